@@ -1,0 +1,79 @@
+"""Change points in the mean of a time series, with error control under dependent, nonstationary noise."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from barbs_jax import baselines, datasets, metrics, simulate, study
+    from barbs_jax._api import cusum_test, detect, detect_batch, scan_windows
+    from barbs_jax._blocks import (
+        argmax_quantiles,
+        block_differences,
+        bootstrap_draws,
+        cusum_path,
+        local_long_run_variance,
+        select_window,
+    )
+    from barbs_jax._drivers.status import Status
+    from barbs_jax._padded import PaddedResult, detect_padded
+    from barbs_jax._results.batch import BatchResult
+    from barbs_jax._results.cusum import CusumTest
+    from barbs_jax._results.detection import Detection
+    from barbs_jax._results.diagnostics import ModelWarning
+    from barbs_jax._results.windows import WindowScan
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BatchResult",
+    "CusumTest",
+    "Detection",
+    "ModelWarning",
+    "PaddedResult",
+    "Status",
+    "WindowScan",
+    "argmax_quantiles",
+    "baselines",
+    "block_differences",
+    "bootstrap_draws",
+    "cusum_path",
+    "cusum_test",
+    "datasets",
+    "detect",
+    "detect_batch",
+    "detect_padded",
+    "local_long_run_variance",
+    "metrics",
+    "scan_windows",
+    "select_window",
+    "simulate",
+    "study",
+]
+
+# Names load on first use, so that `barbs --help` needs no JAX and `detect` needs no equinox or pandas.
+_SUBMODULES = ("baselines", "datasets", "metrics", "simulate", "study")
+_HOMES = (
+    "_api",
+    "_results.batch",
+    "_results.cusum",
+    "_results.detection",
+    "_results.diagnostics",
+    "_results.windows",
+    "_drivers.status",
+    "_blocks",
+    "_padded",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    for home in _HOMES if name in __all__ else ():
+        module = import_module(f"{__name__}.{home}")
+        if hasattr(module, name):
+            return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

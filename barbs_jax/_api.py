@@ -1,0 +1,192 @@
+"""The host entry points."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from jax.sharding import Mesh
+
+from barbs_jax._drivers import host
+from barbs_jax._drivers.devices import mesh_devices
+from barbs_jax._drivers.options import (
+    Bootstrap,
+    Key,
+    Method,
+    Options,
+    Quantiles,
+    Search,
+    check_choice,
+    check_count,
+    key_words,
+)
+from barbs_jax._edges.inputs import MISSING, Missing, Observed, each_series, observe
+from barbs_jax._edges.progress import progress_bar
+from barbs_jax._results.batch import BatchResult
+from barbs_jax._results.cusum import CusumTest
+from barbs_jax._results.detection import Detection
+from barbs_jax._results.diagnostics import ModelWarning
+from barbs_jax._results.windows import WindowScan
+
+
+def _checked(x: Any, options: Options, missing: Missing, time: Any = None) -> Observed:
+    observed = observe(x, missing, time)
+    options.check_length(len(observed.values))
+    return observed
+
+
+def _detection(observed: Observed, key: Key, options: Options) -> Detection:
+    return Detection._from_outcome(host.analyse_one(observed.values, key, options), observed, options)
+
+
+def detect(
+    x: Any,
+    *,
+    alpha: float = 0.05,
+    window: int | None = None,
+    n_resamples: int = 2000,
+    min_length: int | None = None,
+    confidence: float = 0.95,
+    method: Method = "barbs",
+    search: Search = "binary",
+    bootstrap: Bootstrap = "auto",
+    missing: Missing = "raise",
+    key: Key = 0,
+    quantiles: Quantiles = "simulated",
+    time: Any = None,
+) -> Detection:
+    """Find where the mean of a series changes. A change point k splits it into ``x[:k]`` and ``x[k:]``.
+
+    Args:
+        x: One series in time order: a list, an array, or a pandas or polars Series or one-column frame.
+        alpha: The budget for the chance of any false change.
+        window: The block length that captures the noise's dependence. By default the method chooses it.
+        n_resamples: Bootstrap resamples per test. A test with a very small level draws more.
+        min_length: The shortest segment that is searched further. By default 2 window + 1.
+        confidence: The coverage of the intervals.
+        method: ``"barbs"`` as published, or ``"calibrated"``, which holds ``alpha`` better in small samples.
+        search: ``"binary"``, or ``"seeded"``, which also finds short segments.
+        bootstrap: The engine: ``"direct"``, ``"compressed"`` or ``"auto"``.
+        missing: ``"raise"``, or ``"drop"`` to analyse the values present. Positions still refer to ``x``.
+        key: An integer seed or a JAX key. The same key gives the same answer.
+        quantiles: Whether the intervals' quantiles are ``"simulated"`` or ``"exact"``.
+        time: A label for each value, such as dates. By default a pandas index.
+
+    Warns:
+        ModelWarning: If the residuals show that a piecewise-constant mean is the wrong model.
+    """
+    options = Options(alpha, window, n_resamples, min_length, confidence, method, search, bootstrap, quantiles)
+    result = _detection(_checked(x, options, missing, time), key, options)
+    if result.model_warning:
+        warnings.warn(result.model_warning, ModelWarning, stacklevel=2)
+    return result
+
+
+def cusum_test(
+    x: Any,
+    *,
+    alpha: float = 0.05,
+    window: int | None = None,
+    n_resamples: int = 2000,
+    method: Method = "barbs",
+    bootstrap: Bootstrap = "auto",
+    missing: Missing = "raise",
+    key: Key = 0,
+    mesh: Mesh | None = None,
+    progress: bool | None = None,
+) -> CusumTest:
+    """Test whether the mean of a series is constant. This is the first test that `detect` makes.
+
+    The options are those of `detect`. ``mesh`` spreads the resamples over its devices without changing the result.
+    ``progress`` shows or hides a progress bar; by default long runs show one in a terminal or notebook.
+    """
+    options = Options(alpha, window, n_resamples, method=method, bootstrap=bootstrap)
+    observed, devices = _checked(x, options, missing), mesh_devices(mesh)
+    with progress_bar("Resampling", options.n_resamples, progress) as advance:
+        outcome = host.run_one_test(observed.values, key, options, devices, advance)
+    return CusumTest._from_outcome(outcome, observed, options)
+
+
+def detect_batch(
+    xs: Any,
+    *,
+    alpha: float = 0.05,
+    window: int | None = None,
+    n_resamples: int = 2000,
+    min_length: int | None = None,
+    confidence: float = 0.95,
+    method: Method = "barbs",
+    search: Search = "binary",
+    bootstrap: Bootstrap = "auto",
+    missing: Missing = "raise",
+    key: Key = 0,
+    quantiles: Quantiles = "simulated",
+    group_size: int = 32,
+    mesh: Mesh | None = None,
+    progress: bool | None = None,
+) -> BatchResult:
+    """Run `detect` on the rows of a 2-D array, the columns of a DataFrame, or a list of series of any lengths.
+
+    Series i gets the key ``jax.random.fold_in(key, i // group_size)``, so groups of series share their multipliers;
+    a ``group_size`` of 1 makes all independent. ``mesh`` spreads the series over its devices without changing the
+    results. A bad series is named in a warning and in ``status`` and ``errors``, and the others are analysed.
+    """
+    options = Options(alpha, window, n_resamples, min_length, confidence, method, search, bootstrap, quantiles)
+    group_size, devices = check_count("group_size", group_size), mesh_devices(mesh)
+    check_choice("missing", missing, MISSING)
+    key_words(key)
+    observed: list[Observed | Exception] = []
+    lengths = []
+    for x in each_series(xs):
+        try:
+            observed.append(_checked(x, options, missing))
+        except (TypeError, ValueError) as error:
+            observed.append(error.with_traceback(None))
+        lengths.append(len(x) if hasattr(x, "__len__") and getattr(x, "ndim", 1) else 0)
+    good = {index: each.values for index, each in enumerate(observed) if isinstance(each, Observed)}
+    with progress_bar("Detecting", len(good), progress) as advance:
+        outcomes = host.analyse_many(good, key, group_size, options, devices, advance)
+    batch = BatchResult(observed, lengths, outcomes, options)
+    if batch.errors:
+        index, message = next(iter(batch.errors.items()))
+        summary = f"{len(batch.errors)} of {len(batch)} series were not analysed; see errors. Series {index}: {message}"
+        warnings.warn(summary, RuntimeWarning, stacklevel=2)
+    return batch
+
+
+def scan_windows(
+    x: Any,
+    *,
+    windows: Iterable[int] | None = None,
+    alpha: float = 0.05,
+    n_resamples: int = 2000,
+    min_length: int | None = None,
+    confidence: float = 0.95,
+    method: Method = "barbs",
+    search: Search = "binary",
+    bootstrap: Bootstrap = "auto",
+    missing: Missing = "raise",
+    key: Key = 0,
+    quantiles: Quantiles = "simulated",
+    time: Any = None,
+) -> WindowScan:
+    """Run `detect` with each of several windows and the same key, to show how much the answer depends on the window.
+
+    By default the windows are up to a dozen, from 1 to twice the automatic one.
+    """
+    options = Options(alpha, None, n_resamples, min_length, confidence, method, search, bootstrap, quantiles)
+    observed = _checked(x, options, missing, time)
+    n, automatic = len(observed.values), host.automatic_window(observed.values, options)
+    if windows is None:
+        widest = min(max(2 * automatic, 6), (n - 2) // 2)
+        steps = range(1, widest + 1) if widest <= 12 else (round(widest ** (step / 10)) for step in range(11))
+        windows = {automatic, *steps}
+    if not isinstance(windows, Iterable):
+        raise TypeError(f"windows must be several whole numbers, such as range(1, 9), not {windows!r}.")
+    chosen = sorted({check_count("window", window) for window in windows})
+    if not chosen:
+        raise ValueError("windows is empty. Give at least one, such as range(1, 9).")
+    replace(options, window=chosen[-1]).check_length(n)
+    return WindowScan(
+        {window: _detection(observed, key, replace(options, window=window)) for window in chosen}, automatic
+    )

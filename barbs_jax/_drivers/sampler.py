@@ -1,0 +1,96 @@
+"""The device side of a chunk's tests: their evidence, and their bootstrap draws a round at a time."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Float32, Int
+
+from barbs_jax._drivers import programs
+from barbs_jax._drivers.chunk import Chunk
+from barbs_jax._drivers.programs import Numbers
+from barbs_jax._drivers.seating import Seating
+from barbs_jax._kernels.bootstrap import ROUND, STORED_CELLS
+from barbs_jax._kernels.evidence import Evidence
+
+_WIDE_ROUND = 4 * ROUND
+_LAW = len(Evidence._fields)  # the first column of the law
+
+
+class Measured(NamedTuple):
+    """The evidence and laws of some tests, one row each, as `programs.examine` packs them."""
+
+    table: Float[np.ndarray, "k fields"]
+
+    @property
+    def evidence(self) -> Any:
+        """The `Evidence`, in NumPy arrays."""
+        statistic, location, testable, *rest = self.table[:, :_LAW].T
+        return Evidence(statistic, location, testable > 0, *rest)
+
+    @property
+    def location(self) -> Float[np.ndarray, " k"]:
+        """The location of each test."""
+        return self.table[:, Evidence._fields.index("location")]
+
+    @property
+    def multipliers(self) -> Float[np.ndarray, " k"]:
+        """The number of multipliers in each test."""
+        return self.table[:, _LAW + 1] - self.table[:, _LAW]
+
+
+class Sampler:
+    """Runs the bootstrap of a chunk. The first round of random numbers is drawn once and shared by all its tests."""
+
+    def __init__(self, chunk: Chunk) -> None:
+        self._chunk = chunk
+        self._fits = not chunk.plan.direct or len(chunk.keys) * chunk.size * ROUND <= STORED_CELLS * 2
+        self._first_round = [self._numbers(bundle, 0, self._fits) for bundle in range(len(chunk.keys) // chunk.bundle)]
+
+    def _numbers(self, bundle: int, first: int, store: bool) -> Numbers:
+        chunk, direct = self._chunk, self._chunk.plan.direct
+        keys = chunk.keys[bundle * chunk.bundle : (bundle + 1) * chunk.bundle]
+        if not store:
+            return Numbers(keys=keys, first=np.int32(first))
+        return Numbers(programs.draw(keys, np.int32(first), direct=direct, size=chunk.size if direct else 0))
+
+    def _examine(self, tables: Any, start: np.ndarray, stop: np.ndarray, pooled: bool) -> tuple[np.ndarray, np.ndarray]:
+        seating = Seating(self._chunk, start, stop - start)
+        outputs = [
+            programs.examine(tables, self._chunk.header, segments, self._first_round[bundle], pooled=pooled)
+            for bundle, segments in seating.calls(np.array([start, stop], np.int32).T)
+        ]
+        fields, draws = zip(*outputs, strict=True)
+        return seating.collect(fields), seating.collect(draws)
+
+    def examine(
+        self, start: Int[np.ndarray, " k"], stop: Int[np.ndarray, " k"], *, pooled: bool
+    ) -> tuple[Measured, Float32[np.ndarray, "k round"]]:
+        """Measure the test of each segment, and return its first round of bootstrap statistics too."""
+        chunk = self._chunk
+        table, draws = self._examine(chunk.tables, start, stop, pooled)
+        unresolved = table[:, Evidence._fields.index("unresolved")]
+        if unresolved.any():
+            # Sums with |Y| capped just above anything in these segments resolve them, and leave their Y as it is.
+            again, ceiling = unresolved > 0, np.zeros(chunk.rows)
+            np.maximum.at(ceiling, chunk.row(start), unresolved)
+            table[again], draws[again] = self._examine(chunk.prepare(ceiling)[0], start[again], stop[again], pooled)
+        return Measured(table), draws
+
+    def rounds(self, tests: Measured, first: int, stop: int, *, pooled: bool) -> Iterator[Float32[np.ndarray, "k b"]]:
+        """Yield the tests' bootstrap statistics for the resamples ``first:stop``, in order."""
+        chunk, direct, laws = self._chunk, self._chunk.plan.direct, tests.table[:, _LAW:]
+        # Random numbers that few tests would read are cheaper to draw where they are used.
+        alone = len(laws) == chunk.bundle == 1 and not direct and stop - first >= 8 * _WIDE_ROUND
+        sparse = direct and 2 * tests.multipliers.sum() < chunk.bundle * chunk.size
+        width = _WIDE_ROUND if alone else ROUND
+        seating = Seating(chunk, laws[:, 2].astype(int), tests.multipliers, 1 if alone else None)
+        calls, tables = seating.calls(laws), chunk.tables if direct else None
+        store, bundles = self._fits and not (alone or sparse), {bundle for bundle, _ in calls}
+        for begin in range(first, stop, width):
+            numbers = {bundle: self._numbers(bundle, begin, store) for bundle in bundles}
+            outputs = [
+                programs.resample(tables, law, numbers[bundle], pooled=pooled and direct, width=width)
+                for bundle, law in calls
+            ]
+            yield seating.collect(outputs)[:, : stop - begin]

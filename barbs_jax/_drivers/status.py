@@ -1,0 +1,17 @@
+"""How the analysis of one series ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The outcome for one series of `detect_batch` or `detect_padded`. It compares equal to the integers they hold."""
+
+    OK = 0
+    NOT_FINITE = 1
+    """The series holds NaN or infinity."""
+    TOO_MANY_CHANGES = 2
+    """More than ``max_changepoints`` were found. Those reported are the first found."""
+    INVALID = 3
+    """The series is too short, not numeric, or not one column."""
+    LOW_PRECISION = 4
+    """A jump is so large that the noise elsewhere is lost in rounding, and changes may be missed. Use float64."""

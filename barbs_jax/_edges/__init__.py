@@ -1,0 +1,1 @@
+"""Where the package meets the outside: users' containers, files, terminals and plots."""

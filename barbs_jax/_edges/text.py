@@ -1,0 +1,72 @@
+"""Tables as text. Users' words stay words: they never become markup, terminal codes or spreadsheet formulas."""
+
+import csv
+import html
+import io
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+_MARKDOWN = re.compile(r"([\\`*_\[\]<>|&$~])")
+_LATEX = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", **{mark: "\\" + mark for mark in "&%$#_{}"}}
+
+Rows = Sequence[Sequence[str]]  # the first is the header
+
+
+def printable(text: str) -> str:
+    """Return text on one line, with control characters spelled out."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as '1 line' or '2 lines'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def plain_table(rows: Rows, left: Iterable[int] = ()) -> str:
+    """Return aligned columns, flush right except for those listed."""
+    cells, flush_left = [[printable(cell) for cell in row] for row in rows], set(left)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(f"{cell:{'<' if at in flush_left else '>'}{widths[at]}}" for at, cell in enumerate(row)).rstrip()
+        for row in cells
+    )
+
+
+def html_report(before: str, rows: Rows, after: Sequence[str]) -> str:
+    """Return a paragraph, a table if it has rows, and further paragraphs."""
+
+    def line(row: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    body = "".join(line(row, "td") for row in rows[1:])
+    table = f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>" if body else ""
+    first, *rest = (f"<p>{html.escape(text)}</p>" for text in (before, *after))
+    return f'<div class="tex2jax_ignore mathjax_ignore">{first}{table}{"".join(rest)}</div>'
+
+
+def markdown_table(rows: Rows) -> str:
+    """Return a Markdown table."""
+    lines = ["| " + " | ".join(_MARKDOWN.sub(r"\\\1", printable(cell)) for cell in row) + " |" for row in rows]
+    return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]]) + "\n"
+
+
+def latex_table(rows: Rows, left: int) -> str:
+    """Return a booktabs tabular whose first ``left`` columns are flush left."""
+    lines = [" & ".join(printable(cell).translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in rows]
+    begin = r"\begin{tabular}{" + "l" * left + "r" * (len(rows[0]) - left) + "}"
+    return "\n".join([begin, r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule", r"\end{tabular}", ""])
+
+
+def csv_table(rows: Iterable[Sequence[Any]]) -> str:
+    """Return CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
+
+    def inert(cell: Any) -> Any:
+        if isinstance(cell, str):
+            return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) or cell[:1] in ("\t", "\r") else cell
+        return "" if cell != cell else cell  # noqa: PLR0124
+
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows([inert(cell) for cell in row] for row in rows)
+    return buffer.getvalue()

@@ -1,0 +1,1 @@
+"""Pure array functions. They know nothing of files, pandas or recursion."""

@@ -1,0 +1,84 @@
+"""The rules of the procedure, stated once. Each takes NumPy or JAX arrays, so every driver can call it."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+Values: TypeAlias = Any  # a NumPy or JAX array of any shape
+
+ENOUGH = 10  # a level is small while fewer draws than this are expected beyond its critical value
+RESAMPLE_CAP = 256_000  # a small level is never given more resamples than this
+WHOLE_SHARE = 0.7  # the share of its level that a whole segment's test keeps under the seeded search
+
+
+class Verdict(NamedTuple):
+    """A test's decision."""
+
+    pvalue: Values
+    rejected: Values
+    by_bound: Values  # the tail bound, not the count of draws, gave the p-value
+    undecided: Values  # more resamples are due
+
+
+def level(alpha: Values, length: Values, n: Values) -> Values:
+    """Return the level of a segment's test: its share, by length, of the error budget."""
+    return alpha * (length / n)
+
+
+def search_level(alpha: Values, length: Values, n: Values, *, seeded: bool) -> Values:
+    """Return the level of a whole segment's test during the search."""
+    return level(alpha, length, n) * (WHOLE_SHARE if seeded else 1.0)
+
+
+def rejects(pvalue: Values, level: Values) -> Values:
+    """Return whether a test rejects."""
+    return pvalue <= level
+
+
+def decide(exceedances: Values, resamples: Values, level: Values, evidence: Any) -> Verdict:
+    """Decide a test from the number of its draws that reached the statistic. Counts are given as floats."""
+    xp = level.__array_namespace__()
+    counted = xp.where(evidence.testable, (1 + exceedances) / (resamples + 1), 1.0)
+    small, bounded = resamples * level < ENOUGH, rejects(evidence.upper_bound, level)
+    by_bound = small & bounded & (evidence.upper_bound < counted)
+    pvalue = xp.where(by_bound, evidence.upper_bound, counted)
+    accepted = (exceedances >= ENOUGH) | (xp.minimum(evidence.lower_bound, counted) > level)
+    reachable = (level >= 1 / (RESAMPLE_CAP + 1)) & (resamples < RESAMPLE_CAP)
+    undecided = evidence.testable & small & reachable & ~(bounded | accepted)
+    return Verdict(pvalue, rejects(pvalue, level), by_bound, undecided)
+
+
+def more_resamples(resamples: Values) -> Values:
+    """Return how many resamples an undecided test is raised to."""
+    return resamples.__array_namespace__().minimum(2 * resamples, RESAMPLE_CAP)
+
+
+def is_borderline(verdict: Verdict, resamples: Values, level: Values, evidence: Any) -> Values:
+    """Return whether a counted p-value is within two Monte Carlo standard errors of its level, or too coarse for it."""
+    near = (verdict.pvalue - level) ** 2 <= 4 * level * (1 - level) / resamples
+    too_coarse = (level * (resamples + 1) < 1) & (verdict.pvalue * (resamples + 1) < 1.5)
+    return evidence.testable & ~verdict.by_bound & (near | (too_coarse & (evidence.lower_bound <= level)))
+
+
+def split(start: Values, stop: Values, location: Values, window: Values) -> Values:
+    """Return where a rejected segment is cut: at the test's location, at least a window from either end."""
+    xp = location.__array_namespace__()
+    return xp.minimum(xp.maximum(location, start + window), stop - window)
+
+
+def is_searched(length: Values, window: Values, min_length: int | Values) -> Values:
+    """Return whether a part of a split segment is tested in its turn."""
+    return (length >= 2 * window + 1) & (length >= min_length)
+
+
+def confirmation_interval(before: Values, location: Values, after: Values) -> tuple[Values, Values]:
+    """Return the short interval on which the seeded search may confirm a change: twice its shorter side each way."""
+    xp = location.__array_namespace__()
+    reach = 2 * xp.minimum(location - before, after - location)
+    return xp.maximum(before, location - reach), xp.minimum(after, location + reach)
+
+
+def is_dropped(weakness: Values, left: Values, right: Values) -> Values:
+    """Return whether a change is dropped, from p-value / level for it and its neighbours (0 where there is none).
+
+    Of adjacent failures only the weakest goes, because they may be two halves of one real change.
+    """
+    return (weakness > 1) & (weakness > left) & (weakness >= right)

@@ -1,0 +1,120 @@
+"""`detect_padded`: the detector for use inside JAX programs."""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int, Real, UInt32
+
+from barbs_jax._blocks import as_traced_series
+from barbs_jax._drivers.options import Bootstrap, Key, Method, Options, Quantiles, Search, check_count, key_words
+from barbs_jax._drivers.status import Status
+from barbs_jax._drivers.traced import Analysis
+from barbs_jax._kernels.arrays import cast, divide, indices
+
+FLOAT32_UP_TO = 100_000
+
+
+class PaddedResult(eqx.Module):
+    """The changes of one series, in arrays of fixed shape. The first ``count`` slots are in use.
+
+    Unused slots hold n in the locations and intervals, 1 in ``pvalues``, and 0 in ``jumps`` and ``means``.
+    """
+
+    changepoints: Int[Array, " slots"]
+    count: Int[Array, ""]
+    refined: Int[Array, " slots"]
+    intervals: Float[Array, "slots 2"]
+    status: Int[Array, ""]
+    pvalues: Float[Array, " slots"]
+    jumps: Float[Array, " slots"]
+    means: Float[Array, " slots+1"]
+    window: Int[Array, ""]
+    n: int = eqx.field(static=True)
+
+    def fitted(self) -> Float[Array, "... n"]:
+        """Return each point's segment mean. It is differentiable in the series."""
+        segments = jnp.vectorize(partial(_segment_of_each_point, n=self.n), signature="(k)->(n)")(self.changepoints)
+        return jnp.take_along_axis(self.means, segments, axis=-1)
+
+
+def _segment_of_each_point(changepoints: Int[Array, " slots"], n: int) -> Int[Array, " n"]:
+    return jnp.searchsorted(changepoints, indices(n), side="right")
+
+
+def _segment_means(x: Float[Array, " n"], changepoints: Int[Array, " slots"]) -> Float[Array, " slots+1"]:
+    n = x.shape[0]
+    segment = _segment_of_each_point(changepoints, n)
+    bounds = jnp.pad(changepoints, 1, constant_values=(0, n))
+    lengths = cast(jnp.diff(bounds), x)
+    # Summing deviations from each segment's first value keeps float32 accurate.
+    anchors = lax.stop_gradient(jnp.take(x, bounds[:-1], mode="fill", fill_value=0))
+    sums = jax.ops.segment_sum(x - anchors[segment], segment, lengths.shape[0], indices_are_sorted=True)
+    return anchors + divide(sums, lengths)
+
+
+@partial(jax.jit, static_argnames=("options", "slots"))
+def _detect(x: Float[Array, " n"], key: UInt32[Array, " 2"], options: Options, slots: int) -> PaddedResult:
+    n, constant = x.shape[0], lax.stop_gradient(x)
+    finite = jnp.isfinite(constant).all()
+    # An exact power of two keeps sums of very large values from overflowing.
+    shrink = jnp.where(jnp.abs(constant).max() > 2.0**64, cast(2.0**-64, x), 1)
+    analysis = Analysis(jnp.where(finite, constant * shrink, 0), key, options, slots)
+    found = analysis.search()
+    if analysis.plan.calibrated:
+        found = analysis.confirm(found)
+    estimates = analysis.estimate(found.location)
+
+    used = found.location < n
+    refined = jnp.where(used, estimates.refined, n)
+    means = _segment_means(x, found.location)
+    status = jnp.select(
+        [~finite, found.overflowed, found.unresolved],
+        [int(Status.NOT_FINITE), int(Status.TOO_MANY_CHANGES), int(Status.LOW_PRECISION)],
+        int(Status.OK),
+    )
+    return PaddedResult(
+        changepoints=found.location,
+        count=used.sum(dtype=jnp.int32),
+        refined=refined,
+        intervals=cast(refined, x)[:, None] + jnp.where(used[:, None], estimates.offsets, 0),
+        status=status.astype(jnp.int32),
+        pvalues=found.pvalue,
+        jumps=jnp.where(used, jnp.diff(means), 0),
+        means=means,
+        window=analysis.header.window,
+        n=n,
+    )
+
+
+def detect_padded(
+    x: Real[ArrayLike, " n"],
+    *,
+    key: Key,
+    max_changepoints: int = 32,
+    alpha: float = 0.05,
+    window: int | None = None,
+    n_resamples: int = 2000,
+    min_length: int | None = None,
+    confidence: float = 0.95,
+    method: Method = "barbs",
+    search: Search = "binary",
+    bootstrap: Bootstrap = "auto",
+    quantiles: Quantiles = "simulated",
+) -> PaddedResult:
+    """Run `detect` as a pure function of fixed shapes, for ``jit``, ``vmap``, ``scan``, ``grad`` and ``shard_map``.
+
+    ``x`` and ``key`` may be traced; the options are static. Bad values and more than ``max_changepoints`` changes set
+    ``status`` instead of raising. Locations are constants under differentiation, while means and jumps carry gradients.
+    """
+    options = Options(alpha, window, n_resamples, min_length, confidence, method, search, bootstrap, quantiles)
+    values = as_traced_series(x)
+    options.check_length(values.shape[0])
+    if values.dtype == jnp.float32 and values.shape[0] > FLOAT32_UP_TO:
+        raise ValueError(
+            f"float32 sums are sound up to {FLOAT32_UP_TO:,} values, and the series has {values.shape[0]:,}. "
+            "Pass float64 with jax_enable_x64 on, or call detect outside the trace."
+        )
+    return _detect(values, key_words(key), options, check_count("max_changepoints", max_changepoints))

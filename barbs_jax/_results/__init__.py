@@ -1,0 +1,1 @@
+"""What the host entry points return, and how it is shown and stored."""

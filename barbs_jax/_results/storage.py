@@ -1,0 +1,105 @@
+"""A detection as JSON data and back. docs/formats.md describes the format, which every later release must read."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from barbs_jax._drivers.options import Options
+from barbs_jax._edges.inputs import Observed
+from barbs_jax._edges.labels import Axis
+from barbs_jax._results.summary import segment_columns
+
+if TYPE_CHECKING:
+    from barbs_jax._results.detection import Detection
+
+FORMAT_VERSION = 1
+
+
+def _strict(values: Any) -> list[Any]:
+    """Return an array as lists, with null for what is not finite."""
+    if isinstance(values, list):
+        return values
+    return (
+        np.where(np.isfinite(values), values.astype(object), np.array(None)) if values.dtype.kind == "f" else values
+    ).tolist()
+
+
+def _records(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*map(_strict, columns.values()), strict=True)]
+
+
+def to_dict(result: "Detection", include_data: bool) -> dict[str, Any]:
+    """Return the result in the current format."""
+    axis, ends = result._axis, result._rounded_intervals.ravel()
+    labelled, end_labels = np.concatenate([result._bounds, result._bounds[1:] - 1, ends]), axis.plain(ends)
+    return {
+        "format_version": FORMAT_VERSION,
+        "name": result.name,
+        "n": result.n,
+        "dropped": result.dropped,
+        "window": result.window,
+        "bootstrap": result.bootstrap,
+        "changepoints": result.changepoints.tolist(),
+        "labels": axis.plain(result.changepoints),
+        "jumps": _strict(result.jumps),
+        "pvalues": result.pvalues.tolist(),
+        "refined": result.refined.tolist(),
+        "intervals": result.intervals.tolist(),
+        "interval_labels": [end_labels[at : at + 2] for at in range(0, len(ends), 2)],
+        "flags": list(result.flags),
+        "segments": _records(segment_columns(result, axis.plain)),
+        "tests": _records({name: result.tests[name] for name in result.tests.dtype.names or ()}),
+        "model_warning": result.model_warning,
+        "options": asdict(result._options),
+        "axis": axis.to_dict(None if include_data else labelled),
+        "values": _strict(result._values()) if include_data else None,
+    }
+
+
+def _fields(stored: dict[str, Any], test_dtype: np.dtype) -> dict[str, Any]:
+    def column(name: str, kind: type) -> np.ndarray:
+        return np.array([segment[name] for segment in stored["segments"]], kind)
+
+    axis, observed = Axis.from_dict(stored["axis"], stored["n"] + stored["dropped"]), None
+    if stored["values"] is not None:
+        values = np.array(stored["values"], float)
+        present = ~np.isnan(values)
+        observed = Observed(values[present], None if present.all() else np.flatnonzero(present), axis, stored["name"])
+    per_change = ("changepoints", "refined", "intervals", "pvalues", "flags")
+    if {len(stored[name]) for name in per_change} != {len(stored["segments"]) - 1}:
+        raise ValueError("its lists differ in length")
+    names = test_dtype.names or ()
+    tests = [tuple(np.inf if test[name] is None else test[name] for name in names) for test in stored["tests"]]
+    return {
+        "changepoints": np.array(stored["changepoints"], np.int64),
+        "refined": np.array(stored["refined"], np.int64),
+        "intervals": np.array(stored["intervals"], float).reshape(-1, 2),
+        "pvalues": np.array(stored["pvalues"], float),
+        "flags": tuple(stored["flags"]),
+        "means": column("mean", float),
+        "window": stored["window"],
+        "bootstrap": stored["bootstrap"],
+        "tests": np.array(tests, test_dtype).view(np.recarray),
+        "name": stored["name"],
+        "_counts": column("n", np.int64),
+        "_options": Options(**stored["options"]),
+        "_axis": axis,
+        "_observed": observed,
+        "_stored": {"deviations": column("std", float), "model_warning": stored["model_warning"]},
+    }
+
+
+def fields_from_dict(stored: dict[str, Any], test_dtype: np.dtype) -> dict[str, Any]:
+    """Return the fields of the `Detection` that was stored."""
+    if not isinstance(stored, dict) or "format_version" not in stored:
+        raise ValueError("This is not a stored result: it has no format_version. Pass what to_dict() returned.")
+    if stored["format_version"] != FORMAT_VERSION:
+        raise ValueError(
+            f"The result has format version {stored['format_version']!r}, and this release reads version "
+            f"{FORMAT_VERSION}. Upgrade barbs-jax."
+        )
+    try:
+        return _fields(stored, test_dtype)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"The stored result is damaged ({error!r}). Restore it, or run detect again.") from error
