@@ -27,6 +27,11 @@ def program(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         compiled = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_settings()))
-        return wraps(function)(lambda *args, **kwargs: compiled()(*args, **kwargs))
+
+        @wraps(function)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            return compiled()(*args, **kwargs)
+
+        return call
 
     return decorate

@@ -41,7 +41,7 @@ def _group_keys(key: jax.Array, groups: jax.Array) -> UInt32[jax.Array, "groups 
 
 
 def _chunk_members(
-    lengths: dict[int, int], group_size: int, options: Options, platform: str
+    lengths: dict[int, int], group_size: int, options: Options, platform: str, devices: int
 ) -> Iterator[tuple[list[int], int]]:
     """Yield the indices of series that can run together, and the number of rows to pad them to."""
     kinds = {n: (padded_size(n), options.plan(n).direct) for n in set(lengths.values())}
@@ -51,7 +51,7 @@ def _chunk_members(
 
     for (size, direct), alike in groupby(sorted(lengths, key=kind), key=kind):
         members = list(alike)
-        rows = min(_CHUNK_CELLS.get(platform, _ACCELERATOR_CELLS) // size, 64 * group_size, len(members))
+        rows = min(_CHUNK_CELLS.get(platform, _ACCELERATOR_CELLS) // size, 64 * group_size, -(-len(members) // devices))
         if direct:
             rows = min(rows, group_size * max(1, STORED_CELLS // (size * ROUND)))
         rows = power_of_two(rows)
@@ -83,7 +83,7 @@ def analyse_many(
         return outcomes
 
     lengths = {index: len(values) for index, values in series.items()}
-    tasks = list(_chunk_members(lengths, group_size, options, platform))
+    tasks = list(_chunk_members(lengths, group_size, options, platform, len(devices)))
     return {index: outcome for share in spread(work, tasks, devices) for index, outcome in share.items()}
 
 
@@ -106,10 +106,10 @@ def run_one_test(
         def work(tasks: Iterator[int]) -> tuple[Tally, dict[int, np.ndarray]]:
             sampler, share, pieces = Sampler(_single_chunk(values, key, options)), tally.blank(), {}
             for begin in tasks:
-                for draws in sampler.rounds(tests, begin, min(begin + _TASK_RESAMPLES, stop), pooled=False):
+                rounds = sampler.rounds(tests, begin, min(begin + _TASK_RESAMPLES, stop), pooled=False)
+                for number, draws in enumerate(rounds):
                     if keeps_null:
-                        pieces[begin] = draws[0].copy()
-                    begin += draws.shape[1]
+                        pieces[begin + number] = draws[0].copy()
                     share.add(draws)
                     advance(draws.shape[1])
             return share, pieces

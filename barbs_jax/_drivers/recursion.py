@@ -1,5 +1,6 @@
 """The host recursion: all the open segments of a chunk, one level at a time."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -108,7 +109,7 @@ def _by_series(table: np.ndarray, row: Int[np.ndarray, " k"], count: int) -> lis
         return [table]
     order = np.argsort(row, kind="stable")
     table, edges = table[order], np.searchsorted(row[order], np.arange(count + 1)).tolist()
-    return [table[begin:end] for begin, end in zip(edges, edges[1:], strict=False)]
+    return [table[begin:end] for begin, end in pairwise(edges)]
 
 
 def analyse(chunk: Chunk) -> list[Outcome]:

@@ -12,7 +12,7 @@ _DATE_TEXT = re.compile(r"\d{4}[-/]\d{1,2}|\d{4}-?Q\d|\d{1,2}[-/.]\d{1,2}[-/.]\d
 
 
 def _text_as_times(labels: Any) -> Any:
-    """Return the dates that text labels spell, in whichever reading puts them in order, or None if they are not dates."""
+    """Return the dates that labels spell, in whichever reading puts them in order; None if they are not dates."""
     import warnings
 
     import pandas as pd
@@ -37,7 +37,7 @@ def _as_times(labels: Any, given: bool) -> Any:
 
 
 def _check_order(times: Any, labels: Any) -> None:
-    unknown = np.asarray(times != times)  # noqa: PLR0124
+    unknown = np.asarray(times != times)
     if unknown.any():
         raise ValueError(f"The date at position {unknown.argmax()} is missing. Fill it in or remove that row.")
     rising = np.asarray(times[1:] > times[:-1])

@@ -80,8 +80,12 @@ def plot_changes(result: Any, observed: Any, ax: Axes | None) -> Axes:
         label = f"{100 * result.confidence:g}% interval"
         spans = list(zip(low, high - low, strict=True))
         ax.broken_barh(spans, (0, 1), transform=height, facecolor=BANDS, alpha=0.3, label=label, zorder=0)
+        # Bands may overlap, so each also gets a bar of its own, with a dot at its refined location.
+        rows = 0.02 + 0.025 * (np.arange(len(low)) % 3)
+        ax.hlines(rows, low, high, transform=height, colors=MEANS, linewidth=1)
+        ax.plot(at(result.refined), rows, ".", transform=height, color=MEANS, scaley=False)
     ax.set_ylabel(literal(observed.name or "value"))
-    ax.margins(x=0.01)
+    ax.margins(x=0.01, y=0.1)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.1)
     return ax
 

@@ -46,17 +46,29 @@ def html_report(before: str, rows: Rows, after: Sequence[str]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{first}{table}{"".join(rest)}</div>'
 
 
+def markdown_text(text: str) -> str:
+    """Return text that Markdown shows as it is."""
+    return _MARKDOWN.sub(r"\\\1", printable(text))
+
+
 def markdown_table(rows: Rows) -> str:
     """Return a Markdown table."""
-    lines = ["| " + " | ".join(_MARKDOWN.sub(r"\\\1", printable(cell)) for cell in row) + " |" for row in rows]
+    lines = ["| " + " | ".join(map(markdown_text, row)) + " |" for row in rows]
     return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]]) + "\n"
 
 
-def latex_table(rows: Rows, left: int) -> str:
-    """Return a booktabs tabular whose first ``left`` columns are flush left."""
-    lines = [" & ".join(printable(cell).translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in rows]
+def latex_table(title: str, rows: Rows, left: int) -> str:
+    """Return a captioned booktabs table whose first ``left`` columns are flush left."""
+
+    def escaped(text: str) -> str:
+        return printable(text).translate(str.maketrans(_LATEX))
+
+    lines = [" & ".join(map(escaped, row)) + r" \\" for row in rows]
     begin = r"\begin{tabular}{" + "l" * left + "r" * (len(rows[0]) - left) + "}"
-    return "\n".join([begin, r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule", r"\end{tabular}", ""])
+    tabular = [begin, r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule", r"\end{tabular}"]
+    return "\n".join(
+        [r"\begin{table}[h]\centering\small", rf"\caption{{{escaped(title)}}}", *tabular, r"\end{table}", ""]
+    )
 
 
 def csv_table(rows: Iterable[Sequence[Any]]) -> str:
@@ -65,7 +77,7 @@ def csv_table(rows: Iterable[Sequence[Any]]) -> str:
     def inert(cell: Any) -> Any:
         if isinstance(cell, str):
             return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) or cell[:1] in ("\t", "\r") else cell
-        return "" if cell != cell else cell  # noqa: PLR0124
+        return "" if cell != cell else cell
 
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([inert(cell) for cell in row] for row in rows)

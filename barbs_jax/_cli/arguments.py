@@ -1,0 +1,135 @@
+"""The flags and their help. Nothing heavy is imported here, so that ``--help`` is instant."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from barbs_jax import __version__
+
+_DETECT_EXAMPLES = """examples:
+  barbs detect --example nile
+  barbs detect sales.xlsx --column revenue --plot sales.png
+  barbs detect cpi.csv --transform pct-change --from 1983-01 --to 2023-09 --windows 1-8
+  barbs detect rates.csv --where "CURRENCY=US dollar" --missing drop --json"""
+_STUDY_EXAMPLES = """examples:
+  barbs study paper
+  barbs study --noise AR PLS --scenario null 1 --n 500 1000 --method barbs calibrated pelt-scaled
+  barbs study --noise mine:garch --method barbs mine:detector --output garch-study
+
+Run the same command again to resume a study that was stopped."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See {self.prog} --help.")
+
+
+def _count(text: str) -> int:
+    """Read a whole number, also when written as 2e5."""
+    if not re.fullmatch(r"-?\d[\d_]*([eE]\d{1,2})?", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    return int(float(text)) if "e" in text.lower() else int(text)
+
+
+def _windows(text: str) -> list[int]:
+    """Read a list such as 1-4,8. An empty list leaves the choice to the program."""
+    parts = [] if text == "auto" else [re.fullmatch(r"(\d+)(?:-(\d+))?", part.strip()) for part in text.split(",")]
+    spans = [range(int(part[1]), int(part[2] or part[1]) + 1) for part in parts if part]
+    if len(spans) < len(parts) or not all(spans) or sum(map(len, spans)) > 1000:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of up to 1000 windows such as 1-8 or 2,5,10")
+    return [window for span in spans for window in span]
+
+
+def _delimiter(text: str) -> str:
+    character = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(character) != 1 or not character.isascii() or character in '"\r\n':
+        raise argparse.ArgumentTypeError("give one character, or tab or space")
+    return character
+
+
+def _add_bootstrap_flags(add: Any, engine: str) -> None:
+    add("--alpha", type=float, default=0.05, help="budget for the chance of any false change (default 0.05)")
+    add("--window", type=_count, metavar="M", help="block length for the noise's dependence (default: automatic)")
+    add("--resamples", type=_count, default=2000, metavar="B", help="bootstrap resamples per test (default 2000)")
+    add("--bootstrap", choices=["auto", "direct", "compressed"], default=engine, help=f"engine (default {engine})")
+
+
+def _add_detect(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("data").add_argument
+    add("file", nargs="?", metavar="FILE", help="CSV, TSV, whitespace table or xlsx; - for standard input")
+    add("--example", choices=["nile", "us-inflation"], help="use a built-in series")
+    add("--column", action="append", default=[], metavar="C", help="name or number from 1; repeat it, or say all")
+    add("--time", metavar="C", help="the time column, several as year,month, or none (default: found)")
+    add("--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep matching rows; may be repeated")
+    add("--from", dest="first", metavar="TIME", help="first time to analyse, such as 1983-01")
+    add("--to", dest="last", metavar="TIME", help="last time to analyse, included")
+    add("--transform", choices=["diff", "pct-change", "log", "log-diff"], help="applied before --from and --to")
+    add("--missing", choices=["raise", "drop"], default="raise", help="refuse (default) or drop missing values")
+
+    add = parser.add_argument_group("settling an ambiguous file").add_argument
+    add("--na-value", action="append", default=[], metavar="MARK", help="a further missing mark, as --na-value=-99.9")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--date-order", choices=["dmy", "mdy"], help="whether day or month comes first")
+    add("--delimiter", type=_delimiter, metavar="D", help="one character, tab or space")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="S", help="a workbook's sheet, by name or number")
+
+    add = parser.add_argument_group("method").add_argument
+    add(
+        "--method",
+        choices=["barbs", "calibrated"],
+        default="barbs",
+        help="calibrated holds alpha better (default barbs)",
+    )
+    add("--search", choices=["binary", "seeded"], default="binary", help="seeded finds short segments (default binary)")
+    _add_bootstrap_flags(add, "auto")
+    add("--windows", type=_windows, nargs="?", const=[], metavar="LIST", help="compare windows, such as 1-8 or auto")
+    add("--min-length", type=_count, metavar="L", help="shortest segment to search further (default 2M + 1)")
+    add("--confidence", type=float, default=0.95, help="coverage of the intervals (default 0.95)")
+    add(
+        "--quantiles", choices=["simulated", "exact"], default="simulated", help="for the intervals (default simulated)"
+    )
+    add("--seed", type=_count, default=0, help="the same seed gives the same answer (default 0)")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="give JSON instead of a table")
+    add("--output", type=Path, metavar="OUT", help="write to a file; .json, .csv and .html choose their format")
+    add("--plot", type=Path, metavar="OUT.png", help="save a plot as PNG, SVG or PDF")
+    add("--plot-tests", type=Path, metavar="OUT.png", help="save a plot of the first tests made")
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("preset", nargs="?", choices=["paper"], help="run the paper's whole numerical section")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--noise", **several, help="IID AR PS LS PLS NL TVMA (default: all), or module:function of (key, n)")
+    add("--scenario", **several, help="null 1 2 3 a b (default: null 1 2 3)")
+    add("--n", **several, type=_count, help="series lengths (default: 500 1000)")
+    add(
+        "--method",
+        **several,
+        help="barbs (default), calibrated, calibrated-seeded, barbs-seeded, barbs-ch, barbs-hr, bai, wbs, pelt, "
+        "pelt-scaled, hsmuce, mosum, or module:function of x",
+    )
+    add("--replications", type=_count, default=500, metavar="R", help="series per cell (default 500)")
+    _add_bootstrap_flags(add, "compressed")
+    add("--seed", type=_count, default=0, help="the study's key (default 0)")
+    add("--all-devices", action="store_true", help="spread BARBS over all of this machine's JAX devices")
+    add("--output", type=Path, default=Path("barbs-study"), metavar="FOLDER", help="for results and checkpoints")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command."""
+    parser = _Parser(prog="barbs", description="Find where the mean of a time series changed, and how sure that is.")
+    parser.add_argument("--version", action="version", version=f"barbs {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, purpose, examples, add_flags in (
+        ("detect", "find the changes in a file or an example", _DETECT_EXAMPLES, _add_detect),
+        ("study", "run a simulation study", _STUDY_EXAMPLES, _add_study),
+    ):
+        add_flags(commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", epilog=examples))
+    return parser

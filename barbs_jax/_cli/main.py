@@ -1,0 +1,50 @@
+"""The entry point: every failure becomes one line on standard error."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from barbs_jax._cli.arguments import build_parser
+from barbs_jax._edges.text import printable
+
+
+def say(message: str) -> None:
+    """Write one line to standard error."""
+    print(f"barbs: {printable(message)}", file=sys.stderr)
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    arguments = build_parser().parse_args(argv)
+    if arguments.command == "detect":
+        from barbs_jax._cli import detect
+
+        return detect.run(arguments, say)
+    from barbs_jax._cli import study
+
+    return study.run(arguments, say)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status = _run(argv)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (TypeError, ValueError) as error:
+        say(f"error: {error}")
+        return 2
+    except OSError as error:
+        say(f"error: {error.strerror or error}" + (f": {error.filename}" if error.filename else ""))
+        return 1
+    except MemoryError:
+        say("error: The machine ran out of memory. Use a shorter series or fewer columns.")
+        return 1
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130
+    return status
