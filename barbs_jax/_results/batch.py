@@ -78,7 +78,7 @@ class BatchResult:
         index = operator.index(index) % len(self)
         observed = self._observed[index]
         if isinstance(observed, Exception):
-            raise ValueError(f"Series {index} was not analysed. {observed}")  # noqa: TRY004
+            raise ValueError(f"Series {index} was not analysed. {observed}")
         return Detection._from_outcome(self._outcomes[index], observed, self._options)
 
     def __iter__(self) -> Iterator[Detection]:

@@ -1,0 +1,170 @@
+"""A study's grid: its checked axes, its units of work, and the series of each."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from barbs_jax import simulate
+from barbs_jax._drivers.options import MAX_LENGTH, MIN_LENGTH, Key, Options, as_key, check_count, key_words
+from barbs_jax.study._methods import METHODS, Barbs
+
+BLOCK = 256  # replications per unit of work. It fixes their keys, so it is part of the checkpoint format.
+_SIMULATED_CELLS = 2**18
+
+
+class Unit(NamedTuple):
+    """One method on one block of one cell's replications."""
+
+    noise: str
+    scenario: str
+    n: int
+    block: int
+    method: str
+
+
+def digest(value: Any) -> str:
+    """Return a stable hash of JSON data."""
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+
+
+def _resolved(kind: str, given: Any, known: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an axis by name, from names, functions, or a mapping of labels to either."""
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        given = [given]
+    by_lower_name, axis = {name.lower(): name for name in known}, {}
+    for label, item in given.items() if isinstance(given, Mapping) else ((None, item) for item in given):
+        if callable(item) or (isinstance(item, Barbs) and kind == "method"):
+            name, value = getattr(item, "__name__", type(item).__name__.lower()), item
+        elif str(item).lower() in by_lower_name:
+            name = by_lower_name[str(item).lower()]
+            value = known[name]
+        else:
+            raise ValueError(f"There is no {kind} {item!r}. Use one of {', '.join(known)}, or a function.")
+        name = name if label is None or label is item else str(label)
+        if name in axis:
+            raise ValueError(f"Two {kind}s are called {name!r}. Pass a dict that gives each its own name.")
+        axis[name] = value
+    if not axis:
+        raise ValueError(f"Give at least one {kind}.")
+    return axis
+
+
+def _fingerprint(item: Any, depth: int = 3) -> Any:
+    """Describe a setting so that a changed one is noticed. Of a function, that is its source and its constants."""
+    if isinstance(item, Barbs):
+        return {"intervals": item.intervals, **vars(Options(**item._settings()))}
+    if isinstance(item, np.ndarray | np.generic):
+        return digest(repr(item.tolist()))
+    if isinstance(item, list | tuple | dict) and depth:
+        return [_fingerprint(part, depth - 1) for part in (item.items() if isinstance(item, dict) else item)]
+    if isinstance(item, partial):
+        return [_fingerprint(part, depth) for part in (item.func, item.args, item.keywords)]
+    if not callable(item):
+        return repr(item) if isinstance(item, str | int | float | None) else type(item).__name__
+    function = inspect.unwrap(item)
+    if getattr(function, "__module__", "").startswith("barbs_jax") or not depth:
+        return getattr(function, "__name__", type(function).__name__)
+    if not inspect.isfunction(function):
+        return [type(function).__name__, _fingerprint(getattr(function, "__dict__", None), depth - 1)]
+    try:
+        source = inspect.getsource(function)
+    except OSError:
+        source = repr([constant for constant in function.__code__.co_consts if not inspect.iscode(constant)])
+    # A list that a function closes over is more often its log than its setting.
+    closed = [
+        cell.cell_contents for cell in function.__closure__ or () if not isinstance(cell.cell_contents, list | dict)
+    ]
+    return digest([source, _fingerprint([function.__defaults__, function.__kwdefaults__, *closed], depth)])
+
+
+@lru_cache(maxsize=64)
+def _simulator(noise: Any, scenario: Any, n: int) -> Callable[[PRNGKeyArray, int], simulate.Simulated]:
+    def one(key: PRNGKeyArray) -> simulate.Simulated:
+        if isinstance(scenario, str):
+            return simulate.scenario(key, scenario, n, noise=noise)
+        noise_key, scenario_key = jax.random.split(key)
+        return scenario(scenario_key, noise(noise_key, n))
+
+    @jax.jit
+    def block(key: PRNGKeyArray, first: int) -> simulate.Simulated:
+        together = min(BLOCK, 1 << max(0, (_SIMULATED_CELLS // n).bit_length() - 1))
+        replications = first + np.arange(BLOCK, dtype=np.int32).reshape(-1, together)
+        made = jax.lax.map(jax.vmap(lambda i: one(jax.random.fold_in(key, i))), replications)
+        return jax.tree.map(lambda field: field.reshape(BLOCK, *field.shape[2:]), made)
+
+    return block
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The checked settings of a study."""
+
+    noises: dict[str, Any]
+    scenarios: dict[str, Any]
+    lengths: list[int]
+    methods: dict[str, Any]
+    replications: int
+    key: PRNGKeyArray
+
+    @classmethod
+    def of(cls, noises: Any, scenarios: Any, lengths: Any, methods: Any, replications: int, key: Key) -> "Grid":
+        """Check what a user gave."""
+        lengths = lengths if isinstance(lengths, Iterable) else [lengths]
+        grid = cls(
+            _resolved("noise", noises, simulate.NOISE_MODELS),
+            _resolved("scenario", scenarios, {name: name for name in simulate.SCENARIOS}),
+            list(dict.fromkeys(check_count("n", n, MIN_LENGTH, MAX_LENGTH) for n in lengths)),
+            _resolved("method", methods, METHODS),
+            check_count("replications", replications, most=10**8),
+            as_key(key),
+        )
+        if not grid.lengths:
+            raise ValueError("Give at least one length.")
+        for method in grid.methods.values():
+            if isinstance(method, Barbs):
+                Options(**method._settings()).check_length(min(grid.lengths))
+        return grid
+
+    def settings(self) -> dict[str, Any]:
+        """Return what a resumed run must share with the first, as JSON data."""
+        axes = {"noises": self.noises, "scenarios": self.scenarios, "methods": self.methods}
+        described = {kind: {name: _fingerprint(item) for name, item in axis.items()} for kind, axis in axes.items()}
+        key = np.asarray(key_words(self.key)).tolist()
+        return described | {"lengths": sorted(self.lengths), "replications": self.replications, "key": key}
+
+    def units(self) -> list[Unit]:
+        """Return all the work, with the methods of a block together so that its series are simulated once."""
+        blocks = range(-(-self.replications // BLOCK))
+        return [Unit(*unit) for unit in product(self.noises, self.scenarios, self.lengths, blocks, self.methods)]
+
+    def size(self, unit: Unit) -> int:
+        """Return a unit's number of replications."""
+        return min(BLOCK, self.replications - unit.block * BLOCK)
+
+    def simulate(self, unit: Unit) -> tuple[np.ndarray, np.ndarray, PRNGKeyArray]:
+        """Return a unit's series, their true change points, and the key for its bootstrap."""
+        cell = jax.random.fold_in(self.key, int(digest(unit[:3])[:7], 16))
+        series_key, bootstrap_key = jax.random.split(cell)
+        try:
+            with jax.enable_x64(False):
+                made = _simulator(self.noises[unit.noise], self.scenarios[unit.scenario], unit.n)(
+                    series_key, unit.block * BLOCK
+                )
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                f"The noise {unit.noise} or scenario {unit.scenario} cannot be traced. Write it with jax.random and "
+                "jax.numpy, as a pure function of its key."
+            ) from error
+        xs, truth = (np.asarray(field)[: self.size(unit)] for field in made[:2])
+        if xs.shape[1:] != (unit.n,) or not np.isfinite(xs).all():
+            raise ValueError(f"The noise {unit.noise} in scenario {unit.scenario} must give {unit.n} finite values.")
+        return xs, truth, jax.random.fold_in(bootstrap_key, unit.block)

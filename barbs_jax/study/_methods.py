@@ -1,0 +1,96 @@
+"""The methods of a study, and running one on a block of series."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Float, Int, PRNGKeyArray
+
+from barbs_jax import baselines, metrics
+from barbs_jax._api import detect_batch
+from barbs_jax._drivers.options import Bootstrap, Method, Options, Search, check_choice
+
+
+@dataclass(frozen=True, kw_only=True)
+class Barbs:
+    """BARBS as a method in a study, with the options of `detect`.
+
+    ``intervals`` is ``"own"``, or ``"ch"`` or ``"hr"`` to put those baselines' intervals about its locations.
+    """
+
+    alpha: float = 0.05
+    window: int | None = None
+    n_resamples: int = 2000
+    min_length: int | None = None
+    confidence: float = 0.95
+    method: Method = "barbs"
+    search: Search = "binary"
+    bootstrap: Bootstrap = "compressed"
+    intervals: Literal["own", "ch", "hr"] = "own"
+
+    def __post_init__(self) -> None:
+        check_choice("intervals", self.intervals, ("own", "ch", "hr"))
+        Options(**self._settings())
+
+    def _settings(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "intervals"}
+
+
+Detector: TypeAlias = Barbs | Callable[[np.ndarray], Any]
+
+METHODS: dict[str, Detector] = {
+    "barbs": Barbs(),
+    "calibrated": Barbs(method="calibrated"),
+    "calibrated-seeded": Barbs(method="calibrated", search="seeded"),
+    "barbs-seeded": Barbs(search="seeded"),
+    "barbs-ch": Barbs(intervals="ch"),
+    "barbs-hr": Barbs(intervals="hr"),
+    "bai": baselines.bai,
+    "wbs": baselines.wbs,
+    "pelt": baselines.pelt,
+    "pelt-scaled": baselines.pelt_scaled,
+    "hsmuce": baselines.hsmuce,
+    "mosum": baselines.mosum,
+}
+# These spend their time in compiled code, so threads help. A user's detector is never run in threads.
+_THREADED = (baselines.wbs, baselines.pelt, baselines.pelt_scaled)
+
+
+def _run_barbs(method: Barbs, xs: np.ndarray, key: PRNGKeyArray, mesh: Mesh | None) -> dict[str, np.ndarray]:
+    batch = detect_batch(xs, key=key, mesh=mesh, progress=False, **method._settings())
+    intervals = batch.intervals
+    if method.intervals != "own":
+        other = baselines.ch_intervals if method.intervals == "ch" else baselines.hr_intervals
+        for row, count in enumerate(batch.counts):
+            locations = batch.changepoints[row, :count], batch.refined[row, :count]
+            intervals[row, :count] = other(xs[row], *locations, confidence=method.confidence)
+    return {"found": batch.changepoints, "intervals": intervals}
+
+
+def _checked_answer(answer: Any, name: str, n: int) -> Int[np.ndarray, " k"]:
+    """Return a detector's change points, without the closing n that some libraries add."""
+    points = np.asarray(getattr(answer, "changepoints", answer))
+    if points.ndim != 1 or points.dtype.kind not in "iuf" or (points % 1).any() or ((points < 1) | (points > n)).any():
+        raise ValueError(f"The method {name} must return whole numbers from 1 to {n - 1}, not {answer!r:.80}.")
+    return np.unique(points[points < n]).astype(np.int64)
+
+
+def run_method(
+    name: str, method: Detector, xs: Float[np.ndarray, "series n"], key: PRNGKeyArray, mesh: Mesh | None
+) -> dict[str, np.ndarray]:
+    """Return the padded change points that a method finds, and their intervals if it gives any."""
+    if isinstance(method, Barbs):
+        return _run_barbs(method, xs, key, mesh)
+    rows = (x.astype(np.float64) for x in xs)  # copies, so that a method cannot change what the next one sees
+    if method in _THREADED:
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+            answers = list(pool.map(method, rows))
+    else:
+        answers = list(map(method, rows))
+    return {
+        "found": metrics.pad([_checked_answer(answer, name, xs.shape[1]).tolist() for answer in answers], xs.shape[1])
+    }
