@@ -1,7 +1,7 @@
 """The host entry points."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -142,7 +142,7 @@ def detect_batch(
             observed.append(_checked(x, options, missing))
         except (TypeError, ValueError) as error:
             observed.append(error.with_traceback(None))
-        lengths.append(len(x) if hasattr(x, "__len__") and getattr(x, "ndim", 1) else 0)
+        lengths.append(len(x) if isinstance(x, Sized) and getattr(x, "shape", None) != () else 0)
     good = {index: each.values for index, each in enumerate(observed) if isinstance(each, Observed)}
     with progress_bar("Detecting", len(good), progress) as advance:
         outcomes = host.analyse_many(good, key, group_size, options, devices, advance)

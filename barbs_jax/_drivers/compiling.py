@@ -7,19 +7,28 @@ from typing import Any
 import jax
 import numpy as np
 
-# Both concern the CPU alone. Wide vectors speed up the unrolled walks, and a serial schedule spares the many small
-# operations of one level their hand-overs between threads.
-_SETTINGS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+# All concern the CPU. Wide vectors speed up the unrolled walks, and a serial schedule spares the many small operations
+# of one level their hand-overs between threads.
+_FOR_SPEED = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+_FOR_START_UP = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_wanted = [_FOR_SPEED]
+
+
+def favour_start_up() -> None:
+    """Make this process compile sooner and run slower, for one small job. It has no effect once a program has run."""
+    _wanted.insert(0, _FOR_SPEED | _FOR_START_UP)
 
 
 @cache
 def _settings() -> dict[str, Any] | None:
-    """Return the settings, or None if this version of XLA does not know them."""
-    try:
-        jax.jit(lambda value: value, compiler_options=_SETTINGS).lower(np.int32(0)).compile()
-    except jax.errors.JaxRuntimeError:
-        return None
-    return _SETTINGS
+    """Return the first of the wanted settings that this version of XLA knows."""
+    for settings in _wanted:
+        try:
+            jax.jit(lambda value: value, compiler_options=settings).lower(np.int32(0)).compile()
+        except jax.errors.JaxRuntimeError:
+            continue
+        return settings
+    return None
 
 
 def program(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

@@ -19,17 +19,22 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
+def _default_device() -> Any:
+    """Return the device or platform that the caller has made the default, if any."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
 @contextmanager
 def host_call(device: Any = None) -> Iterator[None]:
     """Run a host driver in 64-bit mode, on one device, without touching the caller's settings."""
-    with jax.enable_x64(True), jax.default_device(device or jax.config.jax_default_device):
+    with jax.enable_x64(True), jax.default_device(device or _default_device()):
         yield
 
 
 def mesh_devices(mesh: Mesh | None) -> list[Any]:
     """Return the devices to work on: those of the mesh, or the default one."""
     if mesh is None:
-        default = jax.config.jax_default_device
+        default = _default_device()
         return [jax.local_devices(backend=default)[0] if default is None or isinstance(default, str) else default]
     if not isinstance(mesh, Mesh) or mesh.empty:
         raise TypeError(f"mesh must be a jax.sharding.Mesh with devices, as from jax.make_mesh, not {mesh!r}.")

@@ -5,6 +5,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, UInt32
 
@@ -37,7 +38,7 @@ def analyse_one(values: Float[np.ndarray, " n"], key: Key, options: Options) -> 
 
 @jax.jit
 def _group_keys(key: jax.Array, groups: jax.Array) -> UInt32[jax.Array, "groups 2"]:
-    return jax.vmap(lambda group: key_words(jax.random.fold_in(key, group)))(groups)
+    return jax.vmap(lambda group: jnp.asarray(key_words(jax.random.fold_in(key, group))))(groups)
 
 
 def _chunk_members(

@@ -108,7 +108,7 @@ def as_key(key: Key) -> Array:
     """Return a typed JAX key for a seed, a typed key or a raw ``PRNGKey``."""
     if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
         return key
-    return jax.random.wrap_key_data(key_words(key), impl="threefry2x32")
+    return jax.random.wrap_key_data(jnp.asarray(key_words(key)), impl="threefry2x32")
 
 
 def key_words(key: Key) -> UInt32[Array, " 2"] | UInt32[np.ndarray, " 2"]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Float32, Int, UInt32
+from jaxtyping import Array, ArrayLike, Float, Float32, Int, UInt32
 
 from barbs_jax._drivers.compiling import program
 from barbs_jax._kernels import bootstrap, evidence, intervals, relocation, seeded, series
@@ -94,8 +94,8 @@ class Numbers(NamedTuple):
     """Where a round's random numbers come from: ``stored`` by `draw`, or else drawn where they are used."""
 
     stored: Any = None
-    keys: UInt32[Array, "groups 2"] | None = None
-    first: Int[Array, ""] | None = None
+    keys: UInt32[ArrayLike, "groups 2"] | None = None
+    first: Int[ArrayLike, ""] | None = None
 
 
 def _null_draws(tables: Tables, law: Law, numbers: Numbers, pooled: bool, width: int) -> Float32[Array, "groups k b"]:

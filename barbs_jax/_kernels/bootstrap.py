@@ -1,5 +1,7 @@
 """One interface over the two bootstrap engines."""
 
+from typing import Any, TypeAlias
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float32, Int, UInt32
@@ -11,11 +13,13 @@ from barbs_jax._kernels.draws import normals
 from barbs_jax._kernels.evidence import Law, profile_of
 from barbs_jax._kernels.series import Tables
 
+Stored: TypeAlias = Any  # the direct engine's multipliers, or the compressed one's `BlockDraws`
+
 ROUND = 2000  # resamples drawn at a time
 STORED_CELLS = 2**24  # a larger matrix of multipliers is never held; its rows are drawn as they are walked
 
 
-def draw(key: UInt32[Array, " 2"], resamples: Int[Array, " b"], *, direct: bool, size: int) -> Float32[Array, "... b"]:
+def draw(key: UInt32[Array, " 2"], resamples: Int[Array, " b"], *, direct: bool, size: int) -> Stored:
     """Return the random numbers that all tests of a series padded to ``size`` share."""
     return normals(key, indices(size + STRIDE), resamples) if direct else block_draws(key, resamples)
 
@@ -23,7 +27,7 @@ def draw(key: UInt32[Array, " 2"], resamples: Int[Array, " b"], *, direct: bool,
 def null_draws(
     tables: Tables,
     law: Law,
-    stored: Float32[Array, "... b"] | None,
+    stored: Stored,
     key: UInt32[Array, " 2"],
     resamples: Int[Array, " b"],
     *,

@@ -13,7 +13,7 @@ WEIGHT_SPAN = 10  # windows over which the local scale is averaged
 WEIGHT_FLOOR = 0.1  # share of the average scale added to the local one, which bounds the weights
 POOL_SPAN = 60  # windows over which the seeded search pools the dependence
 POOL_CLIP = 3.0  # robust standard deviations at which pooled differences are clipped
-FREEDOM = 0.9  # degrees of freedom per window of data in the extrapolated variance
+FREEDOM = 0.8  # degrees of freedom per window of data in the extrapolated variance
 
 
 def mean_energy(energy: Float[Array, " size"], start: Index, stop: Index, window: Index) -> Float[Array, "..."]:
@@ -23,24 +23,22 @@ def mean_energy(energy: Float[Array, " size"], start: Index, stop: Index, window
 
 
 def _running_mean(block: Block, sums: Float[Array, " size"], n: Index, window: Index, span: Index) -> Array:
-    """Average a summed function of Y over ``span`` points about each position, moved inward at the series' ends."""
-    span = jnp.minimum(span, n)
-    back, forward = span // 2 - window, span - span // 2 - window + 1
-    centred = (block.read(sums, forward) - block.read(sums, -back)) / cast(back + forward, sums)
-    start = block.positions - span // 2
-    early, late = mean_energy(sums, 0, span, window), mean_energy(sums, n - span, n, window)
-    return jnp.where(start <= 0, early, jnp.where(start >= n - span, late, centred))
+    """Average a summed function of Y over the splits within ``span / 2`` of each position at which Y exists."""
+    reach = span // 2
+    count = jnp.minimum(block.positions + reach, n - window) - jnp.maximum(block.positions - reach, window) + 1
+    return jnp.maximum(divide(block.read(sums, reach + 1) - block.read(sums, -reach), cast(count, sums)), 0)
 
 
 def weights(prefix: Float[Array, " size"], n: Index, window: Int[Array, ""]) -> Callable[[Block], Array]:
-    """Return a function for the inverse local noise scale, which is 1 at the series' average scale."""
+    """Return a function for the weights: the local noise scale, relative to its average, to the power -5/4."""
     short = fine_window(window)
     _, sizes = sweep(prefix, lambda block: (None, jnp.abs(differences(block, prefix, n, short))))
     average = mean_energy(sizes, 0, n, short)
 
     def of_block(block: Block) -> Float[Array, " width"]:
-        local = jnp.maximum(_running_mean(block, sizes, n, short, WEIGHT_SPAN * window + 2 * short), 0)
-        return divide((1 + WEIGHT_FLOOR) * average, local + WEIGHT_FLOOR * average, otherwise=1.0)
+        local = _running_mean(block, sizes, n, short, WEIGHT_SPAN * window)
+        inverse = divide((1 + WEIGHT_FLOOR) * average, local + WEIGHT_FLOOR * average, otherwise=1.0)
+        return inverse * jnp.sqrt(jnp.sqrt(inverse))
 
     return of_block
 
@@ -68,7 +66,7 @@ def pooled_differences(
         roots, _ = sweep(values, lambda block: (jnp.sqrt(jnp.abs(block.read(values))).sum(), None))
         limit = POOL_CLIP * (roots.sum() / cast(n - 2 * width + 1, values)) ** 2 / 0.676
         _, sums = sweep(values, lambda block: (None, jnp.minimum(jnp.abs(block.read(values)), limit) ** 2))
-        return lambda block: jnp.maximum(_running_mean(block, sums, n, width, POOL_SPAN * window), 0)
+        return lambda block: _running_mean(block, sums, n, width, POOL_SPAN * window)
 
     coarse_energy, fine_energy = clipped_energy(coarse, window), clipped_energy(fine, fine_window(window))
 

@@ -6,7 +6,7 @@ Values: TypeAlias = Any  # a NumPy or JAX array of any shape
 
 ENOUGH = 10  # a level is small while fewer draws than this are expected beyond its critical value
 RESAMPLE_CAP = 256_000  # a small level is never given more resamples than this
-WHOLE_SHARE = 0.7  # the share of its level that a whole segment's test keeps under the seeded search
+WHOLE_SHARE = 0.6  # the share of its level that a whole segment's test keeps under the seeded search
 
 
 class Verdict(NamedTuple):

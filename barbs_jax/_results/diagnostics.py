@@ -5,6 +5,7 @@ from jaxtyping import Float, Int
 
 _POINTS = 2048  # a longer series is judged by its block means, and for seasons also by a stretch of this length
 _SHORTEST = 30
+_SHORTEST_FOR_SHAPE = 200  # fewer values cannot tell a staircase from a line
 
 TREND = (
     "The series seems to have a trend, which shows up as a staircase of false changes. "
@@ -39,7 +40,7 @@ def _period(residuals: Float[np.ndarray, " n"]) -> float | None:
     return len(residuals) / peak if power[peak] > 40 * neighbours else None
 
 
-def _has_trend(residuals: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k"]) -> bool:
+def _has_slope(residuals: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k"]) -> bool:
     """Return whether the segments share a slope."""
     n = len(residuals)
     time = _demeaned(np.arange(n, dtype=float), bounds)
@@ -49,7 +50,30 @@ def _has_trend(residuals: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k"]
     scores = time * (residuals - covariance / spread * time)
     # Sums over blocks allow for dependence and for a changing variance.
     width, sums = round(2 * n ** (1 / 3)), np.cumsum(scores)
-    return bool(covariance**2 > 4.5**2 * ((sums[width:] - sums[:-width]) ** 2).mean() * n / width)
+    return bool(covariance**2 > (4 + 250 / n) ** 2 * ((sums[width:] - sums[:-width]) ** 2).mean() * n / width)
+
+
+def _is_smooth(values: Float[np.ndarray, " n"], residuals: Float[np.ndarray, " n"], changes: int) -> bool:
+    """Return whether one line or parabola fits about as well as several steps, which had more freedom to fit."""
+    n = len(values)
+    if changes < 2 or n < _SHORTEST_FOR_SHAPE:
+        return False
+    centred, line = values - values.mean(), np.arange(n) - (n - 1) / 2
+    unexplained, parabola = centred @ centred, line**2 - (n**2 - 1) / 12
+    for shape in (line, parabola)[: 1 if changes < 4 else 2]:
+        unexplained -= (shape @ centred) ** 2 / (shape @ shape)
+    return bool(unexplained < (residuals @ residuals) * (1 + 7 * (changes - 1.5) / n))
+
+
+def _wanders(residuals: Float[np.ndarray, " n"]) -> bool:
+    """Return whether the residuals have a long memory. They are clipped, so that a few excursions do not count."""
+    limit = 2 * np.abs(residuals).mean()
+    clipped = np.minimum(np.maximum(residuals, -limit), limit)
+    energy = clipped @ clipped
+    return bool(
+        clipped[1:] @ clipped[:-1] > 0.7 * energy
+        and clipped[3:] @ clipped[:-3] > (0.35 + len(clipped) ** -0.5) * energy
+    )
 
 
 def model_warning(
@@ -62,22 +86,23 @@ def model_warning(
     begin = max(0, (n - _POINTS) // 2)
     stretch = values[begin : begin + _POINTS]
     near = stretch - means[np.searchsorted(changepoints, begin + np.arange(len(stretch)), side="right")]
-    step, bounds, far = -(-n // _POINTS), np.array([0, *changepoints, n]), near
+    step, bounds, coarse, far = -(-n // _POINTS), np.array([0, *changepoints, n]), values, near
     if step > 1:
         # A block that holds a change becomes a segment of its own.
         bounds = np.unique(np.minimum([bounds // step, -(-bounds // step)], n // step))
-        far = _demeaned(values[: n // step * step].reshape(-1, step) @ np.full(step, 1 / step), bounds)
+        coarse = values[: n // step * step].reshape(-1, step) @ np.full(step, 1 / step)
+        far = _demeaned(coarse, bounds)
     size = np.abs(far).max()
     if not 1e-13 * np.abs(means).max() < size < np.inf:
         return None
     far = far / size
 
+    if len(changepoints) and (_has_slope(far, bounds) or _is_smooth(coarse / size, far, len(changepoints))):
+        return TREND
     period = _period(far)
     if step > 1:
         short = _period(near / (np.abs(near).max() or 1))
         period = short or (period and period * step)
     if period:
         return SEASONALITY.format(period=period)
-    if len(changepoints) and _has_trend(far, bounds):
-        return TREND
-    return PERSISTENCE if far[1:] @ far[:-1] > 0.7 * (far @ far) and far[3:] @ far[:-3] > 0.3 * (far @ far) else None
+    return PERSISTENCE if _wanders(far) else None

@@ -10,6 +10,8 @@ from barbs_jax._edges.reading.cells import NUMBER, TIME_NAME, Kind, kind_of, tid
 WHITESPACE, NO_DELIMITER = " ", "\x1f"
 _HEAD_LINES, _SAMPLE_LINES = 1000, 100
 MAX_LINE = 2**17
+# A quoted cell that runs over several lines.
+_BROKEN_CELL = re.compile(r'(?<![^,;\t|\n])"[^"\n,;\t|][^"\n]*\n[^"]{0,500}"(?=[,;\t|\n])')
 
 
 class Layout(NamedTuple):
@@ -42,12 +44,16 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def _sample(text: str) -> list[str]:
     """Return lines from the middle and the end, where titles do not reach; of a short text, its later part."""
+
+    def filled_lines(piece: str) -> list[str]:
+        piece = _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", " "), piece)
+        return [line for line in piece.split("\n") if line.strip(" \t,;")]
+
     if len(text) < 2**17:
-        lines = [line for line in text.split("\n") if line.strip(" \t,;")]
+        lines = filled_lines(text)
         return lines[len(lines) // 3 :: max(1, len(lines) // (4 * _SAMPLE_LINES))]
     starts = (len(text) * part // 8 for part in range(2, 8))
-    pieces = (text[start : start + 2**16].split("\n")[1:-1][:_SAMPLE_LINES] for start in starts)
-    return [line for piece in pieces for line in piece if line.strip(" \t,;")]
+    return [line for start in starts for line in filled_lines(text[start : start + 2**16])[1:-1][:_SAMPLE_LINES]]
 
 
 def _is_one_column(sample: list[str], head: list[str], delimiter: str, decimal: str | None) -> bool:

@@ -1,0 +1,92 @@
+"""The Monte Carlo figures of docs/calibrated.md: ``python benchmarks/calibration.py [PART ...]``."""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from noises import OTHER_NOISES, bump, huge_jump, spiky_levels
+
+import barbs_jax as bx
+from barbs_jax import simulate, study
+
+METHODS = ("barbs", "calibrated", "calibrated-seeded")
+NULL_REPLICATIONS, REPLICATIONS = 8192, 2048
+Run = Callable[..., pd.DataFrame]
+
+
+def false_alarms(run: Run) -> pd.DataFrame:
+    """Measure false alarms on the paper's noise and on other noise."""
+    noises = {**simulate.NOISE_MODELS, **OTHER_NOISES}
+    return run(
+        noises=noises, scenarios="null", lengths=(100, 500, 1000), methods=METHODS, replications=NULL_REPLICATIONS
+    )
+
+
+def detection(run: Run) -> pd.DataFrame:
+    """Measure detection in the paper's 42 cells."""
+    return run(scenarios=(1, 2, 3), methods=METHODS[:2])
+
+
+def intervals(run: Run) -> pd.DataFrame:
+    """Measure coverage and length, detecting at alpha 0.01 as the paper does."""
+    methods = {name: study.Barbs(alpha=0.01, method=name) for name in ("barbs", "calibrated")}
+    return run(scenarios=("a", "b"), methods=methods)
+
+
+def hard_cases(run: Run) -> pd.DataFrame:
+    """Measure a huge jump, a short bump, and levels with spikes."""
+    return pd.concat(
+        [
+            run(noises="AR", scenarios=[huge_jump], lengths=500, methods=METHODS),
+            run(noises="AR", scenarios=[bump], lengths=1000, methods=(*METHODS, "barbs-seeded")),
+            run(noises="IID", scenarios=[spiky_levels], lengths=15000, methods=METHODS, replications=1024),
+            run(scenarios="null", lengths=500, methods="barbs-seeded"),
+        ]
+    )
+
+
+def peers(run: Run) -> pd.DataFrame:
+    """Measure other libraries' false alarms on the series of `false_alarms`."""
+    from peers import SCALED_PEERS
+
+    return run(scenarios="null", lengths=500, methods=SCALED_PEERS, replications=NULL_REPLICATIONS)
+
+
+def model_warnings(run: Run) -> pd.DataFrame:
+    """Measure how often the model warning fires on series that it should leave alone."""
+
+    def warns(x: np.ndarray) -> list[int]:
+        with warnings.catch_warnings(action="ignore", category=bx.ModelWarning):
+            return [1] if bx.detect(x, bootstrap="compressed").model_warning else []
+
+    frame = run(scenarios=("null", 1, 2, 3), lengths=(100, 1000), methods=[warns], replications=512)
+    return frame[frame["measure"] == "found"].assign(measure="warned")
+
+
+PARTS = {part.__name__: part for part in (false_alarms, detection, intervals, hard_cases, peers, model_warnings)}
+
+
+def main() -> None:
+    """Run the chosen parts, and write one CSV each."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(PARTS), help=" ".join(PARTS))
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
+    arguments = parser.parse_args()
+
+    def run(replications: int = REPLICATIONS, **grid: Any) -> pd.DataFrame:
+        return study.run(key=arguments.seed, replications=replications, **grid).to_frame()
+
+    arguments.output.mkdir(exist_ok=True)
+    for name in arguments.parts:
+        frame = PARTS[name](run)
+        frame.to_csv(arguments.output / f"{name}.csv", index=False, float_format="%.4g")
+        print(study.StudyResult(frame))
+
+
+if __name__ == "__main__":
+    main()

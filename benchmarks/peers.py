@@ -1,0 +1,42 @@
+"""Other libraries' detectors, each as a function of a series that returns its change points."""
+
+from collections.abc import Callable
+
+import fastcpd
+import numpy as np
+import ruptures
+from skchange.detectors import FPOP
+
+from barbs_jax.baselines._shared import long_run_variance
+
+Detector = Callable[[np.ndarray], list[int]]
+
+
+def with_fastcpd(x: np.ndarray) -> list[int]:
+    """Run fastcpd with its defaults, under which it estimates the variance itself."""
+    return list(fastcpd.detect_mean(x).cp_set)
+
+
+def _fastcpd_at_unit_variance(x: np.ndarray) -> list[int]:
+    return list(fastcpd.detect_mean(x, variance_estimation=np.eye(1)).cp_set)
+
+
+def with_skchange(x: np.ndarray) -> list[int]:
+    """Run skchange's FPOP with its default penalty, which assumes unit variance."""
+    return list(FPOP().fit_predict(x[:, None]))
+
+
+def with_ruptures(x: np.ndarray) -> list[int]:
+    """Run ruptures' compiled PELT at unit variance. It has no default penalty, so it gets the strict 3 log n."""
+    return ruptures.KernelCPD(kernel="linear").fit(x).predict(pen=3 * np.log(len(x)))[:-1]
+
+
+def _scaled(detector: Detector, variance: Callable[[np.ndarray], float]) -> Detector:
+    return lambda x: detector(x / np.sqrt(variance(x)))
+
+
+# The first scale is the usual one, since changes do not affect it. The second allows for dependence, and flatters the
+# peers: it is computed as if there were no change, and a real one would inflate it.
+_SCALES = {"differences": lambda x: np.mean(np.diff(x) ** 2) / 2, "long-run": lambda x: long_run_variance(x - x.mean())}
+_PEERS = {"ruptures": with_ruptures, "skchange": with_skchange, "fastcpd": _fastcpd_at_unit_variance}
+SCALED_PEERS = {f"{name}, {scale}": _scaled(peer, _SCALES[scale]) for scale in _SCALES for name, peer in _PEERS.items()}

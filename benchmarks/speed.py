@@ -1,0 +1,201 @@
+"""The figures of docs/performance.md: ``python benchmarks/speed.py [PART ...]``. It runs on JAX's default device."""
+
+import os
+import platform
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+from peers import with_fastcpd, with_ruptures, with_skchange
+from timing import Timing, race, report, run_python
+
+import barbs_jax as bx
+from barbs_jax._kernels.compressed import block_draws
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import reference
+
+GENERATOR = np.random.default_rng(2026)
+EXTENSIONS = {
+    "calibrated": {"method": "calibrated"},
+    "calibrated, seeded": {"method": "calibrated", "search": "seeded"},
+}
+
+
+def series(n: int, changes: int = 4, *, alternating: bool = True) -> np.ndarray:
+    """Return unit noise with evenly spaced jumps of 2, which alternate in sign or take random signs."""
+    signs = (-1) ** np.arange(changes) if alternating else GENERATOR.choice([-1, 1], changes)
+    return GENERATOR.standard_normal(n) + np.cumsum([0, *2 * signs])[np.arange(n) * (changes + 1) // n]
+
+
+def ours(x: np.ndarray, key: int, **options: str) -> np.ndarray:
+    """Run the whole of `detect`."""
+    return bx.detect(x, key=key, **options).intervals
+
+
+def numpy_barbs(xs: np.ndarray, key: int) -> list:
+    """Run the plain NumPy implementation on each series."""
+    return [reference.detect(x, np.random.default_rng(key)) for x in xs]
+
+
+def short() -> None:
+    """Time one series of 1000 values."""
+    x = series(1000)
+    rivals = {"NumPy BARBS": partial(numpy_barbs, [x])}
+    rivals |= {engine: partial(ours, x, bootstrap=engine) for engine in ("direct", "compressed")}
+    rivals |= {name: partial(ours, x, **options) for name, options in EXTENSIONS.items()}
+    report("One series, n = 1000", race(rivals, rounds=7, calls=8), "NumPy BARBS")
+
+
+def long() -> None:
+    """Time one series of a million and of ten million values."""
+    x, longer = series(10**6), series(10**7)
+    rivals = {
+        "fastcpd": lambda _: with_fastcpd(x),
+        "skchange FPOP": lambda _: with_skchange(x),
+        "ours": partial(ours, x),
+    }
+    rivals |= {name: partial(ours, x, **options) for name, options in EXTENSIONS.items()}
+    report("One series, n = 10^6", race(rivals, rounds=7, calls=3), "fastcpd")
+    report(
+        "Ten times longer", race({"10^6": partial(ours, x), "10^7": partial(ours, longer)}, rounds=5, calls=2), "10^6"
+    )
+    print(f"  changes at 10^7: {bx.detect(longer).changepoints.tolist()}")
+
+
+def batch() -> None:
+    """Time 1024 series of 1000 values, per series. The slow rivals run on a sample."""
+    xs = np.stack([series(1000) for _ in range(1024)])
+
+    def batched(key: int, **options: str) -> np.ndarray:
+        return bx.detect_batch(xs, key=key, progress=False, **options).intervals
+
+    rivals = {"fastcpd": lambda _: list(map(with_fastcpd, xs)), "compressed": partial(batched, bootstrap="compressed")}
+    rivals |= {name: partial(batched, **options) for name, options in EXTENSIONS.items()}
+    rivals |= {
+        "skchange FPOP": lambda _: list(map(with_skchange, xs)),
+        "ruptures": lambda _: list(map(with_ruptures, xs[:64])),
+    }
+    report(
+        "1024 series, n = 1000, per series",
+        race(rivals, rounds=7),
+        "fastcpd",
+        dict.fromkeys(rivals, 1024) | {"ruptures": 64},
+    )
+    rivals = {"NumPy BARBS": partial(numpy_barbs, xs[:4]), "direct": partial(batched, bootstrap="direct")}
+    report("The same, direct", race(rivals, rounds=3), "NumPy BARBS", {"NumPy BARBS": 4, "direct": 1024})
+
+
+def resamples() -> None:
+    """Time ten million resamples against drawing their random numbers alone."""
+    x, count, width = series(1000), 10**7, 8000
+
+    @jax.jit
+    def jax_draws(key: int, number: int) -> tuple[jax.Array, jax.Array]:
+        first, second = jax.random.split(jax.random.fold_in(jax.random.key(key), number))
+        return jax.random.normal(first, (32, width)), jax.random.exponential(second, (32, width))
+
+    @jax.jit
+    def own_draws(key: int, number: int) -> tuple[jax.Array, jax.Array]:
+        return block_draws(jax.random.key_data(jax.random.key(key)), number * width + jax.numpy.arange(width))
+
+    def draw_all(draws: jax.stages.Wrapped, key: int) -> None:
+        for number in range(count // width):
+            jax.block_until_ready(draws(key, number))
+
+    rivals = {
+        "jax.random draws": partial(draw_all, jax_draws),
+        "our draws": partial(draw_all, own_draws),
+        "cusum_test": lambda key: (
+            bx.cusum_test(x, n_resamples=count, bootstrap="compressed", key=key, progress=False).pvalue
+        ),
+    }
+    report("10^7 compressed resamples", race(rivals, rounds=2), "jax.random draws")
+
+
+def changes() -> None:
+    """Time many changes. Jumps that alternate are peeled off one per level, which is the deepest recursion."""
+    xs = {
+        f"{count}, {'alternating' if alternating else 'random'} signs": series(10**5, count, alternating=alternating)
+        for count in (10, 100)
+        for alternating in (False, True)
+    }
+    report(
+        "n = 10^5 by number of changes",
+        race({name: partial(ours, x) for name, x in xs.items()}, rounds=7),
+        "10, random signs",
+    )
+    for name, x in xs.items():
+        tests = bx.detect(x).tests
+        depth = max(((tests.start <= test.start) & (test.stop <= tests.stop)).sum() for test in tests)
+        print(f"  {name}: {tests.rejected.sum()} found in {depth} levels")
+
+
+def grid() -> None:
+    """Time the study's detection grid, simulation and scoring included, against NumPy BARBS on one series per cell."""
+    cells = [(noise, name, n) for noise in bx.simulate.NOISE_MODELS for name in ("null", 1, 2, 3) for n in (500, 1000)]
+    keys = jax.random.split(jax.random.key(0), len(cells))
+    sample = [
+        np.asarray(bx.simulate.scenario(key, name, n, noise=noise).x, float)
+        for key, (noise, name, n) in zip(keys, cells, strict=True)
+    ]
+    rivals = {
+        "NumPy BARBS": partial(numpy_barbs, sample),
+        "study": lambda key: bx.study.run(key=key, progress=False).to_frame().size,
+    }
+    report(
+        "The detection grid, per series", race(rivals, rounds=2), "NumPy BARBS", {"NumPy BARBS": 56, "study": 56 * 500}
+    )
+
+
+def cold() -> None:
+    """Time the command from a cold start, with no compilation cache."""
+    commands = {
+        "import jax": ("-c", "import jax"),
+        "barbs detect --example nile": ("-m", "barbs_jax", "detect", "--example", "nile"),
+    }
+    seconds = np.array([[run_python(*command)[0] for command in commands.values()] for _ in range(5)])
+    timings = {name: Timing(column[0], np.median(column)) for name, column in zip(commands, seconds.T, strict=True)}
+    report("Cold start", timings, "import jax")
+
+
+def memory() -> None:
+    """Measure the peak memory of whole processes."""
+    start = "import numpy as np, barbs_jax as bx; noise = np.random.default_rng(0).standard_normal; "
+    print("\nPeak memory")
+    for code in (
+        "bx.cusum_test(noise(2000), n_resamples=2_000)",
+        "bx.cusum_test(noise(2000), n_resamples=200_000)",
+        "bx.cusum_test(noise(1000), n_resamples=10**8, bootstrap='compressed')",
+        "bx.detect(noise(10**7) + np.repeat([0, 2, 0, 2, 0], 2 * 10**6))",
+    ):
+        print("  {:6.1f} s {:6.2f} GiB  {}".format(*run_python("-c", start + code), code))
+
+
+def files() -> None:
+    """Measure the command on CSV files with a timestamp and a value."""
+    print("\nbarbs detect FILE")
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (10**5, 10**6, 10**7):
+            path, times = Path(folder, "data.csv"), np.datetime64("2020-01-01") + np.arange(rows).astype("m8[s]")
+            pd.DataFrame({"time": times.astype(str), "value": series(rows).round(4)}).to_csv(path, index=False)
+            print(
+                "  {:6.1f} s {:6.2f} GiB  {:,} rows".format(*run_python("-m", "barbs_jax", "detect", str(path)), rows)
+            )
+
+
+PARTS = {part.__name__: part for part in (short, long, batch, resamples, changes, grid, cold, memory, files)}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(PARTS):
+        sys.exit(f"Choose among: {' '.join(PARTS)}")
+    device = jax.devices()[0]
+    print(
+        f"{device} ({device.device_kind}), {os.cpu_count()} cores, Python {platform.python_version()}, jax {jax.__version__}"
+    )
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

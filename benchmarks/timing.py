@@ -1,0 +1,60 @@
+"""Timing rivals side by side, and whole processes."""
+
+import itertools
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+_FRESH_KEYS = itertools.count(1)
+
+
+class Timing(NamedTuple):
+    """Seconds for the first call, which compiles, and the median of the later ones."""
+
+    first: float
+    warm: float
+
+
+def race(rivals: dict[str, Callable[[int], Any]], rounds: int, calls: int = 1) -> dict[str, Timing]:
+    """Time functions of a fresh key in turns, so that a drift in the machine's speed affects all alike."""
+
+    def seconds(function: Callable[[int], Any]) -> float:
+        begin = time.perf_counter()
+        jax.block_until_ready(function(next(_FRESH_KEYS)))
+        return time.perf_counter() - begin
+
+    first = {name: seconds(function) for name, function in rivals.items()}
+    later: dict[str, list[float]] = {name: [] for name in rivals}
+    for _, (name, function) in itertools.product(range(rounds), rivals.items()):
+        later[name] += [seconds(function) for _ in range(calls)]
+    return {name: Timing(first[name], float(np.median(later[name]))) for name in rivals}
+
+
+def report(title: str, timings: dict[str, Timing], base: str, per: dict[str, int] | None = None) -> None:
+    """Print each warm time, per item if ``per`` counts them, and its ratio to that of ``base``."""
+    warm = {name: timing.warm / (per or {}).get(name, 1) for name, timing in timings.items()}
+    print(f"\n{title}")
+    for name, timing in timings.items():
+        ratio = warm[name] / warm[base]
+        against = f"{ratio:8.2f} x" if ratio >= 0.1 else f"1/{1 / ratio:.0f} x"
+        print(f"  {name:28}{1e3 * warm[name]:12.3f} ms {against:>10} {base}   (first call {timing.first:.1f} s)")
+
+
+def run_python(*arguments: str) -> tuple[float, float]:
+    """Run Python afresh, and return its seconds and its peak memory in GiB."""
+    # A small go-between starts it, because a child's peak memory begins at its parent's.
+    launcher = (
+        "import resource, subprocess, sys, time; begin = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL);"
+        "print(time.perf_counter() - begin, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", launcher, sys.executable, *arguments]
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    seconds, peak = subprocess.run(command, check=True, capture_output=True, env=environment).stdout.split()
+    return float(seconds), float(peak) / (2**30 if sys.platform == "darwin" else 2**20)

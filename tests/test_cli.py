@@ -1,0 +1,128 @@
+"""The `barbs` command."""
+
+import errno
+import json
+import os
+
+import pandas as pd
+import pytest
+from helpers import steps
+
+import barbs_jax as bx
+from barbs_jax._cli.main import main
+
+FRAME = pd.DataFrame(
+    {"=a": steps(0, means=(0, 6, -2)), "b": steps(1, means=(0, 6))},
+    pd.date_range("2020-01-01", periods=240, name="day"),
+)
+
+
+@pytest.fixture
+def barbs(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("barbs_jax._cli.detect.favour_start_up", lambda: None)  # it would slow the other tests
+    FRAME.to_csv("data.csv")
+
+    def run(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return run
+
+
+def test_the_example_prints_a_table(barbs):
+    status, output, errors = barbs("detect --example nile")
+    assert (status, errors) == (0, "")
+    assert output.splitlines()[3].split()[:5] == ["28", "1899", "-247.8", "0.0005", "28"]
+
+
+def test_json_is_the_librarys_result(barbs):
+    status, output, errors = barbs("detect data.csv --column B --json --method calibrated --search seeded --seed 4")
+    expected = bx.detect(
+        FRAME["b"],
+        method="calibrated",
+        search="seeded",
+        key=4,
+    )
+    assert (status, json.loads(output)) == (0, expected.to_dict())
+    assert "read 240 values of b from 2020-01-01 to 2020-08-27" in errors
+
+
+def test_standard_input_through_python_m(start_python):
+    process = start_python("-m", "barbs_jax", "detect", "-", "--json")
+    output, errors = process.communicate("500\n" * 22 + "1100\n" * 13, timeout=300)
+    assert json.loads(output)["changepoints"] == [22], errors
+
+
+def test_several_columns_run_as_a_batch_and_a_bad_one_spares_the_rest(barbs, tmp_path):
+    FRAME.assign(c=FRAME["b"].mask(FRAME["b"] > 7)).to_csv("data.csv")
+    status, _, errors = barbs("detect data.csv --column all --window 4 --output out.csv --plot out.svg")
+    written = pd.read_csv("out.csv")
+    assert (status, "c was not analysed" in errors) == (2, True)
+    assert written[["column", "changepoint"]].to_numpy().tolist() == [["'=a", 80], ["'=a", 160], ["b", 120]]
+    assert "<svg" in (tmp_path / "out.svg").read_text()
+
+
+def test_windows_and_plots(barbs, tmp_path):
+    _, output, _ = barbs("detect data.csv --column b --windows 2-3,8 --json --plot windows.png")
+    assert [each["window"] for each in json.loads(output)["windows"]] == [2, 3, 8]
+    assert barbs("detect --example nile --plot-tests tests.png --output out.html")[0] == 0
+    assert all((tmp_path / name).read_bytes().startswith(b"\x89PNG") for name in ("windows.png", "tests.png"))
+    assert "<td>1899</td>" in (tmp_path / "out.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("", "required"),
+        ("detect absent.csv", "no file"),
+        ("detect data.csv", "--column"),
+        ("detect data.csv --column z", "one of: day, =a, b"),
+        ("detect data.csv --column b --alpha 2", "between 0 and 1"),
+        ("detect data.csv --column b --window 500", "too large"),
+        ("detect data.csv --column b --window x", "whole number"),
+        ("detect data.csv --column b --resamples 1e12", "1,000,000,000"),
+        ("detect data.csv --column b --to 2020-01-05", "at least 10"),
+        ("detect data.csv --column b --output data.csv", "overwritten"),
+        ("detect data.csv --column b --output no/out.json", "does not exist"),
+        ("detect data.csv --column b --plot out.txt", ".png"),
+        ("detect --example nile --from 1900", "apply to a FILE"),
+        ("study --noise pink", "no noise 'pink'"),
+        ("study --method absent:detector", "module:function"),
+        ("study paper --n 100", "fixed"),
+    ],
+)
+def test_a_mistake_is_one_line(barbs, line, words):
+    status, output, errors = barbs(line)
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert words in errors
+
+
+def test_a_failed_run_leaves_the_old_output(barbs, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    (tmp_path / "out.json").write_text("old")
+    assert barbs("detect data.csv --output out.json")[0] == 2
+    monkeypatch.setattr(os, "fsync", full)
+    status, _, errors = barbs("detect --example nile --output out.json")
+    assert (status, "No space left" in errors, (tmp_path / "out.json").read_text()) == (1, True, "old")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "out.json"]
+
+
+@pytest.mark.parametrize(
+    ("flag", "words"), [("--version", bx.__version__), ("detect --help", "--date-order"), ("study --help", "resume")]
+)
+def test_help_and_version(capsys, flag, words):
+    with pytest.raises(SystemExit, match="0"):
+        main(flag.split())
+    assert words in capsys.readouterr().out
+
+
+def test_a_study_with_the_users_own_detector(barbs, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "mine.py").write_text("def middle(x):\n    return [len(x) // 2]\n")
+    status, output, _ = barbs("study --noise ar --scenario null 1 --n 50 --method bai mine:middle --replications 5")
+    figures = pd.read_csv("barbs-study/results.csv").set_index(["method", "measure"])["value"].sort_index()
+    assert (status, figures["mine:middle", "s_star"].item(), figures["mine:middle", "false_alarm"].item()) == (0, 1, 1)
+    assert output == (tmp_path / "barbs-study" / "tables.md").read_text()
+    assert (tmp_path / "barbs-study" / "false_alarms.png").stat().st_size > 1000

@@ -1,0 +1,69 @@
+"""The promises, by Monte Carlo, to four standard errors. benchmarks/calibration.py has the sharp figures."""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from helpers import assert_rate
+
+import barbs_jax as bx
+from barbs_jax import metrics, simulate
+
+N = 500
+
+
+def simulated(scenario, noise, count):
+    made = jax.jit(jax.vmap(partial(simulate.scenario, name=scenario, n=N, noise=noise)))(
+        jax.random.split(jax.random.key(11), count)
+    )
+    return np.array(made.x), np.asarray(made.changepoints)
+
+
+@pytest.mark.parametrize(("noise", "published"), [("IID", 0.047), ("PLS", 0.121)])
+def test_false_alarms(noise, published):
+    xs, _ = simulated("null", noise, 1024)
+    batch = bx.detect_batch(xs, bootstrap="compressed")
+    assert_rate(batch.counts > 0, published, errors=4 * 2**0.5)  # the published rate has an error like ours
+    assert_rate([result.model_warning is not None for result in batch], (0, 0.02), errors=0)
+    assert_rate(bx.detect_batch(xs, method="calibrated").counts > 0, (0.03, 0.065))
+
+
+def test_calibrated_locates_and_covers_where_the_variance_breaks_with_the_mean():
+    xs, truth = simulated(1, "PLS", 512)
+    batch = bx.detect_batch(xs, method="calibrated")
+    assert_rate(metrics.exactly_correct(batch.changepoints, truth, N), (0.8, 1))
+    np.testing.assert_array_equal(batch.refined, batch.changepoints)
+    xs, truth = simulated("b", "PLS", 512)
+    batch = bx.detect_batch(xs, method="calibrated")
+    covered = metrics.coverage(batch.changepoints, batch.intervals, truth, N)[:, 1]
+    assert_rate(covered[~np.isnan(covered)], (0.93, 1))
+
+
+def test_calibrated_adds_no_changes_after_a_huge_jump():
+    xs, _ = simulated("null", "AR", 512)
+    xs[:, N // 2 :] += 50
+    assert_rate(bx.detect_batch(xs, method="calibrated").counts == 1, (0.9, 1))
+
+
+def test_seeded_search_finds_a_short_bump_and_keeps_its_promise():
+    xs, _ = simulated("null", "AR", 512)
+    assert_rate(bx.detect_batch(xs, method="calibrated", search="seeded").counts > 0, (0, 0.075))
+    xs[:, 230:270] += 2.5
+    binary, seeded = (
+        metrics.all_correct(bx.detect_batch(xs, method="calibrated", search=search).changepoints, [230, 270], N)
+        for search in ("binary", "seeded")
+    )
+    assert_rate(seeded, (0.75, 1))
+    assert seeded.mean() > binary.mean() + 4 * np.sqrt(0.5 / len(xs))
+
+
+def test_cusum_test_takes_the_method():
+    x = simulated("null", "AR", 512)[0][0]
+    test, first = bx.cusum_test(x, method="calibrated"), bx.detect(x, method="calibrated").tests[0]
+    assert (test.statistic, test.pvalue, test.window, test.bootstrap) == (
+        first.statistic,
+        first.pvalue,
+        8,
+        "compressed",
+    )
