@@ -104,7 +104,7 @@ def tvma(key: PRNGKeyArray, n: int) -> Float32[Array, " n"]:
 NOISE_MODELS: Mapping[str, Callable[[PRNGKeyArray, int], Array]] = MappingProxyType(
     {"IID": iid, "AR": ar, "PS": ps, "LS": ls, "PLS": pls, "NL": nl, "TVMA": tvma}
 )
-SCENARIOS = ("null", "1", "2", "3", "a", "b")
+SCENARIOS = ("0", "1", "2", "3", "a", "b")
 
 
 def _integers(changepoints: ArrayLike, n: int) -> Int[Array, " k"]:
@@ -136,23 +136,24 @@ def add_changes(noise: Float[Array, " n"], changepoints: Int[ArrayLike, " k"], s
 def scenario(
     key: PRNGKeyArray, name: str | int, n: int, *, noise: str | Callable[[PRNGKeyArray, int], Array] = "IID"
 ) -> Simulated:
-    """Simulate one of the paper's scenarios: "null", 1, 2, 3, "a" or "b".
+    """Simulate one of the paper's scenarios: 0 or "null" (no change), 1, 2, 3, "a" or "b".
 
     ``noise`` is the name of a model, or a function of a key and a length.
     """
-    check_choice("scenario", str(name), SCENARIOS)
+    name = "0" if name == "null" else str(name)
+    check_choice("scenario", name, SCENARIOS)
     if not callable(noise):
         check_choice("noise", noise, tuple(NOISE_MODELS))
         noise = NOISE_MODELS[noise]
     designs: dict[str, tuple[list[int], list[float]]] = {
-        "null": ([], []),
+        "0": ([], []),
         "1": ([n // 2], [1]),
         "2": ([n // 3, 2 * n // 3], [1, 1]),
         "3": ([part * n // 5 for part in (1, 2, 3, 4)], [0.5, 1, 1.5, 2]),
         "a": ([n // 3], [2]),
         "b": ([n // 3, n // 2], [2, 2]),
     }
-    changepoints, sizes = designs[str(name)]
+    changepoints, sizes = designs[name]
     noise_key, sign_key, order_key = jax.random.split(key, 3)
     snr = jnp.array(sizes, jnp.float32)
     if len(sizes) > 1:

@@ -195,7 +195,8 @@ if __name__ == "__main__":
         sys.exit(f"Choose among: {' '.join(PARTS)}")
     device = jax.devices()[0]
     print(
-        f"{device} ({device.device_kind}), {os.cpu_count()} cores, Python {platform.python_version()}, jax {jax.__version__}"
+        f"{device} ({device.device_kind}), {os.cpu_count()} cores,",
+        f"Python {platform.python_version()}, jax {jax.__version__}",
     )
     for part in sys.argv[1:] or PARTS:
         PARTS[part]()

@@ -180,6 +180,8 @@ def test_an_ambiguous_file_names_the_line_and_the_flag_that_settles_it(read, con
     ("content", "words"),
     [
         ("", "no table"),
+        (table("year,value", "{number},"), "No column of numbers is left"),
+        ("value\nabout 1.5\n" + table("", "{value}"), "Line 2: 'about 1.5'"),
         (HEADER, "No column holds numbers"),
         (with_cell("1,234.5"), "Line 7 has more"),
         (with_cell('"12'), "quote.*line 7"),

@@ -72,7 +72,7 @@ def test_the_paper_runs_its_three_parts(monkeypatch, tmp_path):
     }
     monkeypatch.setattr(_paper, "PARTS", parts)
     frame = study.paper(replications=1, folder=tmp_path).to_frame()
-    assert frame.groupby("scenario")["method"].nunique().to_dict() == {"1": 7, "null": 7, "a": 3}
+    assert frame.groupby("scenario")["method"].nunique().to_dict() == {"1": 7, "0": 7, "a": 3}
     assert {path.parent.name for path in tmp_path.glob("*/study.json")} == set(parts)
 
 

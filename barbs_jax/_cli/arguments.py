@@ -107,7 +107,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     add("preset", nargs="?", choices=["paper"], help="run the paper's whole numerical section")
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add("--noise", **several, help="IID AR PS LS PLS NL TVMA (default: all), or module:function of (key, n)")
-    add("--scenario", **several, help="null 1 2 3 a b (default: null 1 2 3)")
+    add("--scenario", **several, help="0 (or null) 1 2 3 a b (default: 0 1 2 3)")
     add("--n", **several, type=_count, help="series lengths (default: 500 1000)")
     add(
         "--method",

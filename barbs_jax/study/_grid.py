@@ -47,6 +47,7 @@ def _resolved(kind: str, given: Any, known: Mapping[str, Any]) -> dict[str, Any]
         elif str(item).lower() in by_lower_name:
             name = by_lower_name[str(item).lower()]
             value = known[name]
+            name = value if isinstance(value, str) else name  # "null" is labelled 0, as CSV readers take it for missing
         else:
             raise ValueError(f"There is no {kind} {item!r}. Use one of {', '.join(known)}, or a function.")
         name = name if label is None or label is item else str(label)
@@ -71,7 +72,7 @@ def _fingerprint(item: Any, depth: int = 3) -> Any:
     if not callable(item):
         return repr(item) if isinstance(item, str | int | float | None) else type(item).__name__
     function = inspect.unwrap(item)
-    if getattr(function, "__module__", "").startswith("barbs_jax") or not depth:
+    if str(getattr(function, "__module__", "")).startswith("barbs_jax") or not depth:
         return getattr(function, "__name__", type(function).__name__)
     if not inspect.isfunction(function):
         return [type(function).__name__, _fingerprint(getattr(function, "__dict__", None), depth - 1)]
@@ -121,7 +122,7 @@ class Grid:
         lengths = lengths if isinstance(lengths, Iterable) else [lengths]
         grid = cls(
             _resolved("noise", noises, simulate.NOISE_MODELS),
-            _resolved("scenario", scenarios, {name: name for name in simulate.SCENARIOS}),
+            _resolved("scenario", scenarios, {name: name for name in simulate.SCENARIOS} | {"null": "0"}),
             list(dict.fromkeys(check_count("n", n, MIN_LENGTH, MAX_LENGTH) for n in lengths)),
             _resolved("method", methods, METHODS),
             check_count("replications", replications, most=10**8),

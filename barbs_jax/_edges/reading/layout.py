@@ -10,6 +10,7 @@ from barbs_jax._edges.reading.cells import NUMBER, TIME_NAME, Kind, kind_of, tid
 WHITESPACE, NO_DELIMITER = " ", "\x1f"
 _HEAD_LINES, _SAMPLE_LINES = 1000, 100
 MAX_LINE = 2**17
+_SPOILED_NUMBER = re.compile(r"(^|\s)-?\d+[.,]\d")
 # A quoted cell that runs over several lines.
 _BROKEN_CELL = re.compile(r'(?<![^,;\t|\n])"[^"\n,;\t|][^"\n]*\n[^"]{0,500}"(?=[,;\t|\n])')
 
@@ -158,6 +159,8 @@ def find_layout(
     first = next((at for at in range(len(rows)) if starts_data(at)), None)
     if first is None:
         raise ValueError(f"No row of data starts in the first {_HEAD_LINES} lines. Remove the text above the table.")
+    if len(kinds) == 1 and first > 1 and all(rows[first - 2 : first]) and _SPOILED_NUMBER.search(rows[first - 1][0]):
+        first -= 1  # a stray word in the first value is to be reported, not skipped as a second header
     names, aliases = _names(rows[bool(declared) : first], rows[first:], kinds)
     earlier = [line for number, line in comments.items() if number < first]
     if not names and earlier and len(commented := split(earlier[-1], delimiter)) == len(kinds):

@@ -42,11 +42,15 @@ def find_time_columns(table: Table, taken: list[int]) -> list[int]:
     counting = [column for column in numeric[:1] if counts_rows(table, column)]
     chosen = calendar if len(calendar) > 1 or set(calendar) <= set(numeric) else []
     # A name alone, such as "response time", does not make a column of measurements the time.
-    chosen = chosen or [column for column in named if column == free[0] or _runs_one_way(table, column)][:1] or counting
-    return chosen if taken or set(numeric) - set(chosen) else []
+    chosen = chosen or [column for column in named if _is_time(table, column)][:1] or counting
+    # The only column of numbers is the series, unless it merely counts the rows of a wider table.
+    return chosen if taken or set(numeric) - set(chosen) or (counting and len(kinds) > 1) else []
 
 
-def _runs_one_way(table: Table, column: int) -> bool:
+def _is_time(table: Table, column: int) -> bool:
+    """Return whether a column with a time's name leads the table under that one word, or runs one way."""
+    if column == 0 and table.name(column).isalpha():
+        return True
     head = pd.Index(pd.to_numeric(table.columns[column][:1000], errors="coerce"))
     return head.is_monotonic_increasing or head.is_monotonic_decreasing
 
