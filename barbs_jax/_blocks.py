@@ -90,7 +90,7 @@ def bootstrap_draws(
     n, size = values.shape[0], values.shape[0] + 1
     options = Options(n_resamples=n_resamples, bootstrap=bootstrap if multipliers is None else "direct")
     tables, header = series.prepare(
-        jnp.pad(values, (0, 1)), jnp.int32(n), _checked_window(window, n), cast(jnp.inf, values), options.plan(n)
+        jnp.pad(values, (0, 1)), jnp.int32(n), _checked_window(window, n), None, options.plan(n)
     )
     headers = jax.tree.map(lambda field: field[None], header)
     measured = evidence.measure(

@@ -48,7 +48,7 @@ def short() -> None:
     rivals = {"NumPy BARBS": partial(numpy_barbs, [x])}
     rivals |= {engine: partial(ours, x, bootstrap=engine) for engine in ("direct", "compressed")}
     rivals |= {name: partial(ours, x, **options) for name, options in EXTENSIONS.items()}
-    report("One series, n = 1000", race(rivals, rounds=7, calls=8), "NumPy BARBS")
+    report("One series, n = 1000", race(rivals, rounds=5, calls=25), "NumPy BARBS")
 
 
 def long() -> None:

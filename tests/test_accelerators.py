@@ -10,7 +10,16 @@ from helpers import VARIANTS, steps
 import barbs_jax as bx
 from barbs_jax._drivers import programs
 
-PROGRAMS = ("prepare", "draw", "examine", "resample", "best_interval", "relocate", "estimate")
+PROGRAMS = (
+    "prepare",
+    "draw_multipliers",
+    "draw_blocks",
+    "examine",
+    "resample",
+    "best_interval",
+    "relocate",
+    "estimate",
+)
 
 
 def assert_lowers(function, *arguments):
@@ -27,8 +36,8 @@ def calls(monkeypatch):
     made = []
     for name in PROGRAMS:
 
-        def spy(*arguments, original=getattr(programs, name), **static):  # noqa: B008
-            made.append((original.__wrapped__, arguments, static))
+        def spy(*arguments, name=name, original=getattr(programs, name), **static):  # noqa: B008
+            made.append((name, original.__wrapped__, arguments, static))
             return original(*arguments, **static)
 
         monkeypatch.setattr(programs, name, spy)
@@ -43,13 +52,10 @@ def test_detect_padded_lowers(variant):
 def test_every_host_program_lowers(calls):
     for variant in ("direct", "calibrated-seeded"):
         bx.detect(steps(0), n_resamples=2500, **VARIANTS[variant])
-    distinct = {
-        (function, "direct" in str(static), len(jax.tree.leaves(args))): (args, static)
-        for function, args, static in calls
-    }
-    assert {function.__name__ for function, *_ in distinct} == set(PROGRAMS)
+    distinct = {(name, len(jax.tree.leaves(args))): (function, args, static) for name, function, args, static in calls}
+    assert {name for name, _ in distinct} == set(PROGRAMS)
     with jax.enable_x64(True):
-        for (function, *_), (arguments, static) in distinct.items():
+        for function, arguments, static in distinct.values():
             assert_lowers(partial(function, **static), *arguments)
 
 
@@ -68,4 +74,4 @@ def test_transfers_follow_the_levels_and_not_the_segments(calls):
     means = np.sum([3.0**bit * (np.arange(16) >> bit & 1) for bit in range(4)], axis=0) * 8
     result = bx.detect(steps(1, 1000, means), window=2, alpha=0.5, min_length=63, bootstrap="compressed")
     assert len(result.tests) >= 20
-    assert sum(function.__name__ == "examine" for function, *_ in calls) <= 7
+    assert sum(name == "examine" for name, *_ in calls) <= 7

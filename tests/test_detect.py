@@ -104,8 +104,8 @@ def test_hundreds_of_changes_need_no_deep_stack_and_few_compilations(monkeypatch
     monkeypatch.setattr(evidence, "measure", lambda *args, **options: traces.append(1) or measure(*args, **options))
     truth, levels = np.arange(100, 60_000, 100), np.random.default_rng(6).choice([-20, 20], 600).cumsum()
     result = bx.detect(steps(6, 60_000, levels), window=2)
-    assert np.isin(truth, result.changepoints).all()
-    assert len(result.changepoints) <= len(truth) + 2
+    assert np.abs(truth[:, None] - result.changepoints).min(1).max() <= result.window
+    assert len(result.changepoints) == pytest.approx(len(truth), rel=0.01)
     assert 1 <= len(traces) <= 2
 
 

@@ -146,6 +146,15 @@ def test_simulated_quantiles_are_within_a_percent_of_the_width(share, left, conf
     np.testing.assert_allclose(ours, exact, atol=0.01 * np.ptp(exact))
 
 
+def test_the_normal_quantile_is_accurate_out_to_the_last_uniform():
+    uniform = np.concatenate([np.linspace(-0.999, 0.999, 2000), 1 - np.geomspace(2.0**-24, 1e-3, 2000)]).astype(
+        np.float32
+    )
+    np.testing.assert_allclose(
+        draws.normal_quantile(uniform), stats.norm.ppf((1 + uniform.astype(float)) / 2), rtol=2e-6
+    )
+
+
 def test_the_generator_is_threefry_and_its_draws_have_their_laws():
     key, counters = np.array([7, 11], np.uint32), np.arange(2000, dtype=np.uint32)
     hashed = draws.threefry(jax.numpy.asarray(key), *jax.numpy.asarray(counters).reshape(2, -1))

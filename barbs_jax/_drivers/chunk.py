@@ -1,6 +1,7 @@
 """A few series held on one device, and the padding that lets ragged work run on fixed shapes."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -63,12 +64,16 @@ class Chunk:
         self.plan = options.plan(len(series[0]))
         self.origin = np.arange(len(series)) * self.size
         self._padded, self._exponents = _padded(series, rows, self.size)
-        self.tables, self.header = self.prepare(np.full(rows, np.inf))
-        self.window = np.asarray(self.header.window)
+        self.tables, self.header = self.prepare(None)
 
-    def prepare(self, ceiling: Float[np.ndarray, " rows"]) -> tuple[Tables, Header]:
+    @cached_property
+    def window(self) -> Int[np.ndarray, " rows"]:
+        """The window of each series. It is fetched when first needed, so that the device is not kept waiting."""
+        return np.asarray(self.header.window)
+
+    def prepare(self, ceiling: Float[np.ndarray, " rows"] | None) -> tuple[Tables, Header]:
         """Build the tables, with each series' |Y| capped in the sums."""
-        n = np.resize(self.n, self.rows)
+        n = np.concatenate([self.n, self.n[:1].repeat(self.rows - len(self.n))])
         window = None if self.options.window is None else np.full(self.rows, self.options.window, np.int32)
         return programs.prepare(self._padded, n, window, ceiling, plan=self.plan)
 
@@ -82,8 +87,13 @@ class Chunk:
             scaled = np.ldexp(values * np.asarray(self.header.scale)[row], self._exponents[row])
         return np.where(np.isinf(values), values, scaled)
 
-    def _run(self, program: Callable[..., jax.Array], columns: Sequence[np.ndarray], *args: Any, **static: Any) -> Any:
-        """Run a program on the columns, in pieces of one of two widths. Padding is empty segments at position 0."""
+    def _start(
+        self, program: Callable[..., jax.Array], columns: Sequence[np.ndarray], *args: Any, **static: Any
+    ) -> Callable[[], np.ndarray]:
+        """Start a program on the columns, and return a function that waits for its result.
+
+        It runs in pieces of one of two widths, padded with empty segments at position 0.
+        """
         count, width = len(columns[0]), min(max(4, self.rows), 1024)
         if count > 4 * width:
             width = max(width, 32)
@@ -93,19 +103,19 @@ class Chunk:
             program(self.tables, self.header, packed[:, at : at + width], *args, **static)
             for at in range(0, count, width)
         ]
-        return np.concatenate([np.asarray(piece) for piece in pieces], axis=1)[:, :count]
+        return lambda: np.concatenate([np.asarray(piece) for piece in pieces], axis=1)[:, :count]
 
     def best_interval(self, start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the start, stop and level of each segment's most promising seeded interval."""
-        begin, end, level = self._run(programs.best_interval, (start, stop), np.float64(self.options.alpha))
+        begin, end, level = self._start(programs.best_interval, (start, stop), self.options.alpha)()
         return begin.astype(np.int64), end.astype(np.int64), level
 
     def relocate(self, changes: Int[np.ndarray, "3 k"]) -> Int[np.ndarray, " k"]:
         """Return the calibrated location of each change, given with its neighbours."""
-        return self._run(programs.relocate, list(changes))[0]
+        return self._start(programs.relocate, list(changes))()[0]
 
-    def estimate(self, changes: Int[np.ndarray, "3 k"]) -> Float[np.ndarray, "4 k"]:
-        """Return the second stage's results for all the changes, given with their neighbours."""
+    def estimate(self, changes: Int[np.ndarray, "3 k"]) -> Callable[[], Float[np.ndarray, "4 k"]]:
+        """Start the second stage on all the changes, given with their neighbours."""
         count = changes.shape[1]
         capacity = 8 * self.rows if count <= 8 * self.rows else max(1024, power_of_two(count))
         padded = np.full((3, capacity), self.rows * self.size - 1, np.int32)
@@ -113,6 +123,4 @@ class Chunk:
         # Padding among the chosen is index 0, so that slot holds no change.
         padded = np.concatenate([np.zeros((3, 1), np.int32), padded], axis=1)
         exact = self.options.quantiles == "exact"
-        return self._run(
-            programs.estimate, [np.arange(count) + 1], padded, np.float64(self.options.confidence), exact=exact
-        )
+        return self._start(programs.estimate, [np.arange(count) + 1], padded, self.options.confidence, exact=exact)

@@ -11,6 +11,7 @@ import numpy as np
 # of one level their hand-overs between threads.
 _FOR_SPEED = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 _FOR_START_UP = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _wanted = [_FOR_SPEED]
 
 
@@ -20,9 +21,10 @@ def favour_start_up() -> None:
 
 
 @cache
-def _settings() -> dict[str, Any] | None:
+def _settings(threaded: bool) -> dict[str, Any] | None:
     """Return the first of the wanted settings that this version of XLA knows."""
-    for settings in _wanted:
+    for wanted in _wanted:
+        settings = wanted if threaded else wanted | _ONE_THREAD
         try:
             jax.jit(lambda value: value, compiler_options=settings).lower(np.int32(0)).compile()
         except jax.errors.JaxRuntimeError:
@@ -31,11 +33,14 @@ def _settings() -> dict[str, Any] | None:
     return None
 
 
-def program(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile a function on first use, with the named keyword arguments static."""
+def program(*static: str, threaded: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile a function on first use, with the named keyword arguments static.
+
+    Unless ``threaded``, a CPU does not split its loops between threads, which for small ones costs more than it saves.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_settings()))
+        compiled = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_settings(threaded)))
 
         @wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:

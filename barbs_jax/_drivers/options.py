@@ -32,6 +32,8 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
 
 def _plain(value: Any) -> Any:
     """Turn a concrete scalar array into a Python number."""
+    if type(value) in (int, float):
+        return value
     is_concrete = isinstance(value, np.ndarray | np.generic | jax.Array) and not isinstance(value, jax.core.Tracer)
     return value.item() if is_concrete and value.ndim == 0 else value
 

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Float, Float32, Int, UInt32
 
 from barbs_jax._drivers.compiling import program
 from barbs_jax._kernels import bootstrap, evidence, intervals, relocation, seeded, series
-from barbs_jax._kernels.arrays import indices, take
+from barbs_jax._kernels.arrays import Index, indices, take
 from barbs_jax._kernels.cusum import Tiling
 from barbs_jax._kernels.evidence import Law
 from barbs_jax._kernels.series import Header, Plan, Tables
@@ -40,7 +40,7 @@ def prepare(
     x: Float[Array, "rows size"],
     n: Int[Array, " rows"],
     window: Int[Array, " rows"] | None,
-    ceiling: Float[Array, " rows"],
+    ceiling: Float[Array, " rows"] | None,
     *,
     plan: Plan,
 ) -> tuple[Tables, Header]:
@@ -83,15 +83,18 @@ def estimate(
     return jnp.stack([field.astype(jnp.float64) for field in (found.refined, *found.offsets.T, found.searched)])
 
 
-@program("direct", "size")
-def draw(keys: UInt32[Array, "groups 2"], first: Int[Array, ""], *, direct: bool, size: int) -> Float32[Array, "..."]:
+def _draw(keys: UInt32[Array, "groups 2"], first: Index, *, direct: bool, size: int) -> bootstrap.Stored:
     """Return one round of each group's random numbers, from resample ``first`` on."""
     resamples = first + indices(bootstrap.ROUND)
     return jax.vmap(lambda key: bootstrap.draw(key, resamples, direct=direct, size=size))(keys)
 
 
+draw_multipliers = program("size", threaded=True)(partial(_draw, direct=True))
+draw_blocks = program()(partial(_draw, direct=False, size=0))
+
+
 class Numbers(NamedTuple):
-    """Where a round's random numbers come from: ``stored`` by `draw`, or else drawn where they are used."""
+    """Where a round's random numbers come from: ``stored`` by `_draw`, or else drawn where they are used."""
 
     stored: Any = None
     keys: UInt32[ArrayLike, "groups 2"] | None = None
@@ -128,7 +131,7 @@ def examine(
     return jnp.concatenate(columns, axis=-1), _null_draws(tables, law, numbers, pooled, bootstrap.ROUND)
 
 
-@program("pooled", "width")
+@program("pooled", "width", threaded=True)
 def resample(
     tables: Tables, laws: Float[Array, "groups k fields"], numbers: Numbers, *, pooled: bool, width: int
 ) -> Float32[Array, "groups k width"]:

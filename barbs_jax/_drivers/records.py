@@ -48,7 +48,7 @@ class Made(NamedTuple):
     decided: Decided
 
 
-def _critical_values(decided: Decided, verdict: rules.Verdict) -> Float[np.ndarray, " k"]:
+def _critical_values(decided: Decided) -> Float[np.ndarray, " k"]:
     """Return the values that the statistics exceed exactly when p <= level; infinite if that cannot happen."""
     tests, draws = Measured(decided.table), decided.resamples + 1
     evidence, rank = tests.evidence, np.rint(decided.level * draws)
@@ -56,11 +56,12 @@ def _critical_values(decided: Decided, verdict: rules.Verdict) -> Float[np.ndarr
     decided.tail.sort(axis=1)
     counted = decided.tail[np.arange(len(rank)), -rank] * evidence.unit
     critical = np.where(evidence.testable & (rank > 0), counted, np.inf)
-    if verdict.by_bound.any():
+    small = evidence.testable & rules.is_small(decided.level, decided.resamples)
+    if small.any():
         from scipy.special import ndtri
 
         bounded = -evidence.spread * ndtri(decided.level / (2 * np.maximum(tests.multipliers, 1)))
-        critical = np.where(verdict.by_bound, np.minimum(critical, bounded), critical)
+        critical = np.where(small, np.minimum(critical, bounded), critical)
     return critical
 
 
@@ -73,7 +74,7 @@ def write_records(made: list[Made]) -> np.ndarray:
         np.concatenate([each.start for each in made]),
         np.concatenate([each.stop for each in made]),
         evidence.statistic,
-        _critical_values(decided, verdict),
+        _critical_values(decided),
         verdict.pvalue,
         decided.level,
         decided.resamples,

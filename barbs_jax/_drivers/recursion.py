@@ -119,19 +119,17 @@ def analyse(chunk: Chunk) -> list[Outcome]:
     if chunk.plan.calibrated:
         location, pvalue = _confirm(tester, location)
 
-    row = chunk.row(location)
-    changes = np.zeros(len(location), CHANGE)
-    if len(location):
-        refined, lower, upper, searched = chunk.estimate(_with_neighbours(chunk, location))
+    # The records are written while the device works on the second stage.
+    estimates = chunk.estimate(_with_neighbours(chunk, location)) if len(location) else None
+    tests, count = tester.records(), len(chunk.n)
+    tests_by_series = _by_series(tests, localise(tests, chunk), count)
+    row, changes = chunk.row(location), np.zeros(len(location), CHANGE)
+    if estimates:
+        refined, lower, upper, searched = estimates()
         refined -= chunk.origin[row]
         changes["location"], changes["refined"] = location - chunk.origin[row], refined
         changes["interval"] = np.array([refined + lower, refined + upper]).T
         changes["pvalue"], changes["searched"] = pvalue, searched
 
-    tests, count = tester.records(), len(chunk.n)
-    parts = (
-        chunk.window[:count].tolist(),
-        _by_series(changes, row, count),
-        _by_series(tests, localise(tests, chunk), count),
-    )
+    parts = chunk.window[:count].tolist(), _by_series(changes, row, count), tests_by_series
     return [Outcome(*outcome) for outcome in zip(*parts, strict=True)]

@@ -48,11 +48,13 @@ class Sampler:
         self._first_round = [self._numbers(bundle, 0, self._fits) for bundle in range(len(chunk.keys) // chunk.bundle)]
 
     def _numbers(self, bundle: int, first: int, store: bool) -> Numbers:
-        chunk, direct = self._chunk, self._chunk.plan.direct
+        chunk = self._chunk
         keys = chunk.keys[bundle * chunk.bundle : (bundle + 1) * chunk.bundle]
         if not store:
             return Numbers(keys=keys, first=np.int32(first))
-        return Numbers(programs.draw(keys, np.int32(first), direct=direct, size=chunk.size if direct else 0))
+        if chunk.plan.direct:
+            return Numbers(programs.draw_multipliers(keys, first, size=chunk.size))
+        return Numbers(programs.draw_blocks(keys, first))
 
     def _examine(self, tables: Any, start: np.ndarray, stop: np.ndarray, pooled: bool) -> tuple[np.ndarray, np.ndarray]:
         seating = Seating(self._chunk, start, stop - start)

@@ -57,6 +57,7 @@ class Tester:
         self.chunk = chunk
         self._sampler = Sampler(chunk)
         self._made: list[Made] = []
+        self._held = 0
         self._written: list[np.ndarray] = []
 
     def test(
@@ -77,17 +78,18 @@ class Tester:
         pvalue, location = np.empty(len(start)), np.empty(len(start), np.int64)
         together = max(1, _HELD_DRAWS // max(_tail_length(options), ROUND))
         for part in (slice(at, at + together) for at in range(0, len(start), together)):
-            if sum(made.decided.tail.size for made in self._made) > _HELD_DRAWS:
+            if self._held > _HELD_DRAWS:
                 self._write()
             tests, draws = self._sampler.examine(start[part], stop[part], pooled=pooled)
             decided = decide(tests, draws[:, : options.n_resamples], level[part], options, fill)
             self._made.append(Made(start[part], stop[part], stage, decided))
+            self._held += decided.tail.size
             pvalue[part], location[part] = decided.pvalue, tests.location
         return pvalue, location
 
     def _write(self) -> None:
         self._written.append(write_records(self._made))
-        self._made = []
+        self._made, self._held = [], 0
 
     def records(self) -> np.ndarray:
         """Return the records of all the tests, in the order made."""

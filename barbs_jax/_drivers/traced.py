@@ -47,7 +47,7 @@ class Analysis:
         self.varying: Callable[[Any], Any] = lambda value: varying_like(value, x, key)
         padded, n = self.varying((jnp.pad(x, (0, self.size - self.n)), jnp.int32(self.n)))
         window = None if options.window is None else jnp.full_like(n, options.window)
-        self.tables, self.header = series.prepare(padded, n, window, cast(jnp.inf, x), self.plan)
+        self.tables, self.header = series.prepare(padded, n, window, None, self.plan)
 
         rows = self.size if self.plan.direct else 1024
         self.first_round = indices(min(options.n_resamples, max(bootstrap.ROUND, bootstrap.STORED_CELLS // rows)))

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from barbs_jax._kernels.arrays import Index, cast, divide, take
+from barbs_jax._kernels.arrays import Index, cast, divide, indices, take
 from barbs_jax._kernels.sweep import Block, sweep
 from barbs_jax._kernels.window import differences, fine_window
 
 WEIGHT_SPAN = 10  # windows over which the local scale is averaged
 WEIGHT_FLOOR = 0.1  # share of the average scale added to the local one, which bounds the weights
+PART_SPAN, MOST_PARTS = 12, 4  # a segment's variance is extrapolated in parts of at least this many windows
 POOL_SPAN = 60  # windows over which the seeded search pools the dependence
 POOL_CLIP = 3.0  # robust standard deviations at which pooled differences are clipped
 FREEDOM = 0.8  # degrees of freedom per window of data in the extrapolated variance
@@ -50,6 +51,21 @@ def bias_factor(ratio: Float[Array, "..."], window: Int[Array, "..."]) -> Float[
     """
     short = fine_window(window)
     return jnp.exp(jnp.log(jnp.maximum(ratio, 1e-30)) * divide(cast(short, ratio), cast(window - short, ratio)))
+
+
+def segment_bias_factor(
+    energy: Float[Array, " size"],
+    fine_energy: Float[Array, " size"],
+    first: Int[Array, " k"],
+    end: Int[Array, " k"],
+    window: Int[Array, " k"],
+) -> Float[Array, " k"]:
+    """Return `bias_factor` for the splits ``first:end``, worked out part by part because the dependence may drift."""
+    parts = jnp.clip((end - first) // (PART_SPAN * window), 1, MOST_PARTS)[:, None]
+    edges = first[:, None] + (end - first)[:, None] * jnp.minimum(indices(MOST_PARTS + 1)[None, :], parts) // parts
+    coarse, fine = (jnp.maximum(jnp.diff(take(table, edges)), 0) for table in (energy, fine_energy))
+    factors = bias_factor(divide(coarse, fine, otherwise=1.0), window[:, None])
+    return divide((coarse * factors).sum(1), coarse.sum(1), otherwise=1.0)
 
 
 def pooled_differences(

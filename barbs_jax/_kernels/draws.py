@@ -3,8 +3,6 @@
 Each number is a pure function of its address, so padding, chunk size and device count cannot change it.
 """
 
-import math
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,6 +11,11 @@ from jaxtyping import Array, Float32, Int, UInt32
 # `jax.random` counts from row 0. Starting far away keeps these draws apart from others made with the same key.
 _FIRST_ROW = np.uint32(0x80000000)
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+# A least-squares polynomial for the normal quantile over u, highest power first.
+_QUANTILE_FIT = (
+    0.002292002, -0.01073185, -0.016208125, 0.05058176, 0.032505795, -0.11420745, -0.0011129142, 0.15566471,
+    -0.11130697, -0.0912502, 0.24499181, -0.22738034, 0.083033636, 2.3088036, 3.0905993,
+)  # fmt: skip
 
 
 def threefry(
@@ -43,11 +46,20 @@ def _symmetric_uniforms(
     return odd.astype(jnp.float32) * 2.0**-24
 
 
+def normal_quantile(uniform: Float32[Array, "..."]) -> Float32[Array, "..."]:
+    """Return sqrt(2) erfinv(u) for |u| <= 1 - 2^-24, to 2e-6 of its size and in half the time of ``lax.erf_inv``."""
+    depth = (jnp.sqrt(1 - jnp.log((1 - uniform) * (1 + uniform))) - 2.55) * (1 / 1.55)
+    ratio = jnp.zeros_like(uniform)
+    for coefficient in _QUANTILE_FIT:
+        ratio = ratio * depth + coefficient
+    return uniform * ratio
+
+
 def normals(
     key: UInt32[Array, " 2"], rows: Int[Array, " rows"], resamples: Int[Array, " resamples"]
 ) -> Float32[Array, "rows resamples"]:
     """Return the standard normal at each address."""
-    return math.sqrt(2) * lax.erf_inv(_symmetric_uniforms(key, rows, resamples))
+    return normal_quantile(_symmetric_uniforms(key, rows, resamples))
 
 
 def exponentials(

@@ -89,8 +89,7 @@ def measure(
 
     variance, factor = divide(blocks.total, count), jnp.ones_like(count)
     if tables.fine_energy is not None and not pooled:
-        fine = calibration.mean_energy(tables.fine_energy, start, stop, fine_window(header.window))
-        factor = calibration.bias_factor(divide(variance, fine, otherwise=1.0), header.window)
+        factor = calibration.segment_bias_factor(profile.energy, tables.fine_energy, first, end, header.window)
     typical, spread = (deviation * jnp.sqrt(variance * factor) for deviation in _deviations(blocks))
     if pooled or tables.fine_energy is not None:
         freedom = (

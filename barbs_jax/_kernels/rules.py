@@ -28,6 +28,11 @@ def search_level(alpha: Values, length: Values, n: Values, *, seeded: bool) -> V
     return level(alpha, length, n) * (WHOLE_SHARE if seeded else 1.0)
 
 
+def is_small(level: Values, resamples: Values) -> Values:
+    """Return whether a level is too small for its resamples, so that the tail bounds may settle the test."""
+    return resamples * level < ENOUGH
+
+
 def rejects(pvalue: Values, level: Values) -> Values:
     """Return whether a test rejects."""
     return pvalue <= level
@@ -37,7 +42,7 @@ def decide(exceedances: Values, resamples: Values, level: Values, evidence: Any)
     """Decide a test from the number of its draws that reached the statistic. Counts are given as floats."""
     xp = level.__array_namespace__()
     counted = xp.where(evidence.testable, (1 + exceedances) / (resamples + 1), 1.0)
-    small, bounded = resamples * level < ENOUGH, rejects(evidence.upper_bound, level)
+    small, bounded = is_small(level, resamples), rejects(evidence.upper_bound, level)
     by_bound = small & bounded & (evidence.upper_bound < counted)
     pvalue = xp.where(by_bound, evidence.upper_bound, counted)
     accepted = (exceedances >= ENOUGH) | (xp.minimum(evidence.lower_bound, counted) > level)

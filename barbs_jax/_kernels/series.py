@@ -88,18 +88,22 @@ def standardise(x: Float[Array, " size"], n: Index) -> tuple[Callable[[Block], A
     return lambda block: jnp.where(block.positions < n, (block.read(x) - x[0] - offset) * inverse, 0), scale, grain
 
 
-def _profile_terms(values: Float[Array, " width"], ceiling: Float[Array, ""], plan: Plan) -> tuple[Any, Any]:
+def _profile_terms(values: Float[Array, " width"], ceiling: Float[Array, ""] | None, plan: Plan) -> tuple[Any, Any]:
     """Return the part of a `Profile` that a sweep keeps, and the parts that it sums."""
-    sizes = jnp.minimum(jnp.abs(values), ceiling)
+    sizes = jnp.clip(jnp.abs(values), max=ceiling)
     return (values.astype(jnp.float32), (sizes**2, None)) if plan.direct else (None, (sizes**2, sizes**3))
 
 
 def prepare(
-    x: Float[Array, " size"], n: Int[Array, ""], window: Int[Array, ""] | None, ceiling: Float[Array, ""], plan: Plan
+    x: Float[Array, " size"],
+    n: Int[Array, ""],
+    window: Int[Array, ""] | None,
+    ceiling: Float[Array, ""] | None,
+    plan: Plan,
 ) -> tuple[Tables, Header]:
     """Build the tables of ``x[:n]``, where ``n < size``. A window of None is chosen by the method's rule.
 
-    |Y| is capped at ``ceiling`` in the sums. That is infinite, except to resolve a segment whose noise is lost in the
+    |Y| is capped at ``ceiling`` in the sums. That is None, except to resolve a segment whose noise is lost in the
     rounding of sums that also hold an enormous jump.
     """
     standard, scale, grain = standardise(x, n)
@@ -120,7 +124,7 @@ def prepare(
         coarse = own if plan.calibrated else differences(block, prefix, n, pooled_window)
         kept, summed = _profile_terms(own, ceiling, plan)
         extras = (
-            (weight * block.read(values), weight, jnp.minimum(jnp.abs(fine), ceiling) ** 2)
+            (weight * block.read(values), weight, jnp.clip(jnp.abs(fine), max=ceiling) ** 2)
             if plan.calibrated
             else (None,) * 3
         )
