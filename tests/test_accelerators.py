@@ -15,6 +15,7 @@ PROGRAMS = (
     "draw_multipliers",
     "draw_blocks",
     "examine",
+    "descend",
     "resample",
     "best_interval",
     "relocate",
@@ -52,6 +53,7 @@ def test_detect_padded_lowers(variant):
 def test_every_host_program_lowers(calls):
     for variant in ("direct", "calibrated-seeded"):
         bx.detect(steps(0), n_resamples=2500, **VARIANTS[variant])
+    bx.detect_batch([steps(0), steps(1)])
     distinct = {(name, len(jax.tree.leaves(args))): (function, args, static) for name, function, args, static in calls}
     assert {name for name, _ in distinct} == set(PROGRAMS)
     with jax.enable_x64(True):
@@ -74,4 +76,4 @@ def test_transfers_follow_the_levels_and_not_the_segments(calls):
     means = np.sum([3.0**bit * (np.arange(16) >> bit & 1) for bit in range(4)], axis=0) * 8
     result = bx.detect(steps(1, 1000, means), window=2, alpha=0.5, min_length=63, bootstrap="compressed")
     assert len(result.tests) >= 20
-    assert sum(name == "examine" for name, *_ in calls) <= 7
+    assert sum(name in ("examine", "descend") for name, *_ in calls) <= 7

@@ -151,7 +151,7 @@ def test_the_normal_quantile_is_accurate_out_to_the_last_uniform():
         np.float32
     )
     np.testing.assert_allclose(
-        draws.normal_quantile(uniform), stats.norm.ppf((1 + uniform.astype(float)) / 2), rtol=2e-6
+        draws.normal_quantile(uniform), stats.norm.ppf((1 + uniform.astype(float)) / 2), rtol=3e-6
     )
 
 

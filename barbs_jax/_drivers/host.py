@@ -121,12 +121,12 @@ def run_one_test(
 
     with host_call():
         chunk = _single_chunk(values, key, options)
-        tests, draws = Sampler(chunk).examine(chunk.origin, chunk.origin + chunk.n, pooled=False)
+        tests, draws, _ = Sampler(chunk).examine(chunk.origin, chunk.origin + chunk.n, pooled=False)
     draws = draws[:, : options.n_resamples]
     kept[0] = draws[0].copy()
     advance(draws.shape[1])
     decided = decide(tests, draws, np.array([options.alpha]), options, fill)
-    records = write_records([Made(chunk.origin, chunk.origin + chunk.n, "search", decided)])
+    records = write_records([Made("search", decided)])
     row = localise(records, chunk)
     null = None
     if keeps_null:

@@ -14,11 +14,14 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Float32, Int, UInt32
 
 from barbs_jax._drivers.compiling import program
-from barbs_jax._kernels import bootstrap, evidence, intervals, relocation, seeded, series
-from barbs_jax._kernels.arrays import Index, indices, take
+from barbs_jax._kernels import bootstrap, evidence, intervals, relocation, rules, seeded, series
+from barbs_jax._kernels.arrays import Index, cast, divide, indices, take
+from barbs_jax._kernels.compressed import BLOCKS
 from barbs_jax._kernels.cusum import Tiling
-from barbs_jax._kernels.evidence import Law
+from barbs_jax._kernels.evidence import Evidence, Law
 from barbs_jax._kernels.series import Header, Plan, Tables
+
+MOST_LEVELS = 8  # of one descent
 
 
 def _over_rows(function: Callable[..., Any], rows: int) -> Callable[..., Any]:
@@ -115,20 +118,65 @@ def _null_draws(tables: Tables, law: Law, numbers: Numbers, pooled: bool, width:
     return _over_rows(of_group, groups)(law, numbers.stored, numbers.keys)
 
 
+def _examine(
+    tables: Tables, header: Header, segments: Int[Array, "groups k 2"], numbers: Numbers, pooled: bool
+) -> tuple[Evidence, Float[Array, "groups k fields"], Float32[Array, "groups k b"]]:
+    start, stop = segments.reshape(-1, 2).T
+    header, size, tiling = _layout(tables, header, start)
+    found, law = evidence.measure(tables, header, start, stop, pooled=pooled, size=size, tiling=tiling)
+    fields = jax.tree.leaves((start, stop, found, law))
+    table = jnp.concatenate([field.astype(jnp.float64).reshape(*segments.shape[:2], -1) for field in fields], axis=-1)
+    law = jax.tree.map(lambda field: field.reshape(*segments.shape[:2], *field.shape[1:]), law)
+    return found, table, _null_draws(tables, law, numbers, pooled, bootstrap.ROUND)
+
+
 @program("pooled")
 def examine(
     tables: Tables, header: Header, segments: Int[Array, "groups k 2"], numbers: Numbers, *, pooled: bool
 ) -> tuple[Float[Array, "groups k fields"], Float32[Array, "groups k b"]]:
     """Measure each segment's test and run its first round of resamples.
 
-    The fields are those of `Evidence`, then the `Law` as `resample` takes it.
+    The fields are the segment, its `Evidence`, and its `Law` as `resample` takes it.
     """
-    start, stop = segments.reshape(-1, 2).T
-    header, size, tiling = _layout(tables, header, start)
-    found, law = evidence.measure(tables, header, start, stop, pooled=pooled, size=size, tiling=tiling)
-    columns = [field.astype(jnp.float64).reshape(*segments.shape[:2], -1) for field in jax.tree.leaves((found, law))]
-    law = jax.tree.map(lambda field: field.reshape(*segments.shape[:2], *field.shape[1:]), law)
-    return jnp.concatenate(columns, axis=-1), _null_draws(tables, law, numbers, pooled, bootstrap.ROUND)
+    return _examine(tables, header, segments, numbers, pooled)[1:]
+
+
+@program("pooled")
+def descend(
+    tables: Tables, header: Header, request: Float[Array, " 2*k+4"], numbers: Numbers, *, pooled: bool
+) -> tuple[Float[Array, "levels k fields"], Float32[Array, "levels k b"]]:
+    """Run `examine` on one series' open segments, and on the next levels while their first round settles them.
+
+    For a short series a call costs more than a level does. ``request`` holds the segments, then alpha, the resamples,
+    the minimum length and the most levels to run. The descent stops at a level that needs the host or more seats.
+    """
+    segments, (alpha, resamples, min_length, levels) = request[:-4].astype(jnp.int32).reshape(-1, 2), request[-4:]
+    seats, window = segments.shape[0], header.window[0]
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        depth, _, segments, all_tables, all_draws = state
+        found, table, draws = _examine(tables, header, segments[None], numbers, pooled)
+        start, stop = segments.T
+        level = rules.level(alpha, cast(stop - start, alpha), cast(header.n[0], alpha))
+        # Reading the draws back keeps XLA from fusing the walk into both of its uses.
+        all_tables, all_draws = all_tables.at[depth].set(table[0]), all_draws.at[depth].set(draws[0])
+        reached = all_draws[jnp.maximum(depth, 0)] >= rules.in_draws(divide(found.statistic, found.unit))[:, None]
+        reached &= indices(bootstrap.ROUND)[None, :] < cast(resamples, depth)
+        verdict = rules.decide(cast(cast(reached, draws).sum(1), alpha), resamples, level, found)
+
+        cut = rules.split(start, stop, found.location, window)
+        parts = jnp.stack([start, cut, cut, stop], axis=1).reshape(-1, 2)
+        open_ = verdict.rejected.repeat(2) & rules.is_searched(parts[:, 1] - parts[:, 0], window, cast(min_length, cut))
+        rank = jnp.cumsum(open_, dtype=jnp.int32) - 1
+        seated = (open_ & (rank == indices(seats)[:, None]))[..., None]
+        settled = ~(verdict.undecided | (found.unresolved > 0)).any()
+        onward = settled & (rank[-1] >= 0) & (rank[-1] < seats) & (depth + 1 < cast(levels, depth))
+        following = jnp.where(seated, parts, 0).sum(1, dtype=jnp.int32)
+        return depth + 1, onward, following, all_tables, all_draws
+
+    fields = 2 + len(Evidence._fields) + 3 + (0 if tables.profile.cubes is None else 4 * BLOCKS)
+    blank = jnp.zeros((MOST_LEVELS, seats, fields)), jnp.zeros((MOST_LEVELS, seats, bootstrap.ROUND), jnp.float32)
+    return lax.while_loop(lambda state: state[1], step, (jnp.int32(0), jnp.bool_(True), segments, *blank))[-2:]
 
 
 @program("pooled", "width", threaded=True)

@@ -40,10 +40,8 @@ class Decided(NamedTuple):
 
 
 class Made(NamedTuple):
-    """Decided tests, with their segments and the stage that made them."""
+    """Decided tests, with the stage that made them."""
 
-    start: Int[np.ndarray, " k"]
-    stop: Int[np.ndarray, " k"]
     stage: str
     decided: Decided
 
@@ -71,8 +69,7 @@ def write_records(made: list[Made]) -> np.ndarray:
     evidence = Measured(decided.table).evidence
     verdict = rules.decide(decided.exceedances, decided.resamples, decided.level, evidence)
     columns = (
-        np.concatenate([each.start for each in made]),
-        np.concatenate([each.stop for each in made]),
+        *Measured(decided.table).segments,
         evidence.statistic,
         _critical_values(decided),
         verdict.pvalue,
@@ -81,7 +78,7 @@ def write_records(made: list[Made]) -> np.ndarray:
         evidence.location,
         verdict.rejected,
         rules.is_borderline(verdict, decided.resamples, decided.level, evidence),
-        np.repeat([STAGES.index(each.stage) for each in made], [len(each.start) for each in made]),
+        np.repeat([STAGES.index(each.stage) for each in made], [len(each.decided.level) for each in made]),
     )
     records = np.empty(len(decided.level), RECORD)
     for name, column in zip(RECORD.names or (), columns, strict=True):

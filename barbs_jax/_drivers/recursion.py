@@ -36,22 +36,21 @@ def _search(tester: Tester) -> tuple[Int[np.ndarray, " k"], Float[np.ndarray, " 
     start, stop = chunk.origin, chunk.origin + chunk.n
     locations, pvalues = [], []
     while len(start):
-        row = chunk.row(start)
-        level = rules.search_level(options.alpha, stop - start, chunk.n[row], seeded=chunk.plan.seeded)
-        pvalue, location = tester.test(start, stop, level, "search")
+        (start, stop, level, pvalue, location), last = tester.search(start, stop)
         rejected = rules.rejects(pvalue, level)
         if chunk.plan.seeded and not rejected.all():
             quiet = np.flatnonzero(~rejected)
             begin, end, level = chunk.best_interval(start[quiet], stop[quiet])
             exists = end > begin
             quiet, level = quiet[exists], level[exists]
-            pvalue[quiet], location[quiet] = tester.test(begin[exists], end[exists], level, "seeded")
+            *_, pvalue[quiet], location[quiet] = tester.test(begin[exists], end[exists], level, "seeded")
             rejected[quiet] = rules.rejects(pvalue[quiet], level)
 
-        cut = rules.split(start, stop, location, chunk.window[row])[rejected]
-        locations.append(cut)
+        cut = rules.split(start, stop, location, chunk.window[chunk.row(start)])
+        locations.append(cut[rejected])
         pvalues.append(pvalue[rejected])
-        start, stop = np.array([[start[rejected], cut], [cut, stop[rejected]]]).transpose(0, 2, 1).reshape(2, -1)
+        rejected[:last] = False  # the parts of these came with them
+        start, stop = np.array([start, cut, cut, stop]).T[rejected].reshape(-1, 2).T
         searched = rules.is_searched(stop - start, chunk.window[chunk.row(start)], options.min_length or 0)
         start, stop = start[searched], stop[searched]
     found = np.concatenate(locations)
@@ -74,7 +73,7 @@ def _retest(tester: Tester, changes: Int[np.ndarray, "3 k"]) -> tuple[Float[np.n
 
     def confirm(start: np.ndarray, stop: np.ndarray, stage: str) -> tuple[np.ndarray, np.ndarray]:
         level = rules.level(chunk.options.alpha, stop - start, chunk.n[chunk.row(start)])
-        pvalue, _ = tester.test(start, stop, level, stage)
+        pvalue = tester.test(start, stop, level, stage).pvalue
         return pvalue, pvalue / level
 
     pvalue, weakness = confirm(changes[0], changes[2], "confirm")

@@ -8,6 +8,8 @@ from jaxtyping import Int
 
 from barbs_jax._drivers.chunk import Chunk
 
+FEW_SEATS, MANY_SEATS = 4, 32
+
 
 class Seating:
     """A seat for each test. A call serves one bundle of groups, with the same number of seats for each group."""
@@ -15,18 +17,12 @@ class Seating:
     def __init__(
         self, chunk: Chunk, positions: Int[np.ndarray, " k"], lengths: np.ndarray, seats: int | None = None
     ) -> None:
-        few, many = 4, 32
-        self._places: slice | Int[np.ndarray, " k"]
-        if chunk.rows == 1 and len(positions) <= (seats or few):
-            # The common case of one series needs no sorting.
-            self._shape, self._bundles, self._places = (1, seats or few), [0], slice(len(positions))
-            return
         # Tests of like length sit together, because a call runs as long as its longest.
         group = chunk.groups[chunk.row(positions)]
         order = np.lexsort((-lengths, group))
         rank = np.empty_like(order)
         rank[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order])
-        seats = seats or (many if rank.max() >= 16 or chunk.rows >= 16 * len(chunk.keys) else few)
+        seats = seats or (MANY_SEATS if rank.max() >= 16 or chunk.rows >= 16 * len(chunk.keys) else FEW_SEATS)
         turns = rank.max() // seats + 1
         calls, call = np.unique(group // chunk.bundle * turns + rank // seats, return_inverse=True)
         self._shape, self._bundles = (chunk.bundle, seats), (calls // turns).tolist()
@@ -41,8 +37,6 @@ class Seating:
     def collect(self, outputs: Sequence[Any]) -> np.ndarray:
         """Return one row per test, from the output of each call."""
         seats = self._shape[0] * self._shape[1]
-        if isinstance(self._places, slice):
-            return np.asarray(outputs[0])[0, self._places].copy()
         call, seat = np.divmod(self._places, seats)
         rows = np.empty((len(call), outputs[0].shape[-1]), outputs[0].dtype)
         for number, output in enumerate(outputs):

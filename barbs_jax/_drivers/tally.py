@@ -3,6 +3,8 @@
 import numpy as np
 from jaxtyping import Bool, Float, Float32
 
+from barbs_jax._kernels import rules
+
 
 class Tally:
     """For each test, how many draws reached its threshold, and the ``keep`` largest draws.
@@ -11,10 +13,7 @@ class Tally:
     """
 
     def __init__(self, thresholds: Float[np.ndarray, " k"], keep: int) -> None:
-        # Rounding up makes the 32-bit comparison agree with the exact one. Floats that are not negative order as their
-        # bits do, so adding one to the bits gives the next float.
-        self._thresholds = np.minimum(thresholds, 1e38).astype(np.float32)
-        self._thresholds.view(np.int32)[self._thresholds < thresholds] += 1
+        self._thresholds = rules.in_draws(thresholds)
         self._keep = keep
         self._pieces: list[Float32[np.ndarray, "k b"]] = []
         self._held = 0

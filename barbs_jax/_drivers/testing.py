@@ -1,15 +1,17 @@
 """Running tests to a decision on the host."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Float32, Int
 
 from barbs_jax._drivers.chunk import Chunk
 from barbs_jax._drivers.options import Options
+from barbs_jax._drivers.programs import MOST_LEVELS
 from barbs_jax._drivers.records import POOLED_STAGES, Decided, Made, write_records
 from barbs_jax._drivers.sampler import Measured, Sampler
+from barbs_jax._drivers.seating import FEW_SEATS
 from barbs_jax._drivers.tally import Tally
 from barbs_jax._kernels import rules
 from barbs_jax._kernels.bootstrap import ROUND
@@ -50,6 +52,16 @@ def decide(
     return decided
 
 
+class Tested(NamedTuple):
+    """What the recursion needs to know of some tests."""
+
+    start: Int[np.ndarray, " k"]
+    stop: Int[np.ndarray, " k"]
+    level: Float[np.ndarray, " k"]
+    pvalue: Float[np.ndarray, " k"]
+    location: Int[np.ndarray, " k"]
+
+
 class Tester:
     """Tests segments of a chunk, and keeps the record of every test."""
 
@@ -60,32 +72,45 @@ class Tester:
         self._held = 0
         self._written: list[np.ndarray] = []
 
-    def test(
-        self,
-        start: Int[np.ndarray, " k"],
-        stop: Int[np.ndarray, " k"],
-        level: Float[np.ndarray, " k"],
-        stage: str,
-    ) -> tuple[Float[np.ndarray, " k"], Int[np.ndarray, " k"]]:
-        """Test each segment at its level, and return the p-values and locations."""
-        pooled = stage in POOLED_STAGES
-
+    def _decide(self, tests: Measured, draws: np.ndarray, level: Float[np.ndarray, " k"], stage: str) -> Tested:
         def fill(tally: Tally, tests: Measured, first: int, last: int) -> None:
-            for draws in self._sampler.rounds(tests, first, last, pooled=pooled):
+            for draws in self._sampler.rounds(tests, first, last, pooled=stage in POOLED_STAGES):
                 tally.add(draws)
 
+        if self._held > _HELD_DRAWS:
+            self._write()
         options = self.chunk.options
-        pvalue, location = np.empty(len(start)), np.empty(len(start), np.int64)
-        together = max(1, _HELD_DRAWS // max(_tail_length(options), ROUND))
+        decided = decide(tests, draws[:, : options.n_resamples], level, options, fill)
+        self._made.append(Made(stage, decided))
+        self._held += decided.tail.size
+        start, stop = tests.segments
+        return Tested(start, stop, level, decided.pvalue.copy(), tests.evidence.location.astype(np.int64))
+
+    def test(
+        self, start: Int[np.ndarray, " k"], stop: Int[np.ndarray, " k"], level: Float[np.ndarray, " k"], stage: str
+    ) -> Tested:
+        """Test each segment at its level."""
+        together, parts = max(1, _HELD_DRAWS // max(_tail_length(self.chunk.options), ROUND)), []
         for part in (slice(at, at + together) for at in range(0, len(start), together)):
-            if self._held > _HELD_DRAWS:
-                self._write()
-            tests, draws = self._sampler.examine(start[part], stop[part], pooled=pooled)
-            decided = decide(tests, draws[:, : options.n_resamples], level[part], options, fill)
-            self._made.append(Made(start[part], stop[part], stage, decided))
-            self._held += decided.tail.size
-            pvalue[part], location[part] = decided.pvalue, tests.location
-        return pvalue, location
+            tests, draws, _ = self._sampler.examine(start[part], stop[part], pooled=stage in POOLED_STAGES)
+            parts.append(self._decide(tests, draws, level[part], stage))
+        return (
+            Tested(*map(np.concatenate, zip(*parts, strict=True)))
+            if parts
+            else Tested(start, stop, level, level, start)
+        )
+
+    def search(self, start: Int[np.ndarray, " k"], stop: Int[np.ndarray, " k"]) -> tuple[Tested, int]:
+        """Test the open segments, and any further levels that come with them. Also return where the last begins."""
+        chunk, options = self.chunk, self.chunk.options
+
+        def level(start: np.ndarray, stop: np.ndarray) -> Float[np.ndarray, " k"]:
+            return rules.search_level(options.alpha, stop - start, chunk.n[chunk.row(start)], seeded=chunk.plan.seeded)
+
+        if chunk.plan.seeded or options.n_resamples > ROUND or len(start) > FEW_SEATS:
+            return self.test(start, stop, level(start, stop), "search"), 0
+        tests, draws, last = self._sampler.examine(start, stop, pooled=False, levels=MOST_LEVELS)
+        return self._decide(tests, draws, level(*tests.segments), "search"), last
 
     def _write(self) -> None:
         self._written.append(write_records(self._made))

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from barbs_jax._drivers.options import Options
 from barbs_jax._kernels import bootstrap, evidence, intervals, relocation, rules, seeded, series
-from barbs_jax._kernels.arrays import cast, indices, take, varying_like
+from barbs_jax._kernels.arrays import cast, divide, indices, take, varying_like
 from barbs_jax._kernels.cusum import Tiling
 
 
@@ -71,7 +71,7 @@ class Analysis:
         def take_round(state: tuple[Array, Array, Array], stored: Array | None) -> tuple[Array, Array, Array]:
             drawn, due, exceedances = state
             resamples = drawn + (indices(bootstrap.ROUND) if stored is None else self.first_round)
-            reached = self._float(null(stored, resamples=resamples)) * found.unit >= found.statistic
+            reached = null(stored, resamples=resamples) >= rules.in_draws(divide(found.statistic, found.unit))
             exceedances += (reached & (resamples < due)).sum(dtype=jnp.int32)
             drawn = jnp.minimum(drawn + resamples.shape[0], due)
             undecided = rules.decide(self._float(exceedances), self._float(drawn), level, found).undecided

@@ -37,15 +37,18 @@ def cut_blocks(tables: Tables, profile: Profile, first: Int[Array, ""], end: Int
     per_index = divide(jnp.ones_like(total), cast(end - first, total))
     # The small shift keeps exact ties from being settled by rounding.
     targets = 2 * cast(indices(BLOCKS + 1), total) / BLOCKS - 1e-5
-    steps = size.bit_length()
+    steps = (size.bit_length() + 1) // 2
 
-    def halve(step: Int[Array, ""], below: Int[Array, " blocks+1"]) -> Int[Array, " blocks+1"]:
-        trial = jnp.minimum(below + (1 << (steps - 1 - step)), end)
-        share = (take(profile.energy, trial) - base) * per_energy + cast(trial - first, total) * per_index
-        return jnp.where(share < targets, trial, below)
+    def quarter(step: Int[Array, ""], below: Int[Array, " blocks+1"]) -> Int[Array, " blocks+1"]:
+        best = below
+        for multiple in (1, 2, 3):
+            trial = jnp.minimum(below + (multiple << 2 * (steps - 1 - step)), end)
+            share = (take(profile.energy, trial) - base) * per_energy + cast(trial - first, total) * per_index
+            best = jnp.where(share < targets, trial, best)
+        return best
 
     initial = varying_like(jnp.full(BLOCKS + 1, first - 1), total)
-    below = lax.fori_loop(jnp.int32(0), jnp.int32(steps), halve, initial)
+    below = lax.fori_loop(jnp.int32(0), jnp.int32(steps), quarter, initial)
     edges = jnp.minimum(below + 1, end).at[-1].set(end)
     energy = jnp.clip((take(profile.energy, edges) - base) * per_energy, 0, 1)
     return Blocks(edges, energy, divide(tables.elapsed(first, edges), tables.elapsed(first, end)), total)

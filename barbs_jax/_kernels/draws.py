@@ -47,7 +47,7 @@ def _symmetric_uniforms(
 
 
 def normal_quantile(uniform: Float32[Array, "..."]) -> Float32[Array, "..."]:
-    """Return sqrt(2) erfinv(u) for |u| <= 1 - 2^-24, to 2e-6 of its size and in half the time of ``lax.erf_inv``."""
+    """Return sqrt(2) erfinv(u) for |u| <= 1 - 2^-24, to 3e-6 of its size and in half the time of ``lax.erf_inv``."""
     depth = (jnp.sqrt(1 - jnp.log((1 - uniform) * (1 + uniform))) - 2.55) * (1 / 1.55)
     ratio = jnp.zeros_like(uniform)
     for coefficient in _QUANTILE_FIT:

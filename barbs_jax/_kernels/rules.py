@@ -28,6 +28,13 @@ def search_level(alpha: Values, length: Values, n: Values, *, seeded: bool) -> V
     return level(alpha, length, n) * (WHOLE_SHARE if seeded else 1.0)
 
 
+def in_draws(threshold: Values) -> Values:
+    """Round a threshold up to float32, so that comparing draws with it is exact."""
+    xp = threshold.__array_namespace__()
+    rounded = xp.minimum(threshold, 1e38).astype(xp.float32)
+    return xp.where(rounded.astype(threshold.dtype) < threshold, xp.nextafter(rounded, xp.float32(xp.inf)), rounded)
+
+
 def is_small(level: Values, resamples: Values) -> Values:
     """Return whether a level is too small for its resamples, so that the tail bounds may settle the test."""
     return resamples * level < ENOUGH
