@@ -3,7 +3,6 @@
 The recursion is ragged, so devices do not run in lockstep: each takes whole tasks, and results meet once at the end.
 """
 
-import os
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -62,8 +61,8 @@ def gather(value: Result) -> list[Result]:
 
 def spread(work: Callable[[Iterator[Task]], Result], tasks: Sequence[Task], devices: Sequence[Any]) -> list[Result]:
     """Deal the tasks to workers on the devices, and return what each worker made of its share, in every process."""
-    # A second worker keeps a device busy while the first is in NumPy.
-    per_device = 2 if len(devices) < (os.cpu_count() or 1) else 1
+    # Several workers keep a device busy while some of them are in NumPy.
+    per_device = max(2, 4 // len(devices))
     workers = [device for _ in range(per_device) for device in devices][: max(1, len(tasks))]
     mine = [number for number, device in enumerate(workers) if device.process_index == jax.process_index()]
     abandoned = threading.Event()

@@ -153,7 +153,7 @@ def descend(
     segments, (alpha, resamples, min_length, levels) = request[:-4].astype(jnp.int32).reshape(-1, 2), request[-4:]
     seats, window = segments.shape[0], header.window[0]
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: Any) -> Any:
         depth, _, segments, all_tables, all_draws = state
         found, table, draws = _examine(tables, header, segments[None], numbers, pooled)
         start, stop = segments.T
