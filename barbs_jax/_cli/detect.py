@@ -49,9 +49,10 @@ def _read(arguments: Namespace) -> tuple[dict[str, Any], list[str]]:
     notes: list[str] = []
     request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
     found = read_series(arguments.file or "-", request, notes)
-    if not any(isinstance(series, ValueError) for series in found.values()) or len(found) > 1:
-        return found, notes
-    raise next(iter(found.values()))
+    first, *others = found.values()
+    if isinstance(first, ValueError) and not others:
+        raise first
+    return found, notes
 
 
 def _analyse(arguments: Namespace, settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str], list[str]]:

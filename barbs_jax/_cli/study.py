@@ -31,17 +31,20 @@ def _named(names: list[str]) -> dict[str, Any]:
     return found
 
 
-def _run_grid(arguments: Namespace, common: dict[str, Any]) -> study.StudyResult:
-    options = {
+def _barbs_options(arguments: Namespace) -> dict[str, Any]:
+    return {
         "alpha": arguments.alpha,
         "window": arguments.window,
         "n_resamples": arguments.resamples,
         "bootstrap": arguments.bootstrap,
     }
+
+
+def _run_grid(arguments: Namespace, common: dict[str, Any]) -> study.StudyResult:
     methods = _named(arguments.method or ["barbs"])
     for name in methods:
         if isinstance(built_in := METHODS.get(name.lower()), study.Barbs):
-            methods[name] = replace(built_in, **options)
+            methods[name] = replace(built_in, **_barbs_options(arguments))
     return study.run(
         noises=_named(arguments.noise or list(simulate.NOISE_MODELS)),
         scenarios=_named(arguments.scenario or ["null", "1", "2", "3"]),
@@ -57,12 +60,7 @@ def run(arguments: Namespace, say: Callable[[str], None]) -> int:
     folder = arguments.output
     common = {"replications": arguments.replications, "key": arguments.seed, "folder": folder, "mesh": mesh}
     if arguments.preset:
-        tuned = (arguments.alpha, arguments.window, arguments.resamples, arguments.bootstrap) != (
-            0.05,
-            None,
-            2000,
-            "compressed",
-        )
+        tuned = any(value != getattr(study.Barbs(), name) for name, value in _barbs_options(arguments).items())
         if tuned or arguments.noise or arguments.scenario or arguments.n or arguments.method:
             raise ValueError("The paper's grid and settings are fixed. Leave out `paper` to choose your own.")
     result = study.paper(**common) if arguments.preset else _run_grid(arguments, common)

@@ -165,7 +165,7 @@ def descend(
         verdict = rules.decide(cast(cast(reached, draws).sum(1), alpha), resamples, level, found)
 
         cut = rules.split(start, stop, found.location, window)
-        parts = jnp.stack([start, cut, cut, stop], axis=1).reshape(-1, 2)
+        parts = rules.parts(start, cut, stop)
         open_ = verdict.rejected.repeat(2) & rules.is_searched(parts[:, 1] - parts[:, 0], window, cast(min_length, cut))
         rank = jnp.cumsum(open_, dtype=jnp.int32) - 1
         seated = (open_ & (rank == indices(seats)[:, None]))[..., None]

@@ -50,7 +50,7 @@ def _search(tester: Tester) -> tuple[Int[np.ndarray, " k"], Float[np.ndarray, " 
         locations.append(cut[rejected])
         pvalues.append(pvalue[rejected])
         rejected[:last] = False  # the parts of these came with them
-        start, stop = np.array([start, cut, cut, stop]).T[rejected].reshape(-1, 2).T
+        start, stop = rules.parts(start[rejected], cut[rejected], stop[rejected]).T
         searched = rules.is_searched(stop - start, chunk.window[chunk.row(start)], options.min_length or 0)
         start, stop = start[searched], stop[searched]
     found = np.concatenate(locations)

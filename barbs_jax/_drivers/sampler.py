@@ -1,6 +1,7 @@
 """The device side of a chunk's tests: their evidence, and their bootstrap draws a round at a time."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,11 @@ class Sampler:
     def __init__(self, chunk: Chunk) -> None:
         self._chunk = chunk
         self._fits = not chunk.plan.direct or len(chunk.keys) * chunk.size * ROUND <= STORED_CELLS * 2
-        self._first_round = [self._numbers(bundle, 0, self._fits) for bundle in range(len(chunk.keys) // chunk.bundle)]
+
+    @cached_property
+    def _first_round(self) -> list[Numbers]:
+        """Each bundle's first round, drawn when first needed: a sampler that runs only later rounds never reads it."""
+        return [self._numbers(bundle, 0, self._fits) for bundle in range(len(self._chunk.keys) // self._chunk.bundle)]
 
     def _numbers(self, bundle: int, first: int, store: bool) -> Numbers:
         chunk = self._chunk

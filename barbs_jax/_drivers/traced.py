@@ -110,9 +110,9 @@ class Analysis:
             count = (found.location < self.n).sum(dtype=jnp.int32)
             accepted = result.rejected & (count < self.slots)
             cut = rules.split(start, stop, result.location, self.header.window)
-            for begin, end in ((start, cut), (cut, stop)):
-                queue = queue.at[tail].set(jnp.stack([begin, end]))
-                searched = rules.is_searched(end - begin, self.header.window, self.options.min_length or 0)
+            for part in rules.parts(start, cut, stop):
+                queue = queue.at[tail].set(part)
+                searched = rules.is_searched(part[1] - part[0], self.header.window, self.options.min_length or 0)
                 tail += (accepted & searched).astype(jnp.int32)
             slot = accepted & (indices(self.slots) == count)
             found = Found(

@@ -76,6 +76,11 @@ def split(start: Values, stop: Values, location: Values, window: Values) -> Valu
     return xp.minimum(xp.maximum(location, start + window), stop - window)
 
 
+def parts(start: Values, cut: Values, stop: Values) -> Values:
+    """Return the (start, stop) rows of the segments' parts, in the order in which they are searched."""
+    return cut.__array_namespace__().stack([start, cut, cut, stop], axis=-1).reshape(-1, 2)
+
+
 def is_searched(length: Values, window: Values, min_length: int | Values) -> Values:
     """Return whether a part of a split segment is tested in its turn."""
     return (length >= 2 * window + 1) & (length >= min_length)
