@@ -1,4 +1,4 @@
-"""Change points in the mean of a time series, with error control under dependent, nonstationary noise."""
+"""Change points in time series, with error control under dependent, nonstationary noise."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -11,10 +11,11 @@ from jax.sharding import Mesh
 from barbs_jax._drivers import batch, single
 from barbs_jax._drivers.devices import gather, mesh_devices, refuse_jit, together
 from barbs_jax._drivers.keys import Key, host_words
-from barbs_jax._edges.batches import checked, checked_batch
+from barbs_jax._edges.batches import checked_batch
 from barbs_jax._edges.inputs import MISSING, Missing, Observed
 from barbs_jax._edges.progress import progress_bar
-from barbs_jax._options import Bootstrap, Method, Options, Quantiles, Search, check_choice, check_count
+from barbs_jax._edges.tables import checked, searched
+from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, check_choice, check_count
 from barbs_jax._results.batch import BatchResult
 from barbs_jax._results.cusum import CusumTest
 from barbs_jax._results.detection import Detection
@@ -23,12 +24,14 @@ from barbs_jax._results.windows import WindowScan
 
 
 def _detection(observed: Observed, key: Key, options: Options) -> Detection:
-    return Detection._from_outcome(single.analyse(observed.values, key, options), observed, options)
+    return Detection._from_outcome(single.analyse(searched(observed, options), key, options), observed, options)
 
 
 def detect(
     x: Any,
     *,
+    change: Change = Options.change,
+    q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
     n_resamples: int = Options.n_resamples,
@@ -45,10 +48,14 @@ def detect(
     quantiles: Quantiles = Options.quantiles,
     time: Any = None,
 ) -> Detection:
-    """Find where the mean of a series changes. A change point k splits it into ``x[:k]`` and ``x[k:]``.
+    """Find where a series changes. A change point k splits it into ``x[:k]`` and ``x[k:]``.
 
     Args:
-        x: One series in time order: a list, an array, or a pandas, polars, Arrow or xarray container of one column.
+        x: One series in time order, or n rows by p columns that are searched together: a list, an array, or a pandas,
+            polars, Arrow or xarray container.
+        change: What may change: ``"mean"``, ``"variance"``, ``"autocorrelation"``, ``"quantile"``, ``"correlation"``
+            or ``"distribution"``; a tuple of these; or a JAX function from the data to n rows of features.
+        q: The quantile that may change.
         alpha: The budget for the chance of any false change.
         window: The block length that captures the noise's dependence. By default the method chooses it.
         n_resamples: Bootstrap resamples per test. A test with a very small level draws more.
@@ -58,8 +65,9 @@ def detect(
         n_changes: Report the best so many changes, significant or not, each with its p-value.
         confidence: The coverage of the intervals.
         method: ``"barbs"`` as published, or ``"calibrated"``, which holds ``alpha`` better and sets spikes aside.
-        search: ``"binary"``, or ``"seeded"``, which also finds short segments.
-        bootstrap: The engine: ``"direct"``, ``"compressed"`` or ``"auto"``.
+            ``"auto"`` is the first for the mean of one series, and the second otherwise.
+        search: ``"binary"``, or ``"seeded"``, which also finds short segments. ``"auto"`` goes likewise.
+        bootstrap: The engine for the mean of one series: ``"direct"``, ``"compressed"`` or ``"auto"``.
         missing: ``"raise"``, or ``"drop"`` to analyse the values present. Positions still refer to ``x``.
         key: An integer seed or a JAX key. The same key gives the same answer.
         quantiles: Whether the intervals' quantiles are ``"simulated"`` or ``"exact"``.
@@ -79,6 +87,8 @@ def detect(
 def cusum_test(
     x: Any,
     *,
+    change: Change = Options.change,
+    q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
     n_resamples: int = Options.n_resamples,
@@ -89,7 +99,7 @@ def cusum_test(
     mesh: Mesh | None = None,
     progress: bool | None = None,
 ) -> CusumTest:
-    """Test whether the mean of a series is constant. This is the first test that `detect` makes.
+    """Test whether the mean, or what ``change`` names, is constant. This is the first test that `detect` makes.
 
     The options are those of `detect`. ``mesh`` spreads the resamples over its devices without changing the result.
     ``progress`` shows or hides a progress bar; by default long runs show one in a terminal or notebook.
@@ -99,13 +109,15 @@ def cusum_test(
         options = Options.among(locals())
         observed = checked(x, options, missing)
         with progress_bar("Resampling", options.n_resamples, progress) as advance:
-            outcome = single.first_test(observed.values, key, options, devices, advance)
+            outcome = single.first_test(searched(observed, options), key, options, devices, advance)
     return CusumTest._from_outcome(outcome, observed, options)
 
 
 def detect_batch(
     xs: Any,
     *,
+    change: Change = Options.change,
+    q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
     n_resamples: int = Options.n_resamples,
@@ -124,7 +136,7 @@ def detect_batch(
     mesh: Mesh | None = None,
     progress: bool | None = None,
 ) -> BatchResult:
-    """Run `detect` on the rows of a 2-D array, the columns of a DataFrame, or a list of series of any lengths.
+    """Run `detect` on the rows of a 2-D array, the columns of a DataFrame, a 3-D array of tables, or a list.
 
     Series i gets the key ``jax.random.fold_in(key, i // group_size)``, so groups of series share their multipliers;
     a ``group_size`` of 1 makes all independent. ``mesh`` spreads the series over its devices without changing the
@@ -138,7 +150,7 @@ def detect_batch(
         host_words(key)
         gather(None, devices)  # all are sound so far, so all will collect an array that is sharded over them
         series = checked_batch(xs, options, missing)
-        others = {index: each.values for index, each in series.others.items() if isinstance(each, Observed)}
+        others = {index: searched(each, options) for index, each in series.others.items() if isinstance(each, Observed)}
         jobs = batch.jobs_for(series.table, series.rows, key, group_size, options, devices)
         jobs += batch.jobs_for(others, np.array(list(others), int), key, group_size, options, devices)
         with progress_bar("Detecting", len(series.rows) + len(others), progress) as advance:
@@ -156,6 +168,8 @@ def scan_windows(
     x: Any,
     *,
     windows: Iterable[int] | None = None,
+    change: Change = Options.change,
+    q: float = Options.q,
     alpha: float = Options.alpha,
     n_resamples: int = Options.n_resamples,
     min_length: int | None = None,
@@ -178,7 +192,7 @@ def scan_windows(
     refuse_jit("scan_windows")
     options = Options.among(locals())
     observed = checked(x, options, missing, time)
-    n, automatic = len(observed.values), single.automatic_window(observed.values, options)
+    n, automatic = len(observed.values), single.automatic_window(searched(observed, options), options)
     if windows is None:
         widest = min(max(2 * automatic, 6), (n - 2) // 2)
         steps = range(1, widest + 1) if widest <= 12 else (round(widest ** (step / 10)) for step in range(11))

@@ -3,21 +3,27 @@
 import math
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
-Method: TypeAlias = Literal["barbs", "calibrated"]
-Search: TypeAlias = Literal["binary", "seeded"]
+Method: TypeAlias = Literal["auto", "barbs", "calibrated"]
+Search: TypeAlias = Literal["auto", "binary", "seeded"]
 Bootstrap: TypeAlias = Literal["auto", "direct", "compressed"]
 Quantiles: TypeAlias = Literal["simulated", "exact"]
+Kind: TypeAlias = Literal["mean", "variance", "autocorrelation", "quantile", "correlation", "distribution"]
+Change: TypeAlias = Kind | tuple[Kind, ...] | Callable[[Any], Any]
 
 MIN_LENGTH = 10
 MAX_LENGTH = 10**8
+MAX_CELLS = 2 * 10**8  # rows x columns, or rows x pairs of columns for their correlations
 MAX_RESAMPLES = 10**9
 DIRECT_UP_TO = 5000
+KINDS: tuple[str, ...] = get_args(Kind)
+SIZED = ("mean", "variance", "quantile")  # the kinds whose changes have a size in the data's units
 SELECTING = ("min_size", "min_jump", "n_changes")  # the options that say which changes are wanted
 FORCED_SIZE = 2  # the shortest segment that n_changes makes, unless min_size asks for more
+_ONLY_PLAIN = 'method="barbs" is for the mean of one series. Leave the method out.'
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
@@ -66,6 +72,23 @@ def check_size(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_change(name: str, value: Any) -> Change:
+    """Return a function as it is, one kind as its name, and several as a tuple; or raise."""
+    if callable(value):
+        return value
+    kinds: Any = tuple(value) if isinstance(value, tuple | list) else (value,)
+    if not kinds:
+        raise ValueError(f'{name} is empty. Give a kind such as "variance", or several.')
+    if any(map(callable, kinds)):
+        raise TypeError(f"{name} takes a function alone, not in a tuple. Have it return all the features as columns.")
+    kinds = tuple(dict.fromkeys(check_choice(name, kind, KINDS) for kind in kinds))
+    return kinds if kinds[1:] else kinds[0]
+
+
+def _listed(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
 def _option(default: Any, check: Callable[[str, Any], Any], meaning: str, **flag: Any) -> Any:
     """Declare an option. ``flag`` says how the command line shows it; one without a default may be left as None."""
     return field(default=default, metadata={"check": check, "help": meaning, "flag": flag})
@@ -88,13 +111,17 @@ def _choice(kind: Any, meaning: str) -> Any:
 class Options:
     """The settings of one analysis."""
 
+    change: Change = _option(
+        "mean", check_change, f"what may change: {', '.join(KINDS)}, or several", type=_listed, metavar="KIND"
+    )
+    q: float = _probability(0.5, "the quantile that may change")
     alpha: float = _probability(0.05, "budget for the chance of any false change")
     window: int | None = _count(None, "block length for the noise's dependence (default: automatic)", "M")
     n_resamples: int = _count(2000, "bootstrap resamples per test", "B", MAX_RESAMPLES)
     min_length: int | None = _count(None, "shortest segment to search further (default: automatic)", "L")
     confidence: float = _probability(0.95, "coverage of the intervals")
-    method: Method = _choice(Method, "calibrated holds alpha better")
-    search: Search = _choice(Search, "seeded finds short segments")
+    method: Method = _choice(Method, "calibrated holds alpha better; auto is barbs for the mean of one series")
+    search: Search = _choice(Search, "seeded finds short segments; auto is binary for the mean of one series")
     bootstrap: Bootstrap = _choice(Bootstrap, "engine")
     quantiles: Quantiles = _choice(Quantiles, "for the intervals")
     min_size: int | None = _count(None, "no segment of the answer is shorter", "L")
@@ -111,11 +138,57 @@ class Options:
             raise ValueError(
                 "n_changes asks for a fixed number of changes, and min_jump may leave fewer. Give one of them."
             )
+        if self.min_jump and (unsized := [kind for kind in self.kinds if kind not in SIZED]):
+            raise ValueError(
+                f"min_jump is in the data's units, and a change in the {unsized[0]} has none. "
+                "Use a smaller alpha, min_size or n_changes to get fewer changes."
+            )
+        if self.change != "mean" and self.method == "barbs":
+            raise ValueError(_ONLY_PLAIN)
+        if self.q != Options.q and "quantile" not in self.kinds:
+            raise ValueError('q says which quantile may change. Give change="quantile" with it, or leave it out.')
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
         """Return the options among a function's arguments."""
         return cls(**{option.name: arguments[option.name] for option in fields(cls) if option.name in arguments})
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the options by name."""
+        return dict(vars(self))
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The names of what may change; none if that is a function."""
+        return () if callable(self.change) else self.change if isinstance(self.change, tuple) else (self.change,)
+
+    def is_plain(self, columns: int) -> bool:
+        """Return whether this is the paper's problem: the mean of one series."""
+        return self.change == "mean" and columns == 1
+
+    def resolved(self, columns: int) -> "Options":
+        """Return the options for data of so many columns, with the method and the search chosen; or raise."""
+        plain = self.is_plain(columns)
+        if self.method == "barbs" and not plain:
+            raise ValueError(_ONLY_PLAIN)
+        if columns < 2 and "correlation" in self.kinds:
+            raise ValueError(
+                'A correlation needs two columns or more (--joint). For one series, try change="autocorrelation".'
+            )
+        method, search = ("barbs", "binary") if plain else ("calibrated", "seeded")
+        chosen: dict[str, Any] = {"method": method, "search": search}
+        chosen = {name: value for name, value in chosen.items() if getattr(self, name) == "auto"}
+        return replace(self, **chosen) if chosen else self
+
+    def check_cells(self, n: int, columns: int) -> None:
+        """Raise if a table is too large to be analysed."""
+        pairs = columns * (columns - 1) // 2 if "correlation" in self.kinds else 0
+        if columns > 1 and n * max(columns, pairs) > MAX_CELLS:
+            width = f"{pairs:,} pairs of columns" if pairs > columns else f"{columns:,} columns"
+            raise ValueError(
+                f"The table has {n:,} rows and {width}; the limit on their product is {MAX_CELLS:,}. "
+                "Average the rows, or analyse fewer columns at a time."
+            )
 
     def check_length(self, n: int) -> None:
         """Raise unless a series of ``n`` values can be analysed."""
@@ -139,8 +212,10 @@ class Options:
                 f"Give n_changes of at most {n // size - 1}{', or a smaller min_size' if size > FORCED_SIZE else ''}."
             )
 
-    def engine(self, n: int) -> Literal["direct", "compressed"]:
-        """Return the engine to run on a series of ``n`` values."""
+    def engine(self, n: int, columns: int = 1) -> Literal["direct", "compressed", "signs"]:
+        """Return the engine to run on ``n`` rows."""
+        if not self.is_plain(columns):
+            return "signs"
         if self.bootstrap != "auto":
             return self.bootstrap
-        return "direct" if n <= DIRECT_UP_TO and (self.method, self.search) == ("barbs", "binary") else "compressed"
+        return "compressed" if n > DIRECT_UP_TO or self.method == "calibrated" or self.search == "seeded" else "direct"

@@ -1,6 +1,7 @@
 """`detect_padded`: the detector for use inside JAX programs."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 
 import equinox as eqx
@@ -11,10 +12,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real, UInt32
 
 from barbs_jax._drivers import traced
 from barbs_jax._drivers.keys import Key, key_words
-from barbs_jax._edges.traced_inputs import as_traced_series
+from barbs_jax._edges.traced_inputs import as_traced_series, features_of
 from barbs_jax._kernels import marks
 from barbs_jax._kernels.arrays import divide, indices
-from barbs_jax._options import Bootstrap, Method, Options, Quantiles, Search, check_count
+from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, check_count
 from barbs_jax._status import Status
 
 FLOAT32_UP_TO = 100_000
@@ -23,7 +24,8 @@ FLOAT32_UP_TO = 100_000
 class PaddedResult(eqx.Module):
     """The changes of one series, in arrays of fixed shape. The first ``count`` slots are in use.
 
-    Unused slots hold n in the locations and intervals, 1 in ``pvalues``, and 0 in ``jumps`` and ``means``.
+    Unused slots hold n in the locations and intervals, 1 in ``pvalues``, and 0 in ``jumps`` and ``means``. For a table
+    these two have its columns as a last axis.
     """
 
     changepoints: Int[Array, " slots"]
@@ -32,17 +34,21 @@ class PaddedResult(eqx.Module):
     intervals: Float[Array, "slots 2"]
     status: Int[Array, ""]
     pvalues: Float[Array, " slots"]
-    jumps: Float[Array, " slots"]
-    means: Float[Array, " slots+1"]
+    jumps: Float[Array, "slots ..."]
+    means: Float[Array, "slots+1 ..."]
     window: Int[Array, ""]
     n: int = eqx.field(static=True)
     significant: Bool[Array, " slots"] | None = None
     outliers: Bool[Array, " n"] | None = None
+    affected: Bool[Array, "slots columns"] | None = None
 
-    def fitted(self) -> Float[Array, "... n"]:
+    def fitted(self) -> Float[Array, "..."]:
         """Return each point's segment mean. It is differentiable in the series."""
         segments = jnp.vectorize(partial(_segment_of_each_point, n=self.n), signature="(k)->(n)")(self.changepoints)
-        return jnp.take_along_axis(self.means, segments, axis=-1)
+        axis = segments.ndim - 1
+        return jnp.take_along_axis(
+            self.means, segments[..., None] if self.means.ndim > segments.ndim else segments, axis
+        )
 
 
 def _segment_of_each_point(changepoints: Int[Array, " slots"], n: int) -> Int[Array, " n"]:
@@ -65,14 +71,23 @@ def _segment_means(
 
 @partial(jax.jit, static_argnames=("options", "slots"))
 def _detect(
-    x: Float[Array, " n"], offset: Float[Array, ""], key: UInt32[Array, " 2"], options: Options, slots: int
+    x: Float[Array, "n ..."],
+    offset: Array,
+    features: Array | None,
+    key: UInt32[Array, " 2"],
+    options: Options,
+    slots: int,
 ) -> PaddedResult:
-    constant = lax.stop_gradient(x)
-    finite = jnp.isfinite(constant).all()
+    table = x.reshape(len(x), -1)
+    constant = lax.stop_gradient(features if features is not None else x if options.is_plain(table.shape[1]) else table)
+    finite = jnp.isfinite(constant).all() & jnp.isfinite(lax.stop_gradient(x)).all()
     found = traced.analyse(options, slots, jnp.where(finite, constant, 0)[None], key[None])
     answer, imprecise = jax.tree.map(lambda field: field[0], found)
-    outliers = marks.unpacked(answer.outliers)[: len(x)] if len(answer.outliers) else jnp.zeros_like(x, bool)
-    means = _segment_means(x, answer.location[:slots], outliers)
+    spikes, used = jnp.zeros_like(constant, bool).reshape(len(x), -1), indices(slots) < answer.count
+    if len(answer.marked):
+        spikes = marks.unpacked(answer.marked[0]).reshape(-1, spikes.shape[1])[: len(x)]
+    left_out = spikes if features is None else jnp.zeros_like(table, bool)
+    means = jax.vmap(_segment_means, (1, None, 1), 1)(table, answer.location[:slots], left_out)
     status = jnp.where(imprecise, int(Status.LOW_PRECISION), int(Status.OK))
     status = jnp.where(
         finite, jnp.where(answer.overflowed, int(Status.TOO_MANY_CHANGES), status), int(Status.NOT_FINITE)
@@ -84,20 +99,25 @@ def _detect(
         intervals=answer.interval[:slots],
         status=status.astype(jnp.int32),
         pvalues=answer.pvalue[:slots],
-        jumps=jnp.where(indices(slots) < answer.count, jnp.diff(means), 0),
-        means=jnp.where(indices(slots + 1) <= answer.count, means + offset, 0),
+        jumps=jnp.where(used[:, None], jnp.diff(means, axis=0), 0).reshape(slots, *x.shape[1:]),
+        means=jnp.where(indices(slots + 1)[:, None] <= answer.count, means + offset.reshape(1, -1), 0).reshape(
+            -1, *x.shape[1:]
+        ),
         window=answer.window,
         n=x.shape[0],
-        significant=answer.significant[:slots] & (indices(slots) < answer.count),
-        outliers=outliers,
+        significant=answer.significant[:slots] & used,
+        outliers=spikes.any(1),
+        affected=answer.affected[:slots] & used[:, None],
     )
 
 
 def detect_padded(
-    x: Real[ArrayLike, " n"],
+    x: Real[ArrayLike, "n ..."],
     *,
     key: Key,
     max_changepoints: int = 32,
+    change: Change = Options.change,
+    q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
     n_resamples: int = Options.n_resamples,
@@ -118,7 +138,10 @@ def detect_padded(
     """
     options = Options.among(locals())
     values, offset = as_traced_series(x)
-    options.check_length(values.shape[0])
+    columns = values.shape[1] if values.ndim == 2 else 1
+    options = options.resolved(columns)
+    options.check_length(len(values))
+    options.check_cells(len(values), columns)
     if values.dtype == jnp.float32 and values.shape[0] > FLOAT32_UP_TO:
         raise ValueError(
             f"float32 sums are sound up to {FLOAT32_UP_TO:,} values, and the series has {values.shape[0]:,}. "
@@ -129,4 +152,7 @@ def detect_padded(
         raise ValueError(f"n_changes is {n_changes}, so max_changepoints must be at least that, not {slots}.")
     # The procedure's own arrays must be on the series' mesh, even if the caller has not set it.
     with nullcontext() if mesh.empty else jax.sharding.use_abstract_mesh(mesh):
-        return _detect(values, offset, key_words(key), options, slots)
+        if not callable(change):
+            return _detect(values, offset, None, key_words(key), options, slots)
+        features = features_of(options, values + offset[None])
+        return _detect(values, offset, features, key_words(key), replace(options, change="mean"), slots)

@@ -35,9 +35,9 @@ __all__ = [
 class Simulated(NamedTuple):
     """A series, its true change points and its mean."""
 
-    x: Float[Array, " n"]
+    x: Float[Array, "n ..."]
     changepoints: Int[Array, " k"]
-    signal: Float[Array, " n"]
+    signal: Float[Array, "n ..."]
 
 
 def _time(n: int) -> Int[np.ndarray, " n"]:
@@ -126,8 +126,15 @@ def piecewise_constant(n: int, changepoints: Int[ArrayLike, " k"], means: Real[A
     return Simulated(signal, splits, signal)
 
 
-def add_changes(noise: Float[Array, " n"], changepoints: Int[ArrayLike, " k"], snr: Real[ArrayLike, " k"]) -> Simulated:
-    """Add jumps to noise. ``snr`` gives each jump, with its sign, in sample standard deviations of the noise."""
+def add_changes(
+    noise: Float[Array, "n ..."], changepoints: Int[ArrayLike, " k"], snr: Real[ArrayLike, " k"]
+) -> Simulated:
+    """Add jumps to noise. ``snr`` gives each jump, with its sign, in sample standard deviations of the noise.
+
+    Noise with columns gets the jumps in each of them.
+    """
+    if noise.ndim == 2:
+        return jax.vmap(lambda column: add_changes(column, changepoints, snr), 1, Simulated(1, None, 1))(noise)  # type: ignore[arg-type]
     jumps = jnp.asarray(snr).astype(noise.dtype) * noise.std(ddof=1)
     clean = piecewise_constant(noise.shape[0], changepoints, jnp.cumsum(jnp.pad(jumps, (1, 0))))
     return clean._replace(x=clean.signal + noise)
@@ -160,6 +167,8 @@ def scenario(
         signs = jnp.sign(jax.random.normal(sign_key, snr.shape, jnp.float32))
         snr = signs * jax.random.permutation(order_key, snr)
     values = jnp.asarray(noise(noise_key, n))
-    if values.shape != (n,) or not jnp.issubdtype(values.dtype, jnp.floating):
-        raise ValueError(f"A noise function must return {n} floats, not {values.dtype} of shape {values.shape}.")
+    if values.shape[:1] != (n,) or values.ndim > 2 or not jnp.issubdtype(values.dtype, jnp.floating):
+        raise ValueError(
+            f"A noise function must return {n} floats or rows of floats, not {values.dtype} of shape {values.shape}."
+        )
     return add_changes(values, np.array(changepoints, np.int32), snr)

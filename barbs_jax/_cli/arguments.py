@@ -11,10 +11,11 @@ from typing import Any, NoReturn
 from barbs_jax import __version__
 from barbs_jax._options import Options
 
-STUDY_OPTIONS = ("alpha", "window", "n_resamples", "bootstrap")
+STUDY_OPTIONS = ("change", "q", "alpha", "window", "n_resamples", "bootstrap")
 _DETECT_EXAMPLES = """examples:
   barbs detect --example nile
   barbs detect sales.xlsx --column revenue --plot sales.png
+  barbs detect sensors.csv --joint --change mean,variance
   barbs detect cpi.csv --transform pct-change --from 1983-01 --to 2023-09 --windows 1-8
   barbs detect rates.csv --where "CURRENCY=US dollar" --missing drop --json"""
 _STUDY_EXAMPLES = """examples:
@@ -91,6 +92,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("file", nargs="?", metavar="FILE", help="text table, workbook, JSON, .npy or Parquet; - for standard input")
     add("--example", choices=["nile", "us-inflation"], help="use a built-in series")
     add("--column", action="append", default=[], metavar="C", help="name or number from 1; repeat it, or say all")
+    add("--joint", action="store_true", help="search the chosen columns together; all, if none is chosen")
     add("--time", metavar="C", help="the time column, several as year,month; none or reverse for the file's order")
     add(
         "--where",
@@ -154,7 +156,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command."""
-    parser = _Parser(prog="barbs", description="Find where the mean of a time series changed, and how sure that is.")
+    parser = _Parser(prog="barbs", description="Find where a time series changed, and how sure that is.")
     parser.add_argument("--version", action="version", version=f"barbs {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, purpose, examples, add_flags in (

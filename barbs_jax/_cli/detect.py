@@ -4,7 +4,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +44,7 @@ def _check_request(arguments: Namespace) -> None:
 
 
 def _read(arguments: Namespace) -> tuple[dict[str, Any], list[str]]:
-    from barbs_jax._edges.reading.series import read_series
+    from barbs_jax._edges.reading.series import joined, read_series
 
     notes: list[str] = []
     request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
@@ -52,6 +52,8 @@ def _read(arguments: Namespace) -> tuple[dict[str, Any], list[str]]:
     first, *others = found.values()
     if isinstance(first, ValueError) and not others:
         raise first
+    if arguments.joint and others:
+        return {"": joined(found, notes)}, notes
     return found, notes
 
 
@@ -76,14 +78,17 @@ def _analyse(arguments: Namespace, settings: dict[str, Any]) -> tuple[dict[str, 
 
     ((name, series),) = found.items()
     if arguments.windows is None:
-        return {name: replace(detect(series, time=time, **settings), name=name)}, {}, notes
+        return {name: replace(detect(series, time=time, **settings), name=name or None)}, {}, notes
     del settings["window"]
     return {name: scan_windows(series, windows=arguments.windows or None, time=time, **settings)}, {}, notes
 
 
 def run(arguments: Namespace, say: Callable[[str], None]) -> int:
     """Analyse a file or an example, and return the exit status."""
-    settings = asdict(Options.among(vars(arguments))) | {"missing": arguments.missing, "key": key_words(arguments.seed)}
+    settings = Options.among(vars(arguments)).arguments() | {
+        "missing": arguments.missing,
+        "key": key_words(arguments.seed),
+    }
     _check_request(arguments)
     with warnings.catch_warnings():
         # Both are reported below, in the command's own words.
@@ -95,7 +100,7 @@ def run(arguments: Namespace, say: Callable[[str], None]) -> int:
     text, files = output.report(results, errors, form), output.pictures(results, arguments.plot, arguments.plot_tests)
     if form in ("json", "csv") or arguments.output:
         notes += [
-            f"warning: {name}: {result.model_warning}"
+            f"warning: {name}{': ' * bool(name)}{result.model_warning}"
             for name, result in results.items()
             if getattr(result, "model_warning", None)
         ]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from barbs_jax._edges.text import csv_table
-from barbs_jax._results import summary
+from barbs_jax._results import summary, tabulation
 from barbs_jax._results.windows import WindowScan
 
 _MOST_PANELS = 24
@@ -35,7 +35,7 @@ def _csv_rows(results: dict[str, Any]) -> Iterator[list[Any]]:
     header = None
     for name, result in results.items():
         for each in result.results.values() if isinstance(result, WindowScan) else [result]:
-            columns = summary.change_columns(each, each._axis.plain)
+            columns = tabulation.change_columns(each, each._axis.plain)
             if header is None:
                 yield (header := ["column", "window", *columns])
             yield from ([name, each.window, *row] for row in zip(*columns.values(), strict=True))

@@ -56,7 +56,7 @@ def run(arguments: Namespace, say: Callable[[str], None]) -> int:
     folder = arguments.output
     common = {"replications": arguments.replications, "key": arguments.seed, "folder": folder, "mesh": mesh}
     if arguments.preset:
-        tuned = any(value != getattr(study.Barbs(), name) for name, value in _barbs_options(arguments).items())
+        tuned = study.Barbs(**_barbs_options(arguments)) != study.Barbs()
         if tuned or arguments.noise or arguments.scenario or arguments.n or arguments.method:
             raise ValueError("The paper's grid and settings are fixed. Leave out `paper` to choose your own.")
     result = study.paper(**common) if arguments.preset else _run_grid(arguments, common)

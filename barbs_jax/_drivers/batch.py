@@ -11,6 +11,7 @@ from barbs_jax._drivers.chunk import lengths_of
 from barbs_jax._drivers.devices import gather, local_devices, spread
 from barbs_jax._drivers.keys import Key, group_words
 from barbs_jax._drivers.outcome import Job
+from barbs_jax._drivers.schedule import SERIES, Layout
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer
 from barbs_jax._procedure.plan import Plan
@@ -26,17 +27,21 @@ def _runs(members: Int[np.ndarray, " k"], labels: Int[np.ndarray, " k"]) -> list
 
 
 def _chunks(
-    members: Int[np.ndarray, " k"], n: int, group_size: int, options: Options, devices: Sequence[Any]
+    members: Int[np.ndarray, " k"], n: int, layout: Layout, group_size: int, options: Options, devices: Sequence[Any]
 ) -> Iterator[tuple[Int[np.ndarray, " count"], Plan]]:
     """Yield chunks of series that are like one of ``n`` values, each with its plan."""
-    device, size = local_devices(devices)[0], schedule.bucket(n)
-    rows, groups = schedule.most_rows(size, device), _runs(members, members // group_size)
+    device, size = local_devices(devices)[0], layout.size(n)
+    rows, groups = schedule.most_rows(layout.cells(size), device), _runs(members, members // group_size)
     if schedule.is_accelerator(device.platform):
         rows, shares = min(rows, schedule.power_of_two(-(-len(members) // len(devices)))), False
     else:
         rows, shares = rows if len(members) >= _WORTH_A_PROGRAM else 1, len(members) >= _WORTH_SHARING * len(groups)
-    alone = schedule.plan_alone(options, n, device)
-    plan = alone if rows == 1 else schedule.plan_for(options, n, size, rows, 1 if shares else rows, device.platform)
+    alone = schedule.plan_alone(options, n, device, layout)
+    plan = (
+        alone
+        if rows == 1
+        else schedule.plan_for(options, n, size, rows, 1 if shares else rows, device.platform, layout)
+    )
     for part in groups if shares else [members]:
         yield from ((part[at : at + rows], plan) for at in range(0, len(part), rows))
 
@@ -54,10 +59,17 @@ def jobs_for(
     kinds = np.array([2 * schedule.bucket(n) + (options.engine(n) == "direct") for n in distinct.tolist()])
     # On their own, short series share one program whatever their bucket.
     kinds = 2 * kinds + (distinct < schedule.SHORT)
+    layouts = (
+        [SERIES] * len(members) if hasattr(series, "shape") else [Layout.of(series[at]) for at in members.tolist()]
+    )
+    numbers = {layout: number for number, layout in enumerate(dict.fromkeys(layouts))}
+    kinds = kinds[which] * len(numbers) + (np.array(list(map(numbers.get, layouts))) if len(numbers) > 1 else 0)
     return [
         Job(series, chunk, keys[chunk // group_size], options, plan)
-        for alike in _runs(members, kinds[which])
-        for chunk, plan in _chunks(alike, int(lengths_of(series, alike[:1])[0]), group_size, options, devices)
+        for alike in _runs(np.arange(len(members)), kinds)
+        for chunk, plan in _chunks(
+            members[alike], int(distinct[which[alike[0]]]), layouts[alike[0]], group_size, options, devices
+        )
     ]
 
 

@@ -1,5 +1,6 @@
 """Some series, padded into one array for one device."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -38,18 +39,20 @@ def lengths_of(series: Any, members: Int[np.ndarray, " k"]) -> Int[np.ndarray, "
 
 def _padded(series: Sequence[np.ndarray] | np.ndarray, rows: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Copy the series into the rows of one array, and return it with the power of two that each was divided by."""
-    raw = np.zeros(rows * size * 8 + _ALIGNMENT, np.uint8)
+    shape = rows, size, *series[0].shape[1:]
+    raw = np.zeros(math.prod(shape) * 8 + _ALIGNMENT, np.uint8)
     skip = -raw.ctypes.data % _ALIGNMENT
-    padded = raw[skip : skip + rows * size * 8].view(np.float64).reshape(rows, size)
+    padded = raw[skip : skip + math.prod(shape) * 8].view(np.float64).reshape(shape)
     if isinstance(series, np.ndarray):
         padded[: len(series), : series.shape[1]] = series
     else:
         for row, values in zip(padded, series, strict=False):
             row[: len(values)] = values
-    exponents = np.frexp(np.maximum(padded.max(1), -padded.min(1)))[1]
+    flat = padded.reshape(rows, -1)
+    exponents = np.frexp(np.maximum(np.fmax.reduce(flat, 1), -np.fmin.reduce(flat, 1)))[1]
     exponents[np.abs(exponents) < LARGEST_EXPONENT] = 0
     if exponents.any():
-        np.ldexp(padded, -exponents[:, None], out=padded)
+        np.ldexp(flat, -exponents[:, None], out=flat)
     return padded, exponents
 
 

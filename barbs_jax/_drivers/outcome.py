@@ -63,7 +63,9 @@ class Outcome(NamedTuple):
     pvalue: Float[np.ndarray, " k"]
     searched: Bool[np.ndarray, " k"]
     significant: Bool[np.ndarray, " k"]
-    outliers: Int[np.ndarray, " spikes"]
+    affected: Bool[np.ndarray, "k columns"]
+    outliers: Int[np.ndarray, " spikes"]  # cells, counted row by row
+    steps: Int[np.ndarray, " steps"]  # likewise; the plain steps in the mean that other kinds of change look past
     records: Callable[[], np.ndarray]
 
     @classmethod
@@ -71,5 +73,7 @@ class Outcome(NamedTuple):
         """Take one series out of a chunk's answer."""
         used = row, slice(answer.count[row])
         location, refined = (column[used].astype(np.int64) for column in (answer.location, answer.refined))
-        rest = (column[used].copy() for column in (answer.interval, answer.pvalue, answer.searched, answer.significant))
-        return cls._make([int(answer.window[row]), location, refined, *rest, _set_bits(answer.outliers[row]), records])
+        columns = answer.interval, answer.pvalue, answer.searched, answer.significant, answer.affected
+        rest = (column[used].copy() for column in columns)
+        marked = (_set_bits(answer.marked[row, mark : mark + 1].ravel()) for mark in (0, 1))
+        return cls._make([int(answer.window[row]), location, refined, *rest, *marked, records])

@@ -19,6 +19,7 @@ from barbs_jax._procedure.search import Made
 from barbs_jax._procedure.state import Problem, Settings, State
 
 _LONG = 2**17
+_WIDE = 32  # columns
 
 
 class Page(NamedTuple):
@@ -28,6 +29,10 @@ class Page(NamedTuple):
     flags: Bool[Array, " 2"]  # whether tests are still waiting, and whether any was deferred
 
 
+def _cells(plan: Plan) -> int:
+    return plan.schedule.rows * plan.schedule.size * (plan.recipe.subject.columns if plan.recipe.subject else 1)
+
+
 def _usual_effort(plan: Plan) -> Effort:
     """Only passes over a long series repay the full effort.
 
@@ -35,11 +40,14 @@ def _usual_effort(plan: Plan) -> Effort:
     """
     if plan.schedule.size > _LONG:
         return Effort.FULL
-    return Effort.LEAST if schedule.is_short(plan) and plan.confirms else Effort.SOME
+    is_small = schedule.is_short(plan) or (plan.recipe.subject and _cells(plan) <= schedule.SHORT)
+    return Effort.LEAST if is_small and plan.confirms else Effort.SOME
 
 
 def _for_tests(plan: Plan) -> Effort:
-    """A statistic that confirms spends a long series' time on its tables, and a short one's on its draws."""
+    """A statistic that confirms spends a long series' time on its tables, and a short or wide one's on its draws."""
+    if plan.recipe.subject and plan.recipe.subject.columns >= _WIDE:
+        return Effort.FULL
     return Effort.SOME if plan.confirms else _usual_effort(plan)
 
 

@@ -114,10 +114,11 @@ class Ledger(NamedTuple):
             ordered.append(_selected(made, order[made.tests.evidence.unresolved[order] == 0]))
         made = jax.tree.map(lambda *columns: np.concatenate(columns), *ordered)
         source, scale = fetch((problem.statistic.source, problem.statistic.header.scale))
-        schedule, structure = chunk.plan.schedule, str(jax.tree.structure(source))
+        schedule, structure = chunk.plan.schedule, str(jax.tree.map(lambda table: table.shape[1:], source))
         size = 0 if source is None else schedule.size
         drawing = Drawing(chunk.plan.recipe.engine, size, schedule.lanes, schedule.width, schedule.room, structure)
-        return cls(made, drawing, source, chunk.keys, chunk.n, scale, chunk.exponents, chunk.options.n_resamples)
+        exponents = 0 * chunk.exponents if chunk.plan.recipe.subject else chunk.exponents  # a score has no unit
+        return cls(made, drawing, source, chunk.keys, chunk.n, scale, exponents, chunk.options.n_resamples)
 
     def in_data_units(self, values: Float[np.ndarray, " k"], row: int) -> Float[np.ndarray, " k"]:
         """Undo the scaling of a series' tables."""

@@ -1,15 +1,18 @@
 """Choosing shapes. A CPU wants its tables in cache and no idle work; an accelerator wants to be filled."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from barbs_jax._engines.compressed import Compressed
 from barbs_jax._engines.direct import Direct
+from barbs_jax._engines.signs import Signs
 from barbs_jax._kernels.cusum import Tiling
 from barbs_jax._options import Options
 from barbs_jax._procedure.plan import Plan, Schedule
 from barbs_jax._procedure.selection import slots_for
 from barbs_jax._statistics import STATISTICS
-from barbs_jax._statistics.interface import Recipe
+from barbs_jax._statistics.interface import Recipe, Subject
 
 SHORT = 5120  # every shorter series is padded to this on its own, so that one program serves them all
 SHORTER = 1280  # the tables of a series below this are built at this size, which is quicker, and then padded
@@ -19,6 +22,31 @@ _CPU_CELLS = 2**17
 _ASSUMED_MEMORY = 2**33  # bytes, of a device that does not tell
 _BYTES_PER_CELL = 1024  # allows for the tables and their temporaries, and leaves most of the memory to the caller
 _ACCELERATOR_SLOTS = 16
+_ACCELERATOR_CELLS = 2**24  # of the columns that are worked on at a time
+_SMALL_TABLE = 2048  # cells; a table is padded to at least this, so that short and narrow ones share their programs
+
+
+class Layout(NamedTuple):
+    """What a program must know of its data besides the length."""
+
+    columns: int | None = None  # None for the mean of one series, which has no axis of columns
+    gaps: bool = False
+
+    @classmethod
+    def of(cls, values: Any) -> "Layout":
+        """Return the layout of a checked series or table."""
+        return cls() if values.ndim == 1 else cls(values.shape[1], bool(np.isnan(values.min())))
+
+    def cells(self, size: int) -> int:
+        """Return the number of values in so many rows."""
+        return size * (self.columns or 1)
+
+    def size(self, n: int) -> int:
+        """Return the padded size of ``n`` rows."""
+        return max(bucket(n), power_of_two(_SMALL_TABLE // self.columns) if self.columns else 0)
+
+
+SERIES = Layout()
 
 
 def power_of_two(count: int) -> int:
@@ -60,15 +88,21 @@ def _for_accelerator(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]
     return Schedule(rows, size, slots, keys, seats, lanes=min(seats, 128), width=1024, room=2**25, steps=16), tiling
 
 
-def plan_for(options: Options, n: int, size: int, rows: int, keys: int, platform: str) -> Plan:
+def plan_for(options: Options, n: int, size: int, rows: int, keys: int, platform: str, layout: Layout = SERIES) -> Plan:
     """Return the plan for ``rows`` series like one of ``n`` values, each padded to ``size``, with ``keys`` keys."""
     wide = is_accelerator(platform)
     schedule, tiling = (_for_accelerator if wide else _for_cpu)(rows, size, keys)
     if options.n_changes is not None:
         schedule = schedule._replace(slots=max(schedule.slots, power_of_two(slots_for(options.n_changes))))
+    options, exact = options.resolved(layout.columns or 1), options.quantiles == "exact"
+    if layout.columns:
+        together = max(1, _ACCELERATOR_CELLS // (rows * size)) if wide else 1
+        subject = Subject(options.kinds or ("mean",), options.q, layout.columns, layout.gaps, together)
+        recipe = Recipe(Signs(), options.search == "seeded", tiling, subject)
+        return Plan(STATISTICS["features"], recipe, exact, schedule._replace(room=0))
     direct = Direct(min(power_of_two(size), 512)) if wide else Direct()
     recipe = Recipe(direct if options.engine(n) == "direct" else Compressed(), options.search == "seeded", tiling)
-    return Plan(STATISTICS[options.method], recipe, options.quantiles == "exact", schedule)
+    return Plan(STATISTICS[options.method], recipe, exact, schedule)
 
 
 def with_slots(plan: Plan, slots: int) -> Plan:
@@ -76,14 +110,15 @@ def with_slots(plan: Plan, slots: int) -> Plan:
     return plan._replace(schedule=plan.schedule._replace(slots=slots))
 
 
-def plan_alone(options: Options, n: int, device: Any) -> Plan:
-    """Return the plan for one series of ``n`` values."""
-    return plan_for(options, n, SHORT if n < SHORT else bucket(n), 1, 1, device.platform)
+def plan_alone(options: Options, n: int, device: Any, layout: Layout = SERIES) -> Plan:
+    """Return the plan for one series of ``n`` rows."""
+    size = SHORT if n < SHORT and not layout.columns else layout.size(n)
+    return plan_for(options, n, size, 1, 1, device.platform, layout)
 
 
 def is_short(plan: Plan) -> bool:
     """Return whether a plan is the one that all short series share."""
-    return (plan.schedule.rows, plan.schedule.size) == (1, SHORT)
+    return (plan.schedule.rows, plan.schedule.size) == (1, SHORT) and not plan.recipe.subject
 
 
 def traced_size(n: int) -> int:

@@ -17,22 +17,23 @@ from barbs_jax._options import Options
 from barbs_jax._procedure.state import Stage
 
 
-def _job(values: Float[np.ndarray, " n"], key: Key, options: Options, device: Any) -> Job:
-    return Job([values], np.zeros(1, int), host_words(key), options, schedule.plan_alone(options, len(values), device))
+def _job(values: Float[np.ndarray, "n ..."], key: Key, options: Options, device: Any) -> Job:
+    plan = schedule.plan_alone(options, len(values), device, schedule.Layout.of(values))
+    return Job([values], np.zeros(1, int), host_words(key), options, plan)
 
 
-def _chunk(values: Float[np.ndarray, " n"], options: Options) -> Chunk:
+def _chunk(values: Float[np.ndarray, "n ..."], options: Options) -> Chunk:
     return _job(values, 0, options, device := default_device()).chunk(device)
 
 
-def analyse(values: Float[np.ndarray, " n"], key: Key, options: Options) -> Outcome:
+def analyse(values: Float[np.ndarray, "n ..."], key: Key, options: Options) -> Outcome:
     """Analyse one checked series."""
     device = default_device()
     job = _job(values, key, options, device)
     with own_settings(device):
         chunk = job.chunk(device)
         run = host.run(chunk)
-        if len(values) * options.n_resamples > schedule.SHORT * 2000:
+        if values.size * options.n_resamples > schedule.SHORT * 2000:
             # Keeping the tests costs less than running a large job again.
             job.ledger = Ledger.of(chunk, run.problem, run.rounds)
     return Outcome.of(run.answer, 0, partial(job.records, 0))
@@ -47,7 +48,11 @@ class FirstTest(NamedTuple):
 
 
 def first_test(
-    values: Float[np.ndarray, " n"], key: Key, options: Options, devices: Sequence[Any], advance: Callable[[int], None]
+    values: Float[np.ndarray, "n ..."],
+    key: Key,
+    options: Options,
+    devices: Sequence[Any],
+    advance: Callable[[int], None],
 ) -> FirstTest:
     """Test a whole checked series, with the resamples dealt over the devices."""
     device = local_devices(devices)[0]
@@ -61,13 +66,13 @@ def first_test(
     return FirstTest(window, record, null)
 
 
-def automatic_window(values: Float[np.ndarray, " n"], options: Options) -> int:
+def automatic_window(values: Float[np.ndarray, "n ..."], options: Options) -> int:
     """Return the window that the method would use on a checked series."""
     with own_settings(default_device()):
         return int(np.asarray(_chunk(values, options).prepare()[0].statistic.header.window)[0])
 
 
-def paths(values: Float[np.ndarray, " n"], options: Options, tests: Any) -> Iterator[Float[np.ndarray, " size"]]:
+def paths(values: Float[np.ndarray, "n ..."], options: Options, tests: Any) -> Iterator[Float[np.ndarray, " size"]]:
     """Yield the path of each test, given as a start, a stop and a stage. It is NaN off the test's splits."""
     with own_settings(default_device()):
         chunk = _chunk(values, options)

@@ -36,12 +36,16 @@ class _Progress(NamedTuple):
     imprecise: Bool[Array, " rows"]
 
 
-def _run(plan: Plan, options: Options, x: Float[Array, "rows n"], keys: UInt32[Array, "keys 2"]) -> Traced:
+def _lengthened(table: Array, length: int, axis: int) -> Array:
+    return jnp.pad(table, [(0, length - size if each == axis else 0) for each, size in enumerate(table.shape)])
+
+
+def _run(plan: Plan, options: Options, x: Float[Array, "rows n ..."], keys: UInt32[Array, "keys 2"]) -> Traced:
     """Run the procedure on one chunk."""
-    (rows, n), varying = x.shape, lambda value: varying_like(value, x, keys)
+    (rows, n), varying = x.shape[:2], lambda value: varying_like(value, x, keys)
     # An exact power of two keeps sums of very large values from overflowing.
-    shrink = jnp.where(jnp.abs(x).max(1) > 2.0**64, cast(2.0**-64, x), 1)
-    padded = jnp.pad(x * shrink[:, None], ((0, 0), (0, plan.schedule.size - n)))
+    shrink = jnp.where(jnp.abs(x).reshape(rows, -1).max(1) > 2.0**64, cast(2.0**-64, x), 1)
+    padded = _lengthened(x * shrink.reshape(-1, *[1] * (x.ndim - 1)), plan.schedule.size, axis=1)
     settings = jax.tree.map(jnp.asarray, settings_of(options, shrink, x.dtype))
     inputs = padded, jnp.full(rows, n, jnp.int32), jnp.full(rows, jnp.inf, x.dtype), settings
     problem = varying(Problem(build(plan, *varying(inputs)), settings, keys))
@@ -71,21 +75,21 @@ def _run(plan: Plan, options: Options, x: Float[Array, "rows n"], keys: UInt32[A
     return Traced(conclude(plan, problem, progress.state), progress.imprecise)
 
 
-def _in_chunks(options: Options, slots: int, x: Float[Array, "series n"], keys: UInt32[Array, "keys 2"]) -> Traced:
+def _in_chunks(options: Options, slots: int, x: Float[Array, "series n ..."], keys: UInt32[Array, "keys 2"]) -> Traced:
     """Run the procedure on as many series at a time as suits the default device."""
-    (count, n), device = x.shape, jax.local_devices()[0]
-    size = schedule.traced_size(n)
-    chunks = max(1, -(-count // schedule.most_rows(size, device)))
+    (count, n, *columns), device = x.shape, jax.local_devices()[0]
+    size, layout = schedule.traced_size(n), schedule.Layout(columns[0] if columns else None)
+    chunks = max(1, -(-count // schedule.most_rows(layout.cells(size), device)))
     rows = max(1, -(-count // chunks))
     plan = schedule.with_slots(
-        schedule.plan_for(options, n, size, rows, 1 if len(keys) == 1 else rows, device.platform), slots
+        schedule.plan_for(options, n, size, rows, 1 if len(keys) == 1 else rows, device.platform, layout), slots
     )
 
     if options.n_changes is not None:
         plan = schedule.with_slots(plan, max(slots, selection.slots_for(options.n_changes)))
 
     def chunked(table: Array) -> Array:
-        return jnp.pad(table, ((0, chunks * rows - count), (0, 0))).reshape(chunks, rows, table.shape[1])
+        return _lengthened(table, chunks * rows, axis=0).reshape(chunks, rows, *table.shape[1:])
 
     own_keys = None if len(keys) == 1 else chunked(keys)
     results = lax.map(
@@ -94,17 +98,17 @@ def _in_chunks(options: Options, slots: int, x: Float[Array, "series n"], keys: 
     return jax.tree.map(lambda field: field.reshape(chunks * rows, *field.shape[2:])[:count], results)
 
 
-def analyse(options: Options, slots: int, x: Float[Array, "series n"], keys: UInt32[Array, "keys 2"]) -> Traced:
+def analyse(options: Options, slots: int, x: Float[Array, "series n ..."], keys: UInt32[Array, "keys 2"]) -> Traced:
     """Analyse some series, with one key for all or one for each. Under ``vmap`` all the series pool their steps."""
-    pooled = custom_vmap(partial(_in_chunks, options, slots))
+    pooled, (series, *each) = custom_vmap(partial(_in_chunks, options, slots)), x.shape
 
     @pooled.def_vmap
     def pool(count: int, batched: list[bool], x: Array, keys: Array) -> tuple[Traced, Any]:
         def merged(x: Array, keys: Array) -> Traced:
-            shape = len(x if batched[0] else keys), x.shape[-2]
+            shape = len(x if batched[0] else keys), series
             if batched[1] or len(keys) > 1:
                 keys = jnp.broadcast_to(keys, (*shape, 2)).reshape(-1, 2)
-            results = analyse(options, slots, jnp.broadcast_to(x, (*shape, x.shape[-1])).reshape(-1, x.shape[-1]), keys)
+            results = analyse(options, slots, jnp.broadcast_to(x, (*shape, *each)).reshape(-1, *each), keys)
             return jax.tree.map(lambda field: field.reshape(*shape, *field.shape[1:]), results)
 
         results = shard_by_shard(merged, batched, x, keys)

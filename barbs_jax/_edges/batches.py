@@ -10,6 +10,7 @@ from jaxtyping import Bool, Int
 from barbs_jax._drivers.chunk import LARGEST_EXPONENT
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._edges.inputs import Missing, Observed, each_series, observe
+from barbs_jax._edges.tables import checked
 from barbs_jax._options import Options
 
 
@@ -27,13 +28,6 @@ class Batch(NamedTuple):
             return self.others[index]
         with own_settings(default_device()):
             return observe(self.table[index], "raise")
-
-
-def checked(x: Any, options: Options, missing: Missing, time: Any = None) -> Observed:
-    """Return one series, or raise unless it can be analysed."""
-    observed = observe(x, missing, time)
-    options.check_length(len(observed.values))
-    return observed
 
 
 def _outcome(x: Any, options: Options, missing: Missing) -> Observed | Exception:
@@ -55,6 +49,8 @@ def _own_table(xs: Any, options: Options) -> Any:
     """Return a 2-D array of real numbers that the caller cannot change, or None if the series need a closer look."""
     on_device = isinstance(xs, jax.Array) and not isinstance(xs, jax.core.Tracer) and xs.is_fully_addressable
     if not (on_device or type(xs) is np.ndarray) or xs.ndim != 2 or getattr(xs.dtype, "kind", "") not in tuple("biuf"):
+        return None
+    if not options.is_plain(1):
         return None
     try:
         options.check_length(xs.shape[1])

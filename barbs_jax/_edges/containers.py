@@ -48,6 +48,25 @@ def unwrap(x: Any) -> Column:
     return columns[0]
 
 
+def table_columns(x: Any) -> list[Column] | None:
+    """Return the columns of a frame, or of an array or list of rows; None if it is neither."""
+    if isinstance(x, Column | jax.core.Tracer | str | bytes):
+        return None
+    if not isinstance(x, np.ndarray) and (columns := _columns(x)) is not None:
+        return columns or None
+    if not hasattr(x, "shape") and not (isinstance(x, list | tuple) and x and np.ndim(x[0])):
+        return None
+    try:
+        table = np.asanyarray(x) if not isinstance(x, np.matrix) else np.asarray(x)
+    except ValueError:
+        return None
+    if table.ndim > 2:
+        raise ValueError(
+            f"The data has the shape {table.shape}. Pass rows by columns, or use detect_batch for several."
+        )
+    return list(map(Column, table.T)) if table.ndim == 2 and table.shape[1] > 1 else None
+
+
 def each_series(xs: Any) -> Iterable[Any]:
     """Return the series of a batch: an array's rows, a frame's columns, or a list's items."""
     if isinstance(xs, jax.core.Tracer):
@@ -56,8 +75,10 @@ def each_series(xs: Any) -> Iterable[Any]:
         return columns
     if isinstance(xs, jax.Array):
         xs = np.asarray(xs) if xs.is_fully_addressable or xs.is_fully_replicated else _whole(xs)
-    if isinstance(xs, str | bytes | Mapping) or not isinstance(xs, Iterable) or getattr(xs, "ndim", 2) not in (1, 2):
-        raise TypeError("detect_batch takes a 2-D array with one series per row, a DataFrame, or a list of series.")
+    if isinstance(xs, str | bytes | Mapping) or not isinstance(xs, Iterable) or getattr(xs, "ndim", 2) not in (1, 2, 3):
+        raise TypeError(
+            "detect_batch takes a 2-D array with one series per row, a 3-D array of tables, a DataFrame, or a list."
+        )
     series = list(np.asarray(xs) if is_from("xarray", "DataArray", xs) else xs)
     if series and all(np.isscalar(each) for each in series):
         raise ValueError("detect_batch got one series. Use detect, or put it in a list.")

@@ -40,10 +40,6 @@ def _labels(indexes: dict[int, Any]) -> Labels | None:
     return Labels(pd.MultiIndex.from_arrays(levels) if levels[1:] else levels[0]) if levels else None
 
 
-def _is_series(at: int, times: dict[int, Any]) -> bool:
-    return at not in times or times[at].dtype.kind in "iuf"
-
-
 def polars_columns(frame: Any, *, keep_dates: bool) -> list[Column]:
     """Return a frame's series, labelled by its columns of dates."""
     columns = dict(enumerate(frame.get_columns()))
@@ -51,7 +47,7 @@ def polars_columns(frame: Any, *, keep_dates: bool) -> list[Column]:
     candidates = {at: each for at, each in candidates.items() if not each.dtype.is_nested()}
     times = _time_columns(candidates) if candidates and frame.width > 1 else {}
     labels = _labels(times)
-    kept = (each for at, each in columns.items() if keep_dates or _is_series(at, times))
+    kept = (each for at, each in columns.items() if keep_dates or at not in times)
     return [Column(each.to_numpy(), labels, each.name or None) for each in kept]
 
 
@@ -70,4 +66,4 @@ def pandas_columns(frame: Any, *, keep_dates: bool) -> list[Column]:
     numbers_rows = len(frame) and frame.index.dtype.kind == "i" and times_of(frame.index) is None
     times = _time_columns(candidates) if numbers_rows and len(columns) > 1 else {}
     labels = _labels(times) or Labels(frame.index)
-    return [pandas_column(each, labels) for at, each in columns.items() if keep_dates or _is_series(at, times)]
+    return [pandas_column(each, labels) for at, each in columns.items() if keep_dates or at not in times]

@@ -9,12 +9,12 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._edges.columns import Labels
+from barbs_jax._edges.columns import Column, Labels
 from barbs_jax._edges.containers import each_series, several_columns, unwrap
 from barbs_jax._edges.labels import Axis
 from barbs_jax._options import MAX_LENGTH, check_choice
 
-__all__ = ["MISSING", "Missing", "NotFiniteError", "Observed", "each_series", "observe"]
+__all__ = ["MISSING", "Missing", "NotFiniteError", "Observed", "as_floats", "axis_of", "each_series", "observe"]
 
 Missing: TypeAlias = Literal["raise", "drop"]
 MISSING = get_args(Missing)
@@ -25,12 +25,19 @@ class NotFiniteError(ValueError):
 
 
 class Observed(NamedTuple):
-    """The values present in a caller's series, and where they stand in it."""
+    """The values present in a caller's series or table, and where they stand in it."""
 
-    values: Float[np.ndarray, " n"]
+    values: Float[np.ndarray, "n ..."]  # a table has columns, and NaN in its gaps
     positions: Int[np.ndarray, " n"] | None  # None if nothing was dropped
     axis: Axis
     name: str | None
+    names: tuple[str, ...] = ()  # of a table's columns
+    features: Any = None  # what the user's function makes of the values
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.names) or 1
 
     def in_callers_positions(self, splits: np.ndarray) -> np.ndarray:
         """Map splits of the values present, whole or not, to splits of the caller's series."""
@@ -51,7 +58,7 @@ def _from_objects(items: np.ndarray) -> Float[np.ndarray, " n"]:
         raise ValueError("The series holds a number too large for float64. Rescale it.") from None
 
 
-def _as_floats(x: Any) -> Float[np.ndarray, " n"]:
+def as_floats(x: Any) -> Float[np.ndarray, " n"]:
     """Return a float64 copy, with NaN for what is missing."""
     if isinstance(x, jax.core.Tracer):
         raise TypeError("This function runs on the host. Inside jit, vmap or grad, use detect_padded.")
@@ -82,13 +89,18 @@ def _as_floats(x: Any) -> Float[np.ndarray, " n"]:
     return values
 
 
+def axis_of(column: Column, length: int, time: Any) -> Axis:
+    """Return the checked labels that were given as ``time``, or else a column's own."""
+    labels = column.labels if time is None else Labels(time, given=True)
+    return Axis(length, None if labels is None else labels.checked(length))
+
+
 def observe(x: Any, missing: Missing, time: Any = None) -> Observed:
     """Check one series and its labels, and drop what is missing if asked."""
     check_choice("missing", missing, MISSING)
     column = unwrap(x)
-    values = _as_floats(column.values)
-    labels = column.labels if time is None else Labels(time, given=True)
-    axis = Axis(len(values), None if labels is None else labels.checked(len(values)))
+    values = as_floats(column.values)
+    axis = axis_of(column, len(values), time)
     name = None if column.name is None else str(column.name)
     present = np.isfinite(values)
     if present.all():

@@ -29,7 +29,7 @@ def new_figure(width: float, height: float) -> Figure:
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
-def _locator(axis: Axis, ax: Axes) -> Callable[[Any], Any]:
+def locator(axis: Axis, ax: Axes) -> Callable[[Any], Any]:
     """Set up the horizontal axis, and return the map from positions to it."""
     ax.spines[["top", "right"]].set_visible(False)
     if axis.kind in ("datetime", "period"):
@@ -50,7 +50,7 @@ def _locator(axis: Axis, ax: Axes) -> Callable[[Any], Any]:
     return Axis(axis.length).at
 
 
-def _extremes(values: Float[np.ndarray, " n"]) -> Int[np.ndarray, " k"]:
+def extremes(values: Float[np.ndarray, " n"]) -> Int[np.ndarray, " k"]:
     """Return the indices of each pixel-wide bin's lowest and highest value, which draw the same line as all do."""
     width = len(values) // _BINS
     if width < 4:
@@ -60,39 +60,31 @@ def _extremes(values: Float[np.ndarray, " n"]) -> Int[np.ndarray, " k"]:
     return np.unique(np.minimum([starts + bins.argmin(1), starts + bins.argmax(1)], len(values) - 1))
 
 
-def plot_changes(result: Any, observed: Any, ax: Axes | None) -> Axes:
-    """Draw the series, its segment means, its change points, their intervals and any outliers."""
-    ax = ax or new_figure(9, 3.8).add_subplot()
-    at, shown = _locator(observed.axis, ax), _extremes(observed.values)
-    positions = shown if observed.positions is None else observed.positions[shown]
-    ax.plot(at(positions), observed.values[shown], color=SERIES, linewidth=0.8, label="series")
-    bounds = [0, *result.changepoints, observed.axis.length]
-    means = [*result.means, result.means[-1]]
-    ax.plot(at(bounds), means, drawstyle="steps-post", color=MEANS, linewidth=2, label="segment mean", zorder=4)
+def mark_changes(result: Any, ax: Axes, at: Callable[[Any], Any], *, bands: bool = True) -> None:
+    """Draw the change points and their intervals; without ``bands``, in a way that leaves a heat map to be seen."""
     if len(result.changepoints):
         height = ax.get_xaxis_transform()
         ax.vlines(
-            at(result.changepoints), 0, 1, transform=height, colors=CHANGES, linestyles="--", lw=1, label="change"
+            at(result.changepoints),
+            0,
+            1,
+            transform=height,
+            colors=CHANGES if bands else MEANS,
+            linestyles="--",
+            lw=1 if bands else 0.6,
+            label="change",
         )
         low, high = (
             ax.convert_xunits(at(ends)) for ends in (np.floor(result.intervals[:, 0]), np.ceil(result.intervals[:, 1]))
         )
         label = f"{100 * result.confidence:g}% interval"
         spans = list(zip(low, high - low, strict=True))
-        ax.broken_barh(spans, (0, 1), transform=height, facecolor=BANDS, alpha=0.3, label=label, zorder=0)
+        if bands:
+            ax.broken_barh(spans, (0, 1), transform=height, facecolor=BANDS, alpha=0.3, label=label, zorder=0)
         # Bands may overlap, so each also gets a bar of its own, with a dot at its refined location.
         rows = 0.02 + 0.025 * (np.arange(len(low)) % 3)
-        ax.hlines(rows, low, high, transform=height, colors=MEANS, linewidth=1)
+        ax.hlines(rows, low, high, transform=height, colors=MEANS, linewidth=1, label="" if bands else label)
         ax.plot(at(result.refined), rows, ".", transform=height, color=MEANS, scaley=False)
-    if len(result.outliers):
-        spikes = observed.values[result._outliers_present]
-        ax.plot(
-            at(result.outliers), spikes, "x", color=CHANGES, markersize=5, markeredgewidth=1, label="spike set aside"
-        )
-    ax.set_ylabel(literal(observed.name or "value"))
-    ax.margins(x=0.01, y=0.1)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, borderaxespad=0.1)
-    return ax
 
 
 def plot_tests(tests: Any, paths: list[tuple[np.ndarray, np.ndarray]], axis: Axis) -> Figure:
@@ -102,7 +94,7 @@ def plot_tests(tests: Any, paths: list[tuple[np.ndarray, np.ndarray]], axis: Axi
     figure = new_figure(max(3.6 * columns, 6), 2.3 * rows + 0.5)
     for number, (test, (positions, path)) in enumerate(zip(tests, paths, strict=True), start=1):
         ax = figure.add_subplot(rows, columns, number)
-        at, shown = _locator(axis, ax), _extremes(path)
+        at, shown = locator(axis, ax), extremes(path)
         ax.plot(at(positions[shown]), path[shown], color=MEANS, linewidth=1, label="|CUSUM|")
         if np.isfinite(test.critical_value):
             ax.axhline(test.critical_value, color=CHANGES, linestyle="--", label="critical value")
@@ -121,7 +113,7 @@ def plot_tests(tests: Any, paths: list[tuple[np.ndarray, np.ndarray]], axis: Axi
 def plot_windows(changepoints: Mapping[int, np.ndarray], automatic: int, axis: Axis, ax: Axes | None) -> Axes:
     """Draw the change points found with each window, one row each."""
     ax = ax or new_figure(9, 1.2 + 0.27 * len(changepoints)).add_subplot()
-    at = _locator(axis, ax)
+    at = locator(axis, ax)
     for row, found in enumerate(changepoints.values()):
         ax.plot(at([0, axis.length]), [row, row], color=SERIES, linewidth=0.5)
         ax.plot(at(found), np.full(len(found), row), "o", color=CHANGES, markeredgecolor="white", markersize=7)

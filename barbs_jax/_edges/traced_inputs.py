@@ -7,54 +7,77 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from barbs_jax._options import MIN_LENGTH, Options
+
 _LOW_BITS = 12
 
 
 def _centred_on_host(values: np.ndarray) -> tuple[np.ndarray, Any]:
     """Return 64-bit values less the first, for a JAX that would narrow them to 32 bits."""
-    first = values.flat[0]
+    first = values[0]
     if not np.isfinite(values).all():
-        return np.full(values.shape, np.nan), 0.0
+        return np.full(values.shape, np.nan), np.zeros(values.shape[1:])
     with np.errstate(over="ignore"):
         # The larger less the smaller is right for any integers, once it is read as unsigned.
         gap = np.maximum(values, first) - np.minimum(values, first)
     gap = gap.view(np.uint64) if values.dtype.kind == "i" else gap
     centred, limits = np.where(values < first, -1.0, 1.0) * gap, np.finfo(np.float32)
-    if abs(first) > limits.max or (
-        gap.any() and not float(limits.tiny / limits.eps) < float(gap.max()) < float(limits.max)
-    ):
+    first, widest = first.astype(float), gap.max(0).astype(float)
+    if (np.maximum(np.abs(first), widest) >= limits.max).any() or (
+        (widest > 0) & (widest <= limits.tiny / limits.eps)
+    ).any():
         raise ValueError(
             "The series is too large or too small for float32, which JAX would narrow it to. "
             "Rescale it, turn on jax_enable_x64, or call detect."
         )
-    return centred, float(first)
+    return centred, first
 
 
 def _centred_integers(values: Array) -> tuple[Array, Array]:
     """Return integers less the first, as floats. High and low bits are subtracted apart, so nothing wraps or rounds."""
     high, low = (part.astype(float) for part in (values >> _LOW_BITS, values & (2**_LOW_BITS - 1)))
-    return (high - high[0]) * 2**_LOW_BITS + (low - low[0]), values[0].astype(float)
+    return (high - high[:1]) * 2**_LOW_BITS + (low - low[:1]), values[0].astype(float)
 
 
-def as_traced_series(x: Any) -> tuple[Float[Array, " n"], Float[Array, ""]]:
-    """Return ``x`` as floats of at least 32 bits, and an offset that was taken off to keep their precision.
+def as_traced_series(x: Any) -> tuple[Float[Array, "n ..."], Float[Array, "..."]]:
+    """Return a series or a table as floats of 32 bits or more, and an offset that was taken off to keep precision.
 
     Only what is static is checked.
     """
-    offset = 0.0
+    offset: Any = 0.0
     if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(x)):
         x = np.asarray(x)
-        if x.size and x.dtype.kind in "iuf" and jax.dtypes.canonicalize_dtype(x.dtype) != x.dtype:
+        x = x[:, 0] if x.shape[1:] == (1,) else x
+        if x.size and x.ndim and x.dtype.kind in "iuf" and jax.dtypes.canonicalize_dtype(x.dtype) != x.dtype:
             x, offset = _centred_on_host(x)
     values = jnp.asarray(x)
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
-    if values.ndim != 1:
-        raise ValueError(f"Expected one series but got shape {values.shape}. Map over several with jax.vmap.")
+    if values.ndim not in (1, 2) or values.shape[1:] == (0,) or (values.ndim == 2 and len(values) < MIN_LENGTH):
+        raise ValueError(
+            f"Expected one series, or a table of at least {MIN_LENGTH} rows in time order, but got shape "
+            f"{values.shape}. Map over several with jax.vmap."
+        )
     if jnp.issubdtype(values.dtype, jnp.complexfloating):
         raise TypeError("The series is complex. Pass its real part, imaginary part or modulus.")
     if jnp.issubdtype(values.dtype, jnp.integer) and values.dtype.itemsize >= 4 and values.size:
         return _centred_integers(values)
     if values.dtype != jnp.float64:
         values = values.astype(jnp.float32 if jnp.issubdtype(values.dtype, jnp.floating) else float)
-    return values, jnp.asarray(offset, values.dtype)
+    return values, jnp.broadcast_to(jnp.asarray(offset, values.dtype), values.shape[1:])
+
+
+def features_of(options: Options, x: Float[Array, "n ..."]) -> Float[Array, "n features"]:
+    """Return what the function given as ``change`` makes of a series or a table, or raise."""
+    made = options.change(x)  # type: ignore[operator]
+    shape, wanted = (
+        getattr(made, "shape", None),
+        f"an array of real numbers with {len(x)} rows, one for each of the data's",
+    )
+    if shape is None or jnp.iscomplexobj(made):
+        raise TypeError(f"The function given as change must return {wanted}, not {made!r:.60}.")
+    if shape[:1] != (len(x),) or 0 in shape:
+        raise ValueError(f"The function given as change must return {wanted}, not the shape {shape}. Pad any lags.")
+    features = jnp.asarray(made).astype(x.dtype).reshape(len(x), -1)
+    options.check_cells(*features.shape)
+    return features

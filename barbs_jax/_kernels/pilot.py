@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Float32, Int
 
 from barbs_jax._kernels import marks
-from barbs_jax._kernels.arrays import cast, divide, indices, larger, padded, take
+from barbs_jax._kernels.arrays import cast, divide, indices, larger, padded, prefix_sums, take
 from barbs_jax._kernels.cells import CELL, Cells, Near, at_points, louder
 from barbs_jax._kernels.loops import repeat, varying_like
 from barbs_jax._kernels.marks import Marks
@@ -33,10 +33,13 @@ _CELL_BITS = (np.uint32(2**CELL - 1) << np.arange(0, marks.WORD, CELL, dtype=np.
 
 
 class Pilot(NamedTuple):
-    """The plain steps, and the series less the means between them."""
+    """The plain steps, the series less the means between them, and the tables that they were found in."""
 
     steps: Marks
     residuals: Float[Array, " size"]
+    prefix: Float[Array, " size"]
+    moves: Bool[Array, " size"]  # whether a value differs from the one before it
+    rounding: Float[Array, ""]  # a variance below this is rounding error
 
 
 class _Series(NamedTuple):
@@ -46,6 +49,7 @@ class _Series(NamedTuple):
     rounding: Float[Array, ""]  # a variance below this is rounding error
     floor: Float[Array, ""]
     risk: Float32[Array, ""]
+    surcharge: float
 
     def floored(self, variance: Float[Array, " k"]) -> Float32[Array, " k"]:
         """Return a variance that is at least the floor."""
@@ -74,8 +78,11 @@ def _propose(series: _Series, moves: Bool[Array, " size"], variance: Float[Array
         left, right = split - start, stop - split
         squared = series.excess(start, series.prefix, stop, left, right) ** 2
         product, total = cast(left * right, squared), cast(left + right, squared)
-        # This is z^2 > PROPOSE, multiplied out: XLA would work the contrast out again for every division.
-        is_clear = squared * (product - PROPOSE * series.risk * total) > PROPOSE * noise * product**2 * total
+        # This compares z^2, multiplied out: XLA would work the contrast out again for every division.
+        is_clear = (
+            squared * (product - PROPOSE * series.risk * total)
+            > (PROPOSE + series.surcharge / 2) * noise * product**2 * total
+        )
         is_free = moves & (jnp.minimum(left, right) >= MARGIN) & ~marks.unpacked(steps)
         gain = jnp.where(is_free & is_clear, divide(squared, product * total), 0)
         around = padded(gain, RIVALS, RIVALS)
@@ -109,7 +116,9 @@ def _pruned(series: _Series, steps: Marks, residuals: Float[Array, " size"], len
     """Return the steps that stand out from the residuals' noise between their neighbours."""
     n, count = series.cells.n, marks.counts(steps).sum(dtype=jnp.int32)
     variances, width = series.floored(_long_run_variance(series, steps, residuals)), min(len(steps) // 2 + 1, 1024)
-    price = PRICE + PRICE_SLOPE * jnp.log(cast(n, variances) / cast(jnp.maximum(count, 1), variances))
+    price = (
+        PRICE + series.surcharge + PRICE_SLOPE * jnp.log(cast(n, variances) / cast(jnp.maximum(count, 1), variances))
+    )
 
     def prune_some(number: Int[Array, ""], kept: Marks) -> Marks:
         """Judge the next few steps, and one more on each side, since adjacent failures may be halves of one step."""
@@ -128,20 +137,16 @@ def _pruned(series: _Series, steps: Marks, residuals: Float[Array, " size"], len
     return repeat((count + width - 1) // width, prune_some, steps)
 
 
-def find(
-    cleaned: Cleaned,
-    prefix: Float[Array, " size"],
-    moves: Bool[Array, " size"],
-    cells: Cells,
-    rounding: Float[Array, ""],
-) -> Pilot:
-    """Find the plain steps of a cleaned series."""
-    values, n = cleaned.values, cast(cells.n, prefix)
+def find(cleaned: Cleaned, cells: Cells, surcharge: float = 0.0) -> Pilot:
+    """Find the plain steps of a cleaned series. A step's evidence must exceed the usual price by ``surcharge``."""
+    values, prefix, n = cleaned.values, prefix_sums(cleaned.values), cast(cells.n, cleaned.values)
+    moves = jnp.pad(values[1:] != values[:-1], (1, 0)) & cells.inside
+    rounding = (2 * float(jnp.finfo(values.dtype).eps) * (1 + jnp.abs(prefix).max())) ** 2
     squares = cells.sums(cleaned.deviations**2)
     events, moved, spikes = (cast(mask, prefix).sum() for mask in (cleaned.deviations > 0, moves, cleaned.spikes))
     floor = TIE_FLOOR * (1 - moved / (n - 1)) * squares.sum() / jnp.maximum(events, 1) + rounding
     risk = SPIKE_RISK * spikes / jnp.maximum(n, FEW)
-    series = _Series(cells, values, prefix, rounding, floor, risk.astype(jnp.float32))
+    series = _Series(cells, values, prefix, rounding, floor, risk.astype(jnp.float32), surcharge)
 
     def prune(state: tuple[Array, Marks, Marks, Array]) -> tuple[Array, Marks, Marks, Array]:
         turn, _, steps, _ = state
@@ -150,10 +155,9 @@ def find(
 
     def goes_on(state: tuple[Array, Marks, Marks, Array]) -> Bool[Array, ""]:
         turn, steps, pruned, _ = state
-        return (turn == 0) | ((turn <= ROUNDS) & (steps != pruned).any())
+        return (turn <= ROUNDS) & (steps != pruned).any()
 
     proposed = _propose(series, moves, louder(cells.near(squares), cells.near(cells.points(prefix))))
-    _, steps, _, residuals = lax.while_loop(
-        goes_on, prune, varying_like((jnp.int32(0), proposed, proposed, values), values)
-    )
-    return Pilot(steps, residuals)
+    initial = jnp.int32(0), 0 * proposed, proposed, jnp.where(cells.inside, values - take(prefix, cells.n) / n, 0)
+    _, steps, _, residuals = lax.while_loop(goes_on, prune, varying_like(initial, values))
+    return Pilot(steps, residuals, prefix, moves, rounding)

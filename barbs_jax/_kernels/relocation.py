@@ -15,6 +15,16 @@ BREAK_ODDS = 5.0  # prior odds, against any one other location, that mean and sc
 _SHORTEST_REGIME = 5
 
 
+def leeway(changes: Int[Array, "k 3"], margin: Int[Array, " k"]) -> tuple[Int[Array, " k"], Int[Array, " k"]]:
+    """Return the first and the last place to which each change may move.
+
+    Going at most half way keeps a change from leaving its own place for that of a neighbour just dropped.
+    """
+    before, location, after = changes.T
+    first = jnp.maximum(before + margin, before + (location - before >> 1))
+    return first, jnp.minimum(after - margin, after - (after - location >> 1))
+
+
 def _scale_break(sizes: Float[Array, " span"], count: Int[Array, ""]) -> tuple[Int[Array, ""], Bool[Array, ""]]:
     """Return the likeliest break in the scale of the first ``count`` absolute residuals, and whether to believe it."""
     points = indices(SPAN)

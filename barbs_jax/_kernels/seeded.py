@@ -38,32 +38,40 @@ def _level(alpha: Float[Array, ""], length: Float[Array, "..."], n: Int[Array, "
     return alpha * (length / cast(n, length)) * LAYER_SHARE / cast(layers, length)
 
 
+def batch_for(tiling: Tiling) -> int:
+    """Return how many intervals of one series are screened at a time."""
+    return min(1024, max(64, tiling.width * tiling.batch // 32))
+
+
+def squared_peak(sums: Sums, begin: Int[Array, ""], end: Int[Array, ""]) -> Float[Array, ""]:
+    """Return the largest squared bridge of an interval on a coarse grid."""
+    splits = begin + (end - begin) * indices(_GRID) // _GRID
+    path, _ = bridge(sums, begin, end, splits, lambda table: take(table, splits))
+    return (path**2).max()
+
+
 def best_interval(
-    sums: Sums,
-    surprise: Callable[[Array, Array, Array, Header], Float[Array, ""]],
+    surprise: Callable[[Array, Array, Header], Float[Array, ""]],
     header: Header,
     start: Int[Array, " k"],
     stop: Int[Array, " k"],
     alpha: Float[Array, ""],
-    tiling: Tiling,
+    batch: int,
 ) -> tuple[Int[Array, " k"], Int[Array, " k"], Float[Array, " k"]]:
     """Return each segment's most promising seeded interval and its level; the interval is empty if there is none.
 
-    ``surprise(squared peak, begin, end, header)`` is an interval's z^2. It ranks the intervals, but only the bootstrap
-    can reject one. Testing the best alone never rejects where testing all would not, so the formula's error costs power
-    and not false alarms.
+    ``surprise(begin, end, header)`` is an interval's z^2. It ranks the intervals, but only the bootstrap can reject
+    one. Testing the best alone never rejects where testing all would not, so the formula's error costs power and not
+    false alarms.
     """
 
     def promise(segment: tuple[Array, Array, Header], item: Int[Array, ""]) -> Float[Array, " 1"]:
         begin, end, header = written((*_interval(*segment[:2], item), segment[2]))
-        splits = begin + (end - begin) * indices(_GRID) // _GRID
-        path, _ = bridge(sums, begin, end, splits, lambda table: take(table, splits))
-        level = _level(alpha, cast(jnp.maximum(end - begin, 1), path), header.n, header.window)
-        return (surprise((path**2).max(), begin, end, header) / 2 + jnp.log(level))[None]
+        level = _level(alpha, cast(jnp.maximum(end - begin, 1), alpha), header.n, header.window)
+        return (cast(surprise(begin, end, header), level) / 2 + jnp.log(level))[None]
 
     layers = _floor_log2((stop - start) // (SHORTEST * header.window)) + 1
     layers = jnp.where(stop - start >= header.shortest, layers, 0)
-    batch = min(1024, max(64, tiling.width * tiling.batch // 32))
     begin, end = _interval(
         start, stop, ragged_max(SHIFTS * ((1 << layers) - 1), (start, stop, header), promise, batch)[1]
     )

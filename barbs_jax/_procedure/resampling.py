@@ -35,11 +35,12 @@ class _Progress(NamedTuple):
 
 
 def decide(
-    plan: Plan, problem: Problem, tests: Tests, graded: Bool[Array, " k"], numbers: Numbers
+    plan: Plan, problem: Problem, tests: Tests, graded: Bool[Array, " k"], final: Bool[Array, " k"], numbers: Numbers
 ) -> tuple[Float[Array, " k"], Numbers]:
     """Return the p-values of the tests. That of a test which accepts is given as 1, unless the test is ``graded``.
 
-    A test stops drawing once more draws could not change what is returned.
+    Where changes are confirmed, that of a test which rejects is exact only if the test is ``final``. A test stops
+    drawing once more draws could not change what is returned.
     """
     evidence, level, width = tests.evidence, tests.level, numbers.width
     threshold = rules.in_draws(divide(evidence.statistic, evidence.unit))
@@ -48,6 +49,8 @@ def decide(
         drawn, due, exceedances = (cast(count, level) for count in progress[:3])
         verdict = rules.decide(exceedances, due, level, evidence)
         rejected = rules.is_rejected_already(verdict, due - drawn, due, evidence)
+        if plan.confirms:
+            rejected |= ~final & rules.will_reject(verdict, exceedances, drawn, due, level)
         accepted = ~graded & rules.is_accepted_already(verdict, exceedances, due - drawn, due, level, evidence)
         complete = progress.drawn == progress.due
         return progress._replace(

@@ -48,7 +48,8 @@ def decide(exceedances: Values, resamples: Values, level: Values, evidence: Any)
     # XLA would turn a division by a scalar into a product, whose rounding can decide a p-value that equals its level.
     counted = (1 + exceedances) / (1 + xp.where(evidence.testable, resamples, exceedances))
     small, bounded = is_small(level, resamples), rejects(evidence.upper_bound, level)
-    by_bound = small & bounded & (evidence.upper_bound < counted)
+    uncountable = evidence.leading & (evidence.upper_bound * (resamples + 1) <= 1)
+    by_bound = (small | uncountable) & bounded & (evidence.upper_bound < counted)
     pvalue = xp.where(by_bound, evidence.upper_bound, counted)
     accepted = (exceedances >= ENOUGH) | (xp.minimum(evidence.lower_bound, counted) > level)
     reachable = (level >= 1 / (RESAMPLE_CAP + 1)) & (resamples < RESAMPLE_CAP)
@@ -61,6 +62,11 @@ def is_rejected_already(verdict: Verdict, remaining: Values, resamples: Values, 
     out_of_reach = remaining * evidence.upper_bound < NEGLIGIBLE
     below_any_count = verdict.by_bound & (evidence.upper_bound * (resamples + 1) <= 1)
     return verdict.rejected & ~verdict.undecided & (out_of_reach | below_any_count)
+
+
+def will_reject(verdict: Verdict, exceedances: Values, drawn: Values, resamples: Values, level: Values) -> Values:
+    """Return whether a rejection stands, if not its p-value: of enough exceedances to undo it, one would have come."""
+    return verdict.rejected & (exceedances == 0) & (drawn * (level - 1 / resamples) > -math.log(NEGLIGIBLE))
 
 
 def is_accepted_already(

@@ -77,11 +77,11 @@ def step(plan: Plan, problem: Problem, state: State, numbers: Numbers, *, defer:
     tasks = queue.first(seats)
     made = measure(plan, problem, tasks)
     row, level, evidence, _ = made.tests
+    confirming = _at(tasks, Stage.CONFIRM, Stage.NEARBY)
     # A change that fails its last test needs its p-value: of adjacent failures the weakest is dropped.
-    pvalue, numbers = resampling.decide(plan, problem, made.tests, _at(tasks, Stage.NEARBY), numbers)
+    pvalue, numbers = resampling.decide(plan, problem, made.tests, _at(tasks, Stage.NEARBY), confirming, numbers)
     counts = (tasks.change != FOR_THE_RECORD) & ((evidence.unresolved == 0) | (not defer))
     rejected = counts & evidence.testable & rules.rejects(pvalue, level)
-    confirming = _at(tasks, Stage.CONFIRM, Stage.NEARBY)
 
     # New changes take their series' next slots, in the order of the queue.
     found = rejected & ~confirming

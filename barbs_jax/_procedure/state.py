@@ -1,5 +1,6 @@
 """What the steps pass on: a queue of tests that are waiting, and the changes found so far."""
 
+import math
 from dataclasses import replace
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -113,19 +114,19 @@ def queue_of(plan: Plan, tasks: Tasks, wanted: Bool[Array, " k"]) -> Queue:
 
 def build(
     plan: Plan,
-    x: Float[Array, "rows width"],
+    x: Float[Array, "rows width ..."],
     n: Int[Array, " rows"],
     ceiling: Float[Array, " rows"],
     settings: Settings,
 ) -> Statistic:
     """Build the tables of each series and lay them end to end. The series may be padded to less than their tables."""
-    rows, width = x.shape
+    rows, width = x.shape[:2]
 
     def laid_out(table: Array) -> Array:
         if table.ndim > 1 and width < plan.schedule.size:
             extra = table.shape[1] * (plan.schedule.size - width) // width
             table = jnp.pad(table, [(0, 0), (0, extra), *[(0, 0)] * (table.ndim - 2)])
-        return table.reshape(-1, *table.shape[2:])
+        return table.reshape(math.prod(table.shape[:2]), *table.shape[2:])
 
     built: Any = over_rows(lambda x, n, ceiling: plan.statistic.build(x, n, settings.window, ceiling, plan.recipe))(
         x, n, ceiling

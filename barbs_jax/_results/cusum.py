@@ -13,10 +13,10 @@ from barbs_jax._options import Options
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CusumTest:
-    """A test of a constant mean.
+    """A test of no change.
 
     Attributes:
-        statistic: The largest absolute CUSUM, in the data's units.
+        statistic: The largest absolute CUSUM, in the data's units; for many columns or other kinds, a score like a z.
         pvalue: (1 + draws that reach the statistic) / (resamples + 1).
         pvalue_error: The Monte Carlo standard error of the p-value.
         critical_value: The statistic exceeds this exactly when the p-value is at most alpha.
@@ -50,6 +50,6 @@ class CusumTest:
             location=int(observed.in_callers_positions(np.array([record["location"]]))[0]),
             window=outcome.window,
             n_resamples=resamples,
-            bootstrap=options.engine(len(observed.values)),
+            bootstrap=options.engine(len(observed.values), observed.width),
             null_distribution=outcome.null,
         )

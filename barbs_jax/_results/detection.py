@@ -12,8 +12,9 @@ from jaxtyping import Float, Int
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._edges.inputs import Observed
 from barbs_jax._options import Options, check_count
-from barbs_jax._results import storage, summary
+from barbs_jax._results import storage, summary, tabulation
 from barbs_jax._results.findings import NOT_SIGNIFICANT, Findings
+from barbs_jax._results.quantities import UNMARKED, Marked, measure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +65,7 @@ def _flags(outcome: Outcome, n: int) -> tuple[str, ...]:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Detection(Findings):
-    """The changes in one series, one row per change. Positions count from 0 in the caller's series.
+    """The changes in one series or table, one row per change. Positions count from 0 in the caller's series.
 
     Attributes:
         changepoints: The method's answer. k splits the series into ``x[:k]`` and ``x[k:]``.
@@ -72,8 +73,10 @@ class Detection(Findings):
         intervals: The confidence interval of each refined location, as real numbers.
         pvalues: The p-value of the test that found each change, or for the calibrated method that confirmed it.
         flags: What makes a change, its refined location or its interval doubtful; empty if nothing does.
-        means: The mean of each segment, without its outliers.
-        outliers: The positions of the spikes that the calibrated method set aside.
+        means: The mean of each segment, without its outliers; for a table, of each column too.
+        affected: Whether each change shows in each column, or in each feature of a function.
+        columns: The names of a table's columns; None for one series.
+        outliers: The positions, or rows, of the spikes that the calibrated method set aside.
         window: The window used.
         bootstrap: The engine that ran.
         tests: Every test made, as a record array. It is worked out when first read.
@@ -81,18 +84,32 @@ class Detection(Findings):
 
     @classmethod
     def _from_outcome(cls, outcome: Outcome, observed: Observed, options: Options) -> "Detection":
-        n, restore = len(observed.values), observed.in_callers_positions
+        n, restore, options = len(observed.values), observed.in_callers_positions, options.resolved(observed.width)
         bounds = np.concatenate([[0], outcome.location, [n]])
+        marked = Marked(
+            *(np.stack(np.divmod(at, outcome.affected.shape[1]), 1) for at in (outcome.outliers, outcome.steps))
+        )
+        if options.is_plain(observed.width):
+            means = _means(observed.values, bounds, outcome.outliers)
+        else:
+            table = measure(
+                ["mean"], observed.values, bounds, UNMARKED if callable(options.change) else marked, options
+            )
+            means = table["mean"].reshape(-1, *observed.values.shape[1:])
+        marked = marked if observed.positions is None else marked.rows(observed.positions.take)
         return cls(
             changepoints=restore(outcome.location),
             refined=restore(outcome.refined),
             intervals=restore(outcome.interval),
             pvalues=outcome.pvalue,
             flags=_flags(outcome, n),
-            means=_means(observed.values, bounds, outcome.outliers),
-            outliers=outcome.outliers if observed.positions is None else observed.positions[outcome.outliers],
+            means=means,
+            affected=outcome.affected,
+            outliers=np.unique(marked.spikes[:, 0]) if len(marked.spikes) else outcome.outliers,
+            columns=observed.names or None,
+            _marked=marked,
             window=outcome.window,
-            bootstrap=options.engine(n),
+            bootstrap=options.engine(n, observed.width),
             tests=partial(_tests, outcome, observed),  # type: ignore[arg-type]
             name=observed.name,
             _counts=bounds[1:] - bounds[:-1],
@@ -105,13 +122,16 @@ class Detection(Findings):
         """Return one row per change."""
         import pandas as pd
 
-        return pd.DataFrame(summary.change_columns(self, self._axis.at))
+        return pd.DataFrame(tabulation.change_columns(self, self._axis.at))
 
     def segments(self) -> "pd.DataFrame":
-        """Return one row per segment: start, stop, n, mean, std, and the labels of its first and last position."""
+        """Return one row per segment: start, stop, n, mean, std, its own quantity, and its first and last label.
+
+        For a table each quantity has a column for each of the table's, as in ``mean_price``.
+        """
         import pandas as pd
 
-        return pd.DataFrame(summary.segment_columns(self, self._axis.at))
+        return pd.DataFrame(tabulation.flattened(self, tabulation.segment_columns(self, self._axis.at)))
 
     def to_dict(self, *, include_data: bool = False) -> dict[str, Any]:
         """Return the result as strict, versioned JSON data. Only residuals and plots need ``include_data``."""
@@ -123,10 +143,13 @@ class Detection(Findings):
         return cls(**storage.fields_from_dict(stored))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the series, the segment means, the change points, their intervals and any outliers."""
-        from barbs_jax._edges import plots
+        """Plot the series, each segment's quantity, the change points, their intervals and any outliers.
 
-        return plots.plot_changes(self, self._data(), ax)
+        A few columns are drawn as lines, one above the other, and many as a heat map.
+        """
+        from barbs_jax._results.drawing import draw
+
+        return draw(self, ax)
 
     def plot_tests(self, *, max_tests: int = 12) -> "Figure":
         """Plot the CUSUM path of each of the first tests against its critical value."""

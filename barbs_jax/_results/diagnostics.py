@@ -119,8 +119,8 @@ def _in_units(fit: Fit) -> tuple[Fit | None, float]:
     return Fit(fit.bounds, fit.means / unit, fit.residuals / unit), unit
 
 
-def model_warning(answered: Answered) -> str | None:
-    """Return what is wrong with an answer, and a remedy; None if nothing shows."""
+def model_warning(answered: Answered, *, shape_only: bool = False) -> str | None:
+    """Return what is wrong with an answer or only with its model's shape, and a remedy; None if nothing shows."""
     n, changes = len(answered.values), len(answered.means) - 1
     if n < _SHORTEST:
         return None
@@ -132,7 +132,7 @@ def model_warning(answered: Answered) -> str | None:
     fit, unit = _in_units(Fit.of_part(answered.bounds, answered.means, residuals, start))
     if fit is None:
         return None
-    if leftovers.is_uneven(fit) and (text := _step_or_spike(answered, fit, start, unit)) is not None:
+    if not shape_only and leftovers.is_uneven(fit) and (text := _step_or_spike(answered, fit, start, unit)) is not None:
         return text or None
 
     coarse = (_in_units(blocks)[0] if blocks else fit) if n >= _SHORTEST_FOR_SHAPE else None

@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float, Int
 from barbs_jax._edges.inputs import Observed
 from barbs_jax._edges.labels import Axis
 from barbs_jax._edges.text import printable
-from barbs_jax._options import Options
-from barbs_jax._results import diagnostics
+from barbs_jax._options import Change, Options
+from barbs_jax._results import diagnostics, misfit, quantities
+from barbs_jax._results.quantities import UNMARKED, Marked
 
 NOT_SIGNIFICANT = "not significant"
 
@@ -42,12 +43,15 @@ class Findings:
     intervals: Float[np.ndarray, "k 2"]
     pvalues: Float[np.ndarray, " k"]
     flags: tuple[str, ...]
-    means: Float[np.ndarray, " k+1"]
+    means: Float[np.ndarray, "k+1 ..."]
+    affected: Bool[np.ndarray, "k columns"]
     window: int
     bootstrap: str
     tests: np.recarray = _OnDemand()  # type: ignore[assignment]
     name: str | None
     outliers: Int[np.ndarray, " spikes"] = field(default_factory=lambda: np.zeros(0, np.int64))
+    columns: tuple[str, ...] | None = None
+    _marked: Marked = UNMARKED  # by the caller's rows
     _counts: Int[np.ndarray, " k+1"]
     _options: Options
     _axis: Axis
@@ -58,10 +62,10 @@ class Findings:
         return vars(self) | {"tests": self.tests}
 
     @property
-    def jumps(self) -> Float[np.ndarray, " k"]:
+    def jumps(self) -> Float[np.ndarray, "k ..."]:
         """The mean after each change less the mean before it."""
-        with np.errstate(over="ignore"):
-            return np.diff(self.means)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.diff(self.means, axis=0)
 
     @property
     def significant(self) -> Bool[np.ndarray, " k"]:
@@ -70,12 +74,12 @@ class Findings:
 
     @property
     def n(self) -> int:
-        """The number of values analysed."""
+        """The number of values, or of rows, analysed."""
         return int(self._counts.sum())
 
     @property
     def dropped(self) -> int:
-        """The number of missing values left out."""
+        """The number of missing values left out, or of rows that had nothing else."""
         return self._axis.length - self.n
 
     @property
@@ -87,6 +91,11 @@ class Findings:
     def confidence(self) -> float:
         """The coverage of the intervals."""
         return self._options.confidence
+
+    @property
+    def change(self) -> Change:
+        """What was allowed to change."""
+        return self._options.change
 
     @property
     def method(self) -> str:
@@ -118,7 +127,9 @@ class Findings:
         def place(position: int) -> str:
             return printable(self._axis.text(np.array([position if positions is None else positions[position]]))[0])
 
-        bounds = np.concatenate([[0], self._counts.cumsum()])
+        bounds = self._bounds_present
+        if not self._is_plain:
+            return misfit.warning(self._observed, bounds, self._marked_present, self.affected, self._options, place)
         answered = diagnostics.Answered(values, bounds, self.means, self._outliers_present, self._options, place)
         with np.errstate(all="ignore"):  # values near the limits of float64 overflow, and then trip no check
             return diagnostics.model_warning(answered)
@@ -131,12 +142,46 @@ class Findings:
     def _bounds(self) -> Int[np.ndarray, " k+2"]:
         return np.concatenate([[0], self.changepoints, [self._axis.length]])
 
-    @cached_property
-    def _deviations(self) -> Float[np.ndarray, " k+1"]:
+    @property
+    def _is_plain(self) -> bool:
+        return self._options.is_plain(len(self.columns or "_"))
+
+    @property
+    def _gaps(self) -> int:
+        """The number of missing cells in the rows that were kept."""
         if self._observed is None or self._stored:
-            return self._stored["deviations"]
+            return self._stored["gaps"]
+        return int(np.isnan(self._observed.values).sum()) if self.columns else 0
+
+    @property
+    def _bounds_present(self) -> Int[np.ndarray, " k+2"]:
+        return np.concatenate([[0], self._counts.cumsum()])
+
+    @property
+    def _marked_present(self) -> Marked:
+        positions = self._data().positions
+        return self._marked if positions is None else self._marked.rows(positions.searchsorted)
+
+    @cached_property
+    def _quantities(self) -> dict[str, Float[np.ndarray, "k+1 columns"]]:
+        """The mean, the deviation, and the quantities of what may change."""
+        if self._observed is None or self._stored:
+            return self._stored["quantities"]
+        if self._is_plain:
+            return {"mean": self.means[:, None], "std": self._deviations[:, None]}
+        observed, bounds, marked = self._observed, self._bounds_present, self._marked_present
+        if observed.features is not None:
+            own = quantities.measure(["mean", "std"], observed.values, bounds, UNMARKED, self._options)
+            return own | {
+                "feature": quantities.measure(["mean"], observed.features, bounds, marked, self._options)["mean"]
+            }
+        names = list(dict.fromkeys(["mean", "std", *quantities.names_for(self._options)]))
+        return quantities.measure(names, observed.values, bounds, marked, self._options)
+
+    @property
+    def _deviations(self) -> Float[np.ndarray, " k+1"]:
         residuals, starts = (
-            self._observed.values - np.repeat(self.means, self._counts),
+            self._data().values - np.repeat(self.means, self._counts),
             np.cumsum(self._counts) - self._counts,
         )
         residuals[self._outliers_present] = 0
@@ -157,15 +202,15 @@ class Findings:
             raise ValueError("This result was stored without its series. Store it with to_dict(include_data=True).")
         return self._observed
 
-    def _values(self) -> Float[np.ndarray, " length"]:
-        observed, values = self._data(), np.full(self._axis.length, np.nan)
+    def _values(self) -> Float[np.ndarray, "length ..."]:
+        observed, values = self._data(), np.full((self._axis.length, *self.means.shape[1:]), np.nan)
         values[slice(None) if observed.positions is None else observed.positions] = observed.values
         return values
 
-    def fitted(self) -> Float[np.ndarray, " length"]:
+    def fitted(self) -> Float[np.ndarray, "length ..."]:
         """Return the segment mean at each position of the caller's series."""
-        return np.repeat(self.means, np.diff(self._bounds))
+        return np.repeat(self.means, np.diff(self._bounds), axis=0)
 
-    def residuals(self) -> Float[np.ndarray, " length"]:
+    def residuals(self) -> Float[np.ndarray, "length ..."]:
         """Return the series less its fit, with NaN where a value was missing."""
         return self._values() - self.fitted()

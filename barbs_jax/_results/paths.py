@@ -6,6 +6,7 @@ import numpy as np
 
 from barbs_jax._drivers import single
 from barbs_jax._edges.inputs import Observed
+from barbs_jax._edges.tables import searched
 from barbs_jax._options import Options
 
 
@@ -15,7 +16,9 @@ def tested_paths(tests: Any, observed: Observed, options: Options) -> list[tuple
     start, stop = bounds if observed.positions is None else np.searchsorted(observed.positions, bounds)
     paths = []
     for test, path in zip(
-        tests, single.paths(observed.values, options, zip(start, stop, tests.stage, strict=True)), strict=True
+        tests,
+        single.paths(searched(observed, options), options, zip(start, stop, tests.stage, strict=True)),
+        strict=True,
     ):
         splits = np.flatnonzero(~np.isnan(path))
         scale = test.statistic / (path[splits].max(initial=0) or 1)

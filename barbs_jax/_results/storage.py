@@ -1,6 +1,6 @@
 """A detection as JSON data and back. docs/formats.md describes the format, which every later release must read."""
 
-from dataclasses import asdict
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,38 @@ from barbs_jax._edges.inputs import Observed
 from barbs_jax._edges.labels import Axis
 from barbs_jax._options import SELECTING, Options
 from barbs_jax._results.findings import Findings
-from barbs_jax._results.summary import segment_columns
+from barbs_jax._results.quantities import Marked, names_for
+from barbs_jax._results.tabulation import segment_columns
 
-FORMAT_VERSIONS = (1, 2)
+FORMAT_VERSIONS = (1, 2, 3)
+_OPTIONS_SINCE = dict.fromkeys(SELECTING, 2) | {"change": 3, "q": 3}
+
+
+@dataclass(frozen=True)
+class StoredFunction:
+    """The name of the function that a stored result had as ``change``. Code is never stored."""
+
+    name: str
+
+    def __call__(self, x: Any) -> Any:
+        """Raise."""
+        raise ValueError(f"The result was stored without the code of {self.name}. Run detect again.")
+
+
+def _stored_options(options: Options, version: int) -> dict[str, Any]:
+    stored, change = options.arguments(), options.change
+    if callable(change):
+        name = change.name if isinstance(change, StoredFunction) else getattr(change, "__name__", type(change).__name__)
+        stored["change"] = {"function": name}
+    elif isinstance(change, tuple):
+        stored["change"] = list(change)
+    return {name: value for name, value in stored.items() if version >= _OPTIONS_SINCE.get(name, 1)}
+
+
+def _options(stored: dict[str, Any]) -> Options:
+    if isinstance(change := stored.get("change"), dict):
+        stored = stored | {"change": StoredFunction(change["function"])}
+    return Options(**stored)
 
 
 def _strict(values: Any) -> list[Any]:
@@ -31,7 +60,8 @@ def _records(columns: dict[str, Any]) -> list[dict[str, Any]]:
 def version_of(result: Findings) -> int:
     """Return the oldest version that can hold a result, so that as many releases as possible can read it."""
     selects = any(getattr(result._options, name) is not None for name in SELECTING)
-    return result._stored.get("format_version", 2 if selects or result.method == "calibrated" else 1)
+    oldest = 3 if not result._is_plain else 2 if selects or result.method == "calibrated" else 1
+    return result._stored.get("format_version", oldest)
 
 
 def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
@@ -41,8 +71,16 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         np.concatenate([result._bounds, result._bounds[1:] - 1, ends, result.outliers]),
         axis.plain(ends),
     )
-    version, options = version_of(result), asdict(result._options)
-    added = {"outliers": result.outliers.tolist()} if version > 1 else {}
+    version = version_of(result)
+    added: dict[str, Any] = {"outliers": result.outliers.tolist()} if version > 1 else {}
+    if version > 2:
+        added |= {
+            "columns": result.columns and list(result.columns),
+            "affected": result.affected.tolist(),
+            "gaps": result._gaps,
+            "outlier_cells": result._marked.spikes.tolist(),
+            "mean_steps": result._marked.steps.tolist(),
+        }
     return {
         "format_version": version,
         "name": result.name,
@@ -62,7 +100,7 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         "tests": _records({name: result.tests[name] for name in result.tests.dtype.names or ()}),
         "model_warning": result.model_warning,
         **added,
-        "options": {name: value for name, value in options.items() if version > 1 or name not in SELECTING},
+        "options": _stored_options(result._options, version),
         "axis": axis.to_dict(None if include_data else labelled),
         "values": _strict(result._values()) if include_data else None,
     }
@@ -72,16 +110,23 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     def column(name: str, kind: type) -> np.ndarray:
         return np.array([segment[name] for segment in stored["segments"]], kind)
 
+    options, names = _options(stored["options"]), tuple(stored.get("columns") or ())
     axis, observed = Axis.from_dict(stored["axis"], stored["n"] + stored["dropped"]), None
     if stored["values"] is not None:
         values = np.array(stored["values"], float)
-        present = ~np.isnan(values)
-        observed = Observed(values[present], None if present.all() else np.flatnonzero(present), axis, stored["name"])
+        present = ~np.isnan(values).reshape(len(values), -1).all(1)
+        observed = Observed(
+            values[present], None if present.all() else np.flatnonzero(present), axis, stored["name"], names
+        )
     per_change = ("changepoints", "refined", "intervals", "pvalues", "flags")
     if {len(stored[name]) for name in per_change} != {len(stored["segments"]) - 1}:
         raise ValueError("its lists differ in length")
-    names = RECORD.names or ()
-    tests = [tuple(np.inf if test[name] is None else test[name] for name in names) for test in stored["tests"]]
+    tests = [
+        tuple(np.inf if test[key] is None else test[key] for key in RECORD.names or ()) for test in stored["tests"]
+    ]
+    count = len(stored["changepoints"])
+    quantities = {name: column(name, float).reshape(count + 1, -1) for name in ("mean", "std", *names_for(options))}
+    width = quantities.get("feature", quantities["mean"]).shape[1]
     return {
         "changepoints": np.array(stored["changepoints"], np.int64),
         "refined": np.array(stored["refined"], np.int64),
@@ -89,17 +134,23 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         "pvalues": np.array(stored["pvalues"], float),
         "flags": tuple(stored["flags"]),
         "means": column("mean", float),
+        "affected": np.array(stored.get("affected", [True] * count), bool).reshape(count, width),
+        "columns": names or None,
+        "_marked": Marked(
+            *(np.array(stored.get(key, []), np.int64).reshape(-1, 2) for key in ("outlier_cells", "mean_steps"))
+        ),
         "window": stored["window"],
         "bootstrap": stored["bootstrap"],
         "tests": np.array(tests, RECORD).view(np.recarray),
         "name": stored["name"],
         "outliers": np.array(stored["outliers"] if stored["format_version"] > 1 else [], np.int64),
         "_counts": column("n", np.int64),
-        "_options": Options(**stored["options"]),
+        "_options": options,
         "_axis": axis,
         "_observed": observed,
         "_stored": {
-            "deviations": column("std", float),
+            "quantities": quantities,
+            "gaps": stored.get("gaps", 0),
             **{name: stored[name] for name in ("model_warning", "format_version")},
         },
     }

@@ -1,14 +1,16 @@
 """A detection as tables and sentences."""
 
-from collections.abc import Callable
-from typing import Any
+import numpy as np
 
 from barbs_jax._edges.text import counted, html_report, plain_table, printable
 from barbs_jax._options import SELECTING
 from barbs_jax._results.findings import Findings
+from barbs_jax._results.moves import affected_names, labels_of, moves
+from barbs_jax._results.tabulation import change_columns
 
 ROWS_SHOWN = 60
 _FEW = 5
+_SPREAD = "(spread)"
 _FLAGS = {
     "unrefined": "had no room to be refined",
     "moved": "is far from the first estimate",
@@ -17,33 +19,39 @@ _FLAGS = {
 }
 
 
-def change_columns(result: Findings, label: Callable[[Any], Any]) -> dict[str, Any]:
-    """Return the columns of the table of changes, with ``label`` giving the labels of positions."""
-    low, high = result._rounded_intervals.T
-    return {
-        "changepoint": result.changepoints,
-        "label": label(result.changepoints),
-        "jump": result.jumps,
-        "pvalue": result.pvalues,
-        "refined": result.refined,
-        "lower": result.intervals[:, 0],
-        "upper": result.intervals[:, 1],
-        "lower_label": label(low),
-        "upper_label": label(high),
-        "flags": list(result.flags),
-    }
+def _subject(result: Findings) -> str:
+    """Return what was searched, such as 'the variance of 500 values of flow'."""
+    data = counted(result.n, "value") + (f" of {result.name}" if result.name else "")
+    if result.columns:
+        data = f"{counted(result.n, 'row')} by {counted(len(result.columns), 'column')}"
+    kinds = [f"{result._options.q:g} quantile" if kind == "quantile" else kind for kind in result._options.kinds]
+    return data if result._is_plain else f"the {' or '.join(kinds) or 'features'} of {data}"
 
 
-def segment_columns(result: Findings, label: Callable[[Any], Any]) -> dict[str, Any]:
-    """Return the columns of the table of segments."""
-    start, stop = result._bounds[:-1], result._bounds[1:]
-    columns = {"start": start, "stop": stop, "n": result._counts, "mean": result.means, "std": result._deviations}
-    return columns | {"first_label": label(start), "last_label": label(stop - 1)}
+def _moved(result: Findings) -> dict[str, list[str]]:
+    """Return the cells that say what moved."""
+    if result._is_plain:
+        return {"jump": [f"{jump:+.4g}" for jump in result.jumps]}
+    cells = {}
+    for move in moves(result):
+        labels = labels_of(result, move.name)
+        cells[move.name] = [
+            f"{labels[at]}: " * (len(labels) > 1) + f"{before:.4g} to {after:.4g}"
+            for at, before, after in zip(*move[1:], strict=True)
+        ]
+    return cells
+
+
+def _affected(result: Findings) -> dict[str, list[str]]:
+    def listed(names: list[str]) -> str:
+        return (f"{len(names):,}: " if len(names) > _FEW else "") + (_first_few(names) or _SPREAD)
+
+    return {"affected": list(map(listed, affected_names(result)))} if result.affected.shape[1] > 1 else {}
 
 
 def _headline(result: Findings) -> str:
     options, count = result._options, len(result.changepoints)
-    subject = counted(result.n, "value") + (f" of {result.name}" if result.name else "")
+    subject = _subject(result)
     search = ", seeded search" if result.search == "seeded" else ""
     limits = "".join(f", {name} {value:g}" for name in SELECTING if (value := getattr(options, name)) is not None)
     settings = f"method {result.method}{search}, alpha {result.alpha:g}, window {result.window}{limits}"
@@ -67,16 +75,20 @@ def _rows(result: Findings, most: int | None) -> list[list[str]]:
     cells = {
         "location": map(str, result.changepoints),
         "date" if kind in ("datetime", "period") else "label": columns["label"],
-        "jump": (f"{jump:+.4g}" for jump in result.jumps),
+        **_moved(result),
         "p-value": (f"{pvalue:.2g}" for pvalue in result.pvalues),
         "refined": map(str, result.refined),
         level: (f"{low:.1f} to {high:.1f}" for low, high in result.intervals),
         "as labels": (
             f"{low} to {high}" for low, high in zip(columns["lower_label"], columns["upper_label"], strict=True)
         ),
+        **_affected(result),
         "flags": result.flags,
     }
-    hidden = (("label", "as labels") if kind == "position" else ()) + (() if any(result.flags) else ("flags",))
+    hidden: tuple[str, ...] = (("label", "as labels") if kind == "position" else ()) + (
+        () if any(result.flags) else ("flags",)
+    )
+    hidden += () if result._is_plain else ("refined",)
     shown = {
         name.replace("labels", "dates") if "date" in cells else name: cells[name]
         for name in cells
@@ -94,11 +106,15 @@ def _notes(result: Findings, most: int | None) -> list[str]:
     if most is not None and len(result.changepoints) > most:
         notes.append(f"{len(result.changepoints) - most:,} more changes are not shown; to_frame() has them all.")
     if result.dropped:
-        notes.append(f"Dropped {counted(result.dropped, 'missing value')}; positions still count them.")
+        dropped = counted(result.dropped, "empty row" if result.columns else "missing value")
+        notes.append(f"Dropped {dropped}; positions still count them.")
+    if result._gaps:
+        notes.append(f"Left out {counted(result._gaps, 'missing cell')}; the rest of their rows were used.")
+    if not result.affected.any(1).all():
+        notes.append(f"{_SPREAD}: the change shows in the columns together, and in none alone.")
     if len(result.outliers):
-        spikes = (
-            f"{counted(len(result.outliers), 'spike')} ({_first_few(result._axis.text(result.outliers[: _FEW + 1]))})"
-        )
+        count = counted(max(len(result.outliers), len(result._marked.spikes)), "spike")
+        spikes = f"{count} ({_first_few(result._axis.text(result.outliers[: _FEW + 1]))})"
         notes.append(
             f"Set aside {spikes}; the tests and the means leave {'them' if len(result.outliers) > 1 else 'it'} out."
         )
@@ -121,7 +137,7 @@ def _notes(result: Findings, most: int | None) -> list[str]:
 def as_text(result: Findings, most: int | None = None) -> str:
     """Return the headline, a table of at most ``most`` changes, and any notes."""
     rows, notes = _rows(result, most), _notes(result, most)
-    table = plain_table(rows, left=[len(rows[0]) - 1] if any(result.flags) else []) if len(rows) > 1 else ""
+    table = plain_table(rows, left=np.flatnonzero(np.isin(rows[0], ["affected", "flags"]))) if len(rows) > 1 else ""
     return "\n\n".join(part for part in (printable(_headline(result)), table, "\n".join(notes)) if part)
 
 

@@ -47,10 +47,7 @@ class CalibratedMean(MeanTables):
         """Build the tables of ``x[:n]``."""
         (standard, scale, grain), cells = standardise(x, n), Cells(n, len(x))
         cleaned = spikes.clean(standard(Block(0, len(x))), cells)
-        values, prefix = cleaned.values, prefix_sums(cleaned.values)
-        moves = jnp.pad(values[1:] != values[:-1], (1, 0)) & cells.inside
-        rounding = (2 * float(jnp.finfo(x.dtype).eps) * (1 + jnp.abs(prefix).max())) ** 2
-        steps, residuals = pilot.find(cleaned, prefix, moves, cells, rounding)
+        values, (steps, residuals, prefix, moves, rounding) = cleaned.values, pilot.find(cleaned, cells)
 
         window = jnp.where(window > 0, window, cube_root_window(n))
         weights, variances = calibration.weights_and_variances(residuals, cells, window, rounding)
@@ -64,9 +61,9 @@ class CalibratedMean(MeanTables):
         return cls(header, sums, (profile,), recipe, values, prefix, cleaned.spikes, steps, drowned)
 
     @property
-    def outliers(self) -> Bool[Array, " size"]:
+    def marked(self) -> Bool[Array, "size 1 1"]:
         """The spikes that were set aside."""
-        return self.spikes
+        return self.spikes[:, None, None]
 
     @property
     def _plain(self) -> Sums:
@@ -108,19 +105,18 @@ class CalibratedMean(MeanTables):
         """Return each segment's most promising seeded interval, and its level."""
         header, energy = self.of_series(self.header, start), self.profiles[0].energy
 
-        def surprise(peak: Array, begin: Array, end: Array, header: Header) -> Array:
+        def surprise(begin: Array, end: Array, header: Header) -> Array:
+            peak = seeded.squared_peak(self.sums, begin, end)
             return self._studentised(divide(4 * peak, take(energy, end) - take(energy, begin)), begin, end, header)
 
         header = header._replace(window=jnp.maximum(header.window, 2))  # shorter intervals would have no split
-        return seeded.best_interval(self.sums, surprise, header, start, stop, alpha, self.recipe.tiling)
+        return seeded.best_interval(surprise, header, start, stop, alpha, seeded.batch_for(self.recipe.tiling))
 
     def relocate(self, changes: Int[Array, "k 3"]) -> Int[Array, " k"]:
         """Locate each change anew between its neighbours."""
         before, location, after = changes.T
         margin = self.of_series(self.header.margin, before)
-        # Going at most half way keeps a change from leaving its own place for that of a neighbour just dropped.
-        first = jnp.maximum(before + margin, before + (location - before >> 1))
-        last = jnp.minimum(after - margin, after - (after - location >> 1))
+        first, last = relocation.leeway(changes, margin)
         peak = scan(self.sums, before, after, first, last, self.recipe.tiling, standardised=True)
         located = jax.vmap(relocation.median_location, (None, None, 0, 0, 0, 0))
         return located(

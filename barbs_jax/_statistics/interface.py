@@ -11,12 +11,23 @@ from barbs_jax._kernels.marks import Marks
 from barbs_jax._kernels.series import Header
 
 
+class Subject(NamedTuple):
+    """What may change in a table."""
+
+    kinds: tuple[str, ...]
+    q: float
+    columns: int
+    gaps: bool  # whether some cells are NaN
+    together: int  # columns that are worked on at a time
+
+
 class Recipe(NamedTuple):
     """The static choices that a statistic is built with."""
 
     engine: Engine
     seeded: bool  # whether short intervals will be tested
     tiling: Tiling
+    subject: Subject | None = None  # None for the mean of one series
 
 
 class Evidence(NamedTuple):
@@ -30,6 +41,7 @@ class Evidence(NamedTuple):
     spread: Float[Array, " k"]  # none of them has a larger standard deviation
     lower_bound: Float[Array, " k"]  # bounds on the p-value that endless resampling would give
     upper_bound: Float[Array, " k"]
+    leading: Bool[Array, " k"]  # an upper bound below any count of draws is the p-value, whatever the level
     unresolved: Float[Array, " k"]  # if the noise is lost in the rounding of the tables, a ceiling on it; otherwise 0
     blurred: Bool[Array, " k"]  # a change may be hidden by the rounding of the input
 
@@ -43,7 +55,7 @@ class Statistic(Protocol):
     @classmethod
     def build(
         cls,
-        x: Float[Array, " size"],
+        x: Float[Array, "size ..."],
         n: Int[Array, ""],
         window: Int[Array, ""],
         ceiling: Float[Array, ""],
@@ -64,8 +76,8 @@ class Statistic(Protocol):
         """The tables that the engine reads."""
 
     @property
-    def outliers(self) -> Bool[Array, " size"]:
-        """The values that were set aside; empty if the statistic never does that."""
+    def marked(self) -> Bool[Array, "size marks columns"]:
+        """The values that were set aside as spikes, if it does that; then the steps that it looks past, if any."""
 
     def measure(
         self, start: Int[Array, " k"], stop: Int[Array, " k"], short: Bool[Array, " k"]
@@ -90,6 +102,9 @@ class Statistic(Protocol):
         self, changes: Int[Array, "all 3"], chosen: Int[Array, " k"], confidence: Float[Array, ""], *, exact: bool
     ) -> Estimates:
         """Refine the chosen changes and give each an interval."""
+
+    def affected(self, changes: Int[Array, "k 3"], alpha: Float[Array, ""]) -> Bool[Array, "k columns"]:
+        """Return the columns in which each change shows."""
 
     def path(self, start: Int[Array, ""], stop: Int[Array, ""], short: Bool[Array, ""]) -> Float[Array, " size"]:
         """Return, for a plot, the path whose maximum a test of one series takes. It is NaN off the test's splits."""

@@ -114,6 +114,7 @@ class MeanTables:
             spread=spread,
             lower_bound=lower_bound,
             upper_bound=jnp.where(testable, jnp.maximum(cast(points, energy) * one_point, _SMALLEST_BOUND), 1),
+            leading=jnp.zeros_like(testable),
             unresolved=jnp.where(live & ~testable & (resolution > silence), 2 * jnp.sqrt(resolution), 0),
             blurred=peak.located & ~beyond_rounding & (peak.height > 4 * sums_error + _NOTABLE * typical * root_length),
         )
@@ -128,6 +129,10 @@ class MeanTables:
         before, location, after = changes.T
         left, right = self.sums.elapsed(before, location), self.sums.elapsed(location, after)
         return divide(left * right, left + right) * self.sums.jump(before, location, after) ** 2
+
+    def affected(self, changes: Int[Array, "k 3"], alpha: Float[Array, ""]) -> Bool[Array, "k 1"]:
+        """Return true for the one column."""
+        return jnp.ones((len(changes), 1), bool)
 
     def path(self, start: Int[Array, ""], stop: Int[Array, ""], short: Bool[Array, ""]) -> Float[Array, " size"]:
         """Return the absolute bridge of one test. It is NaN off the test's splits."""

@@ -54,9 +54,9 @@ class PublishedMean(MeanTables):
         return cls(header, Sums(prefix, Count(), moves), profiles, recipe, pooled_window)
 
     @property
-    def outliers(self) -> Bool[Array, " 0"]:
+    def marked(self) -> Bool[Array, "size 0 1"]:
         """No value is set aside."""
-        return jnp.zeros(0, bool)
+        return jnp.zeros((len(self.sums.prefix), 0, 1), bool)
 
     def splits(self, start: Array, stop: Array, short: Array) -> Splits:
         """Trim a segment by the window, and a short interval by the fine window."""
@@ -82,13 +82,14 @@ class PublishedMean(MeanTables):
         """Return each segment's most promising seeded interval, and its level."""
         header, window = self.of_series((self.header, self.pooled_window), start)
 
-        def surprise(peak: Array, begin: Array, end: Array, header: Header) -> Array:
+        def surprise(begin: Array, end: Array, header: Header) -> Array:
+            peak = seeded.squared_peak(self.sums, begin, end)
             length = cast(jnp.maximum(end - begin, 1), peak)
             variance = length * pooling.mean_energy(self.profiles[1].energy, begin, end, fine_window(header.window)) / 4
             return pooling.studentise(divide(peak, variance), pooling.pooled_freedom(length, header.n, header.window))
 
         return seeded.best_interval(
-            self.sums, surprise, header._replace(window=window), start, stop, alpha, self.recipe.tiling
+            surprise, header._replace(window=window), start, stop, alpha, seeded.batch_for(self.recipe.tiling)
         )
 
     def jump(self, changes: Int[Array, "k 3"]) -> Float[Array, " k"]:

@@ -34,7 +34,13 @@ def digest(value: Any) -> str:
 
 def barbs_fingerprint(method: Barbs) -> dict[str, Any]:
     """Describe BARBS in every format. An option left at None is absent, but for the two that format 1 spells out."""
-    options = vars(Options(**method._settings()))
+    options = Options(**method._settings()).resolved(1 if method.change == "mean" else 2).arguments()
+    if method.change == "mean":
+        del options["change"], options["q"]
+    else:
+        options["change"] = (
+            fingerprint(method.change) if callable(method.change) else list(Options(change=method.change).kinds)
+        )
     kept = {name: value for name, value in options.items() if value is not None or name in ("window", "min_length")}
     return {"intervals": method.intervals, **kept}
 

@@ -172,6 +172,8 @@ class Grid:
                 "jax.numpy, as a pure function of its key."
             ) from error
         xs, truth = made[0][: self.size(unit)], np.asarray(made[1])[: self.size(unit)]
-        if xs.shape[1:] != (unit.n,) or not jnp.isfinite(xs).all():
-            raise ValueError(f"The noise {unit.noise} in scenario {unit.scenario} must give {unit.n} finite values.")
+        if xs.shape[1:2] != (unit.n,) or xs.ndim > 3 or not jnp.isfinite(xs).all():
+            raise ValueError(
+                f"The noise {unit.noise} in scenario {unit.scenario} must give {unit.n} finite values or rows."
+            )
         return xs, truth, jax.random.fold_in(bootstrap_key, unit.block)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from barbs_jax import baselines, metrics
 from barbs_jax._api import detect_batch
-from barbs_jax._options import Bootstrap, Method, Options, Search, check_choice
+from barbs_jax._options import Bootstrap, Change, Method, Options, Search, check_choice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +22,8 @@ class Barbs:
     ``intervals`` is ``"own"``, or ``"ch"`` or ``"hr"`` to put those baselines' intervals about its locations.
     """
 
+    change: Change = Options.change
+    q: float = Options.q
     alpha: float = Options.alpha
     window: int | None = None
     n_resamples: int = Options.n_resamples
@@ -37,7 +39,9 @@ class Barbs:
 
     def __post_init__(self) -> None:
         check_choice("intervals", self.intervals, ("own", "ch", "hr"))
-        Options(**self._settings())
+        object.__setattr__(self, "change", Options(**self._settings()).change)
+        if self.intervals != "own" and self.change != "mean":
+            raise ValueError(f"The {self.intervals} intervals are for changes in the mean. Leave them out.")
 
     def _settings(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "intervals"}
@@ -65,6 +69,8 @@ _THREADED = (baselines.wbs, baselines.pelt, baselines.pelt_scaled)
 
 def _run_barbs(method: Barbs, xs: Array, key: PRNGKeyArray, mesh: Mesh | None) -> dict[str, np.ndarray]:
     batch = detect_batch(xs, key=key, mesh=mesh, progress=False, **method._settings())
+    if batch.errors:
+        raise ValueError(f"A series of the study cannot be analysed. {next(iter(batch.errors.values()))}")
     intervals = batch.intervals
     if method.intervals != "own":
         other = baselines.ch_intervals if method.intervals == "ch" else baselines.hr_intervals
@@ -83,7 +89,7 @@ def _checked_answer(answer: Any, name: str, n: int) -> Int[np.ndarray, " k"]:
 
 
 def run_method(
-    name: str, method: Detector, xs: Float[Array, "series n"], key: PRNGKeyArray, mesh: Mesh | None
+    name: str, method: Detector, xs: Float[Array, "series n ..."], key: PRNGKeyArray, mesh: Mesh | None
 ) -> dict[str, np.ndarray]:
     """Return the padded change points that a method finds, and their intervals if it gives any."""
     if isinstance(method, Barbs):

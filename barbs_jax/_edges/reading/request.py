@@ -8,6 +8,7 @@ class Request:
     """What to read. The fields are the command line's flags."""
 
     column: list[str] = field(default_factory=list)
+    joint: bool = False
     time: str | None = None
     where: list[str] = field(default_factory=list)
     first: str | None = None

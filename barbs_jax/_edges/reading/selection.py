@@ -78,7 +78,7 @@ def _only_values(table: Table, candidates: list[int]) -> list[int]:
 
 def choose_columns(table: Table, request: Request, fixed: list[int]) -> tuple[list[int], list[int]]:
     """Return the time columns and the value columns. The time is found even if it is not to order the rows."""
-    everything = wants_all(table, request)
+    everything = wants_all(table, request) or (request.joint and not request.column)
     values = [] if everything else _named_columns(table, request.column, "--column")
     times = found = find_time_columns(table, values, fixed)
     if request.time is not None and not request.keeps_file_order:

@@ -1,5 +1,8 @@
 """From a file and the user's choices to series in time order."""
 
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
@@ -19,6 +22,8 @@ from barbs_jax._edges.reading.time_columns import is_calendar
 from barbs_jax._edges.reading.times import read_times
 from barbs_jax._edges.reading.wide import turned
 from barbs_jax._edges.text import counted
+
+_NAMED = 8  # columns of a joint search that each get a note
 
 
 def _transformed(values: Float[np.ndarray, " n"], transform: str | None) -> tuple[np.ndarray, Int[np.ndarray, " n"]]:
@@ -45,7 +50,10 @@ def _series(table: Table, column: int, times: pd.Index | None, request: Request,
     keep = within(clock, request.first, request.last, request.date_order)
     if not keep.any():
         raise ValueError(f"No row lies between --from and --to. The file runs from {clock[0]} to {clock[-1]}.")
-    keep &= np.isnan(raw) | ~np.isnan(values)  # the first value has no difference
+    if request.joint:  # the columns keep the same rows
+        keep[0] &= request.transform in (None, "log")
+    else:
+        keep &= np.isnan(raw) | ~np.isnan(values)  # the first value has no difference
 
     if (bad := keep & np.isinf(values)).any():
         at = int(bad.argmax())
@@ -103,6 +111,19 @@ def _ordered(table: Table, columns: list[int], request: Request, notes: list[str
     notes.append(f"time from {table.listing(columns)}")
     order, labels = in_time_order(table, read_times(table, columns, request, notes), columns[0], request, notes)
     return table.rows(order), labels
+
+
+def joined(found: dict[str, pd.Series | ValueError], notes: list[str]) -> pd.DataFrame:
+    """Return the columns that were read for a joint search as one table, or raise why one of them was not."""
+    for series in found.values():
+        if isinstance(series, ValueError):
+            raise series
+    columns: list[Any] = list(found.values())
+    if len(columns) > _NAMED:
+        first, *others = (at for at, note in enumerate(notes) if re.match(r"read [\d,]+ values? of ", note))
+        notes[first] += f", and {counted(len(columns) - 1, 'more column')}"
+        notes[:] = np.delete(np.array(notes, object), others)
+    return pd.DataFrame(np.column_stack(columns), columns[0].index, list(found))
 
 
 def read_series(source: str, request: Request, notes: list[str]) -> dict[str, pd.Series | ValueError]:

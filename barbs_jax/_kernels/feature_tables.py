@@ -1,0 +1,78 @@
+"""The tables of many features. Each feature is the level of its plain steps plus whitened noise."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Float32, Int
+
+from barbs_jax._kernels import pilot, spikes, whitening
+from barbs_jax._kernels.arrays import cast, indices, prefix_sums, take
+from barbs_jax._kernels.columns import Column, map_columns
+from barbs_jax._kernels.series import standardise
+from barbs_jax._kernels.sweep import Block
+
+SURCHARGE = 4.0  # a plain step in one of d features needs this times 1 + log d more evidence than in one series
+
+
+class Panel(NamedTuple):
+    """The prefix sums of the features of one series, or of several end to end."""
+
+    levels: Float[Array, "size features"]
+    noise: Float32[Array, "size features"]
+    clock: Int[Array, "size _"]  # the number of values before each row; one column if there are no gaps
+
+    def at(self, positions: Int[Array, " k"]) -> Float[Array, "k features"]:
+        """Return the prefix sums of the features themselves."""
+        return take(self.levels, positions) + cast(take(self.noise, positions), self.levels)
+
+
+class Constants(NamedTuple):
+    """What is known of one series' features as a whole."""
+
+    scales: Float[Array, " features"]  # the features' units per unit of the tables
+    rounding: Float[Array, " features"]  # of a sum of levels
+    floor: Float32[Array, " features"]  # of a sum of noise
+    skewness: Float32[Array, " features"]
+    leftover: Float32[Array, ""]  # the variance of the noise's sums over `span` points, over that of independent ones
+    span: Int[Array, ""]
+
+    def unseen(self, block: Float32[Array, ""]) -> Float32[Array, ""]:
+        """Return the share of the span that lies beyond a block of some length."""
+        return jnp.maximum(1 - block / cast(self.span, block), 0)
+
+    def inflation(self, block: Float32[Array, ""]) -> Float32[Array, ""]:
+        """Return the part of the leftover dependence that blocks of some length do not see."""
+        return self.leftover ** self.unseen(block)
+
+
+def _of_feature(x: Float[Array, " size"], n: Array, span: Array, gaps: bool, surcharge: float) -> tuple:
+    column = Column.of(x, n, gaps)
+    cells = column.cells
+    standard, scale, _ = standardise(column.values, cells.n)
+    cleaned = spikes.clean(standard(Block(0, len(x))), cells)
+    residuals = pilot.find(cleaned, cells, surcharge).residuals
+    noise = whitening.whitened(residuals, cells)
+    levels, sums = prefix_sums(jnp.where(cells.inside, cleaned.values - residuals, 0)), prefix_sums(noise)
+
+    rounding = 16 * float(jnp.finfo(x.dtype).eps) * (1 + jnp.abs(levels).max())
+    floor = rounding + 2 * float(jnp.finfo(jnp.float32).eps) * jnp.abs(sums).max()
+    leftover = jnp.where(jnp.abs(noise).max() > rounding, whitening.leftover(noise, sums, cells.n, span), 0)
+    narrow = (each.astype(jnp.float32) for each in (floor, whitening.skewness(noise, cells.n), leftover))
+    tables = column.sums_in_rows(levels), column.sums_in_rows(sums).astype(jnp.float32), column.clock if gaps else None
+    return tables, (scale, rounding, *narrow), column.in_rows(cleaned.spikes, False)
+
+
+def build(
+    features: Float[Array, "size features"], n: Int[Array, ""], window: Int[Array, ""], gaps: bool, together: int
+) -> tuple[Panel, Constants, Bool[Array, "size features"]]:
+    """Return the tables and the constants of ``features[:n]``, and the spikes that they leave out."""
+    (size, count), span = features.shape, 2 * window
+    of_feature = partial(_of_feature, n=n, span=span, gaps=gaps, surcharge=SURCHARGE * (1 + math.log(count)))
+    (levels, noise, clock), (*own, leftovers), set_aside = map_columns(of_feature, features, together)
+    # The features' mean leftover counts as far as it exceeds 1 by more than its standard error.
+    live = jnp.maximum(cast(leftovers > 0, leftovers).sum(), 1)
+    error = jnp.sqrt(4 / 3 * cast(span, live) / (cast(n, live) * live))
+    constants = Constants._make([*own, jnp.maximum(leftovers.sum() / live - error, 1), span])
+    return Panel(levels, noise, clock if gaps else indices(size)[:, None]), constants, set_aside

@@ -1,0 +1,69 @@
+"""The warning on an answer for many columns, or for a kind of change other than the mean."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from barbs_jax._edges.inputs import Observed
+from barbs_jax._edges.text import printable
+from barbs_jax._options import Options
+from barbs_jax._results import diagnostics, quantities
+from barbs_jax._results.quantities import Marked
+
+_CHECKED = 2  # columns, of those that the changes affect most often
+_LONGEST = 2**15  # values in which clusters are looked for
+_CLUSTERED = 4.5  # standard errors
+CLUSTERS = (
+    "Large and small values come in clusters, as returns do, and a cluster that lasts looks like a change in variance. "
+    "Read the changes as turns in volatility, or give a longer window (--window)."
+)
+
+
+def _clusters(residuals: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k+2"]) -> bool:
+    """Return whether the sizes of a segment's innovations are alike for many steps."""
+    innovations = residuals - np.roll(residuals, 1) * (residuals[1:] @ residuals[:-1]) / (residuals @ residuals)
+    sizes = np.sqrt(np.abs(innovations))
+    sizes = np.nan_to_num(sizes / (np.add.reduceat(sizes, bounds[:-1]) / np.diff(bounds)).repeat(np.diff(bounds)) - 1)
+    sizes, lags = sizes[:_LONGEST], range(2, 18)
+    return (
+        sum(sizes[lag:] @ sizes[:-lag] for lag in lags) > _CLUSTERED * (sizes @ sizes) * (len(lags) / len(sizes)) ** 0.5
+    )
+
+
+def _of_column(
+    values: Float[np.ndarray, " n"], bounds: np.ndarray, marked: Marked, options: Options, place: Callable[[int], str]
+) -> str | None:
+    kept = ~np.isnan(values)
+    kept[marked.spikes[:, 0]] = False
+    (rows,), residuals = kept.nonzero(), (values - quantities.level_of(values, bounds, marked))[kept]
+    values, bounds = values[kept], np.unique(rows.searchsorted(bounds))
+    if len(bounds) < 3:
+        return None
+    if {"mean", "quantile", "distribution"} & set(options.kinds):
+        means = np.add.reduceat(values, bounds[:-1]) / np.diff(bounds)
+        answered = diagnostics.Answered(values, bounds, means, bounds[:0], options, lambda at: place(rows[at]))
+        if text := diagnostics.model_warning(answered, shape_only=True):
+            return text
+    is_exposed = {"variance", "distribution"} & set(options.kinds) and len(values) > 100
+    return CLUSTERS if is_exposed and _clusters(residuals, bounds) else None
+
+
+def warning(
+    observed: Observed,
+    bounds: Int[np.ndarray, " k+2"],
+    marked: Marked,
+    affected: Bool[np.ndarray, "k columns"],
+    options: Options,
+    place: Callable[[int], str],
+) -> str | None:
+    """Return why the changes found may not be what they seem; None if nothing shows, or if there is no change."""
+    if not len(affected) or not options.kinds:
+        return None
+    table = observed.values.reshape(len(observed.values), -1)
+    for column in np.argsort(-affected.sum(0), kind="stable")[:_CHECKED].tolist():
+        with np.errstate(all="ignore"):
+            text = _of_column(table[:, column], bounds, marked.within(column, column + 1), options, place)
+        if text:
+            return f"Column {printable(observed.names[column])}: {text}" if observed.names else text
+    return None
