@@ -99,7 +99,7 @@ def cusum_test(
     mesh: Mesh | None = None,
     progress: bool | None = None,
 ) -> CusumTest:
-    """Test whether the mean, or what ``change`` names, is constant. This is the first test that `detect` makes.
+    """Test whether the mean, or what ``change`` names, is constant. This is the first test of `detect`, at level alpha.
 
     The options are those of `detect`. ``mesh`` spreads the resamples over its devices without changing the result.
     ``progress`` shows or hides a progress bar; by default long runs show one in a terminal or notebook.

@@ -6,7 +6,8 @@ from functools import partial
 import fastcpd
 import numpy as np
 import ruptures
-from skchange.detectors import FPOP
+from skchange.detectors import FPOP, PELT, SeededBinarySegmentation
+from skchange.interval_scorers import ESACScore, GaussianCost
 
 from barbs_jax.baselines._shared import long_run_variance
 
@@ -52,4 +53,21 @@ def _robust_variance(x: np.ndarray) -> float:
 ROBUST_PEERS = {
     name: _scaled(peer, _robust_variance)
     for name, peer in (_PEERS | {"ruptures": partial(with_ruptures, penalty=2)}).items()
+}
+
+
+def with_esac(x: np.ndarray) -> list[int]:
+    """Run skchange's ESAC on columns that are scaled by their median absolute differences."""
+    scaled = x / (np.median(np.abs(np.diff(x, axis=0)), axis=0) / 0.6745 / 2**0.5)
+    return list(SeededBinarySegmentation(ESACScore(), max_interval_length=len(x)).fit_predict(scaled))
+
+
+def with_kernel(x: np.ndarray) -> list[int]:
+    """Run ruptures' Gaussian kernel on standardised columns. It has no default penalty, so it gets log n."""
+    return ruptures.KernelCPD(kernel="rbf").fit((x - x.mean(0)) / x.std(0)).predict(pen=np.log(len(x)))[:-1]
+
+
+VARIANCE_PEERS: dict[str, Detector] = {
+    "skchange": lambda x: list(PELT(GaussianCost()).fit_predict(x.reshape(len(x), -1))),
+    "fastcpd": lambda x: list(fastcpd.detect_variance(x).cp_set),
 }

@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
-from peers import with_fastcpd, with_ruptures, with_skchange
+from peers import VARIANCE_PEERS, with_esac, with_fastcpd, with_ruptures, with_skchange
 from timing import Timing, race, report, run_python
 
 import barbs_jax as bx
@@ -188,6 +188,34 @@ def cold() -> None:
     report("A new process, calibrated and seeded unless stated", timings, "import jax")
 
 
+def tables() -> None:
+    """Time many columns, and the variance."""
+
+    def table(n: int, columns: int) -> np.ndarray:
+        x = GENERATOR.standard_normal((n, columns))
+        x[3 * n // 10 :, :5] += 1
+        x[7 * n // 10 :, columns // 2 :] += 0.5
+        return x
+
+    x = table(500, 100)
+    rivals = {"skchange ESAC": lambda _: with_esac(x), "ours": partial(ours, x)}
+    report("n = 500, p = 100, two changes", race(rivals, rounds=15, calls=3), "skchange ESAC")
+    shapes = (5_000, 100), (50_000, 100), (5_000, 1000)
+    report("Ten times the cells", race({str(each): partial(ours, table(*each)) for each in shapes}, 3), str(shapes[0]))
+
+    x = series(10**6)
+    spread = GENERATOR.standard_normal(10**6) * np.repeat([1, 2, 1, 2, 1], 200_000)
+    rivals = {
+        "mean": partial(ours, x),
+        "mean, calibrated, seeded": partial(ours, x, **EXTENSIONS["calibrated, seeded"]),
+    }
+    rivals["variance"] = partial(ours, spread, change="variance")
+    report("The variance of 10^6 values", race(rivals, rounds=7), "mean, calibrated, seeded")
+    short = spread[::1000]
+    rivals = {name: lambda _, peer=peer: peer(short) for name, peer in VARIANCE_PEERS.items()}
+    report("The variance of 1000 values", race(rivals | {"ours": partial(ours, short, change="variance")}, 15), "ours")
+
+
 def memory() -> None:
     """Measure the peak memory of whole processes."""
     start = "import numpy as np, barbs_jax as bx; noise = np.random.default_rng(0).standard_normal; "
@@ -198,6 +226,7 @@ def memory() -> None:
         "bx.cusum_test(noise(1000), n_resamples=10**8, bootstrap='compressed')",
         "bx.detect(noise(10**7) + np.repeat([0, 2, 0, 2, 0], 2 * 10**6))",
         "bx.detect(noise(10**7) + np.repeat([0, 2, 0, 2, 0], 2 * 10**6), method='calibrated', search='seeded')",
+        "x = noise((10**5, 1000)); x[40_000:, :5] += 0.2; bx.detect(x)",
     ):
         print("  {:6.1f} s {:6.2f} GiB  {}".format(*run_python("-c", start + code), code))
 
@@ -213,7 +242,7 @@ def files() -> None:
             print(f"  {seconds:6.1f} s {peak:6.2f} GiB  {rows:,} rows")
 
 
-PARTS = {part.__name__: part for part in (short, long, batch, resamples, changes, grid, cold, memory, files)}
+PARTS = {part.__name__: part for part in (short, long, batch, resamples, changes, tables, grid, cold, memory, files)}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(PARTS):

@@ -11,6 +11,7 @@ from helpers import VARIANTS, assert_same_answer, steps
 
 import barbs_jax as bx
 from barbs_jax._drivers import compiling, host, programs, sampling, schedule
+from barbs_jax._options import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 SERIES = np.stack([steps(seed, 100, (0, 2, 0, 3)) for seed in range(64)])
@@ -46,6 +47,11 @@ def accelerate(monkeypatch):
 @pytest.mark.parametrize("variant", ["direct", "calibrated-seeded"])
 def test_detect_padded_lowers(variant):
     assert_lowers(partial(bx.detect_padded, key=0, **VARIANTS[variant]), np.zeros(300, np.float32))
+
+
+def test_every_kind_of_change_lowers_under_the_accelerators_schedule(accelerate):
+    accelerate()
+    assert_lowers(partial(bx.detect_padded, key=0, change=KINDS, n_changes=2), np.zeros((100, 3), np.float32))
 
 
 @pytest.mark.parametrize("variant", ["direct", "calibrated-seeded"])

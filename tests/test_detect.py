@@ -72,7 +72,7 @@ def test_the_tail_bounds_enclose_the_direct_p_value():
 def test_resampling_stops_at_the_cap():
     level, open_test = (
         np.array([1e-5]),
-        SimpleNamespace(testable=np.array([True]), lower_bound=np.zeros(1), upper_bound=np.ones(1)),
+        SimpleNamespace(leading=False, testable=np.array([True]), lower_bound=np.zeros(1), upper_bound=np.ones(1)),
     )
     assert rules.decide(np.ones(1), 200_000.0, level, open_test).undecided
     assert rules.more_resamples(np.array(200_000)) == rules.RESAMPLE_CAP
@@ -91,8 +91,12 @@ def test_borderline_tests_and_doubtful_refinements_are_reported():
 def test_flags_name_crossing_exclusion_and_no_room():
     from barbs_jax._results.detection import _flags
 
-    columns = [20, 24, 40], [23, 22, 40], [(20, 25), (23, 30), (39, 41)], [0, 0, 0], [True, True, False], [1] * 3, []
-    assert _flags(Outcome(2, *map(np.array, columns), None), n=100) == ("crossed", "crossed, excluded", "unrefined")
+    columns = [20, 24, 40], [23, 22, 40], [(20, 25), (23, 30), (39, 41)], [0, 0, 0], [True, True, False], [1] * 3
+    assert _flags(Outcome(2, *map(np.array, columns), *[None] * 4), n=100) == (
+        "crossed",
+        "crossed, excluded",
+        "unrefined",
+    )
 
 
 @pytest.mark.parametrize("bootstrap", ["direct", "compressed"])
@@ -192,7 +196,7 @@ def test_no_setting_is_changed_and_the_series_is_not_kept_by_reference():
         ([1.0] * 12 + [np.inf], {"missing": "drop"}, ValueError, "infinite at position 12"),
         (range(9), {}, ValueError, "at least 10"),
         ([], {}, ValueError, "at least 10"),
-        (np.ones((20, 2)), {}, ValueError, "2 columns.*detect_batch"),
+        (np.ones((2, 20)), {}, ValueError, "2 rows and 20 columns.*transpose.*detect_batch"),
         ([[1, 2], [3]], {}, ValueError, "detect_batch"),
         (["1"] * 20, {}, TypeError, "text"),
         ("data.csv", {}, TypeError, "barbs detect"),

@@ -108,8 +108,9 @@ conclude = _program(answer.conclude)
 
 @_program
 def first_test(plan: Plan, problem: Problem, progress: State) -> Made:
-    """Measure the test of one whole series."""
-    return searching.measure(plan, problem, progress.queue.first(1))
+    """Measure the test of one whole series. No other test shares its budget."""
+    made = searching.measure(plan, problem, progress.queue.first(1))
+    return made._replace(tests=made.tests._replace(level=problem.settings.alpha[None]))
 
 
 @_program

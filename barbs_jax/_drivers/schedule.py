@@ -97,7 +97,8 @@ def plan_for(options: Options, n: int, size: int, rows: int, keys: int, platform
     options, exact = options.resolved(layout.columns or 1), options.quantiles == "exact"
     if layout.columns:
         together = max(1, _ACCELERATOR_CELLS // (rows * size)) if wide else 1
-        subject = Subject(options.kinds or ("mean",), options.q, layout.columns, layout.gaps, together)
+        sized = bool(options.min_jump) and "variance" in options.kinds
+        subject = Subject(options.kinds or ("mean",), options.q, layout.columns, layout.gaps, sized, together)
         recipe = Recipe(Signs(), options.search == "seeded", tiling, subject)
         return Plan(STATISTICS["features"], recipe, exact, schedule._replace(room=0))
     direct = Direct(min(power_of_two(size), 512)) if wide else Direct()

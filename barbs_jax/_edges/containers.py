@@ -29,7 +29,7 @@ def _columns(x: Any, *, in_batch: bool = False) -> list[Column] | None:
     if is_from("polars", "LazyFrame", x):
         raise TypeError("The frame is lazy. Call collect() on it first.")
     if is_from("pyarrow", "Table", x) or is_from("pyarrow", "RecordBatch", x):
-        return frames.pandas_columns(x.to_pandas(), keep_dates=False)
+        return frames.pandas_columns(x.to_pandas(), keep_dates=False, keep_years=in_batch)
     if is_from("xarray", "DataArray", x):
         return labelled_arrays.columns(x)
     if is_from("xarray", "Dataset", x):

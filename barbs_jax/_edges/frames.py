@@ -59,11 +59,12 @@ def pandas_column(series: Any, labels: Labels) -> Column:
     return Column(values, labels, series.name)
 
 
-def pandas_columns(frame: Any, *, keep_dates: bool) -> list[Column]:
+def pandas_columns(frame: Any, *, keep_dates: bool, keep_years: bool = False) -> list[Column]:
     """Return a frame's columns, labelled by its index or, if that only numbers the rows, by its columns of dates."""
     columns = {at: frame.iloc[:, at] for at in range(frame.shape[1])}
     candidates = {at: each for at, each in columns.items() if _may_be_time(each.name, each.dtype.kind in "biuf")}
     numbers_rows = len(frame) and frame.index.dtype.kind == "i" and times_of(frame.index) is None
     times = _time_columns(candidates) if numbers_rows and len(columns) > 1 else {}
     labels = _labels(times) or Labels(frame.index)
-    return [pandas_column(each, labels) for at, each in columns.items() if keep_dates or at not in times]
+    left_out = {at for at, index in times.items() if not (keep_dates or (keep_years and index.dtype.kind in "iuf"))}
+    return [pandas_column(each, labels) for at, each in columns.items() if at not in left_out]

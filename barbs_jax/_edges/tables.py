@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from barbs_jax._drivers.chunk import blank_table
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._edges.columns import Column
 from barbs_jax._edges.containers import table_columns
@@ -28,8 +29,7 @@ def _names(columns: list[Column]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _stacked(columns: list[Column], names: tuple[str, ...]) -> Float[np.ndarray, "n columns"]:
-    values = np.empty((len(columns[0]), len(columns)))
+def _fill(values: Float[np.ndarray, "n columns"], columns: list[Column], names: tuple[str, ...]) -> None:
     for number, (column, name) in enumerate(zip(columns, names, strict=True)):
         try:
             if len(column) != len(values):
@@ -37,7 +37,6 @@ def _stacked(columns: list[Column], names: tuple[str, ...]) -> Float[np.ndarray,
             values[:, number] = as_floats(column.values)
         except (TypeError, ValueError) as error:
             raise type(error)(f"Column {printable(name)}: {error}") from None
-    return values
 
 
 def _without_empty_rows(table: Observed, missing: Missing) -> Observed:
@@ -72,7 +71,11 @@ def _observe(x: Any, options: Options, missing: Missing, time: Any) -> Observed:
             "are times: transpose it if its rows are series, or use detect_batch to analyse each on its own."
         )
     options.check_cells(rows, len(columns))
-    values = np.array(x, np.float64, order="C") if _is_numeric(x) else _stacked(columns, names)
+    values = blank_table(rows, len(columns))
+    if _is_numeric(x):
+        values[:] = x
+    else:
+        _fill(values, columns, names)
     return _without_empty_rows(Observed(values, None, axis_of(columns[0], rows, time), None, names), missing)
 
 

@@ -1,6 +1,7 @@
 """Working on each column of a table as on one series, without its gaps."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,9 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
-from barbs_jax._kernels.arrays import indices, take
+from barbs_jax._kernels.arrays import Index, indices, take
 from barbs_jax._kernels.cells import Cells
-from barbs_jax._kernels.loops import varying_like
+from barbs_jax._kernels.loops import over_rows, varying_like
 
 FEWEST = 5  # a column with fewer values present counts as constant
 _GROUP = 32  # columns that are turned on their side at a time, so that no second copy of a table is made
@@ -44,28 +45,27 @@ class Column(NamedTuple):
         return prefix if self.present is None else take(prefix, self.clock)
 
 
-def map_columns(function: Callable[[Array], Any], table: Float[Array, "size columns"], together: int) -> Any:
-    """Apply a function to each column, so many ``together``. Its results get the columns as their last axis."""
-    columns = table.shape[1]
-    width = min(columns, max(together, _GROUP))
-
-    def of_group(group: Float[Array, "size width"]) -> Any:
-        if width == 1:
-            return jax.tree.map(lambda result: result[..., None], function(group[:, 0]))
-        results = lax.map(function, group.T) if together == 1 else jax.vmap(function)(group.T)
-        return jax.tree.map(lambda result: jnp.moveaxis(result, 0, -1), results)
-
-    if width == columns:
-        return of_group(table)
-    count = -(-columns // width)
+def map_columns(function: Callable[..., Any], *tables: Shaped[Array, "... columns"], together: int) -> Any:
+    """Apply a function to each column of some tables, so many ``together``. Its results' last axis is the columns."""
+    columns = tables[0].shape[-1]
+    count = -(-columns // max(together, _GROUP))
     width = -(-columns // count)  # the last group overlaps the one before it as little as possible
-    of_group = jax.jit(of_group)
+
+    @jax.jit
+    def of_group(first: Index) -> Any:
+        group = [lax.dynamic_slice_in_dim(table, first, width, -1).T for table in tables]
+        in_turn = together == 1 < width
+        results = lax.map(lambda each: function(*each), group) if in_turn else over_rows(function)(*group)
+        return jax.tree.map(lambda result: jnp.moveaxis(result, 0, -1), results)
 
     def add_group(number: Int[Array, ""], results: Any) -> Any:
         first = jnp.minimum(number * width, columns - width)
-        new = of_group(lax.dynamic_slice_in_dim(table, first, width, 1))
-        return jax.tree.map(lambda old, new: lax.dynamic_update_slice_in_dim(old, new, first, -1), results, new)
+        return jax.tree.map(
+            partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=-1), results, of_group(first)
+        )
 
-    shapes = of_group.eval_shape(table[:, :width])
+    if count == 1:
+        return of_group(0)
+    shapes = of_group.eval_shape(jnp.int32(0))
     blank = jax.tree.map(lambda shape: jnp.zeros((*shape.shape[:-1], columns), shape.dtype), shapes)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(count), add_group, varying_like(blank, table))
+    return lax.fori_loop(jnp.int32(0), jnp.int32(count), add_group, varying_like(blank, *tables))

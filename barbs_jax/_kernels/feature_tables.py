@@ -47,11 +47,11 @@ class Constants(NamedTuple):
         return self.leftover ** self.unseen(block)
 
 
-def _of_feature(x: Float[Array, " size"], n: Array, span: Array, gaps: bool, surcharge: float) -> tuple:
+def _of_feature(x: Float[Array, " size"], spiky: Array, n: Array, span: Array, gaps: bool, surcharge: float) -> tuple:
     column = Column.of(x, n, gaps)
     cells = column.cells
     standard, scale, _ = standardise(column.values, cells.n)
-    cleaned = spikes.clean(standard(Block(0, len(x))), cells)
+    cleaned = spikes.clean(standard(Block(0, len(x))), cells, spiky)
     residuals = pilot.find(cleaned, cells, surcharge).residuals
     noise = whitening.whitened(residuals, cells)
     levels, sums = prefix_sums(jnp.where(cells.inside, cleaned.values - residuals, 0)), prefix_sums(noise)
@@ -65,12 +65,17 @@ def _of_feature(x: Float[Array, " size"], n: Array, span: Array, gaps: bool, sur
 
 
 def build(
-    features: Float[Array, "size features"], n: Int[Array, ""], window: Int[Array, ""], gaps: bool, together: int
+    features: Float[Array, "size features"],
+    spiky: Bool[Array, " features"],
+    n: Int[Array, ""],
+    window: Int[Array, ""],
+    gaps: bool,
+    together: int,
 ) -> tuple[Panel, Constants, Bool[Array, "size features"]]:
-    """Return the tables and the constants of ``features[:n]``, and the spikes that they leave out."""
+    """Return the tables and the constants of ``features[:n]``, and the spikes of the ``spiky`` ones."""
     (size, count), span = features.shape, 2 * window
     of_feature = partial(_of_feature, n=n, span=span, gaps=gaps, surcharge=SURCHARGE * (1 + math.log(count)))
-    (levels, noise, clock), (*own, leftovers), set_aside = map_columns(of_feature, features, together)
+    (levels, noise, clock), (*own, leftovers), set_aside = map_columns(of_feature, features, spiky, together=together)
     # The features' mean leftover counts as far as it exceeds 1 by more than its standard error.
     live = jnp.maximum(cast(leftovers > 0, leftovers).sum(), 1)
     error = jnp.sqrt(4 / 3 * cast(span, live) / (cast(n, live) * live))

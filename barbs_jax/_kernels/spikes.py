@@ -44,8 +44,8 @@ def _capped(size: Float[Array, " size"]) -> Float[Array, " size"]:
     return smaller(size, at_points(cap))
 
 
-def clean(x: Float[Array, " size"], cells: Cells) -> Cleaned:
-    """Set aside the spikes of a series within [-1, 1].
+def clean(x: Float[Array, " size"], cells: Cells, wanted: Array | bool = True) -> Cleaned:
+    """Set aside the spikes of a series within [-1, 1], if that is ``wanted``.
 
     The typical deviation is the squared mean root of those that are not zero, so that rare events are not spikes for
     being rare. It is taken on the louder side of each point.
@@ -61,5 +61,5 @@ def clean(x: Float[Array, " size"], cells: Cells) -> Cleaned:
     )
     terms = 1 + events * jnp.minimum(NEAR * CELL / cast(cells.n, x), 1)
     typical = (root * cells.shrunk(levels, size.sum() / (events + 1) / root**2, terms)) ** 2
-    spikes = size > at_points(SPIKE * typical)
+    spikes = (size > at_points(SPIKE * typical)) & wanted
     return Cleaned(jnp.where(spikes, median, x), spikes, jnp.where(spikes, 0, size))

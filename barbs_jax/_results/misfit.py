@@ -13,7 +13,7 @@ from barbs_jax._results.quantities import Marked
 
 _CHECKED = 2  # columns, of those that the changes affect most often
 _LONGEST = 2**15  # values in which clusters are looked for
-_CLUSTERED = 4.5  # standard errors
+_MOVES, _CLUSTERED = 4.0, 4.5  # standard errors
 CLUSTERS = (
     "Large and small values come in clusters, as returns do, and a cluster that lasts looks like a change in variance. "
     "Read the changes as turns in volatility, or give a longer window (--window)."
@@ -31,6 +31,14 @@ def _clusters(residuals: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k+2"
     )
 
 
+def _moving(values: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k+2"]) -> Int[np.ndarray, " fewer"]:
+    """Return the ends, and the changes at which a column's own mean moves."""
+    lengths = np.diff(bounds)
+    means = np.add.reduceat(values, bounds[:-1]) / lengths
+    errors = np.add.reduceat((values - means.repeat(lengths)) ** 2, bounds[:-1]) / lengths**2
+    return bounds[np.concatenate([[True], np.diff(means) ** 2 > _MOVES**2 * (errors[1:] + errors[:-1]), [True]])]
+
+
 def _of_column(
     values: Float[np.ndarray, " n"], bounds: np.ndarray, marked: Marked, options: Options, place: Callable[[int], str]
 ) -> str | None:
@@ -40,9 +48,9 @@ def _of_column(
     values, bounds = values[kept], np.unique(rows.searchsorted(bounds))
     if len(bounds) < 3:
         return None
-    if {"mean", "quantile", "distribution"} & set(options.kinds):
-        means = np.add.reduceat(values, bounds[:-1]) / np.diff(bounds)
-        answered = diagnostics.Answered(values, bounds, means, bounds[:0], options, lambda at: place(rows[at]))
+    if {"mean", "quantile", "distribution"} & set(options.kinds) and len(moving := _moving(values, bounds)) > 2:
+        means = np.add.reduceat(values, moving[:-1]) / np.diff(moving)
+        answered = diagnostics.Answered(values, moving, means, moving[:0], options, lambda at: place(rows[at]))
         if text := diagnostics.model_warning(answered, shape_only=True):
             return text
     is_exposed = {"variance", "distribution"} & set(options.kinds) and len(values) > 100

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._kernels import marks, pilot, spikes
+from barbs_jax._kernels import centring, marks, pilot, spikes
 from barbs_jax._kernels.arrays import cast, divide, indices, prefix_sums, take
 from barbs_jax._kernels.cells import CELL, Cells, at_points
 from barbs_jax._kernels.columns import Column, map_columns
@@ -19,23 +19,47 @@ from barbs_jax._kernels.sweep import Block
 from barbs_jax._kernels.whitening import previous
 from barbs_jax._statistics.interface import Subject
 
-LOCAL = 4  # windows on each side, over which a residual's level and scale are taken
-CLIP = 1.5  # mean sizes at which residuals are clipped for their local level
+LOCAL = 4  # windows on each side, over which a residual's scale is taken
+KNEE = 3.0  # typical sizes, at which the square of a residual gives way to its logarithm
+FAINT = 0.01  # the weight of the logarithm of its steps, which tells apart stretches that are very quiet or stuck
 HARMONICS = 4  # cosines of each column's ranks that describe its distribution
 PAIRS = 120  # pairs of columns that describe a joint distribution, unless there are more columns than that
 _EDGE = 3
+_AVERAGED_UP_TO = 2**25  # cells; a larger table is not worth copying for one feature more
 
 
 class Features(NamedTuple):
-    """Some features, and the one or two columns that each is made from."""
+    """Some features, and what each is made from."""
 
     values: Float[Array, "size features"]
-    owners: Int[np.ndarray, "2 features"]
+    origins: tuple["Origin", ...]
 
 
-def _own(values: Float[Array, "size ... columns"]) -> Features:
-    owners = np.broadcast_to(np.arange(values.shape[-1]), (2, *values.shape[1:]))
-    return Features(values.reshape(len(values), -1), owners.reshape(2, -1))
+class Origin(NamedTuple):
+    """The one or two columns that a feature is made from; one past the last if it is made from all."""
+
+    first: int
+    second: int
+    in_units: bool = False  # whether it is in the data's units, and so as prone to spikes as they are
+
+
+def _own(values: Float[Array, "size ... columns"], *, in_units: bool = False) -> Features:
+    columns, values = values.shape[-1], values.reshape(len(values), -1)
+    return Features(values, tuple(Origin(at % columns, at % columns, in_units) for at in range(values.shape[1])))
+
+
+def _paired(combine: Callable[[Array, Array], Array], values: Float[Array, "size columns"], most: float) -> Features:
+    """Combine each pair of columns, or as many of the nearest ones as allowed."""
+    count = values.shape[1]
+    distances = range(1, count if count * (count - 1) / 2 <= most else 1 + max(int(most // count), 1))
+    pairs = tuple(Origin(at, at + far) for far in distances for at in range(count - far))
+    first, second, _ = np.array(pairs, np.int32).reshape(-1, 3).T
+    return Features(combine(values[:, first], values[:, second]), pairs)
+
+
+def _joined(parts: list[Features]) -> Features:
+    values, origins = zip(*parts, strict=True)
+    return Features(jnp.concatenate(values, axis=1), sum(origins, ()))
 
 
 def _local_mean(values: Float[Array, " size"], cells: Cells, window: Int[Array, ""]) -> Float[Array, " size"]:
@@ -61,7 +85,7 @@ class Table:
             column = Column.of(x, self.n, self.subject.gaps)
             return column.in_rows(function(column))
 
-        return map_columns(of_column, table, self.subject.together)
+        return map_columns(of_column, table, together=self.subject.together)
 
     @cached_property
     def _separated(self) -> tuple[Float[Array, "size columns"], Bool[Array, "size 2 columns"]]:
@@ -70,19 +94,15 @@ class Table:
             standard, scale, _ = standardise(column.values, column.cells.n)
             cleaned = spikes.clean(standard(Block(0, len(x))), column.cells)
             plain = pilot.find(cleaned, column.cells)
-            local = partial(_local_mean, cells=column.cells, window=self.window)
-            limit = CLIP * local(jnp.abs(plain.residuals))
-            clipped = jnp.clip(plain.residuals, -limit, limit)
-            residuals = plain.residuals - local(jnp.maximum(clipped, 0)) + local(jnp.maximum(-clipped, 0))
-            residuals = jnp.where(residuals**2 > 64 * plain.rounding, residuals, 0)
+            residuals = centring.residuals(cleaned.values, plain, column.cells)
             marked = [column.in_rows(each, False) for each in (cleaned.spikes, marks.unpacked(plain.steps))]
             return column.in_rows(scale * residuals), jnp.stack(marked, axis=1)
 
-        return map_columns(of_column, self.x, self.subject.together)
+        return map_columns(of_column, self.x, together=self.subject.together)
 
     @property
     def residuals(self) -> Float[Array, "size columns"]:
-        """The values without their spikes, less their plain steps and then their local mean."""
+        """The values without their spikes, less their steps and their local level."""
         return self._separated[0]
 
     @property
@@ -105,12 +125,6 @@ def _agreement(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "
     return 2 * a * b / (1 + a**2 + b**2)
 
 
-def _pairs(columns: int, most: float) -> Int[np.ndarray, "2 pairs"]:
-    """Return the pairs of columns, or as many of the nearest ones as allowed."""
-    distances = range(1, columns if columns * (columns - 1) / 2 <= most else 1 + max(int(most // columns), 1))
-    return np.array([(at, at + far) for far in distances for at in range(columns - far)], int).reshape(-1, 2).T
-
-
 def _ranks(column: Column) -> Float[Array, " size"]:
     """Return each value's rank in (0, 1). Equal values share theirs."""
     ordered = jnp.sort(jnp.where(column.cells.inside, column.values, jnp.inf))
@@ -121,8 +135,13 @@ def _ranks(column: Column) -> Float[Array, " size"]:
 def _pseudo_values(q: float, column: Column) -> Float[Array, " size"]:
     """Return values whose mean is near the quantile: that of their plain segment, plus their own influence on it."""
     x, cells = column.values, column.cells
-    standard, _, _ = standardise(x, cells.n)
-    steps = pilot.find(spikes.clean(standard(Block(0, len(x))), cells), cells).steps
+    standard = standardise(x, cells.n)[0](Block(0, len(x)))
+    swings = jnp.where(cells.inside & (indices(len(x)) > 0), jnp.sqrt(jnp.abs(standard - previous(standard)) / 2), 0)
+    # A quantile moves with the level and with the spread, so a segment ends at a plain step in either.
+    in_level, in_spread = lax.map(
+        lambda each: pilot.find(spikes.clean(each, cells), cells).steps, jnp.stack([standard, swings])
+    )
+    steps = in_level | in_spread
     before, stop = marks.neighbours(steps, cells.n)
     start = jnp.where(marks.unpacked(steps), indices(len(x)), before)
     _, ordered = lax.sort((jnp.where(cells.inside, start, len(x)), x), num_keys=2)
@@ -145,19 +164,34 @@ def _pseudo_values(q: float, column: Column) -> Float[Array, " size"]:
 
 
 def mean(table: Table) -> Features:
-    """The columns themselves."""
-    return _own(table.x)
+    """The columns themselves, and their average, in which steps that they share are plain."""
+    x, inside = table.x, (indices(len(table.x)) < table.n)[:, None]
+    if x.shape[1] == 1 or table.subject.gaps or x.size > _AVERAGED_UP_TO:
+        return _own(x, in_units=True)
+    swings = jnp.where(inside[1:], jnp.abs(jnp.diff(x, axis=0)), 0).sum(0, keepdims=True)
+    average = jnp.where(inside, divide(x - x[:1], swings), 0).sum(1, keepdims=True)
+    return _joined([_own(x, in_units=True), Features(average, (Origin(x.shape[1], x.shape[1]),))])
 
 
 def variance(table: Table) -> Features:
-    """The size of the residuals, whose mean is their standard deviation if they are normal."""
+    """The log likelihood of the residuals under Student's law: their square while small, their logarithm when large."""
 
     def size(column: Column) -> Float[Array, " size"]:
-        # With the lean taken off, an error in the level leaves the mean size alone even if the noise is skewed.
-        lean = jnp.where(column.cells.inside, jnp.sign(column.values), 0).sum() / cast(column.cells.n, column.values)
-        return (jnp.abs(column.values) - lean * column.values) * (np.pi / 2) ** 0.5
+        x, inside = column.values, column.cells.inside
+        typical = (jnp.where(inside, jnp.sqrt(jnp.abs(x)), 0).sum() / cast(column.cells.n, x)) ** 2
+        ratio = divide(x, KNEE * typical)
+        slopes = jnp.where(inside, ratio / (1 + ratio**2), 0)
+        # With the lean taken off, an error in the level leaves the mean alone even if the noise is skewed.
+        lean = divide(slopes.sum(), jnp.abs(slopes).sum())
+        return jnp.log1p(ratio**2) * (1 - lean * jnp.sign(x)) + FAINT * jnp.log(
+            jnp.abs(ratio - previous(ratio)) + 1e-12
+        )
 
-    return _own(table.each(size, table.residuals))
+    sizes = _own(table.each(size, table.residuals))
+    if not table.subject.sized:
+        return sizes
+    # The mean of this is the standard deviation, if the noise is normal.
+    return _joined([sizes, _own(jnp.abs(table.residuals) * (np.pi / 2) ** 0.5, in_units=True)])
 
 
 def autocorrelation(table: Table) -> Features:
@@ -174,26 +208,19 @@ def autocorrelation(table: Table) -> Features:
 
 def quantile(table: Table) -> Features:
     """Whether each value lies above the quantile, in the data's units."""
-    return _own(table.each(partial(_pseudo_values, table.subject.q), table.x))
+    return _own(table.each(partial(_pseudo_values, table.subject.q), table.x), in_units=True)
 
 
 def correlation(table: Table) -> Features:
     """The agreement of the scores in each pair of columns."""
-    pairs = _pairs(table.subject.columns, np.inf)
-    return Features(_agreement(table.scores[:, pairs[0]], table.scores[:, pairs[1]]), pairs)
+    return _paired(_agreement, table.scores, np.inf)
 
 
 def distribution(table: Table) -> Features:
     """Each column, cosines of its ranks, and the products of the first cosines of two columns."""
     frequencies = cast(np.pi * np.arange(1, HARMONICS + 1), table.x)
     cosines = jnp.cos(frequencies[None, :, None] * table.each(_ranks, table.x)[:, None, :])
-    pairs = _pairs(table.subject.columns, PAIRS)
-    return _joined([mean(table), _own(cosines), Features(cosines[:, 0, pairs[0]] * cosines[:, 0, pairs[1]], pairs)])
-
-
-def _joined(parts: list[Features]) -> Features:
-    values, owners = zip(*parts, strict=True)
-    return Features(jnp.concatenate(values, axis=1), np.concatenate(owners, axis=1))
+    return _joined([mean(table), _own(cosines), _paired(jnp.multiply, cosines[:, 0], PAIRS)])
 
 
 # The mean comes first, so that its spikes do.

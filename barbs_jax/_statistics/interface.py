@@ -18,6 +18,7 @@ class Subject(NamedTuple):
     q: float
     columns: int
     gaps: bool  # whether some cells are NaN
+    sized: bool  # whether changes must have a size in the data's units
     together: int  # columns that are worked on at a time
 
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr, ndtri
 from jax.tree_util import register_dataclass
@@ -42,7 +43,7 @@ class FeatureMeans:
     constants: Constants
     marked: Bool[Array, "size marks columns"]
     recipe: Recipe = field(metadata={"static": True})
-    owners: tuple[tuple[int, ...], ...] = field(metadata={"static": True})  # the two columns behind each feature
+    origins: tuple[features.Origin, ...] = field(metadata={"static": True})
 
     @classmethod
     def build(
@@ -52,14 +53,14 @@ class FeatureMeans:
         subject: Any = recipe.subject
         window = jnp.where(window > 0, window, cube_root_window(n))
         table = features.Table(x, n, window, subject)
-        values, owners = features.of_kinds(table)
-        tables, constants, spikes = feature_tables.build(values, n, window, subject.gaps, subject.together)
-        margin, one = jnp.full_like(n, pilot.MARGIN), jnp.ones((), x.dtype)
-        header = Header(jnp.zeros_like(n), n, window, margin, 2 * margin, one, 0 * one)
+        values, origins = features.of_kinds(table)
+        spiky = jnp.array([origin.in_units or origin.first == subject.columns for origin in origins])
+        tables, constants, spikes = feature_tables.build(values, spiky, n, window, subject.gaps, subject.together)
+        # A change may move closer to a neighbour than a test may split, so that a wrong neighbour cannot block it.
+        margin, one = jnp.full_like(n, pilot.MARGIN - 1), jnp.ones((), x.dtype)
+        header = Header(jnp.zeros_like(n), n, window, margin, 2 * (margin + 1), one, 0 * one)
         constants = jax.tree.map(lambda each: each[None], constants)  # a table with one row for each series
-        return cls(
-            header, tables, constants, features.marked(table, spikes), recipe, tuple(map(tuple, owners.tolist()))
-        )
+        return cls(header, tables, constants, features.marked(table, spikes), recipe, origins)
 
     @property
     def source(self) -> Noise:
@@ -162,7 +163,8 @@ class FeatureMeans:
     def jump(self, changes: Int[Array, "k 3"]) -> Float[Array, " k"]:
         """Return the largest jump of each change in any feature, in the features' own units."""
         jumps = jax.vmap(lambda change: self._sides(change).jump)(changes)
-        return jnp.abs(jumps * self.of_series(self.constants.scales, changes[:, 0])).max(1)
+        has_unit = np.array([[origin.in_units for origin in self.origins]])
+        return jnp.where(has_unit, jnp.abs(jumps * self.of_series(self.constants.scales, changes[:, 0])), 0).max(1)
 
     def estimate(
         self, changes: Int[Array, "all 3"], chosen: Int[Array, " k"], confidence: Float[Array, ""], *, exact: bool
@@ -177,11 +179,17 @@ class FeatureMeans:
 
     def affected(self, changes: Int[Array, "k 3"], alpha: Float[Array, ""]) -> Bool[Array, "k columns"]:
         """Return the columns with a feature whose own jump is significant."""
-        first, second = jnp.array(self.owners, jnp.int32)
+        first, second, _ = np.array(self.origins, np.int32).T
 
         def one(change: Int[Array, " 3"]) -> Bool[Array, " columns"]:
             shows = step_up(self._sides(change).pvalues, alpha)
-            return jnp.zeros(self.marked.shape[2], bool).at[first].max(shows).at[second].max(shows)
+            return (
+                jnp.zeros(self.marked.shape[2], bool)
+                .at[first]
+                .max(shows, mode="drop")
+                .at[second]
+                .max(shows, mode="drop")
+            )
 
         return jax.vmap(one)(changes)
 
