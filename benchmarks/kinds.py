@@ -1,6 +1,7 @@
-"""The figures of docs/kinds.md: ``python benchmarks/kinds.py [PART ...]``. Each part writes a CSV of its own."""
+"""The figures of docs/kinds.md: ``python benchmarks/kinds.py [PATTERN]``."""
 
 import argparse
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -104,27 +105,28 @@ def _measures(case: Case, seed: int) -> Iterator[tuple[str, str, list[float]]]:
     return ((*names, values) for names, values in found.items())
 
 
-PARTS = {"columns": _columns, "largest": _largest, "kinds": _kinds, "power": _power}
-
-
 def main() -> None:
-    """Score every case of the chosen parts."""
+    """Score the chosen cases, and put their rows into the CSV."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=" ".join(PARTS))
-    parser.add_argument("--seed", type=int, default=7171)
-    parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
-    arguments = parser.parse_args()
+    parser.add_argument("pattern", nargs="?", default="", help="run only the cases whose names match this")
+    parser.add_argument("--seed", type=int, default=11)
+    parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results" / "kinds.csv")
+    arguments, rows = parser.parse_args(), []
     warnings.simplefilter("ignore", bx.ModelWarning)
-    for part in arguments.parts:
-        rows = []
-        for case in PARTS[part]():
-            for method, measure, values in _measures(case, arguments.seed):
-                rows.append(
-                    (case.name, method, measure, np.mean(values), np.std(values) / len(values) ** 0.5, len(values))
-                )
-                print("{:50} {:9} {:9} {:.3f} +- {:.3f}".format(*rows[-1]), flush=True)
-        frame = pd.DataFrame(rows, columns=["case", "method", "measure", "value", "error", "runs"])
-        frame.to_csv(arguments.output / f"kinds_{part}.csv", index=False, float_format="%.4g")
+    for case in (*_columns(), *_largest(), *_kinds(), *_power()):
+        for method, measure, values in (
+            _measures(case, arguments.seed) if re.search(arguments.pattern, case.name) else ()
+        ):
+            rows.append((case.name, method, measure, np.mean(values), np.std(values) / len(values) ** 0.5, len(values)))
+            print("{:50} {:9} {:9} {:.3f} +- {:.3f}".format(*rows[-1]), flush=True)
+    frame = pd.DataFrame(rows, columns=["case", "method", "measure", "value", "error", "runs"])
+    if arguments.output.exists():
+        frame = (
+            pd.concat([pd.read_csv(arguments.output), frame])
+            .groupby(list(frame)[:3], sort=False, as_index=False)
+            .last()
+        )
+    frame.to_csv(arguments.output, index=False, float_format="%.4g")
 
 
 if __name__ == "__main__":

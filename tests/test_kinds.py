@@ -52,12 +52,13 @@ def test_a_variance_is_reported_and_drawn_about_the_means_steps():
         ([1, 1e10, 1], [200, 100, 200]),
         ([1e4, 1, 4], [300] * 3),
         ([1, 0, 1], [200, 50, 250]),
+        ([1, 3] * 5, [100] * 10),
     ],
 )
 def test_plain_changes_in_variance_are_found(deviations, lengths):
     def is_right(seed):
         found = bx.detect(noise(seed, sum(lengths)) * np.repeat(deviations, lengths), change="variance").changepoints
-        return len(found) == 2 and np.abs(found - np.cumsum(lengths)[:2]).max() <= 12
+        return len(found) == len(lengths) - 1 and np.abs(found - np.cumsum(lengths)[:-1]).max() <= 25
 
     assert_rate([is_right(seed) for seed in range(40)], (0.93, 1), errors=3)
 

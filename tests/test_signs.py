@@ -85,7 +85,7 @@ def cumulated(table, n):
         column = Column.of(x, n, True)
         return column.in_rows(jnp.cumsum(column.values))
 
-    return map_columns(of_column, table, together=1)
+    return map_columns(of_column, table, 1)
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(40, 63))

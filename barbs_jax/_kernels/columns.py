@@ -45,17 +45,17 @@ class Column(NamedTuple):
         return prefix if self.present is None else take(prefix, self.clock)
 
 
-def map_columns(function: Callable[..., Any], *tables: Shaped[Array, "... columns"], together: int) -> Any:
-    """Apply a function to each column of some tables, so many ``together``. Its results' last axis is the columns."""
-    columns = tables[0].shape[-1]
+def map_columns(function: Callable[[Any], Any], tables: Any, together: int) -> Any:
+    """Apply a function to each column of a pytree of tables, so many ``together``. Columns are the last axis."""
+    columns = jax.tree.leaves(tables)[0].shape[-1]
     count = -(-columns // max(together, _GROUP))
     width = -(-columns // count)  # the last group overlaps the one before it as little as possible
 
     @jax.jit
     def of_group(first: Index) -> Any:
-        group = [lax.dynamic_slice_in_dim(table, first, width, -1).T for table in tables]
+        group = jax.tree.map(lambda table: lax.dynamic_slice_in_dim(table, first, width, -1).T, tables)
         in_turn = together == 1 < width
-        results = lax.map(lambda each: function(*each), group) if in_turn else over_rows(function)(*group)
+        results = lax.map(function, group) if in_turn else over_rows(function)(group)
         return jax.tree.map(lambda result: jnp.moveaxis(result, 0, -1), results)
 
     def add_group(number: Int[Array, ""], results: Any) -> Any:
@@ -68,4 +68,4 @@ def map_columns(function: Callable[..., Any], *tables: Shaped[Array, "... column
         return of_group(0)
     shapes = of_group.eval_shape(jnp.int32(0))
     blank = jax.tree.map(lambda shape: jnp.zeros((*shape.shape[:-1], columns), shape.dtype), shapes)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(count), add_group, varying_like(blank, *tables))
+    return lax.fori_loop(jnp.int32(0), jnp.int32(count), add_group, varying_like(blank, tables))

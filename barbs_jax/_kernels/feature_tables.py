@@ -4,16 +4,17 @@ import math
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Float32, Int
 
-from barbs_jax._kernels import pilot, spikes, whitening
+from barbs_jax._kernels import pilot, spikes, spread, whitening
 from barbs_jax._kernels.arrays import cast, indices, prefix_sums, take
 from barbs_jax._kernels.columns import Column, map_columns
 from barbs_jax._kernels.series import standardise
 from barbs_jax._kernels.sweep import Block
 
-SURCHARGE = 4.0  # a plain step in one of d features needs this times 1 + log d more evidence than in one series
+SURCHARGE = 4.0  # a plain step in one of d features needs this times log d more evidence, and in its level once more
 
 
 class Panel(NamedTuple):
@@ -47,35 +48,44 @@ class Constants(NamedTuple):
         return self.leftover ** self.unseen(block)
 
 
-def _of_feature(x: Float[Array, " size"], spiky: Array, n: Array, span: Array, gaps: bool, surcharge: float) -> tuple:
-    column = Column.of(x, n, gaps)
+class Source(NamedTuple):
+    """Some features, and what their plain steps are found in."""
+
+    values: Float[Array, "size features"]
+    spiky: Bool[Array, " features"]  # whether spikes are set aside
+    spreads: Float[Array, "size features"] | None  # residuals whose spread steps with them; None if they show their own
+
+
+def _of_feature(feature: Source, n: Array, span: Array, gaps: bool, surcharge: float) -> tuple:
+    x, column = feature.values, Column.of(feature.values, n, gaps)
     cells = column.cells
     standard, scale, _ = standardise(column.values, cells.n)
-    cleaned = spikes.clean(standard(Block(0, len(x))), cells, spiky)
-    residuals = pilot.find(cleaned, cells, surcharge).residuals
+    values, set_aside = standard(Block(0, len(x))), jnp.zeros_like(x, bool)
+    if feature.spreads is None:
+        values, set_aside, _ = cleaned = spikes.clean(values, cells, feature.spiky)
+        residuals = pilot.find(cleaned, cells, SURCHARGE + surcharge).residuals
+    else:
+        steps = spread.steps(Column.of(feature.spreads, n, gaps).values, cells, surcharge)
+        residuals = pilot.between(values, prefix_sums(values), steps, cells)
     noise = whitening.whitened(residuals, cells)
-    levels, sums = prefix_sums(jnp.where(cells.inside, cleaned.values - residuals, 0)), prefix_sums(noise)
+    levels, sums = prefix_sums(jnp.where(cells.inside, values - residuals, 0)), prefix_sums(noise)
 
     rounding = 16 * float(jnp.finfo(x.dtype).eps) * (1 + jnp.abs(levels).max())
     floor = rounding + 2 * float(jnp.finfo(jnp.float32).eps) * jnp.abs(sums).max()
     leftover = jnp.where(jnp.abs(noise).max() > rounding, whitening.leftover(noise, sums, cells.n, span), 0)
     narrow = (each.astype(jnp.float32) for each in (floor, whitening.skewness(noise, cells.n), leftover))
     tables = column.sums_in_rows(levels), column.sums_in_rows(sums).astype(jnp.float32), column.clock if gaps else None
-    return tables, (scale, rounding, *narrow), column.in_rows(cleaned.spikes, False)
+    return tables, (scale, rounding, *narrow), column.in_rows(set_aside, False)
 
 
 def build(
-    features: Float[Array, "size features"],
-    spiky: Bool[Array, " features"],
-    n: Int[Array, ""],
-    window: Int[Array, ""],
-    gaps: bool,
-    together: int,
+    sources: list[Source], n: Int[Array, ""], window: Int[Array, ""], gaps: bool, together: int
 ) -> tuple[Panel, Constants, Bool[Array, "size features"]]:
-    """Return the tables and the constants of ``features[:n]``, and the spikes of the ``spiky`` ones."""
-    (size, count), span = features.shape, 2 * window
-    of_feature = partial(_of_feature, n=n, span=span, gaps=gaps, surcharge=SURCHARGE * (1 + math.log(count)))
-    (levels, noise, clock), (*own, leftovers), set_aside = map_columns(of_feature, features, spiky, together=together)
+    """Return the tables and the constants of the first ``n`` rows of some features, and their spikes."""
+    size, count, span = len(sources[0].values), sum(len(source.spiky) for source in sources), 2 * window
+    of_feature = partial(_of_feature, n=n, span=span, gaps=gaps, surcharge=SURCHARGE * math.log(count))
+    parts = (map_columns(of_feature, source, together) for source in sources)
+    (levels, noise, clock), (*own, leftovers), set_aside = jax.tree.map(lambda *each: jnp.concatenate(each, -1), *parts)
     # The features' mean leftover counts as far as it exceeds 1 by more than its standard error.
     live = jnp.maximum(cast(leftovers > 0, leftovers).sum(), 1)
     error = jnp.sqrt(4 / 3 * cast(span, live) / (cast(n, live) * live))

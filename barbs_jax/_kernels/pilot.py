@@ -44,7 +44,6 @@ class Pilot(NamedTuple):
 
 class _Series(NamedTuple):
     cells: Cells
-    values: Float[Array, " size"]
     prefix: Float[Array, " size"]
     rounding: Float[Array, ""]  # a variance below this is rounding error
     floor: Float[Array, ""]
@@ -60,12 +59,13 @@ class _Series(NamedTuple):
         before, after = at_split - take(self.prefix, start), take(self.prefix, stop) - at_split
         return (after * cast(left, after) - before * cast(right, before)).astype(jnp.float32)
 
-    def residuals(self, steps: Marks) -> Float[Array, " size"]:
-        """Return the values less the means between the steps."""
-        before, after = marks.neighbours(steps, self.cells.n)
-        start = jnp.where(marks.unpacked(steps), indices(self.cells.size), before)
-        mean = divide(take(self.prefix, after) - take(self.prefix, start), cast(after - start, self.prefix))
-        return jnp.where(self.cells.inside, self.values - mean, 0)
+
+def between(values: Float[Array, " size"], prefix: Float[Array, " size"], steps: Marks, cells: Cells) -> Array:
+    """Return the values less the means between some steps."""
+    before, after = marks.neighbours(steps, cells.n)
+    start = jnp.where(marks.unpacked(steps), indices(cells.size), before)
+    mean = divide(take(prefix, after) - take(prefix, start), cast(after - start, prefix))
+    return jnp.where(cells.inside, values - mean, 0)
 
 
 def _propose(series: _Series, moves: Bool[Array, " size"], variance: Float[Array, " cells"]) -> Marks:
@@ -146,11 +146,11 @@ def find(cleaned: Cleaned, cells: Cells, surcharge: float = 0.0) -> Pilot:
     events, moved, spikes = (cast(mask, prefix).sum() for mask in (cleaned.deviations > 0, moves, cleaned.spikes))
     floor = TIE_FLOOR * (1 - moved / (n - 1)) * squares.sum() / jnp.maximum(events, 1) + rounding
     risk = SPIKE_RISK * spikes / jnp.maximum(n, FEW)
-    series = _Series(cells, values, prefix, rounding, floor, risk.astype(jnp.float32), surcharge)
+    series = _Series(cells, prefix, rounding, floor, risk.astype(jnp.float32), surcharge)
 
     def prune(state: tuple[Array, Marks, Marks, Array]) -> tuple[Array, Marks, Marks, Array]:
         turn, _, steps, _ = state
-        residuals = series.residuals(steps)
+        residuals = between(values, prefix, steps, cells)
         return turn + 1, steps, _pruned(series, steps, residuals, turn < LENIENT), residuals
 
     def goes_on(state: tuple[Array, Marks, Marks, Array]) -> Bool[Array, ""]:

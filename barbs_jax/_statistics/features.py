@@ -14,6 +14,7 @@ from barbs_jax._kernels import centring, marks, pilot, spikes
 from barbs_jax._kernels.arrays import cast, divide, indices, prefix_sums, take
 from barbs_jax._kernels.cells import CELL, Cells, at_points
 from barbs_jax._kernels.columns import Column, map_columns
+from barbs_jax._kernels.feature_tables import Source
 from barbs_jax._kernels.series import standardise
 from barbs_jax._kernels.sweep import Block
 from barbs_jax._kernels.whitening import previous
@@ -33,6 +34,7 @@ class Features(NamedTuple):
 
     values: Float[Array, "size features"]
     origins: tuple["Origin", ...]
+    spreads: Float[Array, "size features"] | None = None  # the residuals whose spread they measure, if they do
 
 
 class Origin(NamedTuple):
@@ -40,7 +42,7 @@ class Origin(NamedTuple):
 
     first: int
     second: int
-    in_units: bool = False  # whether it is in the data's units, and so as prone to spikes as they are
+    in_units: bool = False  # whether its mean is in the data's units
 
 
 def _own(values: Float[Array, "size ... columns"], *, in_units: bool = False) -> Features:
@@ -58,8 +60,7 @@ def _paired(combine: Callable[[Array, Array], Array], values: Float[Array, "size
 
 
 def _joined(parts: list[Features]) -> Features:
-    values, origins = zip(*parts, strict=True)
-    return Features(jnp.concatenate(values, axis=1), sum(origins, ()))
+    return Features(jnp.concatenate([part.values for part in parts], axis=1), sum((part.origins for part in parts), ()))
 
 
 def _local_mean(values: Float[Array, " size"], cells: Cells, window: Int[Array, ""]) -> Float[Array, " size"]:
@@ -85,7 +86,7 @@ class Table:
             column = Column.of(x, self.n, self.subject.gaps)
             return column.in_rows(function(column))
 
-        return map_columns(of_column, table, together=self.subject.together)
+        return map_columns(of_column, table, self.subject.together)
 
     @cached_property
     def _separated(self) -> tuple[Float[Array, "size columns"], Bool[Array, "size 2 columns"]]:
@@ -98,7 +99,7 @@ class Table:
             marked = [column.in_rows(each, False) for each in (cleaned.spikes, marks.unpacked(plain.steps))]
             return column.in_rows(scale * residuals), jnp.stack(marked, axis=1)
 
-        return map_columns(of_column, self.x, together=self.subject.together)
+        return map_columns(of_column, self.x, self.subject.together)
 
     @property
     def residuals(self) -> Float[Array, "size columns"]:
@@ -187,11 +188,12 @@ def variance(table: Table) -> Features:
             jnp.abs(ratio - previous(ratio)) + 1e-12
         )
 
-    sizes = _own(table.each(size, table.residuals))
+    sizes = _own(table.each(size, table.residuals))._replace(spreads=table.residuals)
     if not table.subject.sized:
         return sizes
     # The mean of this is the standard deviation, if the noise is normal.
-    return _joined([sizes, _own(jnp.abs(table.residuals) * (np.pi / 2) ** 0.5, in_units=True)])
+    deviations = _own(jnp.abs(table.residuals) * (np.pi / 2) ** 0.5, in_units=True)
+    return _joined([sizes, deviations])._replace(spreads=jnp.tile(table.residuals, (1, 2)))
 
 
 def autocorrelation(table: Table) -> Features:
@@ -227,9 +229,18 @@ def distribution(table: Table) -> Features:
 KINDS = {kind.__name__: kind for kind in (mean, variance, autocorrelation, quantile, correlation, distribution)}
 
 
-def of_kinds(table: Table) -> Features:
-    """Return the features of all that may change."""
-    return _joined([kind(table) for name, kind in KINDS.items() if name in table.subject.kinds])
+def of_kinds(table: Table) -> tuple[list[Source], tuple[Origin, ...]]:
+    """Return the features of all that may change, in the groups that are built alike, and their origins."""
+    parts = [kind(table) for name, kind in KINDS.items() if name in table.subject.kinds]
+    own = [part for part in parts if part.spreads is None]
+    groups = ([_joined(own)] if own else []) + [part for part in parts if part.spreads is not None]
+
+    def source(group: Features) -> Source:
+        # What is made of the data without a bound has the data's spikes.
+        spiky = [origin.in_units or origin.first == table.subject.columns for origin in group.origins]
+        return Source(group.values, jnp.array(spiky), group.spreads)
+
+    return list(map(source, groups)), sum((group.origins for group in groups), ())
 
 
 def marked(table: Table, spikes: Bool[Array, "size features"]) -> Bool[Array, "size marks columns"]:

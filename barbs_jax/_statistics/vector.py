@@ -53,9 +53,8 @@ class FeatureMeans:
         subject: Any = recipe.subject
         window = jnp.where(window > 0, window, cube_root_window(n))
         table = features.Table(x, n, window, subject)
-        values, origins = features.of_kinds(table)
-        spiky = jnp.array([origin.in_units or origin.first == subject.columns for origin in origins])
-        tables, constants, spikes = feature_tables.build(values, spiky, n, window, subject.gaps, subject.together)
+        sources, origins = features.of_kinds(table)
+        tables, constants, spikes = feature_tables.build(sources, n, window, subject.gaps, subject.together)
         # A change may move closer to a neighbour than a test may split, so that a wrong neighbour cannot block it.
         margin, one = jnp.full_like(n, pilot.MARGIN - 1), jnp.ones((), x.dtype)
         header = Header(jnp.zeros_like(n), n, window, margin, 2 * (margin + 1), one, 0 * one)
