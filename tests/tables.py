@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from barbs_jax._cli.arguments import build_parser
+from barbs_jax._cli.arguments import build_parsers
 from barbs_jax._edges.reading.request import Request
 from barbs_jax._edges.reading.series import read_series
 
@@ -18,7 +18,7 @@ LEVELS = np.round(10 + np.random.default_rng(0).normal(size=40) + 4 * (np.arange
 DAYS = pd.date_range("2019-12-20", periods=40)
 MONTHS, QUARTERS = (pd.date_range("1995-01-01", periods=40, freq=step) for step in ("MS", "QS"))
 JULYS = pd.date_range("1980-07-01", periods=40, freq="12MS")
-PARSER = build_parser()
+PARSER, _ = build_parsers()
 
 
 def table(header="date,value", row="{day:%Y-%m-%d},{value}", days=DAYS, values=VALUES):

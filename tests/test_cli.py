@@ -4,6 +4,7 @@ import errno
 import json
 import os
 
+import openpyxl
 import pandas as pd
 import pytest
 from helpers import steps
@@ -136,3 +137,42 @@ def test_a_study_with_the_users_own_detector(barbs, tmp_path, monkeypatch):
     assert (status, figures["mine:middle", "s_star"].item(), figures["mine:middle", "false_alarm"].item()) == (0, 1, 1)
     assert output == (tmp_path / "barbs-study" / "tables.md").read_text()
     assert (tmp_path / "barbs-study" / "false_alarms.png").stat().st_size > 1000
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("data.csv --column b", "Did you mean `barbs detect data.csv --column b`?"),
+        ("detetc data.csv", "Did you mean `barbs detect data.csv`?"),
+        ("detect data.csv --colum b", "Did you mean --column?"),
+        ("detect data.csv --n_changes=2", "Did you mean --n-changes?"),
+        ("detect data.csv --output out.parquet", "cannot be saved as .parquet"),
+        ("detect data.csv --output out.png", "Use --plot out.png"),
+        ("detect data.csv --json --output out.csv", "Leave out --json"),
+    ],
+)
+def test_a_slip_gets_a_suggestion_and_writes_nothing(barbs, tmp_path, line, message):
+    status, _, errors = barbs(line)
+    assert (status, message in errors, list(tmp_path.glob("out.*"))) == (2, True, [])
+
+
+def test_a_mistyped_column_gets_a_suggestion_before_jax_is_loaded(tmp_path, start_python):
+    (tmp_path / "sales.csv").write_text("revenue,costs\n" + "1,2\n" * 20)
+    code = "import sys; from barbs_jax._cli.main import main; main(sys.argv[1:]); print('jax' in sys.modules)"
+    output, errors = start_python("-c", code, "detect", tmp_path / "sales.csv", "--column", "revenu").communicate()
+    assert (output, "Did you mean 'revenue'?" in errors) == ("False\n", True)
+
+
+def test_a_bare_windows_leaves_the_file_alone(barbs):
+    assert barbs("detect --column b --windows data.csv") == barbs("detect data.csv --column b --windows auto")
+    assert "Changes by window" in barbs("detect --column b --windows data.csv")[1]
+
+
+def test_a_workbook_holds_the_results_and_no_formula(barbs):
+    FRAME[["b"]].rename(columns={"b": "=1+1"}).to_csv("data.csv")
+    assert barbs("detect data.csv --output out.xlsx")[0] == 0
+    expected, book = bx.detect(FRAME["b"]), openpyxl.load_workbook("out.xlsx")
+    sheets = pd.read_excel("out.xlsx", sheet_name=None, engine="calamine")
+    assert sheets["changes"]["changepoint"].tolist() == expected.changepoints.tolist() != []
+    assert sheets["segments"]["mean"].tolist() == pytest.approx(expected.means)
+    assert (book["changes"]["A2"].value, book["changes"]["A2"].data_type) == ("=1+1", "s")

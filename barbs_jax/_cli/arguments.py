@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import fields
 from itertools import pairwise
 from pathlib import Path
@@ -130,7 +130,7 @@ def _add_detect(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="give JSON instead of a table")
-    add("--output", type=Path, metavar="OUT", help="write to a file; .json, .csv and .html choose their format")
+    add("--output", type=Path, metavar="OUT", help="write to a file; .csv, .xlsx, .json and .html choose their format")
     add("--plot", type=Path, metavar="OUT.png", help="save a plot as PNG, SVG or PDF")
     add("--plot-tests", type=Path, metavar="OUT.png", help="save a plot of the first tests made")
 
@@ -154,8 +154,8 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     add("--output", type=Path, default=Path("barbs-study"), metavar="FOLDER", help="for results and checkpoints")
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """Return the parser of the whole command."""
+def build_parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentParser]]:
+    """Return the parser of the whole command, and that of each of its first words."""
     parser = _Parser(prog="barbs", description="Find where a time series changed, and how sure that is.")
     parser.add_argument("--version", action="version", version=f"barbs {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -164,4 +164,4 @@ def build_parser() -> argparse.ArgumentParser:
         ("study", "run a simulation study", _STUDY_EXAMPLES, _add_study),
     ):
         add_flags(commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", epilog=examples))
-    return parser
+    return parser, commands.choices

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from barbs_jax._cli.arguments import build_parser
+from barbs_jax._cli.parsing import parse
 from barbs_jax._edges.text import printable
 
 
@@ -16,11 +16,12 @@ def say(message: str) -> None:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    arguments = build_parser().parse_args(argv)
+    arguments = parse(sys.argv[1:] if argv is None else argv)
+    task = [import_module("barbs_jax._cli.request").prepare(arguments)] if arguments.command == "detect" else []
     from barbs_jax._edges.cache import use_cache
 
     use_cache(not arguments.no_cache)
-    return import_module(f"barbs_jax._cli.{arguments.command}").run(arguments, say)
+    return import_module(f"barbs_jax._cli.{arguments.command}").run(arguments, *task, say)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

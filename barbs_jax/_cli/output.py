@@ -3,12 +3,14 @@
 import io
 import json
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from barbs_jax._cli.destinations import picture_format
 from barbs_jax._edges.text import csv_table
 from barbs_jax._results import summary, tabulation
+from barbs_jax._results.detection import Detection
 from barbs_jax._results.windows import WindowScan
 
 _MOST_PANELS = 24
@@ -31,14 +33,31 @@ def _as_json(results: dict[str, Any], errors: dict[str, str]) -> str:
     return json.dumps(data, indent=1, allow_nan=False) + "\n"
 
 
-def _csv_rows(results: dict[str, Any]) -> Iterator[list[Any]]:
+def _changes(result: Detection) -> dict[str, Any]:
+    return tabulation.change_columns(result, result._axis.plain)
+
+
+def _segments(result: Detection) -> dict[str, Any]:
+    return tabulation.flattened(result, tabulation.segment_columns(result, result._axis.plain))
+
+
+def _rows(results: dict[str, Any], table: Callable[[Detection], dict[str, Any]]) -> Iterator[list[Any]]:
+    """Yield a header, and then the rows of one table of each result."""
     header = None
     for name, result in results.items():
         for each in result.results.values() if isinstance(result, WindowScan) else [result]:
-            columns = tabulation.change_columns(each, each._axis.plain)
+            columns = table(each)
             if header is None:
                 yield (header := ["column", "window", *columns])
             yield from ([name, each.window, *row] for row in zip(*columns.values(), strict=True))
+
+
+def as_workbook(results: dict[str, Any], notes: list[str]) -> bytes:
+    """Return the changes, the segments, and the notes and warnings, each on a sheet."""
+    from barbs_jax._edges.workbook import workbook
+
+    sheets = {"changes": _rows(results, _changes), "segments": _rows(results, _segments)}
+    return workbook(sheets | {"notes": ([note] for note in notes)})
 
 
 def report(results: dict[str, Any], errors: dict[str, str], form: str) -> str:
@@ -46,8 +65,8 @@ def report(results: dict[str, Any], errors: dict[str, str], form: str) -> str:
     if form == "json":
         return _as_json(results, errors)
     if form == "csv":
-        return csv_table(_csv_rows(results))
-    if form in ("html", "htm"):
+        return csv_table(_rows(results, _changes))
+    if form == "html":
         parts = (
             each._repr_html_() if isinstance(each, WindowScan) else summary.as_html(each) for each in results.values()
         )
@@ -56,14 +75,6 @@ def report(results: dict[str, Any], errors: dict[str, str], form: str) -> str:
         "\n\n".join(repr(each) if isinstance(each, WindowScan) else summary.as_text(each) for each in results.values())
         + "\n"
     )
-
-
-def picture_format(path: Path) -> str:
-    """Return the format that a picture's name asks for."""
-    form = path.suffix.lower()[1:]
-    if form not in ("png", "svg", "pdf", "jpg", "jpeg"):
-        raise ValueError(f"A plot cannot be saved as {path.name}. End its name in .png, .svg, .pdf or .jpg.")
-    return form
 
 
 def rendered(figure: Any, path: Path) -> bytes:

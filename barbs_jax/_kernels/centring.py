@@ -37,9 +37,9 @@ def _local_level(values: Float[Array, " size"], cells: Cells, rounding: Float[Ar
     points, number = cells.points(values), indices(cells.size // CELL)
     swings = cells.sums(jnp.where(indices(cells.size) > 0, values - previous(values), 0) ** 2)
     room = jnp.maximum(jnp.minimum(number, cells.filled - 1 - number), 1)
-    sums, counts, variances = (_shifted(each, REACH) for each in (cells.sums(values), points, divide(swings, points)))
+    sums, counts, loudness = (_shifted(each, REACH) for each in (cells.sums(values), points, divide(swings, points)))
     used = [(abs(shift - REACH) <= room) & (count > 0) for shift, count in enumerate(counts)]
-    variances = jnp.where(jnp.stack(used), jnp.stack(variances) + rounding, jnp.inf)
+    variances = jnp.where(jnp.stack(used), jnp.stack(loudness) + rounding, jnp.inf)
     least = jnp.minimum(LOUDER * ((variances[1:] + variances[:-1]) / 2).min(0, keepdims=True), 1e9)
     weights = least / jnp.maximum(variances, least)
     return divide((weights * jnp.stack(sums)).sum(0), (weights * jnp.stack(counts)).sum(0))

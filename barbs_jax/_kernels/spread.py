@@ -26,5 +26,5 @@ def steps(residuals: Float[Array, " size"], cells: Cells, surcharge: float) -> M
     logs = jnp.pad(jnp.where(count >= _FEWEST, logs, 0), (0, -len(logs) % WORD))
     groups = Cells(jnp.maximum(count, _FEWEST), len(logs))
     standard = standardise(logs, groups.n)[0](Block(0, len(logs)))
-    found = marks.unpacked(pilot.find(spikes.clean(standard, groups), groups, surcharge).steps)
+    found = marks.unpacked(pilot.find(spikes.clean(standard, groups, wanted=False), groups, surcharge).steps)
     return marks.packed(found.repeat(GROUP)[: cells.size] & (indices(cells.size) % GROUP == 0))

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from barbs_jax._edges.reading.cells import MISSING_MARKS, Kind, same_name, usual_kind
+from barbs_jax._edges.suggestions import closest, did_you_mean
 from barbs_jax._edges.text import counted
 
 MAX_CELLS = 10**8
@@ -58,7 +59,11 @@ class Table:
         if numbered:
             return int(wanted) - 1
         known = self.listing(list(range(width)))
-        raise ValueError(f"There is no column {wanted!r}. Give {flag} a number from 1 to {width} or one of: {known}.")
+        meant = closest(wanted, self.names[:width])
+        raise ValueError(
+            f"There is no column {wanted!r}.{did_you_mean(meant and repr(meant))} "
+            f"Give {flag} a number from 1 to {width} or one of: {known}."
+        )
 
     def listing(self, columns: list[int]) -> str:
         """Return the names of some columns for a message."""

@@ -36,7 +36,7 @@ def turned(table: Table, request: Request, notes: list[str]) -> Table | None:
         return None
     label = max(labels, key=lambda at: (table.kinds[at] is Kind.TEXT, len(set(table.columns[at]))), default=None)
     names = [""] * len(table.lines) if label is None else [cell.strip() for cell in table.columns[label]]
-    if len(names) > 1 and not request.column:
+    if len(names) > 1 and not (request.column or request.joint):
         choice = f"--rows {table.lines[0]}" if label is None else f'--where "{table.address(label)}={names[0]}"'
         raise ValueError(
             f"The times run across the columns, and each of {len(names):,} rows is a series. "
