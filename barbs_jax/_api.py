@@ -15,22 +15,35 @@ from barbs_jax._edges.batches import checked_batch
 from barbs_jax._edges.inputs import MISSING, Missing, Observed
 from barbs_jax._edges.progress import progress_bar
 from barbs_jax._edges.tables import checked, searched
-from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, check_choice, check_count
+from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, Season, check_choice, check_count
 from barbs_jax._results.batch import BatchResult
+from barbs_jax._results.choice import CANDIDATES, choose
 from barbs_jax._results.cusum import CusumTest
 from barbs_jax._results.detection import Detection
 from barbs_jax._results.diagnostics import ModelWarning
 from barbs_jax._results.windows import WindowScan
 
 
+def _candidates(options: Options) -> dict[str, Options]:
+    """Return the options of each analysis to run, by name: one, or those that auto chooses among."""
+    if options.change != "auto":
+        return {"": options}
+    return {change: replace(options.resolved(1), change=change) for change in CANDIDATES}  # type: ignore[arg-type]
+
+
 def _detection(observed: Observed, key: Key, options: Options) -> Detection:
-    return Detection._from_outcome(single.analyse(searched(observed, options), key, options), observed, options)
+    candidates = _candidates(options)
+    outcomes = {name: single.analyse(searched(observed, each), key, each) for name, each in candidates.items()}
+    name = choose(observed, outcomes)
+    return Detection._from_outcome(outcomes[name], observed, candidates[name], chosen=bool(name))
 
 
 def detect(
     x: Any,
     *,
     change: Change = Options.change,
+    season: Season = None,
+    regressors: Any = None,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
@@ -54,7 +67,11 @@ def detect(
         x: One series in time order, or n rows by p columns that are searched together: a list, an array, or a pandas,
             polars, Arrow or xarray container.
         change: What may change: ``"mean"``, ``"variance"``, ``"autocorrelation"``, ``"quantile"``, ``"correlation"``
-            or ``"distribution"``; a tuple of these; or a JAX function from the data to n rows of features.
+            or ``"distribution"``; a tuple of these; or a JAX function from the data to n rows of features. For one
+            series also ``"trend"``, ``"drift"``, ``"regression"``, or ``"auto"``, which chooses among mean, trend and
+            drift and finds the season.
+        season: The steps in a cycle that is to be allowed for; several; or ``"auto"``. ``()`` stops auto's search.
+        regressors: For ``"regression"``, a frame or an array with a row for each value. An intercept is added.
         q: The quantile that may change.
         alpha: The budget for the chance of any false change.
         window: The block length that captures the noise's dependence. By default the method chooses it.
@@ -65,7 +82,7 @@ def detect(
         n_changes: Report the best so many changes, significant or not, each with its p-value.
         confidence: The coverage of the intervals.
         method: ``"barbs"`` as published, or ``"calibrated"``, which holds ``alpha`` better and sets spikes aside.
-            ``"auto"`` is the first for the mean of one series, and the second otherwise.
+            ``"auto"`` is the first for the mean of one series with no season, and the second otherwise.
         search: ``"binary"``, or ``"seeded"``, which also finds short segments. ``"auto"`` goes likewise.
         bootstrap: The engine for the mean of one series: ``"direct"``, ``"compressed"`` or ``"auto"``.
         missing: ``"raise"``, or ``"drop"`` to analyse the values present. Positions still refer to ``x``.
@@ -74,11 +91,11 @@ def detect(
         time: A label for each value, such as dates. By default a pandas index.
 
     Warns:
-        ModelWarning: If the residuals show a missed step or a spike, or that the mean is not piecewise constant.
+        ModelWarning: If the residuals show a missed step or a spike, or that the model does not fit.
     """
     refuse_jit("detect")
     options = Options.among(locals())
-    result = _detection(checked(x, options, missing, time), key, options)
+    result = _detection(checked(x, options, missing, time, regressors), key, options)
     if result.model_warning:
         warnings.warn(result.model_warning, ModelWarning, stacklevel=2)
     return result
@@ -88,6 +105,8 @@ def cusum_test(
     x: Any,
     *,
     change: Change = Options.change,
+    season: Season = None,
+    regressors: Any = None,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
@@ -107,7 +126,9 @@ def cusum_test(
     refuse_jit("cusum_test")
     with together(devices := mesh_devices(mesh)):
         options = Options.among(locals())
-        observed = checked(x, options, missing)
+        if change == "auto":
+            raise ValueError('One test needs one model. Give change="mean", "trend" or "drift", or use detect.')
+        observed = checked(x, options, missing, regressors=regressors)
         with progress_bar("Resampling", options.n_resamples, progress) as advance:
             outcome = single.first_test(searched(observed, options), key, options, devices, advance)
     return CusumTest._from_outcome(outcome, observed, options)
@@ -117,6 +138,8 @@ def detect_batch(
     xs: Any,
     *,
     change: Change = Options.change,
+    season: Season = None,
+    regressors: Any = None,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
@@ -149,11 +172,13 @@ def detect_batch(
         check_choice("missing", missing, MISSING)
         host_words(key)
         gather(None, devices)  # all are sound so far, so all will collect an array that is sharded over them
-        series = checked_batch(xs, options, missing)
-        others = {index: searched(each, options) for index, each in series.others.items() if isinstance(each, Observed)}
-        jobs = batch.jobs_for(series.table, series.rows, key, group_size, options, devices)
-        jobs += batch.jobs_for(others, np.array(list(others), int), key, group_size, options, devices)
-        with progress_bar("Detecting", len(series.rows) + len(others), progress) as advance:
+        series, jobs = checked_batch(xs, options, missing, regressors), []
+        good = {index: each for index, each in series.others.items() if isinstance(each, Observed)}
+        for candidate in _candidates(options).values():
+            others = {index: searched(each, candidate) for index, each in good.items()}
+            jobs += batch.jobs_for(series.table, series.rows, key, group_size, candidate, devices)
+            jobs += batch.jobs_for(others, np.array(list(others), int), key, group_size, candidate, devices)
+        with progress_bar("Detecting", sum(len(job.members) for job in jobs), progress) as advance:
             result = BatchResult(series, jobs, batch.run(jobs, devices, advance), options)
     if result.errors:
         index, message = next(iter(result.errors.items()))
@@ -169,6 +194,8 @@ def scan_windows(
     *,
     windows: Iterable[int] | None = None,
     change: Change = Options.change,
+    season: Season = None,
+    regressors: Any = None,
     q: float = Options.q,
     alpha: float = Options.alpha,
     n_resamples: int = Options.n_resamples,
@@ -191,7 +218,9 @@ def scan_windows(
     """
     refuse_jit("scan_windows")
     options = Options.among(locals())
-    observed = checked(x, options, missing, time)
+    observed = checked(x, options, missing, time, regressors)
+    if change == "auto":
+        options = _detection(observed, key, options)._options
     n, automatic = len(observed.values), single.automatic_window(searched(observed, options), options)
     if windows is None:
         widest = min(max(2 * automatic, 6), (n - 2) // 2)

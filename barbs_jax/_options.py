@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
@@ -12,15 +12,19 @@ Search: TypeAlias = Literal["auto", "binary", "seeded"]
 Bootstrap: TypeAlias = Literal["auto", "direct", "compressed"]
 Quantiles: TypeAlias = Literal["simulated", "exact"]
 Kind: TypeAlias = Literal["mean", "variance", "autocorrelation", "quantile", "correlation", "distribution"]
-Change: TypeAlias = Kind | tuple[Kind, ...] | Callable[[Any], Any]
+Model: TypeAlias = Literal["trend", "drift", "regression", "auto"]
+Change: TypeAlias = Kind | Model | tuple[Kind, ...] | Callable[[Any], Any]
+Season: TypeAlias = float | Sequence[float] | Literal["auto"] | None
 
 MIN_LENGTH = 10
 MAX_LENGTH = 10**8
 MAX_CELLS = 2 * 10**8  # rows x columns, or rows x pairs of columns for their correlations
+MAX_TERMS = 40  # regressors, with one for each category but the first
 MAX_RESAMPLES = 10**9
 DIRECT_UP_TO = 5000
 KINDS: tuple[str, ...] = get_args(Kind)
-SIZED = ("mean", "variance", "quantile")  # the kinds whose changes have a size in the data's units
+MODELS: tuple[str, ...] = get_args(Model)  # each is for one series, and stands alone
+SIZED = ("mean", "variance", "quantile", *MODELS)  # the kinds whose changes have a size in the data's units
 SELECTING = ("min_size", "min_jump", "n_changes")  # the options that say which changes are wanted
 FORCED_SIZE = 2  # the shortest segment that n_changes makes, unless min_size asks for more
 _ONLY_PLAIN = 'method="barbs" is for the mean of one series. Leave the method out.'
@@ -81,8 +85,41 @@ def check_change(name: str, value: Any) -> Change:
         raise ValueError(f'{name} is empty. Give a kind such as "variance", or several.')
     if any(map(callable, kinds)):
         raise TypeError(f"{name} takes a function alone, not in a tuple. Have it return all the features as columns.")
-    kinds = tuple(dict.fromkeys(check_choice(name, kind, KINDS) for kind in kinds))
+    kinds = tuple(dict.fromkeys(check_choice(name, kind, KINDS + MODELS) for kind in kinds))
+    if kinds[1:] and (alone := [kind for kind in kinds if kind in MODELS]):
+        raise ValueError(
+            f"{name}={alone[0]!r} cannot be joined with other kinds. Give it alone, and test its residuals."
+        )
     return kinds if kinds[1:] else kinds[0]
+
+
+def check_season(name: str, value: Any) -> Season:
+    """Return "auto", one period, or a rising tuple of several or none; or raise. Whole periods are ints."""
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    periods = list(map(_plain, value if isinstance(value, tuple | list) or getattr(value, "ndim", 0) else [value]))
+    if any(isinstance(period, bool) or not isinstance(period, numbers.Real) for period in periods):
+        raise TypeError(f'{name} must be a period in steps such as 12, several periods, or "auto", not {value!r}.')
+    if not all(2 <= period <= MAX_LENGTH for period in periods):
+        raise ValueError(f"{name} is the number of steps in a cycle, so it must be at least 2, not {value!r}.")
+    periods = sorted({int(period) if period % 1 == 0 else float(period) for period in periods})
+    return periods[0] if len(periods) == 1 else tuple(periods)
+
+
+def check_terms(n: int, regressors: int) -> None:
+    """Raise unless a regression of ``n`` rows leaves room for a change, and fits in memory."""
+    if regressors > MAX_TERMS or n * (regressors + 2) ** 2 > MAX_CELLS:
+        raise ValueError(
+            f"There are {regressors:,} regressors and {n:,} rows. The limits are {MAX_TERMS} regressors, and "
+            f"{MAX_CELLS:,} on rows x (regressors + 2)^2. Use fewer of either; if rows are regressors, transpose them."
+        )
+    if n < (least := 2 * (regressors + 2)):
+        raise ValueError(f"{regressors} regressors need at least {least} rows, and there are {n}. Use fewer of them.")
+
+
+def periods(text: str) -> Any:
+    """Read the value of --season."""
+    return text if text == "auto" else [] if text == "none" else list(map(float, _listed(text)))
 
 
 def _listed(text: str) -> list[str]:
@@ -112,7 +149,14 @@ class Options:
     """The settings of one analysis."""
 
     change: Change = _option(
-        "mean", check_change, f"what may change: {', '.join(KINDS)}, or several", type=_listed, metavar="KIND"
+        "mean",
+        check_change,
+        f"what may change: {', '.join(KINDS)}, or several of these; {', '.join(MODELS)}",
+        type=_listed,
+        metavar="KIND",
+    )
+    season: Season = _option(
+        None, check_season, "steps in a cycle, such as 12 or 24,168; auto; or none", type=periods, metavar="PERIOD"
     )
     q: float = _probability(0.5, "the quantile that may change")
     alpha: float = _probability(0.05, "budget for the chance of any false change")
@@ -143,6 +187,10 @@ class Options:
                 f"min_jump is in the data's units, and a change in the {unsized[0]} has none. "
                 "Use a smaller alpha, min_size or n_changes to get fewer changes."
             )
+        if self.min_jump and self.change == "auto":
+            raise ValueError(
+                'min_jump means something else in each model. Give change="mean", "trend" or "drift" with it.'
+            )
         if self.change != "mean" and self.method == "barbs":
             raise ValueError(_ONLY_PLAIN)
         if self.q != Options.q and "quantile" not in self.kinds:
@@ -162,20 +210,50 @@ class Options:
         """The names of what may change; none if that is a function."""
         return () if callable(self.change) else self.change if isinstance(self.change, tuple) else (self.change,)
 
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """The periods of the season; none while it is "auto"."""
+        season: Any = self.season
+        return season if isinstance(season, tuple) else () if season in (None, "auto") else (season,)
+
+    @property
+    def finds_season(self) -> bool:
+        """Whether the periods are to be found."""
+        return self.season == "auto" or (self.change == "auto" and self.season is None)
+
+    def check_regressors(self, regressors: Any) -> None:
+        """Raise unless regressors are given exactly when the change is in a regression."""
+        if (regressors is None) == (self.change == "regression"):
+            raise ValueError(
+                'change="regression" needs regressors (--regressors). For a line in time, use change="trend".'
+                if regressors is None
+                else 'regressors are for change="regression" (--change regression). Give that too, or leave them out.'
+            )
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the coefficients of a regression may change. A trend is the regression on time."""
+        return self.change in ("trend", "regression")
+
     def is_plain(self, columns: int) -> bool:
-        """Return whether this is the paper's problem: the mean of one series."""
-        return self.change == "mean" and columns == 1
+        """Return whether the search is for a change in the mean of one series, or of its steps."""
+        return self.change in ("mean", "drift") and columns == 1
 
     def resolved(self, columns: int) -> "Options":
         """Return the options for data of so many columns, with the method and the search chosen; or raise."""
-        plain = self.is_plain(columns)
-        if self.method == "barbs" and not plain:
+        if self.method == "barbs" and not self.is_plain(columns):
             raise ValueError(_ONLY_PLAIN)
         if columns < 2 and "correlation" in self.kinds:
             raise ValueError(
                 'A correlation needs two columns or more (--joint). For one series, try change="autocorrelation".'
             )
-        method, search = ("barbs", "binary") if plain else ("calibrated", "seeded")
+        if columns > 1 and self.change in MODELS:
+            raise ValueError(
+                f"change={self.change!r} is for one series, and the data has {columns:,} columns. Choose a column, "
+                "or analyse each on its own with detect_batch (without --joint)."
+            )
+        is_papers = self.change == "mean" and columns == 1 and not self.season
+        method, search = ("barbs", "binary") if is_papers else ("calibrated", "seeded")
         chosen: dict[str, Any] = {"method": method, "search": search}
         chosen = {name: value for name, value in chosen.items() if getattr(self, name) == "auto"}
         return replace(self, **chosen) if chosen else self
@@ -190,7 +268,7 @@ class Options:
                 "Average the rows, or analyse fewer columns at a time."
             )
 
-    def check_length(self, n: int) -> None:
+    def check_length(self, n: int, regressors: int = 0) -> None:
         """Raise unless a series of ``n`` values can be analysed."""
         if n < MIN_LENGTH:
             raise ValueError(f"The series has {n} values, and at least {MIN_LENGTH} are needed. Give a longer one.")
@@ -205,17 +283,22 @@ class Options:
             raise ValueError(
                 f"A min_size of {self.min_size} leaves no room for a change in {n} values. Use at most {n // 2}."
             )
-        size = max(self.min_size or 0, FORCED_SIZE)
+        least = FORCED_SIZE + max(regressors, self.change in ("trend", "auto"))
+        size = max(self.min_size or 0, least)
         if self.n_changes is not None and n < (self.n_changes + 1) * size:
             raise ValueError(
                 f"{self.n_changes} changes do not fit in {n} values with segments of at least {size}. "
-                f"Give n_changes of at most {n // size - 1}{', or a smaller min_size' if size > FORCED_SIZE else ''}."
+                f"Give n_changes of at most {n // size - 1}{', or a smaller min_size' if size > least else ''}."
             )
 
-    def engine(self, n: int, columns: int = 1) -> Literal["direct", "compressed", "signs"]:
+    def engine(self, n: int, columns: int = 1) -> Literal["direct", "compressed", "signs", "scores"]:
         """Return the engine to run on ``n`` rows."""
+        if self.is_linear:
+            return "scores"
         if not self.is_plain(columns):
             return "signs"
         if self.bootstrap != "auto":
             return self.bootstrap
-        return "compressed" if n > DIRECT_UP_TO or self.method == "calibrated" or self.search == "seeded" else "direct"
+        options = self.resolved(columns)
+        is_published = options.method == "barbs" and options.search == "binary"
+        return "direct" if is_published and n <= DIRECT_UP_TO else "compressed"

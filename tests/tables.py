@@ -11,7 +11,7 @@ import pandas as pd
 
 from barbs_jax._cli.arguments import build_parsers
 from barbs_jax._edges.reading.request import Request
-from barbs_jax._edges.reading.series import read_series
+from barbs_jax._edges.reading.series import read_data
 
 VALUES = np.round(np.linspace(-1200.5, 2500.25, 40), 2)
 LEVELS = np.round(10 + np.random.default_rng(0).normal(size=40) + 4 * (np.arange(40) > 24), 1)
@@ -56,7 +56,7 @@ def read(content, flags="", **choices):
     request, notes = Request(**{field.name: arguments[field.name] for field in fields(Request)} | choices), []
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "data").write_bytes(content if isinstance(content, bytes) else content.encode())
-        (series,) = read_series(str(path), request, notes).values()
+        (series,) = read_data(str(path), request, notes).series.values()
     if isinstance(series, ValueError):
         raise series
     return series, "; ".join(notes)

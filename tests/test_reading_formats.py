@@ -151,7 +151,7 @@ def test_parquet_names_its_extra(monkeypatch):
 
 def test_an_ordinary_file_loads_no_further_library():
     script = (
-        "import sys; from barbs_jax._edges.reading.series import Request, read_series; read_series('-', Request(), []);"
+        "import sys; from barbs_jax._edges.reading.series import Request, read_data; read_data('-', Request(), []);"
         "print({'jax', 'babel', 'openpyxl', 'python_calamine', 'charset_normalizer', 'scipy'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", script], input=CLEAN, capture_output=True, text=True, check=True)

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from barbs_jax import __version__
 from barbs_jax._options import Options
 
-STUDY_OPTIONS = ("change", "q", "alpha", "window", "n_resamples", "bootstrap")
+STUDY_OPTIONS = ("change", "season", "q", "alpha", "window", "n_resamples", "bootstrap")
 _DETECT_EXAMPLES = """examples:
   barbs detect --example nile
   barbs detect sales.xlsx --column revenue --plot sales.png
@@ -93,6 +93,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--example", choices=["nile", "us-inflation"], help="use a built-in series")
     add("--column", action="append", default=[], metavar="C", help="name or number from 1; repeat it, or say all")
     add("--joint", action="store_true", help="search the chosen columns together; all, if none is chosen")
+    add("--regressors", action="append", default=[], metavar="C", help="the columns for --change regression, as a,b,c")
     add("--time", metavar="C", help="the time column, several as year,month; none or reverse for the file's order")
     add(
         "--where",

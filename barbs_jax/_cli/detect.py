@@ -20,6 +20,7 @@ def _analyse(arguments: Namespace, task: Task) -> tuple[dict[str, Any], dict[str
     found, time = task.found, task.time
     settings: dict[str, Any] = task.options.arguments() | {
         "missing": arguments.missing,
+        "regressors": task.regressors,
         "key": key_words(arguments.seed),
     }
     if len(found) > 1:

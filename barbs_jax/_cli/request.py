@@ -23,6 +23,7 @@ class Task(NamedTuple):
     notes: list[str]  # on reading
     options: Options
     form: str  # of the results
+    regressors: dict[str, Any] | None = None
 
 
 def _check_request(arguments: Namespace) -> None:
@@ -48,27 +49,26 @@ def _check_request(arguments: Namespace) -> None:
         picture_format(path)
 
 
-def _read(arguments: Namespace) -> tuple[dict[str, Any], list[str]]:
-    from barbs_jax._edges.reading.series import joined, read_series
+def _read(arguments: Namespace, options: Options, form: str) -> Task:
+    from barbs_jax._edges.reading.series import joined, read_data
 
     notes: list[str] = []
     request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
-    found = read_series(arguments.file or "-", request, notes)
+    found, regressors = read_data(arguments.file or "-", request, notes)
     first, *others = found.values()
     if isinstance(first, ValueError) and not others:
         raise first
-    if arguments.joint and others:
-        return {"": joined(found, notes)}, notes
-    return found, notes
+    data = {"": joined(found, notes)} if arguments.joint and others else found
+    return Task(data, None, notes, options, form, regressors or None)
 
 
 def prepare(arguments: Namespace) -> Task:
     """Return the task, or raise what is wrong with it."""
     options = Options.among(vars(arguments))
+    options.check_regressors(arguments.regressors or None)
     _check_request(arguments)
     form = result_format(arguments.output, as_json=arguments.json)
     if arguments.example:
         name, time, values = load(arguments.example)
         return Task({name: values}, time, [], options, form)
-    found, notes = _read(arguments)
-    return Task(found, None, notes, options, form)
+    return _read(arguments, options, form)

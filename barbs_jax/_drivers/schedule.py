@@ -6,8 +6,10 @@ import numpy as np
 
 from barbs_jax._engines.compressed import Compressed
 from barbs_jax._engines.direct import Direct
+from barbs_jax._engines.scores import Scores
 from barbs_jax._engines.signs import Signs
 from barbs_jax._kernels.cusum import Tiling
+from barbs_jax._kernels.local_fits import span_for
 from barbs_jax._options import Options
 from barbs_jax._procedure.plan import Plan, Schedule
 from barbs_jax._procedure.selection import slots_for
@@ -94,7 +96,14 @@ def plan_for(options: Options, n: int, size: int, rows: int, keys: int, platform
     schedule, tiling = (_for_accelerator if wide else _for_cpu)(rows, size, keys)
     if options.n_changes is not None:
         schedule = schedule._replace(slots=max(schedule.slots, power_of_two(slots_for(options.n_changes))))
-    options, exact = options.resolved(layout.columns or 1), options.quantiles == "exact"
+    options = options.resolved(1 if options.is_linear else layout.columns or 1)
+    exact = options.quantiles == "exact"
+    if layout.columns and options.is_linear:
+        span = span_for(layout.columns, options.window)
+        together = -(-size // span) if wide else 2 if size <= SHORT else 16
+        subject = Subject(options.kinds, options.q, layout.columns, False, False, together, span)
+        recipe = Recipe(Scores(layout.columns), options.search == "seeded", tiling, subject)
+        return Plan(STATISTICS["regression"], recipe, False, schedule)
     if layout.columns:
         together = max(1, _ACCELERATOR_CELLS // (rows * size)) if wide else 1
         sized = bool(options.min_jump) and "variance" in options.kinds

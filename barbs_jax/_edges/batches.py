@@ -9,7 +9,8 @@ from jaxtyping import Bool, Int
 
 from barbs_jax._drivers.chunk import LARGEST_EXPONENT
 from barbs_jax._drivers.devices import default_device, own_settings
-from barbs_jax._edges.inputs import Missing, Observed, each_series, observe
+from barbs_jax._edges.containers import each_series
+from barbs_jax._edges.inputs import Missing, Observed, observe
 from barbs_jax._edges.tables import checked
 from barbs_jax._options import Options
 
@@ -30,9 +31,9 @@ class Batch(NamedTuple):
             return observe(self.table[index], "raise")
 
 
-def _outcome(x: Any, options: Options, missing: Missing) -> Observed | Exception:
+def _outcome(x: Any, options: Options, missing: Missing, regressors: Any = None) -> Observed | Exception:
     try:
-        return checked(x, options, missing)
+        return checked(x, options, missing, regressors=regressors)
     except (TypeError, ValueError) as error:
         return error.with_traceback(None)
 
@@ -50,7 +51,7 @@ def _own_table(xs: Any, options: Options) -> Any:
     on_device = isinstance(xs, jax.Array) and not isinstance(xs, jax.core.Tracer) and xs.is_fully_addressable
     if not (on_device or type(xs) is np.ndarray) or xs.ndim != 2 or getattr(xs.dtype, "kind", "") not in tuple("biuf"):
         return None
-    if not options.is_plain(1):
+    if options.change != "mean" or options.season:
         return None
     try:
         options.check_length(xs.shape[1])
@@ -62,14 +63,28 @@ def _own_table(xs: Any, options: Options) -> Any:
     return jax.device_put(xs, first, may_alias=False)
 
 
-def checked_batch(xs: Any, options: Options, missing: Missing) -> Batch:
+def _regressors_of_each(regressors: Any, count: int) -> list[Any]:
+    """Return each series' regressors, from those that all share, or from a 3-D array or a list of tables."""
+    is_listed = isinstance(regressors, list | tuple) and regressors and hasattr(regressors[0], "shape")
+    if not is_listed and getattr(regressors, "ndim", 0) != 3:
+        return [regressors] * count
+    if len(regressors) != count:
+        raise ValueError(
+            f"There are {count:,} series and regressors for {len(regressors):,}. Give one table, or one for each."
+        )
+    return list(np.asarray(regressors) if isinstance(regressors, jax.Array) else regressors)
+
+
+def checked_batch(xs: Any, options: Options, missing: Missing, regressors: Any) -> Batch:
     """Check every series of a batch. A bad one is recorded, not raised."""
+    options.check_regressors(regressors)
     with own_settings(default_device()):
         table = _own_table(xs, options)
         if table is None:
             series = list(each_series(xs))
             lengths = [len(x) if isinstance(x, Sized) and getattr(x, "shape", None) != () else 0 for x in series]
-            others = {index: _outcome(x, options, missing) for index, x in enumerate(series)}
+            pairs = zip(series, _regressors_of_each(regressors, len(series)), strict=True)
+            others = {index: _outcome(x, options, missing, own) for index, (x, own) in enumerate(pairs)}
             return Batch(None, np.zeros(0, int), others, np.array(lengths, int))
         ordinary = np.asarray((_is_ordinary if isinstance(table, np.ndarray) else jax.jit(_is_ordinary))(table))
         unusual = np.flatnonzero(~ordinary)

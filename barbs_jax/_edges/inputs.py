@@ -10,11 +10,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from barbs_jax._edges.columns import Column, Labels
-from barbs_jax._edges.containers import each_series, several_columns, unwrap
+from barbs_jax._edges.containers import several_columns, unwrap
 from barbs_jax._edges.labels import Axis
 from barbs_jax._options import MAX_LENGTH, check_choice
-
-__all__ = ["MISSING", "Missing", "NotFiniteError", "Observed", "as_floats", "axis_of", "each_series", "observe"]
 
 Missing: TypeAlias = Literal["raise", "drop"]
 MISSING = get_args(Missing)
@@ -22,6 +20,18 @@ MISSING = get_args(Missing)
 
 class NotFiniteError(ValueError):
     """The series holds a missing or infinite value."""
+
+
+class Regressors(NamedTuple):
+    """The regressors at the values present."""
+
+    values: Float[np.ndarray, "n columns"]
+    names: tuple[str, ...]
+
+    def terms(self) -> Float[np.ndarray, "n terms"]:
+        """Return a constant, and the regressors centred and scaled."""
+        centred = self.values - self.values.mean(0)
+        return np.column_stack([np.ones(len(centred)), centred / np.abs(centred).max(0)])
 
 
 class Observed(NamedTuple):
@@ -33,6 +43,24 @@ class Observed(NamedTuple):
     name: str | None
     names: tuple[str, ...] = ()  # of a table's columns
     features: Any = None  # what the user's function makes of the values
+    regressors: Regressors | None = None
+    periods: tuple[float, ...] = ()  # of its season
+    adjusted: Float[np.ndarray, "n ..."] | None = None  # the values without it
+
+    @property
+    def tested(self) -> Float[np.ndarray, "n ..."]:
+        """The values in which changes are looked for."""
+        return self.values if self.adjusted is None else self.adjusted
+
+    def present(self, rows: np.ndarray) -> np.ndarray:
+        """Return those of the caller's rows at which a value is present."""
+        return rows if self.positions is None else rows[self.positions]
+
+    def with_gaps(self, rows: Float[np.ndarray, "n ..."]) -> Float[np.ndarray, "length ..."]:
+        """Return one row for each of the caller's, with NaN where no value is present."""
+        whole = np.full((self.axis.length, *rows.shape[1:]), np.nan)
+        whole[slice(None) if self.positions is None else self.positions] = rows
+        return whole
 
     @property
     def width(self) -> int:

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +53,13 @@ class Axis(NamedTuple):
         return list(map(_label_text, labels))
 
     def text(self, positions: Any) -> list[str]:
-        """Return labels as people read them."""
+        """Return labels as people read them, with dates as precise as the data. One that was not stored is its position."""
+        positions = np.minimum(np.asarray(positions, np.int64), self.length - 1)
+        if self.known is not None and not (is_known := np.isin(positions, self.known)).all():
+            known = iter(self.text(positions[is_known]))
+            return [next(known) if each else f"position {at}" for at, each in zip(positions, is_known, strict=True)]
+        if self.kind == "datetime":
+            return _date_texts(self.at(np.append([0, self.length - 1], positions)), self.length)[2:]
         return list(map(str, self.at(positions) if self.kind in ("period", "timedelta") else self.plain(positions)))
 
     def to_dict(self, positions: Int[np.ndarray, " k"] | None) -> dict[str, Any]:
@@ -92,6 +99,29 @@ def period_starts(periods: Any) -> np.ndarray:
         return np.asarray(periods.to_timestamp())
     except ValueError:  # pandas 2 converts to nanoseconds, which do not reach before 1677
         return periods.asfreq("s", "start").asi8.astype("M8[s]")
+
+
+def _date_texts(dates: Any, length: int) -> list[str]:
+    """Return dates to the year, month, day, minute or finer. The first two are the ends of a series of some length."""
+    is_zoned = getattr(dates, "tz", None) is not None
+    times = np.asarray(dates.tz_localize(None) if is_zoned else dates)
+    step = (times[1] - times[0]) / np.timedelta64(1, "D") / max(length - 1, 1)
+
+    def is_whole(unit: str, shift: int = 0) -> bool:
+        shifted = times + np.timedelta64(shift, "D")
+        return bool((shifted.astype(f"M8[{unit}]").astype(times.dtype) == shifted).all())
+
+    coarse = (unit for unit, days in (("Y", 365), ("M", 28)) if step >= days and (is_whole(unit) or is_whole(unit, 1)))
+    fine = (
+        unit
+        for unit, days in (("D", 0.9), ("m", 6e-4), ("s", 0), ("ms", 0), ("us", 0))
+        if abs(step) >= days and is_whole(unit)
+    )
+    unit: Any = next(coarse, None) or next(fine, "ns")
+    texts = [text.replace("T", " ") for text in np.datetime_as_string(times, unit=unit).tolist()]
+    if is_zoned and unit not in ("Y", "M", "D"):
+        return [text + re.sub(r".*T[\d:.]+", "", date.isoformat()) for text, date in zip(texts, dates, strict=True)]
+    return texts
 
 
 def _label_text(label: Any) -> str:

@@ -8,11 +8,15 @@ from jaxtyping import Float
 
 from barbs_jax._drivers.chunk import blank_table
 from barbs_jax._drivers.devices import default_device, own_settings
+from barbs_jax._edges import seasonal
+from barbs_jax._edges.clock import clock_of
 from barbs_jax._edges.columns import Column
 from barbs_jax._edges.containers import table_columns
 from barbs_jax._edges.inputs import MISSING, Missing, NotFiniteError, Observed, as_floats, axis_of, observe
+from barbs_jax._edges.regressors import with_regressors
 from barbs_jax._edges.text import printable
 from barbs_jax._edges.traced_inputs import features_of
+from barbs_jax._kernels.searched import steps, with_response
 from barbs_jax._options import MIN_LENGTH, Options, check_choice
 
 
@@ -82,7 +86,7 @@ def _observe(x: Any, options: Options, missing: Missing, time: Any) -> Observed:
 def _with_features(observed: Observed, options: Options) -> Observed:
     """Add the features that the user's function makes of the values present."""
     with own_settings(default_device()):
-        features = np.asarray(features_of(options, jax.numpy.asarray(observed.values)))
+        features = np.asarray(features_of(options, jax.numpy.asarray(observed.tested)))
     has_gap = np.isnan(observed.values.reshape(len(features), -1)).any(1, keepdims=True)
     if (bad := np.isinf(features) | (np.isnan(features) & ~has_gap)).any():
         row, column = divmod(int(bad.argmax()), features.shape[1])
@@ -93,15 +97,28 @@ def _with_features(observed: Observed, options: Options) -> Observed:
     return observed._replace(features=features)
 
 
-def checked(x: Any, options: Options, missing: Missing, time: Any = None) -> Observed:
+def checked(x: Any, options: Options, missing: Missing, time: Any = None, regressors: Any = None) -> Observed:
     """Return one series or table, or raise unless it can be analysed."""
+    options.check_regressors(regressors)
     observed = _observe(x, options, missing, time)
-    options.resolved(observed.width).check_length(len(observed.values))
+    options.resolved(observed.width)
+    if regressors is not None:
+        observed = with_regressors(observed, x, regressors, missing)
+    options.check_length(len(observed.values), len(observed.regressors.names) if observed.regressors else 0)
+    observed = seasonal.adjusted(observed, options)
     return _with_features(observed, options) if callable(options.change) else observed
 
 
 def searched(observed: Observed, options: Options) -> Float[np.ndarray, "n ..."]:
-    """Return what the drivers take: a series for the mean of one series, and a table for anything else."""
+    """Return what the drivers take: a series for the mean of one series or of its steps, and otherwise a table."""
+    if observed.adjusted is None and options.periods:  # it was stored
+        observed = seasonal.adjusted(observed, options)
+    values = observed.tested
     if callable(options.change):
         return _with_features(observed, options).features if observed.features is None else observed.features
-    return observed.values if options.is_plain(observed.width) else observed.values.reshape(len(observed.values), -1)
+    if observed.regressors is not None:
+        return with_response(observed.regressors.values, values)
+    if options.change in ("trend", "drift"):
+        times = observed.present(clock_of(observed.axis).times)
+        return with_response(times, values) if options.change == "trend" else steps(values, np.diff(times))
+    return values if options.is_plain(observed.width) else values.reshape(len(values), -1)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from barbs_jax._options import MIN_LENGTH, Options
+from barbs_jax._options import MIN_LENGTH, Options, check_terms
 
 _LOW_BITS = 12
 
@@ -65,6 +65,15 @@ def as_traced_series(x: Any) -> tuple[Float[Array, "n ..."], Float[Array, "..."]
     if values.dtype != jnp.float64:
         values = values.astype(jnp.float32 if jnp.issubdtype(values.dtype, jnp.floating) else float)
     return values, jnp.broadcast_to(jnp.asarray(offset, values.dtype), values.shape[1:])
+
+
+def as_traced_regressors(regressors: Any, x: Float[Array, " n"]) -> Float[Array, "n columns"]:
+    """Return regressors as a table of the series' type, or raise unless they have a row for each value."""
+    table = jnp.asarray(regressors if isinstance(regressors, jax.Array) else np.asarray(regressors, float))
+    if table.ndim not in (1, 2) or len(table) != len(x) or not table.size:
+        raise ValueError(f"regressors must have one row for each of the {len(x)} values, not the shape {table.shape}.")
+    check_terms(len(x), table.size // len(x))
+    return table.astype(x.dtype).reshape(len(x), -1)
 
 
 def features_of(options: Options, x: Float[Array, "n ..."]) -> Float[Array, "n features"]:

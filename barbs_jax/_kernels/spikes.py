@@ -21,7 +21,7 @@ class Cleaned(NamedTuple):
     deviations: Float[Array, " size"]  # from that median, in size; a step does not show in them
 
 
-def _running_median(x: Float[Array, " size"], cells: Cells) -> Float[Array, " size"]:
+def running_median(x: Float[Array, " size"], cells: Cells) -> Float[Array, " size"]:
     """Return the median of 5. The first and last two points take the nearest whole window."""
 
     def median(a: Array, b: Array, c: Array, d: Array, e: Array) -> Array:
@@ -50,7 +50,7 @@ def clean(x: Float[Array, " size"], cells: Cells, wanted: Array | bool = True) -
     The typical deviation is the squared mean root of those that are not zero, so that rare events are not spikes for
     being rare. It is taken on the louder side of each point.
     """
-    median = _running_median(x, cells)
+    median = running_median(x, cells)
     size = jnp.where(cells.inside, jnp.abs(x - median), 0)
     roots, counts = cells.sums(jnp.sqrt(_capped(size))), cells.sums(cast(size > 0, x))
     events = counts.sum()

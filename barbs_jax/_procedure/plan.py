@@ -31,3 +31,8 @@ class Plan(NamedTuple):
     def confirms(self) -> bool:
         """Whether changes are located and tested again between their neighbours."""
         return hasattr(self.statistic, "relocate")
+
+    @property
+    def searches_twice(self) -> bool:
+        """Whether the segments are searched again once the changes have been confirmed and moved."""
+        return getattr(self.statistic, "searches_twice", False)

@@ -8,10 +8,21 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels.arrays import indices, take
-from barbs_jax._kernels.loops import update_where
+from barbs_jax._kernels.loops import choose, update_where
 from barbs_jax._procedure import rules
 from barbs_jax._procedure.plan import Plan
-from barbs_jax._procedure.state import Changes, Problem, Queue, Stage, State, Tasks, in_order, queue_of, with_neighbours
+from barbs_jax._procedure.state import (
+    Changes,
+    Problem,
+    Queue,
+    Stage,
+    State,
+    Tasks,
+    in_order,
+    queue_of,
+    searches,
+    with_neighbours,
+)
 from barbs_jax._statistics.interface import Confirming, Statistic
 
 
@@ -59,12 +70,18 @@ def queue_confirmations(
 def review(plan: Plan, problem: Problem, state: State) -> State:
     """Drop the changes that failed. Then relocate those of each unsettled series, and queue their tests.
 
-    A series is settled once a round of its tests has dropped nothing.
+    A series is settled once a round of its confirmations has dropped nothing. For a statistic that searches twice, the
+    second review queues the tests of the segments instead.
     """
     statistic, slots = cast(Confirming, problem.statistic), plan.schedule.slots
     dropped = failures(state.changes.weakness.reshape(-1, slots))
     location, pvalue, _ = without(plan, statistic, state.changes, dropped)
-    unsettled = (dropped.any(1) | ~state.reviewed).repeat(slots) & (location < statistic.header.end.repeat(slots))
+    used, found = location < statistic.header.end.repeat(slots), state.found
+    unsettled = (dropped.any(1) | (state.reviews <= 2 * plan.searches_twice)).repeat(slots) & used
     location = move_alternately(plan, statistic, location, unsettled, statistic.relocate, 1)
     queue = queue_confirmations(plan, statistic, location, unsettled)
-    return State(queue, Changes(location, pvalue, jnp.zeros_like(pvalue)), state.found, jnp.ones((), bool))
+    if plan.searches_twice:
+        count = used.reshape(-1, slots).sum(1, dtype=jnp.int32)
+        again = queue_of(plan, *searches(statistic.header, location.reshape(-1, slots), count > 0))
+        queue, found = choose(state.reviews == 1, (again, jnp.where(found > slots, found, count)), (queue, found))
+    return State(queue, Changes(location, pvalue, jnp.zeros_like(pvalue)), found, state.reviews + 1)

@@ -14,6 +14,7 @@ from barbs_jax._engines.numbers import Numbers, numbers_for
 from barbs_jax._kernels import marks
 from barbs_jax._kernels.arrays import indices, stretch, written
 from barbs_jax._kernels.loops import over_rows, true_first, write_rows
+from barbs_jax._kernels.series import Header
 from barbs_jax._procedure.plan import Plan
 from barbs_jax._statistics.interface import Statistic
 
@@ -101,7 +102,7 @@ class State(NamedTuple):
     queue: Queue
     changes: Changes
     found: Int[Array, " rows"]  # by the search; those beyond the slots were not kept
-    reviewed: Bool[Array, ""]
+    reviews: Int[Array, ""]
 
 
 def queue_of(plan: Plan, tasks: Tasks, wanted: Bool[Array, " k"]) -> Queue:
@@ -155,18 +156,23 @@ def _proposals(plan: Plan, statistic: Any) -> tuple[Int[Array, "rows slots"], In
     return lax.sort(jnp.where(allowed, location, header.end[:, None])), count
 
 
+def searches(header: Header, location: Int[Array, "rows slots"], first: Bool[Array, " rows"]) -> tuple[Tasks, Array]:
+    """Return the tests of each series and of its segments, and which are due: a series' own where it is the ``first``."""
+    origin, end = header.origin[:, None], header.end[:, None]
+    start, stop = jnp.concatenate([origin, origin, location], axis=1), jnp.concatenate([end, location, end], axis=1)
+    whole, divided = indices(start.shape[1])[None, :] == 0, location[:, :1] < end
+    wanted = jnp.where(whole, first[:, None], divided & (stop - start >= header.shortest[:, None]))
+    change = jnp.where(whole & divided, jnp.int32(FOR_THE_RECORD), 0)
+    tasks = Tasks(start, stop, jnp.zeros_like(start), jnp.broadcast_to(~whole, start.shape).astype(jnp.int32), change)
+    return jax.tree.map(jnp.ravel, tasks), wanted.ravel()
+
+
 def begin(plan: Plan, statistic: Statistic) -> State:
     """Return the state in which each series waits for its test, and so does each segment between proposed changes."""
     header, (location, found) = statistic.header, _proposals(plan, statistic)
-    origin, end, divided = header.origin[:, None], header.end[:, None], found[:, None] > 0
-    start, stop = jnp.concatenate([origin, origin, location], axis=1), jnp.concatenate([end, location, end], axis=1)
-    whole = indices(start.shape[1])[None, :] == 0
-    wanted = whole | (divided & (stop - start >= header.shortest[:, None]))
-    change = jnp.where(whole & divided, jnp.int32(FOR_THE_RECORD), 0)
-    tasks = Tasks(start, stop, jnp.zeros_like(start), jnp.broadcast_to(~whole, start.shape).astype(jnp.int32), change)
+    queue = queue_of(plan, *searches(header, location, jnp.ones_like(found, bool)))
     ones = jnp.ones(location.size, header.scale.dtype)
-    queue = queue_of(plan, jax.tree.map(jnp.ravel, tasks), wanted.ravel())
-    return State(queue, Changes(location.ravel(), ones, 0 * ones), found, jnp.zeros((), bool))
+    return State(queue, Changes(location.ravel(), ones, 0 * ones), found, jnp.int32(0))
 
 
 def in_order(plan: Plan, changes: Changes) -> Changes:

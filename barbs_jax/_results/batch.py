@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Iterator
 from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -13,6 +14,7 @@ from barbs_jax._edges.inputs import NotFiniteError, Observed
 from barbs_jax._edges.text import counted
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer
+from barbs_jax._results.choice import choose
 from barbs_jax._results.detection import Detection
 from barbs_jax._status import Status
 
@@ -32,9 +34,12 @@ class BatchResult:
         self._series, self._parts, self._options = series, list(zip(jobs, answers, strict=True)), options
         self._places = np.zeros((len(self), 2), int)  # the part and the row of each series
         self.counts: Int[np.ndarray, " series"] = np.zeros(len(self), np.int64)
-        for number, (job, answer) in enumerate(self._parts):
+        for number, (job, _) in enumerate(self._parts):
             self._places[job.members, 0], self._places[job.members, 1] = number, np.arange(len(job.members))
-            self.counts[job.members] = answer.count[: len(job.members)]
+        if options.change == "auto":
+            self._choose()
+        for members, rows, answer in self._chosen():
+            self.counts[members] = answer.count[rows]
         self.errors = {index: str(each) for index, each in series.others.items() if isinstance(each, Exception)}
         self.status: Int[np.ndarray, " series"] = np.full(len(self), Status.OK, np.int32)
         for index in self.errors:
@@ -42,12 +47,32 @@ class BatchResult:
                 Status.NOT_FINITE if isinstance(series.others[index], NotFiniteError) else Status.INVALID
             )
 
+    def _outcome(self, number: int, row: int) -> Outcome:
+        job, answer = self._parts[number]
+        return Outcome.of(answer, row, partial(job.records, row))
+
+    def _choose(self) -> None:
+        """Point each series to the best of its candidates."""
+        places: dict[int, dict[Any, tuple[int, int]]] = {}
+        for number, (job, _) in enumerate(self._parts):
+            for row, index in enumerate(job.members.tolist()):
+                places.setdefault(index, {})[job.options.change] = number, row
+        for index, own in places.items():
+            outcomes = {change: self._outcome(*place) for change, place in own.items()}
+            self._places[index] = own[choose(cast(Observed, self._series.observed(index)), outcomes)]
+
+    def _chosen(self) -> Iterator[tuple[Int[np.ndarray, " k"], Int[np.ndarray, " k"], Answer]]:
+        """Yield each answer with the series that it speaks for, and their rows in it."""
+        for number, (job, answer) in enumerate(self._parts):
+            rows = np.flatnonzero(self._places[job.members, 0] == number)
+            yield job.members[rows], rows, answer
+
     def _padded(self, field: str, shape: tuple[int, ...], dtype: type) -> np.ndarray:
         padded: np.ndarray = np.empty((len(self), self.counts.max(initial=0), *shape), dtype)
         padded.T[...] = self._series.lengths
-        for job, answer in self._parts:
-            slots = getattr(answer, field)[: len(job.members), : padded.shape[1]]
-            padded[job.members, : slots.shape[1]] = slots
+        for members, rows, answer in self._chosen():
+            slots = getattr(answer, field)[rows, : padded.shape[1]]
+            padded[members, : slots.shape[1]] = slots
         for index, observed in self._series.others.items():
             if isinstance(observed, Observed) and observed.positions is not None:
                 count = self.counts[index]
@@ -74,8 +99,8 @@ class BatchResult:
     def windows(self) -> Int[np.ndarray, " series"]:
         """The window of each series; 0 for one that was not analysed."""
         windows = np.zeros(len(self), int)
-        for job, answer in self._parts:
-            windows[job.members] = answer.window[: len(job.members)]
+        for members, rows, answer in self._chosen():
+            windows[members] = answer.window[rows]
         return windows
 
     def __len__(self) -> int:
@@ -89,8 +114,8 @@ class BatchResult:
         if isinstance(observed, Exception):
             raise ValueError(f"Series {index} was not analysed. {observed}")
         number, row = self._places[index].tolist()
-        job, answer = self._parts[number]
-        return Detection._from_outcome(Outcome.of(answer, row, partial(job.records, row)), observed, self._options)
+        options, chosen = self._parts[number][0].options, self._options.change == "auto"
+        return Detection._from_outcome(self._outcome(number, row), observed, options, chosen=chosen)
 
     def __iter__(self) -> Iterator[Detection]:
         return (self[index] for index in range(len(self)))

@@ -1,7 +1,7 @@
 """The result of `detect`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._edges.inputs import Observed
 from barbs_jax._options import Options, check_count
-from barbs_jax._results import storage, summary, tabulation
+from barbs_jax._results import model, storage, summary, tabulation
 from barbs_jax._results.findings import NOT_SIGNIFICANT, Findings
 from barbs_jax._results.quantities import UNMARKED, Marked, measure
 
@@ -83,19 +83,23 @@ class Detection(Findings):
     """
 
     @classmethod
-    def _from_outcome(cls, outcome: Outcome, observed: Observed, options: Options) -> "Detection":
+    def _from_outcome(
+        cls, outcome: Outcome, observed: Observed, options: Options, *, chosen: bool = False
+    ) -> "Detection":
         n, restore, options = len(observed.values), observed.in_callers_positions, options.resolved(observed.width)
         bounds = np.concatenate([[0], outcome.location, [n]])
         marked = Marked(
             *(np.stack(np.divmod(at, outcome.affected.shape[1]), 1) for at in (outcome.outliers, outcome.steps))
         )
-        if options.is_plain(observed.width):
-            means = _means(observed.values, bounds, outcome.outliers)
+        if options.season is not None or observed.periods:
+            options = replace(options, season=observed.periods or None)
+        fit = model.fit(observed, options.change, bounds, outcome.outliers)
+        values = fit.without_season(observed).values
+        if options.is_plain(observed.width) or options.is_linear:
+            means = _means(values, bounds, outcome.outliers[: 0 if options.change == "drift" else None])
         else:
-            table = measure(
-                ["mean"], observed.values, bounds, UNMARKED if callable(options.change) else marked, options
-            )
-            means = table["mean"].reshape(-1, *observed.values.shape[1:])
+            table = measure(["mean"], values, bounds, UNMARKED if callable(options.change) else marked, options)
+            means = table["mean"].reshape(-1, *values.shape[1:])
         marked = marked if observed.positions is None else marked.rows(observed.positions.take)
         return cls(
             changepoints=restore(outcome.location),
@@ -108,6 +112,8 @@ class Detection(Findings):
             outliers=np.unique(marked.spikes[:, 0]) if len(marked.spikes) else outcome.outliers,
             columns=observed.names or None,
             _marked=marked,
+            _model=fit,
+            _chosen=chosen,
             window=outcome.window,
             bootstrap=options.engine(n, observed.width),
             tests=partial(_tests, outcome, observed),  # type: ignore[arg-type]

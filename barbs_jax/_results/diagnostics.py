@@ -18,18 +18,18 @@ _CALIBRATED = 'method="calibrated" (--method calibrated)'
 _SEEDED = 'search="seeded" (--search seeded)'
 TREND = (
     "The series seems to have a trend, which shows up as a staircase of false changes. "
-    "Remove the trend, or analyse differences or growth rates."
+    'Try change="trend" (--change trend).'
 )
 GRADUAL = (
-    "The level moves gradually near {place}, as on a hill or a trend, so {risk}. "
-    "Remove the smooth part, or analyse differences."
+    'The level moves gradually near {place}, as on a hill or a trend, so {risk}. Try change="trend" (--change trend).'
 )
 PERSISTENCE = (
-    "The residuals wander like a random walk or a smooth trend, so {risk}. Analyse differences or growth rates."
+    "The residuals wander like a random walk or a smooth trend, so {risk}. "
+    'Try change="drift" (--change drift), or change="auto" (--change auto).'
 )
 SEASONALITY = (
     "The residuals are strongly seasonal, with a period of about {period:.4g} values. "
-    "Remove the seasonal means, or average over whole periods."
+    'Give the period as season (--season), or try season="auto" (--season auto).'
 )
 
 

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from matplotlib.axes import Axes
 
 from barbs_jax._edges.plots import CHANGES, MEANS, SERIES, extremes, literal, locator, mark_changes, new_figure
+from barbs_jax._options import MODELS
 from barbs_jax._results import moves, quantities
 from barbs_jax._results.findings import Findings
 
@@ -36,6 +37,15 @@ def _steps(ax: Axes, x: Any, levels: Float[np.ndarray, " k"], label: str, color:
     ax.plot(x, [*levels, levels[-1]], drawstyle="steps-post", label=label, zorder=4, color=color, lw=2, ls=dash)
 
 
+def _lines(result: Findings, ax: Axes, at: Callable[[Any], Any]) -> None:
+    """Draw a drift as one path, and a trend with a break at each change."""
+    start = np.asarray(result._model.lines and result._model.lines.start)
+    ends = np.stack([start, *[np.append(start[1:], result._axis.length) - 1] * (1 + (result.change == "trend"))], 1)
+    level = result._level()[ends]
+    level[:, 2:] = np.nan
+    ax.plot(at(ends.ravel()), level.ravel(), color=MEANS, lw=2, zorder=4, label=str(result.change))
+
+
 def _band(ax: Axes, x: Any, low: Float[np.ndarray, " k"], high: Float[np.ndarray, " k"], label: str) -> None:
     style: dict[str, Any] = {"facecolor": (SPREAD, 0.15), "edgecolor": SPREAD, "lw": 1, "zorder": 3}
     ax.fill_between(x, [*low, low[-1]], [*high, high[-1]], step="post", label=label, **style)
@@ -57,11 +67,20 @@ def _draw_column(result: Findings, ax: Axes, at: Callable[[Any], Any], lane: _La
         return lane.of(result._quantities[name][:, column])
 
     bounds, marked = at(result._bounds), result._marked_present.within(column, column + 1)
+    if result.season or result.change == "regression":
+        fit = result.fitted().reshape(result._axis.length, -1)[rows[shown], column]
+        label = "regression" if result.change == "regression" else "with the season"
+        if {"mean", *MODELS} & set(kinds):
+            ax.plot(at(rows[shown]), lane.of(fit), color=SPREAD, linewidth=0.8, alpha=0.8, label=label)
+    if result._model.lines is not None:
+        _lines(result, ax, at)
     if "mean" in kinds:
         _steps(ax, bounds, own("mean"), "segment mean")
     if "variance" in kinds:
         starts = np.union1d(result._bounds_present[:-1], marked.steps[:, 0])
-        level = quantities.level_of(values, result._bounds_present, marked)[starts]
+        level = quantities.level_of(
+            result._adjusted.values.reshape(len(values), -1)[:, column], result._bounds_present, marked
+        )[starts]
         variance = result._quantities["variance"][result._bounds_present.searchsorted(starts, "right") - 1, column]
         low, high = (lane.of(level + sign * 2 * np.sqrt(variance)) for sign in (-1, 1))
         _band(ax, at([*rows[starts], result._axis.length]), low, high, "2 standard deviations")
@@ -73,7 +92,13 @@ def _draw_column(result: Findings, ax: Axes, at: Callable[[Any], Any], lane: _La
     spikes = marked.spikes[:, 0] if result.columns else result._outliers_present
     if len(spikes):
         style: dict[str, Any] = {"color": CHANGES, "markersize": 5, "markeredgewidth": 1}
-        ax.plot(at(rows[spikes]), lane.of(values[spikes]), "x", label="spike set aside", **style)
+        ax.plot(
+            at(rows[spikes]),
+            lane.of(values[spikes]),
+            "x",
+            label="one-off jump" if result.change == "drift" else "spike set aside",
+            **style,
+        )
 
 
 def _draw_lanes(result: Findings, ax: Axes, at: Callable[[Any], Any], names: tuple[str, ...]) -> None:
@@ -95,7 +120,7 @@ def _mark_affected(result: Findings, ax: Axes, at: Callable[[Any], Any], heights
 
 def _pixels(result: Findings, starts: Int[np.ndarray, " k"]) -> Float[np.ndarray, "columns k"]:
     """Return the mean of each column over stretches of rows, in deviations from its median stretch."""
-    observed = result._data()
+    observed = result._adjusted
     bounds = np.append(starts, len(observed.values))
     means = quantities.measure(["mean"], observed.values, bounds, quantities.UNMARKED, result._options)["mean"]
     means, noise = np.ma.masked_invalid(means), np.ma.masked_invalid(result._quantities["std"])

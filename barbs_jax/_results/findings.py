@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float, Int
 from barbs_jax._edges.inputs import Observed
 from barbs_jax._edges.labels import Axis
 from barbs_jax._edges.text import printable
-from barbs_jax._options import Change, Options
-from barbs_jax._results import diagnostics, misfit, quantities
+from barbs_jax._options import MODELS, Change, Options, Season
+from barbs_jax._results import diagnostics, lines, misfit, model, quantities
+from barbs_jax._results.model import Model
 from barbs_jax._results.quantities import UNMARKED, Marked
 
 NOT_SIGNIFICANT = "not significant"
@@ -52,6 +53,8 @@ class Findings:
     outliers: Int[np.ndarray, " spikes"] = field(default_factory=lambda: np.zeros(0, np.int64))
     columns: tuple[str, ...] | None = None
     _marked: Marked = UNMARKED  # by the caller's rows
+    _model: Model = field(default_factory=Model)
+    _chosen: bool = False  # by change="auto"
     _counts: Int[np.ndarray, " k+1"]
     _options: Options
     _axis: Axis
@@ -63,9 +66,30 @@ class Findings:
 
     @property
     def jumps(self) -> Float[np.ndarray, "k ..."]:
-        """The mean after each change less the mean before it."""
+        """The mean after each change less the mean before it; for a trend the line, and for a drift the mean step."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.diff(self.means, axis=0)
+            if (found := self._model.lines) is None:
+                return np.diff(self.means, axis=0)
+            if self.change == "drift":
+                return np.diff(self.slopes)
+            return np.diff(found.level) - found.slope[:-1] * np.diff(self._model.clock(self._axis.length)[found.start])
+
+    @property
+    def slopes(self) -> Float[np.ndarray, " k+1"]:
+        """The slope of each segment's trend, or its drift, per step; otherwise 0."""
+        found = self._model.lines
+        return np.zeros(len(self.means)) if found is None else found.slope[found.start.searchsorted(self._bounds[:-1])]
+
+    @property
+    def season(self) -> Season:
+        """The period that was allowed for, several, or None."""
+        return self._options.season
+
+    @property
+    def seasonal(self) -> Float[np.ndarray, "length ..."]:
+        """The seasonal component at each position of the caller's series; 0 without a season."""
+        found = self._model.seasonal
+        return np.zeros((self._axis.length, *self.means.shape[1:])) if found is None else found.copy()
 
     @property
     def significant(self) -> Bool[np.ndarray, " k"]:
@@ -122,14 +146,17 @@ class Findings:
         """What the residuals show to be wrong with the answer or its model, and a remedy; None if nothing shows."""
         if self._observed is None or self._stored:
             return self._stored["model_warning"]
-        values, positions, *_ = self._observed
+        values, positions, *_ = self._adjusted
 
         def place(position: int) -> str:
             return printable(self._axis.text(np.array([position if positions is None else positions[position]]))[0])
 
         bounds = self._bounds_present
+        if self.change in MODELS:
+            residuals = values - self._observed.present(self._level())
+            return misfit.of_model(residuals, self._outliers_present, len(bounds) - 2, self._options)
         if not self._is_plain:
-            return misfit.warning(self._observed, bounds, self._marked_present, self.affected, self._options, place)
+            return misfit.warning(self._adjusted, bounds, self._marked_present, self.affected, self._options, place)
         answered = diagnostics.Answered(values, bounds, self.means, self._outliers_present, self._options, place)
         with np.errstate(all="ignore"):  # values near the limits of float64 overflow, and then trip no check
             return diagnostics.model_warning(answered)
@@ -139,12 +166,23 @@ class Findings:
         return np.stack([np.floor(self.intervals[:, 0]), np.ceil(self.intervals[:, 1])], axis=1).astype(np.int64)
 
     @property
+    def _shown_intervals(self) -> Int[np.ndarray, "k 2"]:
+        """The rounded intervals, widened where they would not hold their change points."""
+        low, high = self._rounded_intervals.T
+        return np.stack([np.minimum(low, self.changepoints), np.maximum(high, self.changepoints)], axis=1)
+
+    @property
     def _bounds(self) -> Int[np.ndarray, " k+2"]:
         return np.concatenate([[0], self.changepoints, [self._axis.length]])
 
     @property
     def _is_plain(self) -> bool:
-        return self._options.is_plain(len(self.columns or "_"))
+        return self.change == "mean" and not self.columns
+
+    @cached_property
+    def _adjusted(self) -> Observed:
+        """The data without its season."""
+        return self._model.without_season(self._data())
 
     @property
     def _gaps(self) -> int:
@@ -169,7 +207,11 @@ class Findings:
             return self._stored["quantities"]
         if self._is_plain:
             return {"mean": self.means[:, None], "std": self._deviations[:, None]}
-        observed, bounds, marked = self._observed, self._bounds_present, self._marked_present
+        observed, bounds, marked = self._adjusted, self._bounds_present, self._marked_present
+        if self.change in MODELS:
+            with np.errstate(all="ignore"):
+                own = model.quantities(self._model, observed, self.change, bounds, self._outliers_present)
+            return {"mean": self.means[:, None], **own}
         if observed.features is not None:
             own = quantities.measure(["mean", "std"], observed.values, bounds, UNMARKED, self._options)
             return own | {
@@ -181,7 +223,7 @@ class Findings:
     @property
     def _deviations(self) -> Float[np.ndarray, " k+1"]:
         residuals, starts = (
-            self._data().values - np.repeat(self.means, self._counts),
+            self._adjusted.values - np.repeat(self.means, self._counts),
             np.cumsum(self._counts) - self._counts,
         )
         residuals[self._outliers_present] = 0
@@ -203,13 +245,20 @@ class Findings:
         return self._observed
 
     def _values(self) -> Float[np.ndarray, "length ..."]:
-        observed, values = self._data(), np.full((self._axis.length, *self.means.shape[1:]), np.nan)
-        values[slice(None) if observed.positions is None else observed.positions] = observed.values
-        return values
+        return self._data().with_gaps(self._data().values)
+
+    def _level(self) -> Float[np.ndarray, "length ..."]:
+        """Return the fit without the season."""
+        if self._model.lines is not None:
+            return self._model.lines.at(self._model.clock(self._axis.length))
+        if self.change == "regression" and (regressors := self._data().regressors):
+            fit = lines.predicted(self._quantities["coefficient"], regressors.values, self._bounds_present)
+            return self._data().with_gaps(fit)
+        return np.repeat(self.means, np.diff(self._bounds), axis=0)
 
     def fitted(self) -> Float[np.ndarray, "length ..."]:
-        """Return the segment mean at each position of the caller's series."""
-        return np.repeat(self.means, np.diff(self._bounds), axis=0)
+        """Return the fit at each position of the caller's series: its segment's mean, line or regression, and the season."""
+        return self._level() if self._model.seasonal is None else self._level() + self._model.seasonal
 
     def residuals(self) -> Float[np.ndarray, "length ..."]:
         """Return the series less its fit, with NaN where a value was missing."""

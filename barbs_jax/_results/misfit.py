@@ -1,4 +1,4 @@
-"""The warning on an answer for many columns, or for a kind of change other than the mean."""
+"""The warning on an answer for many columns, or for anything other than the mean."""
 
 from collections.abc import Callable
 
@@ -8,11 +8,17 @@ from jaxtyping import Bool, Float, Int
 from barbs_jax._edges.inputs import Observed
 from barbs_jax._edges.text import printable
 from barbs_jax._options import Options
-from barbs_jax._results import diagnostics, quantities
+from barbs_jax._results import diagnostics, quantities, shapes
 from barbs_jax._results.quantities import Marked
 
 _CHECKED = 2  # columns, of those that the changes affect most often
 _LONGEST = 2**15  # values in which clusters are looked for
+_SHORTEST = 30
+WANDERING = {
+    "trend": 'The series wanders far from its lines, so some changes may be false. Try change="drift" (--change drift).',
+    "drift": "The steps themselves change gradually, so the changes mark stages of a curve and not sudden turns.",
+    "regression": "The residuals wander, so some changes may be false. Add the lagged response to the regressors.",
+}
 _MOVES, _CLUSTERED = 4.0, 4.5  # standard errors
 CLUSTERS = (
     "Large and small values come in clusters, as returns do, and a cluster that lasts looks like a change in variance. "
@@ -55,6 +61,19 @@ def _of_column(
             return text
     is_exposed = {"variance", "distribution"} & set(options.kinds) and len(values) > 100
     return CLUSTERS if is_exposed and _clusters(residuals, bounds) else None
+
+
+def of_model(residuals: Float[np.ndarray, " n"], spikes: np.ndarray, changes: int, options: Options) -> str | None:
+    """Return what the residuals of a trend, a drift or a regression show to be wrong with it."""
+    with np.errstate(all="ignore"):
+        residuals = np.diff(residuals, prepend=residuals[0]) if options.change == "drift" else residuals.copy()
+        residuals[spikes] = 0
+        residuals = np.nan_to_num(residuals[:_LONGEST] / np.abs(residuals[:_LONGEST]).max())
+    if len(residuals) < _SHORTEST or not residuals.any():
+        return None
+    if period := shapes.period(residuals):
+        return diagnostics.SEASONALITY.format(period=period)
+    return WANDERING.get(str(options.change)) if changes and shapes.wanders(residuals) else None
 
 
 def warning(

@@ -8,6 +8,8 @@ from jaxtyping import Float, Int
 from barbs_jax._results import quantities
 from barbs_jax._results.findings import Findings
 
+_CLEAR = 3  # standard errors
+
 
 class Move(NamedTuple):
     """One quantity at each change, in the column or the pair of columns where it moved most."""
@@ -23,6 +25,8 @@ def labels_of(result: Findings, name: str) -> list[str]:
     columns, count = result.columns or (result.name or "",), result._quantities[name].shape[1]
     if name == "feature":
         return list(map(str, range(count)))
+    if name in quantities.OF_KIND["regression"]:
+        return list(result._model.terms)
     if name == "correlation":
         return [f"{columns[a]}_{columns[b]}" for a, b in zip(*np.triu_indices(len(columns), 1), strict=True)]
     return list(columns)
@@ -31,6 +35,7 @@ def labels_of(result: Findings, name: str) -> list[str]:
 def sizes(result: Findings, name: str) -> Float[np.ndarray, "k columns"]:
     """Return how far a quantity moved at each change, on a scale that all columns share."""
     table, noise = result._quantities[name], np.nan_to_num(result._quantities["std"])
+    noise = result._quantities["error"] if name == "coefficient" else noise
     with np.errstate(all="ignore"):
         moved = np.abs(np.diff(np.log(table) if name == "variance" else table, axis=0))
         if name not in ("variance", "autocorrelation", "correlation", "feature"):
@@ -45,6 +50,8 @@ def moves(result: Findings, names: list[str] | None = None) -> list[Move]:
         table, size = result._quantities[name], sizes(result, name)
         if name != "correlation" and callable(result.change) == (name == "feature"):
             size = np.where(result.affected | ~result.affected.any(1, keepdims=True), size, -1)
+        if name == "coefficient":  # an intercept moves with any effect whose regressor is not centred
+            size[:, 0] = np.where(size[:, 1:].max(1) > _CLEAR, 0, size[:, 0])
         where = size.argmax(1)
         found.append(Move(name, where, table[rows, where], table[rows + 1, where]))
     return found

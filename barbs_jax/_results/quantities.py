@@ -22,6 +22,9 @@ OF_KIND = {
     "quantile": ("quantile",),
     "correlation": ("correlation",),
     "distribution": ("median", "lower_quartile", "upper_quartile"),
+    "trend": ("slope", "slope_error", "level"),
+    "drift": ("drift", "drift_error", "level"),
+    "regression": ("coefficient", "error"),
 }
 
 

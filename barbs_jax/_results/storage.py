@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from barbs_jax._drivers.records import RECORD
-from barbs_jax._edges.inputs import Observed
+from barbs_jax._edges.inputs import Observed, Regressors
 from barbs_jax._edges.labels import Axis
-from barbs_jax._options import SELECTING, Options
+from barbs_jax._options import MODELS, SELECTING, Options
 from barbs_jax._results.findings import Findings
+from barbs_jax._results.lines import Lines
+from barbs_jax._results.model import Model
 from barbs_jax._results.quantities import Marked, names_for
 from barbs_jax._results.tabulation import segment_columns
 
-FORMAT_VERSIONS = (1, 2, 3)
-_OPTIONS_SINCE = dict.fromkeys(SELECTING, 2) | {"change": 3, "q": 3}
+FORMAT_VERSIONS = (1, 2, 3, 4)
+_OPTIONS_SINCE = dict.fromkeys(SELECTING, 2) | {"change": 3, "q": 3, "season": 4}
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ def _stored_options(options: Options, version: int) -> dict[str, Any]:
         stored["change"] = {"function": name}
     elif isinstance(change, tuple):
         stored["change"] = list(change)
+    stored["season"] = list(options.season) if isinstance(options.season, tuple) else options.season
     return {name: value for name, value in stored.items() if version >= _OPTIONS_SINCE.get(name, 1)}
 
 
@@ -61,14 +64,53 @@ def version_of(result: Findings) -> int:
     """Return the oldest version that can hold a result, so that as many releases as possible can read it."""
     selects = any(getattr(result._options, name) is not None for name in SELECTING)
     oldest = 3 if not result._is_plain else 2 if selects or result.method == "calibrated" else 1
+    oldest = 4 if result.change in MODELS or result.season or result._chosen else oldest
     return result._stored.get("format_version", oldest)
+
+
+def _stored_model(result: Findings, include_data: bool) -> dict[str, Any]:
+    """Return the trend, the season and the regressors. A season that repeats exactly is given for one cycle."""
+    seasonal, lines, times, unit, per_unit, terms = result._model
+    if seasonal is not None:
+        cycle = seasonal[: round(result._options.periods[-1])]
+        seasonal = cycle if np.array_equal(np.resize(cycle, seasonal.shape), seasonal) else seasonal
+    regressors = result._data().regressors if include_data else None
+    return {
+        "chosen": result._chosen,
+        "seasonal": None if seasonal is None else _strict(seasonal),
+        "lines": lines and _records(lines._asdict()),
+        "times": None if times is None else times.tolist(),
+        "time_unit": unit,
+        "steps_per_unit": per_unit,
+        "terms": list(terms),
+        "regressors": regressors and regressors.values.tolist(),
+    }
+
+
+def _model(stored: dict[str, Any] | None, length: int) -> Model:
+    if stored is None:
+        return Model()
+    seasonal, times = (
+        None if stored[name] is None else np.array(stored[name], float) for name in ("seasonal", "times")
+    )
+    lines = stored["lines"] and Lines(
+        *(
+            np.array([line[name] for line in stored["lines"]], int if name == "start" else float)
+            for name in Lines._fields
+        )
+    )
+    seasonal = None if seasonal is None else np.resize(seasonal, (length, *seasonal.shape[1:]))
+    return Model(seasonal, lines, times, stored["time_unit"], stored["steps_per_unit"], tuple(stored["terms"]))
 
 
 def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
     """Return the result as JSON data."""
     axis, ends = result._axis, result._rounded_intervals.ravel()
+    close = result.tests[result.tests.borderline]
     labelled, end_labels = (
-        np.concatenate([result._bounds, result._bounds[1:] - 1, ends, result.outliers]),
+        np.concatenate(
+            [result._bounds, result._bounds[1:] - 1, ends, result.outliers, result.refined, close.start, close.stop - 1]
+        ),
         axis.plain(ends),
     )
     version = version_of(result)
@@ -81,6 +123,8 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
             "outlier_cells": result._marked.spikes.tolist(),
             "mean_steps": result._marked.steps.tolist(),
         }
+    if version > 3:
+        added["model"] = _stored_model(result, include_data)
     return {
         "format_version": version,
         "name": result.name,
@@ -118,6 +162,9 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         observed = Observed(
             values[present], None if present.all() else np.flatnonzero(present), axis, stored["name"], names
         )
+    model = _model(stored.get("model"), axis.length)
+    if observed is not None and model.terms:
+        observed = observed._replace(regressors=Regressors(np.array(stored["model"]["regressors"]), model.terms[1:]))
     per_change = ("changepoints", "refined", "intervals", "pvalues", "flags")
     if {len(stored[name]) for name in per_change} != {len(stored["segments"]) - 1}:
         raise ValueError("its lists differ in length")
@@ -125,7 +172,10 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         tuple(np.inf if test[key] is None else test[key] for key in RECORD.names or ()) for test in stored["tests"]
     ]
     count = len(stored["changepoints"])
-    quantities = {name: column(name, float).reshape(count + 1, -1) for name in ("mean", "std", *names_for(options))}
+    dated = [f"{names_for(options)[0]}_per_{model.unit}"] if model.unit else []
+    quantities = {
+        name: column(name, float).reshape(count + 1, -1) for name in ("mean", "std", *names_for(options), *dated)
+    }
     width = quantities.get("feature", quantities["mean"]).shape[1]
     return {
         "changepoints": np.array(stored["changepoints"], np.int64),
@@ -144,6 +194,8 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         "tests": np.array(tests, RECORD).view(np.recarray),
         "name": stored["name"],
         "outliers": np.array(stored["outliers"] if stored["format_version"] > 1 else [], np.int64),
+        "_model": model,
+        "_chosen": "model" in stored and stored["model"]["chosen"],
         "_counts": column("n", np.int64),
         "_options": options,
         "_axis": axis,

@@ -1,21 +1,23 @@
 """A detection as tables and sentences."""
 
+from typing import Any
+
 import numpy as np
 
 from barbs_jax._edges.text import counted, html_report, plain_table, printable
-from barbs_jax._options import SELECTING
+from barbs_jax._options import SELECTING, Options
+from barbs_jax._results.choice import REASONS
 from barbs_jax._results.findings import Findings
 from barbs_jax._results.moves import affected_names, labels_of, moves
-from barbs_jax._results.tabulation import change_columns
 
 ROWS_SHOWN = 60
 _FEW = 5
 _SPREAD = "(spread)"
 _FLAGS = {
-    "unrefined": "had no room to be refined",
-    "moved": "is far from the first estimate",
-    "crossed": "has reached a neighbour's",
-    "excluded": "lies outside its own interval",
+    "unrefined": "it lies too near a neighbour or an end for a second look",
+    "moved": "a second look puts it at {refined}",
+    "crossed": "a second look cannot tell it from its neighbour",
+    "excluded": "the noise on its two sides differs greatly",
 }
 
 
@@ -25,20 +27,43 @@ def _subject(result: Findings) -> str:
     if result.columns:
         data = f"{counted(result.n, 'row')} by {counted(len(result.columns), 'column')}"
     kinds = [f"{result._options.q:g} quantile" if kind == "quantile" else kind for kind in result._options.kinds]
+    periods = " and ".join(f"{period:g}" for period in result._options.periods)
+    data += f", allowing for a season of {periods}" if periods else ""
     return data if result._is_plain else f"the {' or '.join(kinds) or 'features'} of {data}"
+
+
+def _told_apart(before: float, after: float) -> tuple[str, str]:
+    """Return two numbers with four digits, or with as many as show their difference."""
+    with np.errstate(all="ignore"):
+        extra = np.nan_to_num(np.log10(np.abs(before) / np.abs(np.float64(after) - before)), posinf=0)
+    digits = int(np.clip(extra + 3, 4, 15))
+    return _number(before, digits), _number(after, digits)
+
+
+def _number(value: float, digits: int = 4) -> str:
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def _from_to(before: Any, after: Any) -> list[str]:
+    return [" to ".join(_told_apart(*pair)) for pair in zip(before, after, strict=True)]
 
 
 def _moved(result: Findings) -> dict[str, list[str]]:
     """Return the cells that say what moved."""
     if result._is_plain:
-        return {"jump": [f"{jump:+.4g}" for jump in result.jumps]}
+        pairs = list(map(_told_apart, result.means[:-1], result.means[1:]))
+        sides = {"before": [pair[0] for pair in pairs], "after": [pair[1] for pair in pairs]}
+        return sides | {"jump": [f"{jump:+.4g}" for jump in result.jumps]}
+    if result._model.lines is not None:
+        slopes, after = result.slopes * result._model.per_unit, result._quantities["level"][1:, 0]
+        name = f"{moves(result)[0].name} per {result._model.unit or 'step'}"
+        level = {"level": _from_to(after - result.jumps, after)} if result.change == "trend" else {}
+        return level | {name: _from_to(slopes[:-1], slopes[1:])}
     cells = {}
     for move in moves(result):
         labels = labels_of(result, move.name)
-        cells[move.name] = [
-            f"{labels[at]}: " * (len(labels) > 1) + f"{before:.4g} to {after:.4g}"
-            for at, before, after in zip(*move[1:], strict=True)
-        ]
+        pairs = zip(move.where, _from_to(move.before, move.after), strict=True)
+        cells[move.name] = [f"{labels[at]}: " * (len(labels) > 1) + text for at, text in pairs]
     return cells
 
 
@@ -70,31 +95,51 @@ def _headline(result: Findings) -> str:
 
 
 def _rows(result: Findings, most: int | None) -> list[list[str]]:
-    columns = change_columns(result, result._axis.text)
-    kind, level = result._axis.kind, f"{100 * result.confidence:g}% interval"
+    axis, (low, high) = result._axis, result._shown_intervals.T
+    when = {"position": "position", "datetime": "date", "period": "date"}.get(axis.kind, "label")
     cells = {
-        "location": map(str, result.changepoints),
-        "date" if kind in ("datetime", "period") else "label": columns["label"],
+        when: axis.text(result.changepoints),
         **_moved(result),
         "p-value": (f"{pvalue:.2g}" for pvalue in result.pvalues),
-        "refined": map(str, result.refined),
-        level: (f"{low:.1f} to {high:.1f}" for low, high in result.intervals),
-        "as labels": (
-            f"{low} to {high}" for low, high in zip(columns["lower_label"], columns["upper_label"], strict=True)
-        ),
+        f"{100 * result.confidence:g}% interval": map("{} to {}".format, axis.text(low), axis.text(high)),
+        "position": map(str, result.changepoints),
         **_affected(result),
-        "flags": result.flags,
     }
-    hidden: tuple[str, ...] = (("label", "as labels") if kind == "position" else ()) + (
-        () if any(result.flags) else ("flags",)
-    )
-    hidden += () if result._is_plain else ("refined",)
-    shown = {
-        name.replace("labels", "dates") if "date" in cells else name: cells[name]
-        for name in cells
-        if name not in hidden
-    }
-    return [list(shown), *map(list, list(zip(*shown.values(), strict=True))[:most])]
+    return [list(cells), *map(list, list(zip(*cells.values(), strict=True))[:most])]
+
+
+def repeating_options(result: Findings) -> dict[str, Any]:
+    """Return the options that give the same answer as ``change="auto"`` did."""
+    usual = Options(change=result.change, season=result.season).resolved(1)
+    chosen = {name: value for name in ("method", "search") if (value := getattr(result, name)) != getattr(usual, name)}
+    return {"change": result.change, **({"season": result.season} if result.season else {}), **chosen}
+
+
+def choice(result: Findings) -> str:
+    """Return what ``change="auto"`` chose, why, and how to ask for that."""
+    options = repeating_options(result)
+    arguments = ", ".join(f"{name}={value!r}".replace("'", '"') for name, value in options.items())
+    flags = " ".join(f"--{name} {','.join(map(str, np.ravel(value).tolist()))}" for name, value in options.items())
+    season = "with a season" if result.season else "with no season"
+    return f"Chose {result.change} {season}: {REASONS[str(result.change)]}. To repeat this, give {arguments} ({flags})."
+
+
+def _doubts(result: Findings) -> list[str]:
+    """Return a sentence on each of the first few changes that is flagged, and one on the close calls."""
+    axis, notes = result._axis, []
+    for row in [row for row, flags in enumerate(result.flags) if any(flag in flags for flag in _FLAGS)][:_FEW]:
+        place, refined = axis.text([result.changepoints[row], result.refined[row]])
+        why = next(meaning for flag, meaning in _FLAGS.items() if flag in result.flags[row]).format(refined=refined)
+        notes.append(f"The place of the change at {place} is less sure than it looks: {why}.")
+    if (result._shown_intervals != result._rounded_intervals).any():
+        notes.append("An interval that is about a refined location has been widened to hold the change beside it.")
+    if len(close := result.tests[result.tests.borderline][: _FEW + 1]):
+        spans = map("{} to {}".format, axis.text(close.start), axis.text(close.stop - 1))
+        notes.append(
+            f"Too close to call: whether there is a change within {_first_few(list(dict.fromkeys(spans)))}. "
+            "A larger n_resamples (--resamples) would settle it."
+        )
+    return notes
 
 
 def _first_few(items: list[str]) -> str:
@@ -102,7 +147,7 @@ def _first_few(items: list[str]) -> str:
 
 
 def _notes(result: Findings, most: int | None) -> list[str]:
-    notes = []
+    notes = [choice(result)] if result._chosen else []
     if most is not None and len(result.changepoints) > most:
         notes.append(f"{len(result.changepoints) - most:,} more changes are not shown; to_frame() has them all.")
     if result.dropped:
@@ -113,31 +158,23 @@ def _notes(result: Findings, most: int | None) -> list[str]:
     if not result.affected.any(1).all():
         notes.append(f"{_SPREAD}: the change shows in the columns together, and in none alone.")
     if len(result.outliers):
-        count = counted(max(len(result.outliers), len(result._marked.spikes)), "spike")
+        noun = "one-off jump" if result.change == "drift" else "spike"
+        count = counted(max(len(result.outliers), len(result._marked.spikes)), noun)
         spikes = f"{count} ({_first_few(result._axis.text(result.outliers[: _FEW + 1]))})"
         notes.append(
-            f"Set aside {spikes}; the tests and the means leave {'them' if len(result.outliers) > 1 else 'it'} out."
+            f"Set aside {spikes}; the tests and the fit leave {'them' if len(result.outliers) > 1 else 'it'} out."
         )
     if not result.significant.all():
         which = _first_few(result._axis.text(result.changepoints[~result.significant][: _FEW + 1]))
-        notes.append(f"Not significant, and reported only because n_changes asks for so many: {which}.")
-    borderline = result.tests[result.tests.borderline]
-    if len(borderline):
-        which = _first_few([f"{test.start}:{test.stop}" for test in borderline[: _FEW + 1]])
-        notes.append(
-            f"{counted(len(borderline), 'borderline test')} ({which}): the decision depends on the random draws. "
-            "More resamples would settle it."
-        )
-    for flag, meaning in _FLAGS.items():
-        if any(flag in flags for flags in result.flags):
-            notes.append(f"{flag}: the refined location {meaning}, so treat its interval with care.")
+        notes.append(f"Not significant, and reported only because n_changes (--n-changes) asks for so many: {which}.")
+    notes += _doubts(result)
     return notes + ([f"Warning: {result.model_warning}"] if result.model_warning else [])
 
 
 def as_text(result: Findings, most: int | None = None) -> str:
     """Return the headline, a table of at most ``most`` changes, and any notes."""
     rows, notes = _rows(result, most), _notes(result, most)
-    table = plain_table(rows, left=np.flatnonzero(np.isin(rows[0], ["affected", "flags"]))) if len(rows) > 1 else ""
+    table = plain_table(rows, left=np.flatnonzero(np.isin(rows[0], ["affected"]))) if len(rows) > 1 else ""
     return "\n\n".join(part for part in (printable(_headline(result)), table, "\n".join(notes)) if part)
 
 

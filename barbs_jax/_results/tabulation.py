@@ -18,6 +18,8 @@ def _moved(result: Findings) -> dict[str, Any]:
         if len(labels := labels_of(result, move.name)) > 1:
             columns[f"{move.name}_of"] = [labels[at] for at in move.where]
         columns |= {f"{move.name}_before": move.before, f"{move.name}_after": move.after}
+    if result.change == "trend":
+        columns["slope_change"] = np.diff(result.slopes)
     return columns
 
 

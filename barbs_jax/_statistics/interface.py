@@ -19,7 +19,8 @@ class Subject(NamedTuple):
     columns: int
     gaps: bool  # whether some cells are NaN
     sized: bool  # whether changes must have a size in the data's units
-    together: int  # columns that are worked on at a time
+    together: int  # columns, or a regression's local fits, that are worked on at a time
+    span: int = 0  # rows in such a fit
 
 
 class Recipe(NamedTuple):

@@ -18,7 +18,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from barbs_jax._options import Options
+from barbs_jax._options import MODELS, Options
 from barbs_jax.study._methods import Barbs
 from barbs_jax.study._reads import closed_over, defaults, globals_read, names_written, nested_code
 
@@ -34,13 +34,14 @@ def digest(value: Any) -> str:
 
 def barbs_fingerprint(method: Barbs) -> dict[str, Any]:
     """Describe BARBS in every format. An option left at None is absent, but for the two that format 1 spells out."""
-    options = Options(**method._settings()).resolved(1 if method.change == "mean" else 2).arguments()
+    options = Options(**method._settings()).resolved(1 if method.change in ("mean", *MODELS) else 2).arguments()
     if method.change == "mean":
         del options["change"], options["q"]
     else:
         options["change"] = (
             fingerprint(method.change) if callable(method.change) else list(Options(change=method.change).kinds)
         )
+    options["season"] = list(method.season) if isinstance(method.season, tuple) else method.season
     kept = {name: value for name, value in options.items() if value is not None or name in ("window", "min_length")}
     return {"intervals": method.intervals, **kept}
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from barbs_jax import baselines, metrics
 from barbs_jax._api import detect_batch
-from barbs_jax._options import Bootstrap, Change, Method, Options, Search, check_choice
+from barbs_jax._options import Bootstrap, Change, Method, Options, Search, Season, check_choice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,9 +20,11 @@ class Barbs:
     """BARBS as a method in a study, with the options of `detect`.
 
     ``intervals`` is ``"own"``, or ``"ch"`` or ``"hr"`` to put those baselines' intervals about its locations.
+    For ``change="regression"`` the data is a table: the response, and then the regressors.
     """
 
     change: Change = Options.change
+    season: Season = None
     q: float = Options.q
     alpha: float = Options.alpha
     window: int | None = None
@@ -39,7 +41,8 @@ class Barbs:
 
     def __post_init__(self) -> None:
         check_choice("intervals", self.intervals, ("own", "ch", "hr"))
-        object.__setattr__(self, "change", Options(**self._settings()).change)
+        for name in "change", "season":
+            object.__setattr__(self, name, getattr(Options(**self._settings()), name))
         if self.intervals != "own" and self.change != "mean":
             raise ValueError(f"The {self.intervals} intervals are for changes in the mean. Leave them out.")
 
@@ -68,7 +71,12 @@ _THREADED = (baselines.wbs, baselines.pelt, baselines.pelt_scaled)
 
 
 def _run_barbs(method: Barbs, xs: Array, key: PRNGKeyArray, mesh: Mesh | None) -> dict[str, np.ndarray]:
-    batch = detect_batch(xs, key=key, mesh=mesh, progress=False, **method._settings())
+    if method.change == "regression" and xs.ndim < 3:
+        raise ValueError(
+            "A study of a regression needs a noise that returns a table: the response, then the regressors."
+        )
+    series, regressors = (xs[..., 0], xs[..., 1:]) if method.change == "regression" else (xs, None)
+    batch = detect_batch(series, regressors=regressors, key=key, mesh=mesh, progress=False, **method._settings())
     if batch.errors:
         raise ValueError(f"A series of the study cannot be analysed. {next(iter(batch.errors.values()))}")
     intervals = batch.intervals

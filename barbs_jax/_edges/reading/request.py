@@ -9,6 +9,7 @@ class Request:
 
     column: list[str] = field(default_factory=list)
     joint: bool = False
+    regressors: list[str] = field(default_factory=list)
     time: str | None = None
     where: list[str] = field(default_factory=list)
     first: str | None = None

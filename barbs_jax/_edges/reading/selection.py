@@ -47,7 +47,7 @@ def filtered(table: Table, conditions: list[str], notes: list[str]) -> tuple[Tab
     return table, fixed
 
 
-def _named_columns(table: Table, names: list[str], flag: str) -> list[int]:
+def named_columns(table: Table, names: list[str], flag: str) -> list[int]:
     """Return the columns named, where a name that no column has may be a list with commas."""
     columns = []
     for name in names:
@@ -79,10 +79,10 @@ def _only_values(table: Table, candidates: list[int]) -> list[int]:
 def choose_columns(table: Table, request: Request, fixed: list[int]) -> tuple[list[int], list[int]]:
     """Return the time columns and the value columns. The time is found even if it is not to order the rows."""
     everything = wants_all(table, request) or (request.joint and not request.column)
-    values = [] if everything else _named_columns(table, request.column, "--column")
+    values = [] if everything else named_columns(table, request.column, "--column")
     times = found = find_time_columns(table, values, fixed)
     if request.time is not None and not request.keeps_file_order:
-        times = _named_columns(table, [request.time], "--time")
+        times = named_columns(table, [request.time], "--time")
     elif request.time_format:
         times = [formatted_column(table, request.time_format)]
     if values:

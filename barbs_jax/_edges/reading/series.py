@@ -1,20 +1,21 @@
 """From a file and the user's choices to series in time order."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from barbs_jax._edges.labels import Axis
+from barbs_jax._edges.reading.cells import Kind, kinds_of
 from barbs_jax._edges.reading.decoding import GUESSED
 from barbs_jax._edges.reading.frequencies import at_one_frequency
 from barbs_jax._edges.reading.numbers import parse_numbers, suspected_marks
 from barbs_jax._edges.reading.ordering import check_unread_times, in_time_order, report_countdown
 from barbs_jax._edges.reading.ranges import within
 from barbs_jax._edges.reading.request import Request
-from barbs_jax._edges.reading.selection import choose_columns, filtered
+from barbs_jax._edges.reading.selection import choose_columns, filtered, named_columns
 from barbs_jax._edges.reading.sources import read_table
 from barbs_jax._edges.reading.summaries import without_summaries
 from barbs_jax._edges.reading.table import Table
@@ -43,14 +44,19 @@ def _transformed(values: Float[np.ndarray, " n"], transform: str | None) -> tupl
     return result, source
 
 
-def _series(table: Table, column: int, times: pd.Index | None, request: Request, notes: list[str]) -> pd.Series:
-    name, raw = table.name(column), parse_numbers(table, column, request, notes)
-    values, source = _transformed(raw, request.transform)
-    clock = pd.RangeIndex(1, len(raw) + 1) if times is None else times
+def _wanted_rows(count: int, times: pd.Index | None, request: Request) -> Bool[np.ndarray, " rows"]:
+    clock = pd.RangeIndex(1, count + 1) if times is None else times
     keep = within(clock, request.first, request.last, request.date_order)
     if not keep.any():
         raise ValueError(f"No row lies between --from and --to. The file runs from {clock[0]} to {clock[-1]}.")
-    if request.joint:  # the columns keep the same rows
+    return keep
+
+
+def _series(table: Table, column: int, times: pd.Index | None, request: Request, notes: list[str]) -> pd.Series:
+    name, raw = table.name(column), parse_numbers(table, column, request, notes)
+    values, source = _transformed(raw, request.transform)
+    keep = _wanted_rows(len(raw), times, request)
+    if request.joint or request.regressors:  # the columns keep the same rows
         keep[0] &= request.transform in (None, "log")
     else:
         keep &= np.isnan(raw) | ~np.isnan(values)  # the first value has no difference
@@ -93,7 +99,7 @@ def _selected(table: Table, request: Request, notes: list[str]) -> tuple[Table, 
     table, fixed = filtered(table, request.where, notes)
     if (upright := turned(table, request, notes)) is not None:
         table, fixed = upright, []
-    times, values = choose_columns(table, request, fixed)
+    times, values = choose_columns(table, request, fixed + named_columns(table, request.regressors, "--regressors"))
     table = without_summaries(table, times, values[0], request, notes)
     if len(times) == 1 and not request.time_format and (request.frequency or not request.keeps_file_order):
         table = at_one_frequency(table, times[0], request.frequency, notes)
@@ -126,8 +132,34 @@ def joined(found: dict[str, pd.Series | ValueError], notes: list[str]) -> pd.Dat
     return pd.DataFrame(np.column_stack(columns), columns[0].index, list(found))
 
 
-def read_series(source: str, request: Request, notes: list[str]) -> dict[str, pd.Series | ValueError]:
-    """Return each chosen column by name, or why it cannot be read. What was skipped or assumed goes to ``notes``."""
+def _regressors(table: Table, times: pd.Index | None, request: Request, notes: list[str]) -> dict[str, np.ndarray]:
+    """Return the regressors at the rows that the series keep. They are not transformed, and text is a category."""
+    keep, found = _wanted_rows(len(table.lines), times, request), {}
+    keep[0] &= request.transform in (None, "log")
+    for column in named_columns(table, request.regressors, "--regressors"):
+        cells = np.array([cell.strip() for cell in table.columns[column]], object)
+        if table.kinds[column] is Kind.TEXT:
+            values = np.where(kinds_of(cells, table.marks) == Kind.MISSING, np.array(None), cells)
+        else:
+            values = parse_numbers(table, column, request, notes)
+        if (absent := keep & pd.isna(values)).any() and request.missing != "drop":
+            raise ValueError(
+                f"Line {table.lines[absent].min()} has a missing value in {table.name(column)}. "
+                "Use --missing drop to leave out such rows."
+            )
+        found[table.name(column)] = values[keep]
+    return found
+
+
+class Data(NamedTuple):
+    """Each chosen column by name, or why it cannot be read; and the regressors."""
+
+    series: dict[str, pd.Series | ValueError]
+    regressors: dict[str, np.ndarray]
+
+
+def read_data(source: str, request: Request, notes: list[str]) -> Data:
+    """Read a file. What was skipped or assumed goes to ``notes``."""
     try:
         table, time_columns, value_columns = _selected(read_table(source, request, notes), request, notes)
     except ValueError as error:
@@ -144,4 +176,4 @@ def read_series(source: str, request: Request, notes: list[str]) -> dict[str, pd
             found[name] = _series(table, column, times, request, notes)
         except ValueError as error:
             found[name] = error
-    return found
+    return Data(found, _regressors(table, times, request, notes) if request.regressors else {})
