@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from barbs_jax import baselines, datasets, metrics, simulate, study
+    from barbs_jax import adapters, baselines, datasets, metrics, simulate, study
     from barbs_jax._api import cusum_test, detect, detect_batch, scan_windows
     from barbs_jax._blocks import (
         argmax_quantiles,
@@ -33,6 +33,7 @@ __all__ = [
     "PaddedResult",
     "Status",
     "WindowScan",
+    "adapters",
     "argmax_quantiles",
     "baselines",
     "block_differences",
@@ -53,7 +54,7 @@ __all__ = [
 ]
 
 # Names load on first use, so that `barbs --help` needs no JAX and `detect` needs no equinox or pandas.
-_SUBMODULES = ("baselines", "datasets", "metrics", "simulate", "study")
+_SUBMODULES = ("adapters", "baselines", "datasets", "metrics", "simulate", "study")
 _HOMES = (
     "_api",
     "_results.batch",

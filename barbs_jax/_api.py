@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 from barbs_jax._drivers import batch, single
 from barbs_jax._drivers.devices import gather, mesh_devices, refuse_jit, together
 from barbs_jax._drivers.keys import Key, host_words
-from barbs_jax._edges.batches import checked_batch
+from barbs_jax._edges.batches import checked_batch, checked_groups
 from barbs_jax._edges.inputs import MISSING, Missing, Observed
 from barbs_jax._edges.progress import progress_bar
 from barbs_jax._edges.tables import checked, searched
@@ -137,6 +137,9 @@ def cusum_test(
 def detect_batch(
     xs: Any,
     *,
+    by: Any = None,
+    time: Any = None,
+    column: Any = None,
     change: Change = Options.change,
     season: Season = None,
     regressors: Any = None,
@@ -161,6 +164,10 @@ def detect_batch(
 ) -> BatchResult:
     """Run `detect` on the rows of a 2-D array, the columns of a DataFrame, a 3-D array of tables, or a list.
 
+    With ``by``, it is a long table in any order of rows. ``by``, ``time``, ``column`` and ``regressors`` then name its
+    columns, and the series come in the order of their groups' keys. Otherwise ``regressors`` is one table for all the
+    series, or a 3-D array or a list with one for each.
+
     Series i gets the key ``jax.random.fold_in(key, i // group_size)``, so groups of series share their multipliers;
     a ``group_size`` of 1 makes all independent. ``mesh`` spreads the series over its devices without changing the
     results. A bad series is named in a warning and in ``status`` and ``errors``, and the others are analysed.
@@ -172,7 +179,13 @@ def detect_batch(
         check_choice("missing", missing, MISSING)
         host_words(key)
         gather(None, devices)  # all are sound so far, so all will collect an array that is sharded over them
-        series, jobs = checked_batch(xs, options, missing, regressors), []
+        if by is not None:
+            series = checked_groups(xs, (by, time, column), options, missing, regressors)
+        elif time is None and column is None:
+            series = checked_batch(xs, options, missing, regressors)
+        else:
+            raise ValueError("time and column name the columns of a long table. Give by too, or leave them out.")
+        jobs = []
         good = {index: each for index, each in series.others.items() if isinstance(each, Observed)}
         for candidate in _candidates(options).values():
             others = {index: searched(each, candidate) for index, each in good.items()}
@@ -182,10 +195,8 @@ def detect_batch(
             result = BatchResult(series, jobs, batch.run(jobs, devices, advance), options)
     if result.errors:
         index, message = next(iter(result.errors.items()))
-        summary = (
-            f"{len(result.errors)} of {len(result)} series were not analysed; see errors. Series {index}: {message}"
-        )
-        warnings.warn(summary, RuntimeWarning, stacklevel=2)
+        count = f"{len(result.errors)} of {len(result)} series were not analysed; see errors."
+        warnings.warn(f"{count} Series {result._name(index)}: {message}", RuntimeWarning, stacklevel=2)
     return result
 
 

@@ -97,7 +97,8 @@ def check_season(name: str, value: Any) -> Season:
     """Return "auto", one period, or a rising tuple of several or none; or raise. Whole periods are ints."""
     if isinstance(value, str) and value == "auto":
         return "auto"
-    periods = list(map(_plain, value if isinstance(value, tuple | list) or getattr(value, "ndim", 0) else [value]))
+    is_several = isinstance(value, tuple | list) or getattr(value, "ndim", 0) > 0
+    periods = list(map(_plain, value if is_several else [value]))
     if any(isinstance(period, bool) or not isinstance(period, numbers.Real) for period in periods):
         raise TypeError(f'{name} must be a period in steps such as 12, several periods, or "auto", not {value!r}.')
     if not all(2 <= period <= MAX_LENGTH for period in periods):

@@ -24,7 +24,7 @@ LAYERS = (
     ("_edges", "datasets"),
     ("_results",),
     ("_api", "_padded", "_blocks"),
-    ("study", "baselines", "metrics", "simulate"),
+    ("adapters", "study", "baselines", "metrics", "simulate"),
     ("_cli", "__main__"),
 )
 

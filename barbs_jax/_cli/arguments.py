@@ -12,9 +12,22 @@ from barbs_jax import __version__
 from barbs_jax._options import Options
 
 STUDY_OPTIONS = ("change", "season", "q", "alpha", "window", "n_resamples", "bootstrap")
-_DETECT_EXAMPLES = """examples:
+_DETECT_EXAMPLES = """the table of changes:
+  date, year, label   of the first value after the change
+  before, after       the mean on each side, and the jump between them; or the slope, variance and so on
+  p-value             the chance that noise alone would look as much like a change
+  95% interval        where the change may really lie
+  position            the number of values before the change
+  affected            with --joint, the columns that changed
+
+.csv and .xlsx also have refined, a second estimate of the position; lower and upper, the interval about it in
+positions; and flags, which say why that interval may be doubtful.
+
+examples:
   barbs detect --example nile
-  barbs detect sales.xlsx --column revenue --plot sales.png
+  barbs detect sales.xlsx --column revenue --change auto --output report.html
+  barbs detect stores.csv --by store --column revenue --change trend --season 12 --output changes.csv
+  barbs detect demand.csv --column sales --change regression --regressors price,weekday
   barbs detect sensors.csv --joint --change mean,variance
   barbs detect cpi.csv --transform pct-change --from 1983-01 --to 2023-09 --windows 1-8
   barbs detect rates.csv --where "CURRENCY=US dollar" --missing drop --json"""
@@ -93,6 +106,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--example", choices=["nile", "us-inflation"], help="use a built-in series")
     add("--column", action="append", default=[], metavar="C", help="name or number from 1; repeat it, or say all")
     add("--joint", action="store_true", help="search the chosen columns together; all, if none is chosen")
+    add("--by", action="append", default=[], metavar="C", help="analyse each group of rows, such as each store")
     add("--regressors", action="append", default=[], metavar="C", help="the columns for --change regression, as a,b,c")
     add("--time", metavar="C", help="the time column, several as year,month; none or reverse for the file's order")
     add(

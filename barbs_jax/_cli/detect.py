@@ -5,14 +5,40 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from barbs_jax._api import detect, detect_batch, scan_windows
 from barbs_jax._cli import output
+from barbs_jax._cli.page import page
 from barbs_jax._cli.request import Task
 from barbs_jax._drivers.keys import key_words
 from barbs_jax._edges.files import write_atomically
+from barbs_jax._edges.text import in_flags, worded
+from barbs_jax._results import summary
+from barbs_jax._results.batch import BatchResult
+from barbs_jax._results.detection import Detection
 from barbs_jax._results.diagnostics import ModelWarning
+
+_MOST_REMARKS = 100  # series
+
+
+def _named(batch: BatchResult, index: int) -> Detection:
+    """Return a group's result, with the group in its name."""
+    result = batch[index]
+    return replace(result, name=f"{result.name} for {batch._name(index)}" if result.name else batch._name(index))
+
+
+def _remarks(results: dict[str, Any]) -> list[str]:
+    """Return what a table of changes cannot hold: the model chosen, the warnings, and the false alarms to expect."""
+    remarks = []
+    for name, result in output.in_detail(results, _MOST_REMARKS).items():
+        prefix = f"{name}: " * bool(name)
+        if isinstance(result, Detection):
+            remarks += [prefix + summary.choice(result)] if result._chosen else []
+            remarks += [f"warning: {prefix}{result._warning}"] if result._warning else []
+    remarks += [output.expectation(results)] if len(results) > 1 else []
+    return [worded(remark, flags=True) for remark in remarks]
 
 
 def _analyse(arguments: Namespace, task: Task) -> tuple[dict[str, Any], dict[str, str]]:
@@ -23,6 +49,12 @@ def _analyse(arguments: Namespace, task: Task) -> tuple[dict[str, Any], dict[str
         "regressors": task.regressors,
         "key": key_words(arguments.seed),
     }
+    if task.long:
+        batch = detect_batch(found[""], **settings | task.long)
+        errors = {batch._name(index): message for index, message in batch.errors.items()}
+        return {
+            batch._name(index): _named(batch, index) for index in range(len(batch)) if index not in batch.errors
+        }, errors
     if len(found) > 1:
         if arguments.windows is not None or arguments.plot_tests:
             raise ValueError("--windows and --plot-tests take one column. Choose it with --column.")
@@ -48,19 +80,18 @@ def run(arguments: Namespace, task: Task, say: Callable[[str], None]) -> int:
         results, errors = _analyse(arguments, task)
 
     notes, files = list(task.notes), output.pictures(results, arguments.plot, arguments.plot_tests)
-    if task.form in ("json", "csv") or arguments.output:
-        notes += [
-            f"warning: {name}{': ' * bool(name)}{result.model_warning}"
-            for name, result in results.items()
-            if getattr(result, "model_warning", None)
-        ]
-    notes += [f"error: {name} was not analysed. {message}" for name, message in errors.items()]
+    failures = [f"error: {name} was not analysed. {in_flags(message)}" for name, message in errors.items()]
+    notes += (_remarks(results) if task.form in ("json", "csv") or arguments.output else []) + failures
     for note in notes:
         say(note)
     if not results:
         return 2
     if task.form == "xlsx":
         files[arguments.output] = output.as_workbook(results, notes)
+    elif task.form == "html":
+        source = arguments.example or Path(arguments.file or "standard input").name
+        text = page(results, errors, task.notes + failures, source, arguments.typed)
+        files[arguments.output] = text.encode(errors="backslashreplace")
     elif arguments.output:
         files[arguments.output] = output.report(results, errors, task.form).encode(errors="backslashreplace")
     else:

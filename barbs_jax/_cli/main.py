@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from barbs_jax._cli.parsing import parse
-from barbs_jax._edges.text import printable
+from barbs_jax._edges.text import in_flags, printable
 
 
 def say(message: str) -> None:
@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (TypeError, ValueError) as error:
-        say(f"error: {error}")
+        say(f"error: {in_flags(str(error))}")
         return 2
     except OSError as error:
         say(f"error: {error.strerror or error}" + (f": {error.filename}" if error.filename else ""))

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from barbs_jax._cli.destinations import picture_format
-from barbs_jax._edges.text import csv_table
-from barbs_jax._results import summary, tabulation
+from barbs_jax._edges.text import Rows, csv_table, plain_table, worded
+from barbs_jax._results import overview, summary, tabulation
 from barbs_jax._results.detection import Detection
 from barbs_jax._results.windows import WindowScan
 
-_MOST_PANELS = 24
+_MOST_PANELS, _MOST_LISTED = 24, 50
 
 
 def _newest(stored: Iterable[dict[str, Any]]) -> int:
@@ -41,15 +41,38 @@ def _segments(result: Detection) -> dict[str, Any]:
     return tabulation.flattened(result, tabulation.segment_columns(result, result._axis.plain))
 
 
-def _rows(results: dict[str, Any], table: Callable[[Detection], dict[str, Any]]) -> Iterator[list[Any]]:
-    """Yield a header, and then the rows of one table of each result."""
-    header = None
-    for name, result in results.items():
-        for each in result.results.values() if isinstance(result, WindowScan) else [result]:
-            columns = table(each)
-            if header is None:
-                yield (header := ["column", "window", *columns])
-            yield from ([name, each.window, *row] for row in zip(*columns.values(), strict=True))
+def _rows(results: dict[str, Any], table: Callable[[Detection], dict[str, Any]]) -> list[list[Any]]:
+    """Return a header, and then the rows of one table of each result."""
+
+    def tables() -> Iterator[dict[str, Any]]:
+        for name, result in results.items():
+            for each in result.results.values() if isinstance(result, WindowScan) else [result]:
+                count = len(next(iter((columns := table(each)).values())))
+                chosen = {"change": [each.change] * count} if each._chosen else {}
+                yield {"column": [name] * count, "window": [each.window] * count} | columns | chosen
+
+    whole = overview.stacked(tables())
+    return [list(whole), *map(list, zip(*whole.values(), strict=True))]
+
+
+def expectation(results: dict[str, Detection]) -> str:
+    """Return how many false alarms to expect among some results."""
+    return worded(overview.expectation(len(results), next(iter(results.values())).alpha), flags=True)
+
+
+def overview_of(results: dict[str, Any], errors: dict[str, str], most: int) -> tuple[str, Rows, list[str]]:
+    """Return the headline, the table and the notes that come before the results of several series."""
+    rows, notes = overview.rows(results, errors, most)
+    changed = sum(len(result.changepoints) > 0 for result in results.values())
+    return f"Changes in {changed:,} of {len(results):,} series", rows, [*notes, expectation(results)]
+
+
+def in_detail(results: dict[str, Any], most: int) -> dict[str, Any]:
+    """Return the results, or of too many those with the surest changes."""
+    if len(results) <= most:
+        return results
+    changed = [name for name, result in results.items() if len(result.changepoints)]
+    return {name: results[name] for name in sorted(changed, key=lambda name: results[name].pvalues.min())[:most]}
 
 
 def as_workbook(results: dict[str, Any], notes: list[str]) -> bytes:
@@ -61,20 +84,26 @@ def as_workbook(results: dict[str, Any], notes: list[str]) -> bytes:
 
 
 def report(results: dict[str, Any], errors: dict[str, str], form: str) -> str:
-    """Return the results as json, csv or html, or else as plain text."""
+    """Return the results as json or csv, or else as plain text."""
     if form == "json":
         return _as_json(results, errors)
     if form == "csv":
         return csv_table(_rows(results, _changes))
-    if form == "html":
-        parts = (
-            each._repr_html_() if isinstance(each, WindowScan) else summary.as_html(each) for each in results.values()
-        )
-        return '<!doctype html>\n<meta charset="utf-8">\n<title>Change points</title>\n' + "\n".join(parts) + "\n"
-    return (
-        "\n\n".join(repr(each) if isinstance(each, WindowScan) else summary.as_text(each) for each in results.values())
-        + "\n"
-    )
+    parts = []
+    if len(results) + len(errors) > 1:
+        headline, rows, notes = overview_of(results, errors, _MOST_LISTED)
+        left = [at for at, name in enumerate(rows[0]) if name not in ("values", "changes")]
+        parts += [headline, plain_table(rows, left), "\n".join(notes)]
+    for each in in_detail(results, _MOST_LISTED).values():
+        parts.append(repr(each) if isinstance(each, WindowScan) else summary.as_text(each, flags=True))
+    return "\n\n".join(parts) + "\n"
+
+
+def plotted(result: Any, ax: Any = None) -> Any:
+    """Return the figure of a result, with any warning in the command's words."""
+    from barbs_jax._results.drawing import draw
+
+    return (result.plot(ax) if isinstance(result, WindowScan) else draw(result, ax, flags=True)).figure
 
 
 def rendered(figure: Any, path: Path) -> bytes:
@@ -105,13 +134,13 @@ def pictures(results: dict[str, Any], plot: Path | None, plot_tests: Path | None
 
     first, made = next(iter(results.values())), {}
     if plot and len(results) > _MOST_PANELS:
-        raise ValueError(f"--plot shows up to {_MOST_PANELS} columns. Choose fewer with --column.")
+        raise ValueError(f"--plot shows up to {_MOST_PANELS} series. Choose fewer with --column or --where.")
     if plot and len(results) == 1:
-        made[plot] = rendered(first.plot().figure, plot)
+        made[plot] = rendered(plotted(first), plot)
     elif plot:
-        figure = new_figure(9, 2.6 * len(results))
+        figure = new_figure(9, 3.2 * len(results))
         for ax, result in zip(figure.subplots(len(results)), results.values(), strict=True):
-            result.plot(ax)
+            plotted(result, ax)
         made[plot] = rendered(figure, plot)
     if plot_tests:
         made[plot_tests] = rendered(first.plot_tests(), plot_tests)

@@ -32,4 +32,5 @@ def parse(argv: Sequence[str]) -> Namespace:
         typed = next((word.partition("=")[0] for word in unknown if word.startswith("-")), "")
         flag = closest(f"--{typed.lstrip('-')}", flags) if typed else None
         raise ValueError(f"unrecognized arguments: {' '.join(unknown)}.{did_you_mean(flag)} See {own.prog} --help.")
+    arguments.typed = shlex.join(["barbs", *argv])
     return arguments

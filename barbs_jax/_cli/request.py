@@ -24,6 +24,7 @@ class Task(NamedTuple):
     options: Options
     form: str  # of the results
     regressors: dict[str, Any] | None = None
+    long: dict[str, Any] | None = None  # the roles of the columns, if the data is one long table
 
 
 def _check_request(arguments: Namespace) -> None:
@@ -36,6 +37,8 @@ def _check_request(arguments: Namespace) -> None:
         raise ValueError("The flags that select or transform data apply to a FILE. Leave them out with --example.")
     if arguments.windows is not None and (arguments.window is not None or arguments.plot_tests):
         raise ValueError("--windows compares several windows. Leave out --window and --plot-tests.")
+    if arguments.by and (arguments.windows is not None or arguments.plot_tests or arguments.repeats):
+        raise ValueError("--windows, --plot-tests and --repeats take one series. Choose it with --where, not --by.")
     taken = [Path(arguments.file)] if arguments.file else []
     for path in filter(None, (arguments.output, arguments.plot, arguments.plot_tests)):
         check_writable(path)
@@ -50,10 +53,14 @@ def _check_request(arguments: Namespace) -> None:
 
 
 def _read(arguments: Namespace, options: Options, form: str) -> Task:
+    from barbs_jax._edges.reading.grouping import read_groups
     from barbs_jax._edges.reading.series import joined, read_data
 
     notes: list[str] = []
     request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
+    if request.by:
+        frame, roles = read_groups(arguments.file or "-", request, notes)
+        return Task({"": frame}, None, notes, options, form, long=roles)
     found, regressors = read_data(arguments.file or "-", request, notes)
     first, *others = found.values()
     if isinstance(first, ValueError) and not others:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from barbs_jax._edges.label_times import DATED, times_of
 from barbs_jax._edges.labels import Axis, period_starts
 
 _DAY, _YEAR = 86400.0, 365.25 * 86400
@@ -75,6 +76,8 @@ def _of_dates(labels: Any) -> Clock:
 def clock_of(axis: Axis) -> Clock:
     """Return the clock of some labels. Without rising dates or numbers, each position is one step."""
     labels, kind = period_starts(axis.labels) if axis.kind == "period" else axis.labels, axis.kind
+    if kind == "text" and not isinstance(labels[0], tuple) and (spelled := times_of(labels)) and spelled.rank == DATED:
+        labels, kind = spelled.values, "datetime" if spelled.values.dtype.kind == "M" else kind
     if kind in ("position", "text") or not (labels[-1] > labels[0] and np.all(labels[1:] >= labels[:-1])):
         return Clock(np.arange(axis.length, dtype=float))
     if kind == "timedelta":
@@ -83,6 +86,6 @@ def clock_of(axis: Axis) -> Clock:
         return _of_dates(labels)
     numbers = np.asarray(labels)
     times, step = _in_steps((numbers - numbers[0]).astype(float))
-    if numbers[0] >= 1000 and numbers[-1] <= 2200 and step < 0.51:
-        return Clock(times, "year", 1 / step, (_period(1 / step),))
+    if axis.is_years:
+        return Clock(times, "year", 1 / step, (_period(1 / step),) if step < 0.51 else ())
     return Clock(times, None if step == 1 else "unit", 1 / step)

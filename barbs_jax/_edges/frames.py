@@ -51,7 +51,7 @@ def polars_columns(frame: Any, *, keep_dates: bool) -> list[Column]:
     return [Column(each.to_numpy(), labels, each.name or None) for each in kept]
 
 
-def pandas_column(series: Any, labels: Labels) -> Column:
+def pandas_column(series: Any, labels: Labels | None) -> Column:
     """Return a Series' values, with those that a nullable type lacks masked."""
     if isinstance(series.dtype, np.dtype) or series.dtype.kind not in "biuf" or not series.hasnans:
         return Column(series.to_numpy(), labels, series.name)
@@ -59,12 +59,19 @@ def pandas_column(series: Any, labels: Labels) -> Column:
     return Column(values, labels, series.name)
 
 
+def time_columns(frame: Any) -> dict[int, Any]:
+    """Return the columns of a pandas frame that tell the time, by their places."""
+    columns = {at: frame.iloc[:, at] for at in range(frame.shape[1])}
+    return _time_columns(
+        {at: each for at, each in columns.items() if _may_be_time(each.name, each.dtype.kind in "biuf")}
+    )
+
+
 def pandas_columns(frame: Any, *, keep_dates: bool, keep_years: bool = False) -> list[Column]:
     """Return a frame's columns, labelled by its index or, if that only numbers the rows, by its columns of dates."""
     columns = {at: frame.iloc[:, at] for at in range(frame.shape[1])}
-    candidates = {at: each for at, each in columns.items() if _may_be_time(each.name, each.dtype.kind in "biuf")}
     numbers_rows = len(frame) and frame.index.dtype.kind == "i" and times_of(frame.index) is None
-    times = _time_columns(candidates) if numbers_rows and len(columns) > 1 else {}
+    times = time_columns(frame) if numbers_rows and len(columns) > 1 else {}
     labels = _labels(times) or Labels(frame.index)
     left_out = {at for at, index in times.items() if not (keep_dates or (keep_years and index.dtype.kind in "iuf"))}
     return [pandas_column(each, labels) for at, each in columns.items() if at not in left_out]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from barbs_jax._edges.label_times import are_years
 from barbs_jax._edges.zones import portable_zone
 
 
@@ -26,6 +27,11 @@ class Axis(NamedTuple):
         if hasattr(self.labels, "to_timestamp"):
             return "period"
         return {"M": "datetime", "m": "timedelta", **dict.fromkeys("iuf", "number")}.get(self.labels.dtype.kind, "text")
+
+    @property
+    def is_years(self) -> bool:
+        """Whether the labels are numbers that look like years."""
+        return self.kind == "number" and are_years(np.asarray(self.at([0, self.length])))
 
     def at(self, positions: Any) -> Any:
         """Return the labels at the positions; one past the end gives the last."""
@@ -53,7 +59,7 @@ class Axis(NamedTuple):
         return list(map(_label_text, labels))
 
     def text(self, positions: Any) -> list[str]:
-        """Return labels as people read them, with dates as precise as the data. One that was not stored is its position."""
+        """Return labels as people read them, with dates as precise as the data, or else as positions."""
         positions = np.minimum(np.asarray(positions, np.int64), self.length - 1)
         if self.known is not None and not (is_known := np.isin(positions, self.known)).all():
             known = iter(self.text(positions[is_known]))

@@ -73,7 +73,7 @@ def _check_rank(regressors: Regressors) -> None:
     for name, column in zip(names, regressors.values.T, strict=True):
         if column.min() == column.max():
             raise ValueError(f"The regressor {name} is constant, and the intercept is fitted already. Leave it out.")
-    upper = np.linalg.qr(terms := regressors.terms(), mode="r")
+    upper = np.asarray(np.linalg.qr(terms := regressors.terms(), mode="r"))
     for term in np.flatnonzero(np.abs(np.diag(upper)) < _COLLINEAR * np.linalg.norm(terms, axis=0))[:1]:
         weights = np.linalg.solve(upper[:term, :term], upper[:term, term])[1:]
         others = ", ".join(name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-4)

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+_ARGUMENT = r"""\w+=(?:"\w*"|\([\d., ]*\)|[\w.-]+)"""
+_ADVICE = re.compile(rf"((?:{_ARGUMENT}, )*{_ARGUMENT}|\b\w+) \((--[^()]*)\)")
 _MARKDOWN = re.compile(r"([\\`*_\[\]<>|&$~])")
 _LATEX = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", **{mark: "\\" + mark for mark in "&%$#_{}"}}
 
@@ -34,16 +36,30 @@ def plain_table(rows: Rows, left: Iterable[int] = ()) -> str:
     )
 
 
-def html_report(before: str, rows: Rows, after: Sequence[str]) -> str:
-    """Return a paragraph, a table if it has rows, and further paragraphs."""
+def html_table(rows: Rows) -> str:
+    """Return a table, or nothing if it has only its header."""
 
     def line(row: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        return "<tr>" + "".join(f"<{tag}>{html.escape(printable(cell))}</{tag}>" for cell in row) + "</tr>"
 
     body = "".join(line(row, "td") for row in rows[1:])
-    table = f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>" if body else ""
+    return f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>" if body else ""
+
+
+def html_report(before: str, rows: Rows, after: Sequence[str]) -> str:
+    """Return a paragraph, a table if it has rows, and further paragraphs."""
     first, *rest = (f"<p>{html.escape(text)}</p>" for text in (before, *after))
-    return f'<div class="tex2jax_ignore mathjax_ignore">{first}{table}{"".join(rest)}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{first}{html_table(rows)}{"".join(rest)}</div>'
+
+
+def worded(text: str, *, flags: bool) -> str:
+    """Return advice that names options as ``argument (--flag)`` in the words of the command line, or of Python."""
+    return _ADVICE.sub(r"\2" if flags else r"\1", text)
+
+
+def in_flags(message: str) -> str:
+    """Return an error's message with the command line's words for the options that it names."""
+    return re.sub(r'\b(missing|change|method)="(\w+)"', r"--\1 \2", worded(message, flags=True))
 
 
 def markdown_text(text: str) -> str:

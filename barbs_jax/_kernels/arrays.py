@@ -89,7 +89,10 @@ def prefix_sums(values: Float[Array, " n"]) -> Float[Array, " n"]:
 
 
 def first_largest(scores: Float[Array, "... k"]) -> Int[Array, "..."]:
-    """Return the argmax along the last axis. Two plain reductions vectorise; ``jnp.argmax`` does not."""
+    """Return the argmax along the last axis. Two plain reductions vectorise; ``jnp.argmax`` does not.
+
+    Scores that take sums of products must be `written`: worked out twice, they may round differently and match nothing.
+    """
     size = scores.shape[-1]
     is_largest = scores == scores.max(-1, keepdims=True)
     order = lax.broadcasted_iota(jnp.float32, scores.shape, scores.ndim - 1)

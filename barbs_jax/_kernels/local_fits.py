@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, prefix_sums, take
+from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, prefix_sums, take, written
 from barbs_jax._kernels.loops import update_where, varying_like
 from barbs_jax._kernels.matrices import ROUNDINGS, solve, total, whiten
 
@@ -19,7 +19,7 @@ SPAN = 96  # rows in a fit, of which the middle two thirds are used
 MOVES = 20
 PROPOSE = 12.0  # a move must gain this many variances of the white noise, and 2 more for each term
 # Prices are in twice the log likelihood. The first split also pays for being sought in the whole series.
-FIRST_PRICE, TERM_PRICE, SPIKE_PRICE = 6.0, 4.0, 16.0
+FIRST_PRICE, SPLIT_PRICE, SPIKE_PRICE = 6.0, 6.0, 16.0  # a split costs 1 more for each term
 SPIKE = 10.0  # mean sizes of the residuals on its louder side, below which a dropped row is put back
 SHARED = 0.2  # the weight of the other parts in each part's AR(1) coefficient
 _ALIKE = 2.0  # the ratio of scales up to which parts weigh the same
@@ -33,8 +33,16 @@ class Residuals(NamedTuple):
 
     own: Float[Array, " rows"]
     previous: Float[Array, " rows"]  # of the row before, from the same fit
-    leverage: Float[Array, " rows"]
+    leverage: Float[Array, " rows"]  # as far as it acts on slow noise, which regressors do less than time does
     spikes: Bool[Array, " rows"]
+
+
+class Limits(NamedTuple):
+    """What the whole series says about its noise."""
+
+    n: Int[Array, ""]
+    floor: Float[Array, ""]  # no residual is taken to be smaller
+    memory: Float[Array, ""]  # the highest AR(1) coefficient. What lasts longer is signal.
 
 
 class _Stage(NamedTuple):
@@ -75,14 +83,13 @@ class _Stretch(NamedTuple):
     response: Float[Array, " rows"]
     weights: Float[Array, " rows"]
     length: Int[Array, ""]
-    floor: Float[Array, ""]  # no noise is smaller
-    n: Int[Array, ""]
+    limits: Limits
 
     def price(self, stage: _Stage) -> Float[Array, ""]:
         """Return the price of the moves."""
-        splits, drops, n = (cast(count, self.floor) for count in (stage.splits, stage.drops, self.n))
+        splits, drops, n = (cast(count, self.limits.floor) for count in (stage.splits, stage.drops, self.limits.n))
         first = jnp.where(splits > 0, FIRST_PRICE + 2 * jnp.log(n), 0)
-        return first + TERM_PRICE * len(self.terms) * splits + SPIKE_PRICE * drops
+        return first + (SPLIT_PRICE + len(self.terms)) * splits + SPIKE_PRICE * drops
 
     def _parts(self) -> tuple[Int[Array, " rows"], Float[Array, "rows parts"]]:
         """Return the part that each row is in, as a number and as indicators."""
@@ -91,7 +98,7 @@ class _Stretch(NamedTuple):
         return part, cast((part[:, None] == indices(_SCALES)[None, :]) & (rows < self.length)[:, None], self.response)
 
     def steadied(self) -> "_Stretch":
-        """Weigh the rows by their part's noise. A fit that a loud part has spoilt would otherwise gain from any split."""
+        """Weigh the rows by their part's noise. A fit that a loud part has spoilt would gain from any split."""
         part, is_in = self._parts()
 
         def reweigh(_: Array, weights: Float[Array, " rows"]) -> Float[Array, " rows"]:
@@ -117,10 +124,10 @@ class _Stretch(NamedTuple):
             return jnp.matmul(cast(values, residuals), is_in, precision="highest")
 
         products, squares = (each + SHARED * each.sum() for each in (sums(residuals * previous), sums(previous**2)))
-        memory = take(jnp.clip(divide(products, squares), 0, 1), part)
+        memory = take(jnp.clip(divide(products, squares), 0, self.limits.memory), part)
         sizes = jnp.where(kept, jnp.abs(residuals - memory * previous), 0)
         sizes = jnp.where(rows == 0, sizes * jnp.sqrt(1 - memory**2), sizes)
-        return 2 * (is_in.sum(0) * jnp.log(divide(sums(sizes), sums(kept)) + self.floor)).sum()
+        return 2 * (is_in.sum(0) * jnp.log(divide(sums(sizes), sums(kept)) + self.limits.floor)).sum()
 
     def advance(self, stage: _Stage) -> tuple[_Best, _Stage, Bool[Array, ""]]:
         """Fit a stage. Return its fit, the stage after its best move, and whether that move is worth a try."""
@@ -139,7 +146,7 @@ class _Stretch(NamedTuple):
         bridge = _running(used * errors[None])[:, None]
         splitting = sum(total(whiten(side[:, :-1], bridge).rows[:, 0] ** 2) for side in (left, right))
         splitting = jnp.where(jnp.minimum(rows - stage.start, stage.stop - rows) >= margin, splitting, 0)
-        weighted = residuals * jnp.sqrt(self.weights)
+        splitting, weighted = written((splitting, residuals * jnp.sqrt(self.weights)))
         place, spike = first_largest(splitting), first_largest(weighted**2)
         gain = jnp.maximum(splitting.max(), (weighted**2).max())
         splits = splitting.max() >= gain
@@ -151,7 +158,7 @@ class _Stretch(NamedTuple):
             stage.drops + (~splits).astype(jnp.int32),
         )
         roots = jnp.where(kept & (rows > 0), jnp.sqrt(jnp.abs(weighted - _shifted(weighted, 1))), 0).sum()
-        white = (roots / cast(self.length - 1, roots) / _ROOT_OF_DIFFERENCE) ** 2 + self.floor
+        white = (roots / cast(self.length - 1, roots) / _ROOT_OF_DIFFERENCE) ** 2 + self.limits.floor
         is_worth = (gain > (PROPOSE + 2 * len(terms)) * white**2) & (stage.splits + stage.drops < MOVES)
         return _Best(self.misfit(residuals, kept) + self.price(stage), errors, leverage, kept), following, is_worth
 
@@ -176,25 +183,19 @@ class _Stretch(NamedTuple):
             (take(sizes, rows + ends[1]) - take(sizes, rows + ends[0])) / _BESIDE
             for ends in ((-_BESIDE, 0), (0, _BESIDE))
         )
-        size = jnp.maximum(jnp.maximum(before, after), sizes[-1] / cast(self.length, sizes)) + self.floor
+        size = jnp.maximum(jnp.maximum(before, after), sizes[-1] / cast(self.length, sizes)) + self.limits.floor
         far = inside & ~kept & (jnp.abs(errors) > SPIKE * size)
         # Three in a row are a short segment. They count in the tests, and not in the noise.
         middle = far & _shifted(far, 1) & _shifted(far, -1)
         own = jnp.where(inside & ~kept & ~far, errors, _corrected(errors, leverage, kept))
         spikes = far & ~(middle | _shifted(middle, 1) | _shifted(middle, -1))
-        return Residuals(own, _shifted(own, 1), jnp.where(kept, leverage, 0), spikes)
+        slow = jnp.where(kept, leverage, 0) * min(1, 2 / len(self.terms)) ** 0.75
+        return Residuals(own, _shifted(own, 1), slow, spikes)
 
 
-def residuals(
-    columns: Float[Array, "columns size"],
-    n: Int[Array, ""],
-    floor: Float[Array, ""],
-    span: int,
-    lanes: int,
-    weigh: bool,
-) -> Residuals:
+def residuals(columns: Float[Array, "columns size"], limits: Limits, span: int, lanes: int, weigh: bool) -> Residuals:
     """Return the residuals of the last column on the others, of which the first is constant. They are 0 past ``n``."""
-    core, size, length = 2 * span // 3, columns.shape[1], jnp.minimum(n, span)
+    core, size, n, length = 2 * span // 3, columns.shape[1], limits.n, jnp.minimum(limits.n, span)
     count, inside = -(-size // core), indices(span) < length
 
     def of_stretch(number: Int[Array, ""]) -> Residuals:
@@ -203,7 +204,9 @@ def residuals(
         rows = jnp.where(inside[None], rows - jnp.take(rows, length // 2, axis=1)[:, None], 0)
         rounding = ROUNDINGS * span * float(jnp.finfo(rows.dtype).eps) * jnp.abs(rows[-1]).mean()
         terms = jnp.concatenate([cast(inside, rows)[None], rows[:-1]])
-        stretch = _Stretch(terms, rows[-1], jnp.ones_like(rows[-1]), length, floor + rounding, n)
+        stretch = _Stretch(
+            terms, rows[-1], jnp.ones_like(rows[-1]), length, limits._replace(floor=limits.floor + rounding)
+        )
         found, used = (stretch.steadied() if weigh else stretch).residuals(), number * core + indices(core)
         return jax.tree.map(lambda each: jnp.where(used < n, take(each, used - begin), cast(0, each)), found)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from barbs_jax._kernels.arrays import divide, indices
+from barbs_jax._kernels.arrays import divide, indices, written
 from barbs_jax._kernels.loops import varying_like
 from barbs_jax._kernels.matrices import ROUNDINGS, diagonal, solve, total, whiten
 from barbs_jax._kernels.moments import Moments
@@ -89,7 +89,7 @@ def zoom(
     last: Int[Array, ""],
     depth: Float[Array, ""],
 ) -> Profile:
-    """Read a function on ever finer grids within ``first..last``, each of which spans what is within a depth of its top."""
+    """Read a function on ever finer grids within ``first..last``. Each spans what is within a depth of the top."""
 
     def stride_of(low: Array, high: Array) -> Int[Array, ""]:
         return jnp.maximum(high - low - 1, 0) // (_PLACES - 1) + 1
@@ -98,7 +98,7 @@ def zoom(
         _, low, high, _ = state
         stride = stride_of(low, high)
         splits = low + stride * indices(_PLACES)
-        heights = jnp.where(splits < high + stride, height(jnp.minimum(splits, high)), -jnp.inf)
+        heights = written(jnp.where(splits < high + stride, height(jnp.minimum(splits, high)), -jnp.inf))
         is_high = heights >= heights.max() - depth
         low = jnp.maximum(jnp.where(is_high, splits, high).min() - 2 * stride, first)
         high = jnp.minimum(jnp.where(is_high, splits, low).max() + 2 * stride, last)

@@ -7,12 +7,12 @@ from jaxtyping import Array, Float, Int
 
 from barbs_jax._kernels.arrays import cast, divide, indices, prefix_sums, take
 from barbs_jax._kernels.cells import CELL, Cells, at_points
-from barbs_jax._kernels.local_fits import Residuals
+from barbs_jax._kernels.local_fits import Limits, Residuals
 
 NEAR, WIDE = 4, 60  # cells on each side, over which the dependence is judged and over which it is pooled
 SCALE_REACH = 4  # likewise for the scale
 LOCAL_DOUBT = 0.3  # standard errors by which a local coefficient must exceed the pooled one
-LEAST_MEMORY, MOST_MEMORY = -0.25, 0.99
+LEAST_MEMORY = -0.25
 _DOUBLINGS = 6  # of the filter's reach
 
 
@@ -39,7 +39,7 @@ def _memory(residuals: Residuals, cells: Cells, floor: Float[Array, ""]) -> Floa
 
     near, wide = within(NEAR), within(WIDE)
     error = jnp.sqrt(jnp.maximum(1 - wide**2, 0) / (CELL * (2 * NEAR + 1)))
-    return jnp.clip(jnp.maximum(wide, near - LOCAL_DOUBT * error), LEAST_MEMORY, MOST_MEMORY)
+    return jnp.maximum(jnp.maximum(wide, near - LOCAL_DOUBT * error), LEAST_MEMORY)
 
 
 def _weights(innovations: Float[Array, " size"], cells: Cells, floor: Float[Array, ""]) -> Float[Array, " cells"]:
@@ -47,7 +47,8 @@ def _weights(innovations: Float[Array, " size"], cells: Cells, floor: Float[Arra
     sizes, count = jnp.abs(innovations) + floor, cast(cells.n, innovations)
     sums, points = cells.sums(sizes), cells.points(sizes)
     average = sums.sum() / count
-    levels = divide(*(cells.pooled(each, SCALE_REACH, slide=False) for each in (sums / average, points)))
+    near, points = (cells.pooled(each, SCALE_REACH, slide=False) for each in (sums / average, points))
+    levels = divide(near, points)
     square = cells.sums((sizes / average) ** 2).sum() / count
     return cells.shrunk(levels, square, jnp.minimum(count, CELL * (SCALE_REACH + 1))) ** -2
 
@@ -63,9 +64,10 @@ def _left_over(
     return jnp.maximum(divide(slow, fast * jnp.maximum(1 - width * divide(fitted, points), 0.7)), 1)
 
 
-def judge(residuals: Residuals, cells: Cells, window: Int[Array, ""], floor: Float[Array, ""]) -> Noise:
-    """Return the weights and the noise of some residuals. No residual is taken to be smaller than ``floor``."""
-    memory = _memory(residuals, cells, floor)
+def judge(residuals: Residuals, cells: Cells, window: Int[Array, ""], limits: Limits) -> Noise:
+    """Return the weights and the noise of some residuals."""
+    floor = limits.floor
+    memory = jnp.minimum(_memory(residuals, cells, floor), limits.memory)
     own, previous, leverage, spikes = residuals
     # A row without a predecessor has a residual's variance, which is more than an innovation's.
     innovations = jnp.where(previous != 0, own - at_points(memory) * previous, own * at_points(jnp.sqrt(1 - memory**2)))

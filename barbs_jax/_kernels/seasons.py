@@ -28,8 +28,8 @@ class Cycle(NamedTuple):
 
     period: float
     places: Int[np.ndarray, " rows"]
-    count: int  # of places
-    harmonics: Bool[np.ndarray, " count//2+1"]
+    bins: int  # of places
+    harmonics: Bool[np.ndarray, " bins//2+1"]
 
     @classmethod
     def of(cls, period: float, ticks: Float[np.ndarray, " rows"], shorter: Sequence[float]) -> "Cycle":
@@ -93,7 +93,7 @@ class _Problem(NamedTuple):
 
     def _spectra(self, values: Values) -> list[Values]:
         xp = values.__array_namespace__()
-        return [xp.fft.rfft(_sums(values, cycle.places, cycle.count)) for cycle in self.cycles]
+        return [xp.fft.rfft(_sums(values, cycle.places, cycle.bins)) for cycle in self.cycles]
 
     def pattern(self, about: Callable[[Values], Values], size: Values, kept: Sequence[Values]) -> tuple[Values, Values]:
         """Return the least-squares pattern and its residuals, by conjugate gradients."""
@@ -102,7 +102,7 @@ class _Problem(NamedTuple):
         def periodic(residuals: Values) -> Values:
             parts = zip(self.cycles, self._spectra(size * residuals), kept, strict=True)
             waves = (
-                xp.fft.irfft(xp.where(use, each, 0), cycle.count)[cycle.places] * cycle.count
+                xp.fft.irfft(xp.where(use, each, 0), cycle.bins)[cycle.places] * cycle.bins
                 for cycle, each, use in parts
             )
             return sum(waves) / len(residuals)
@@ -125,7 +125,7 @@ class _Problem(NamedTuple):
         ]
 
     def standing_out(self, seasonal: Values, residuals: Values) -> list[Values]:
-        """Return the harmonics of each cycle to keep: those above an AR(1) spectrum of the residuals, if it has many."""
+        """Return each cycle's harmonics to keep. Of many, those are the ones above the residuals' AR(1) spectrum."""
         xp, energy = residuals.__array_namespace__(), (residuals**2).sum()
         memory, kept = _ratio((residuals[1:] * residuals[:-1]).sum(), energy), []
         for cycle, spectrum in zip(self.cycles, self._spectra(self.present * seasonal + residuals), strict=True):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, take
+from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, take, written
 from barbs_jax._kernels.loops import choose, update_where, varying_like
 from barbs_jax._options import FORCED_SIZE
 from barbs_jax._procedure.plan import Plan
@@ -78,7 +78,7 @@ def _grown(
             )
 
         cut = update_where(is_open, split, stop, plan.schedule.seats)
-        gain = jnp.where(is_open, statistic.gain(jnp.stack([start, cut, stop], axis=1)), -1).reshape(-1, slots)
+        gain = written(jnp.where(is_open, statistic.gain(jnp.stack([start, cut, stop], axis=1)), -1)).reshape(-1, slots)
         best = take(cut, first_largest(gain) + slots * indices(len(gain))).repeat(slots)
         added = (gain.max(1) >= 0).repeat(slots) & (indices(len(stop)) % slots == slots - 1)
         new = Changes(best, jnp.ones_like(changes.pvalue), jnp.full_like(changes.weakness, jnp.inf))

@@ -157,7 +157,7 @@ def _proposals(plan: Plan, statistic: Any) -> tuple[Int[Array, "rows slots"], In
 
 
 def searches(header: Header, location: Int[Array, "rows slots"], first: Bool[Array, " rows"]) -> tuple[Tasks, Array]:
-    """Return the tests of each series and of its segments, and which are due: a series' own where it is the ``first``."""
+    """Return the tests of each series and of its segments, and which are due. Its own is, if it is the ``first``."""
     origin, end = header.origin[:, None], header.end[:, None]
     start, stop = jnp.concatenate([origin, origin, location], axis=1), jnp.concatenate([end, location, end], axis=1)
     whole, divided = indices(start.shape[1])[None, :] == 0, location[:, :1] < end

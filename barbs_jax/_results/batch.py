@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -11,12 +11,16 @@ from jaxtyping import Float, Int
 from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._edges.batches import Batch
 from barbs_jax._edges.inputs import NotFiniteError, Observed
-from barbs_jax._edges.text import counted
+from barbs_jax._edges.text import counted, printable, worded
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer
+from barbs_jax._results import overview
 from barbs_jax._results.choice import choose
 from barbs_jax._results.detection import Detection
 from barbs_jax._status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class BatchResult:
@@ -120,7 +124,39 @@ class BatchResult:
     def __iter__(self) -> Iterator[Detection]:
         return (self[index] for index in range(len(self)))
 
+    @cached_property
+    def names(self) -> list[Any]:
+        """What each series is called: its group's key, a tuple if there are several; its column; or its number."""
+        keys = self._series.keys
+        if keys is None:
+            return list(range(len(self)))
+        columns = [list(keys[name]) for name in keys]
+        return list(zip(*columns, strict=True)) if columns[1:] else columns[0]
+
+    def _name(self, index: int) -> str:
+        name = self.names[index]
+        return printable(", ".join(map(str, name)) if isinstance(name, tuple) else str(name))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return one row per change: its group, or its ``series``, and then the columns of `Detection.to_frame`."""
+        import pandas as pd
+
+        # One series is enough to give a table without changes its columns.
+        chosen = np.flatnonzero(self.counts if self.counts.any() else self.status == Status.OK)[
+            : None if self.counts.any() else 1
+        ]
+        series, columns = overview.changes_of({index: self[index] for index in chosen.tolist()})
+        keys = pd.DataFrame({"series": range(len(self))} if self._series.keys is None else self._series.keys)
+        keys = (
+            keys.iloc[series]
+            .reset_index(drop=True)
+            .rename(columns=lambda name: f"group_{name}" if name in columns else name)
+        )
+        return pd.concat([keys, pd.DataFrame(columns)], axis=1)
+
     def __repr__(self) -> str:
-        changed = f"{counted(int(self.counts.sum()), 'change')} in {np.count_nonzero(self.counts):,} of them"
-        failed = f"; not analysed: {', '.join(map(str, list(self.errors)[:20]))}" if self.errors else ""
-        return f"BatchResult({len(self):,} series, {changed}{failed})"
+        changed = int(np.count_nonzero(self.counts))
+        found = f"{counted(int(self.counts.sum()), 'change')} in {changed:,} of them"
+        failed = f"; not analysed: {', '.join(map(self._name, list(self.errors)[:20]))}" if self.errors else ""
+        expected = overview.expectation(len(self) - len(self.errors), self._options.alpha)
+        return f"BatchResult({len(self):,} series, {found}{failed})\n{worded(expected, flags=False)}"

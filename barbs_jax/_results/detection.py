@@ -163,7 +163,7 @@ class Detection(Findings):
         from barbs_jax._results.paths import tested_paths
 
         tests = self.tests[: check_count("max_tests", max_tests)]
-        return plots.plot_tests(tests, tested_paths(tests, self._data(), self._options), self._axis)
+        return plots.plot_tests(tests, tested_paths(tests, self._data(), self._options), self._axis, self.name)
 
     def __repr__(self) -> str:
         return summary.as_text(self, summary.ROWS_SHOWN)

@@ -24,13 +24,20 @@ GRADUAL = (
     'The level moves gradually near {place}, as on a hill or a trend, so {risk}. Try change="trend" (--change trend).'
 )
 PERSISTENCE = (
-    "The residuals wander like a random walk or a smooth trend, so {risk}. "
-    'Try change="drift" (--change drift), or change="auto" (--change auto).'
+    'The residuals wander like a random walk or a smooth trend, so {risk}. Try change="drift" (--change drift).'
 )
 SEASONALITY = (
     "The residuals are strongly seasonal, with a period of about {period:.4g} values. "
     'Give the period as season (--season), or try season="auto" (--season auto).'
 )
+UNEVEN_SEASON = (
+    "A cycle of about {period:.4g} values is left: the seasonal pattern changes over time, or has another period."
+)
+
+
+def seasonality(period: float, options: Options) -> str:
+    """Return the warning on residuals that have a cycle."""
+    return (UNEVEN_SEASON if options.season else SEASONALITY).format(period=period)
 
 
 class ModelWarning(UserWarning):
@@ -106,7 +113,7 @@ def _season_or_memory(answered: Answered, coarse: Fit, width: int) -> str | None
         near = answered.residuals(start, start + _POINTS)
         period = shapes.period(near / (np.abs(near).max() or 1)) or (period and period * width)
     if period:
-        return SEASONALITY.format(period=period)
+        return seasonality(period, answered.options)
     risk = "the changes found may be false" if len(answered.means) > 1 else "a change may be hidden"
     return PERSISTENCE.format(risk=risk) if shapes.wanders(coarse.residuals) else None
 

@@ -7,9 +7,22 @@ import numpy as np
 from jaxtyping import Float, Int
 from matplotlib.axes import Axes
 
-from barbs_jax._edges.plots import CHANGES, MEANS, SERIES, extremes, literal, locator, mark_changes, new_figure
+from barbs_jax._edges.plots import (
+    CHANGES,
+    MEANS,
+    SERIES,
+    axis_name,
+    caption,
+    entries_of,
+    extremes,
+    literal,
+    locator,
+    mark_changes,
+    new_figure,
+)
+from barbs_jax._edges.text import worded
 from barbs_jax._options import MODELS
-from barbs_jax._results import moves, quantities
+from barbs_jax._results import moves, quantities, summary
 from barbs_jax._results.findings import Findings
 
 AS_LINES = 8  # columns; more make a heat map
@@ -41,6 +54,7 @@ def _lines(result: Findings, ax: Axes, at: Callable[[Any], Any]) -> None:
     """Draw a drift as one path, and a trend with a break at each change."""
     start = np.asarray(result._model.lines and result._model.lines.start)
     ends = np.stack([start, *[np.append(start[1:], result._axis.length) - 1] * (1 + (result.change == "trend"))], 1)
+    ends = np.clip(ends, *result._data().present(np.arange(result._axis.length))[[0, -1]])
     level = result._level()[ends]
     level[:, 2:] = np.nan
     ax.plot(at(ends.ravel()), level.ravel(), color=MEANS, lw=2, zorder=4, label=str(result.change))
@@ -141,7 +155,7 @@ def _draw_heat_map(result: Findings, ax: Axes, at: Callable[[Any], Any], names: 
     ax.figure.colorbar(mesh, ax=ax, label="standard deviations from the median", pad=0.01)
     named = np.arange(0, count, -(-count // _NAMED))
     ax.set_yticks(named, [literal(names[column]) for column in named], size=8)
-    ax.set(ylim=(1.1 * count - 0.5, -0.5), ylabel="column")
+    ax.set(ylim=(count - 0.5, -0.5), ylabel="column")
     _mark_affected(result, ax, at, np.arange(count), min(5, max(2, 200 / count)))
 
 
@@ -163,28 +177,19 @@ def _draw_unitless(result: Findings, ax: Axes, at: Callable[[Any], Any]) -> list
     return [other]
 
 
-def draw(result: Findings, ax: Axes | None) -> Axes:
+def draw(result: Findings, ax: Axes | None, *, flags: bool = False) -> Axes:
     """Draw the data, each segment's quantity, the change points, their intervals and any outliers."""
     names, axis = result.columns or (), result._data().axis
-    ax = ax or new_figure(9, min(max(3.8, 1 + 0.8 * len(names)), 6)).add_subplot()
+    ax = ax or new_figure(9, min(max(4.4, 1.5 + 0.8 * len(names)), 6.5)).add_subplot()
     at = locator(axis, ax)
     if not names:
         _draw_column(result, ax, at, _Lane(0))
-        ax.set_ylabel(literal(result._data().name or "value"))
+        ax.set_ylabel(axis_name(result.name))
     else:
         (_draw_lanes if len(names) <= AS_LINES else _draw_heat_map)(result, ax, at, names)
-    mark_changes(result, ax, at, bands=len(names) <= AS_LINES)
-    ax.margins(x=0.01, y=0.1)
-    entries: dict[str, Any] = {}
-    for each in ax, *_draw_unitless(result, ax, at):
-        entries |= {label: handle for handle, label in zip(*each.get_legend_handles_labels(), strict=True)}
-    ax.legend(
-        list(entries.values()),
-        list(entries),
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=5,
-        frameon=False,
-        borderaxespad=0.1,
-    )
+    ax.margins(x=0.01)
+    label, colour = f"{100 * result.confidence:g}% interval", CHANGES if len(names) <= AS_LINES else MEANS
+    mark_changes(ax, at, result.changepoints, result._shown_intervals, label, colour)
+    warning = result._warning and worded(result._warning, flags=flags)
+    caption(ax, summary.title(result), entries_of(ax, *_draw_unitless(result, ax, at)), warning)
     return ax

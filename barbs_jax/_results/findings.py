@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from barbs_jax._edges.inputs import Observed
 from barbs_jax._edges.labels import Axis
-from barbs_jax._edges.text import printable
+from barbs_jax._edges.text import printable, worded
 from barbs_jax._options import MODELS, Change, Options, Season
 from barbs_jax._results import diagnostics, lines, misfit, model, quantities
 from barbs_jax._results.model import Model
@@ -141,9 +141,14 @@ class Findings:
         """The labels of each interval's ends, rounded outward."""
         return list(zip(*(self._axis.at(ends) for ends in self._rounded_intervals.T), strict=True))
 
-    @cached_property
+    @property
     def model_warning(self) -> str | None:
         """What the residuals show to be wrong with the answer or its model, and a remedy; None if nothing shows."""
+        return self._warning and worded(self._warning, flags=False)
+
+    @cached_property
+    def _warning(self) -> str | None:
+        """The same, with each option as an argument and as a flag."""
         if self._observed is None or self._stored:
             return self._stored["model_warning"]
         values, positions, *_ = self._adjusted
@@ -257,7 +262,7 @@ class Findings:
         return np.repeat(self.means, np.diff(self._bounds), axis=0)
 
     def fitted(self) -> Float[np.ndarray, "length ..."]:
-        """Return the fit at each position of the caller's series: its segment's mean, line or regression, and the season."""
+        """Return the fit at each of the caller's positions: its segment's mean, line or regression, and the season."""
         return self._level() if self._model.seasonal is None else self._level() + self._model.seasonal
 
     def residuals(self) -> Float[np.ndarray, "length ..."]:

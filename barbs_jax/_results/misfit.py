@@ -15,7 +15,7 @@ _CHECKED = 2  # columns, of those that the changes affect most often
 _LONGEST = 2**15  # values in which clusters are looked for
 _SHORTEST = 30
 WANDERING = {
-    "trend": 'The series wanders far from its lines, so some changes may be false. Try change="drift" (--change drift).',
+    "trend": 'The series wanders from its lines, so some changes may be false. Try change="drift" (--change drift).',
     "drift": "The steps themselves change gradually, so the changes mark stages of a curve and not sudden turns.",
     "regression": "The residuals wander, so some changes may be false. Add the lagged response to the regressors.",
 }
@@ -72,7 +72,7 @@ def of_model(residuals: Float[np.ndarray, " n"], spikes: np.ndarray, changes: in
     if len(residuals) < _SHORTEST or not residuals.any():
         return None
     if period := shapes.period(residuals):
-        return diagnostics.SEASONALITY.format(period=period)
+        return diagnostics.seasonality(period, options)
     return WANDERING.get(str(options.change)) if changes and shapes.wanders(residuals) else None
 
 

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from barbs_jax._edges.text import counted, html_report, plain_table, printable
+from barbs_jax._edges.text import counted, html_report, plain_table, printable, worded
 from barbs_jax._options import SELECTING, Options
 from barbs_jax._results.choice import REASONS
 from barbs_jax._results.findings import Findings
 from barbs_jax._results.moves import affected_names, labels_of, moves
+from barbs_jax._results.tabulation import flattened, segment_columns
 
 ROWS_SHOWN = 60
-_FEW = 5
+_FEW, _WIDEST = 5, 40
 _SPREAD = "(spread)"
 _FLAGS = {
     "unrefined": "it lies too near a neighbour or an end for a second look",
@@ -62,8 +63,8 @@ def _moved(result: Findings) -> dict[str, list[str]]:
     cells = {}
     for move in moves(result):
         labels = labels_of(result, move.name)
-        pairs = zip(move.where, _from_to(move.before, move.after), strict=True)
-        cells[move.name] = [f"{labels[at]}: " * (len(labels) > 1) + text for at, text in pairs]
+        texts = zip(move.where, _from_to(move.before, move.after), strict=True)
+        cells[move.name] = [f"{labels[at]}: " * (len(labels) > 1) + text for at, text in texts]
     return cells
 
 
@@ -74,7 +75,14 @@ def _affected(result: Findings) -> dict[str, list[str]]:
     return {"affected": list(map(listed, affected_names(result)))} if result.affected.shape[1] > 1 else {}
 
 
-def _headline(result: Findings) -> str:
+def title(result: Findings) -> str:
+    """Return what was found in what."""
+    count = len(result.changepoints)
+    return f"{counted(count, 'change') if count else 'No change'} in {_subject(result)}"
+
+
+def headline(result: Findings) -> str:
+    """Return the same with the settings, and the first test if nothing was found."""
     options, count = result._options, len(result.changepoints)
     subject = _subject(result)
     search = ", seeded search" if result.search == "seeded" else ""
@@ -94,9 +102,12 @@ def _headline(result: Findings) -> str:
     return f"No change {'reported' if asked else 'found'} in {subject} ({settings}). {test}{outcome}"
 
 
-def _rows(result: Findings, most: int | None) -> list[list[str]]:
+def rows(result: Findings, most: int | None = None) -> list[list[str]]:
+    """Return the table of changes: when, from what to what, and how sure."""
     axis, (low, high) = result._axis, result._shown_intervals.T
-    when = {"position": "position", "datetime": "date", "period": "date"}.get(axis.kind, "label")
+    when = {"position": "position", "datetime": "date", "period": "date"}.get(
+        axis.kind, "year" if axis.is_years else "label"
+    )
     cells = {
         when: axis.text(result.changepoints),
         **_moved(result),
@@ -146,7 +157,8 @@ def _first_few(items: list[str]) -> str:
     return printable(", ".join(items[:_FEW] + ["..."] * (len(items) > _FEW)))
 
 
-def _notes(result: Findings, most: int | None) -> list[str]:
+def notes(result: Findings, most: int | None = None) -> list[str]:
+    """Return what else a reader should know, but for the warning."""
     notes = [choice(result)] if result._chosen else []
     if most is not None and len(result.changepoints) > most:
         notes.append(f"{len(result.changepoints) - most:,} more changes are not shown; to_frame() has them all.")
@@ -167,17 +179,29 @@ def _notes(result: Findings, most: int | None) -> list[str]:
     if not result.significant.all():
         which = _first_few(result._axis.text(result.changepoints[~result.significant][: _FEW + 1]))
         notes.append(f"Not significant, and reported only because n_changes (--n-changes) asks for so many: {which}.")
-    notes += _doubts(result)
-    return notes + ([f"Warning: {result.model_warning}"] if result.model_warning else [])
+    return notes + _doubts(result)
 
 
-def as_text(result: Findings, most: int | None = None) -> str:
-    """Return the headline, a table of at most ``most`` changes, and any notes."""
-    rows, notes = _rows(result, most), _notes(result, most)
-    table = plain_table(rows, left=np.flatnonzero(np.isin(rows[0], ["affected"]))) if len(rows) > 1 else ""
-    return "\n\n".join(part for part in (printable(_headline(result)), table, "\n".join(notes)) if part)
+def segment_rows(result: Findings) -> list[list[str]]:
+    """Return the table of segments."""
+    columns = flattened(result, segment_columns(result, result._axis.text))
+    cells = {"from": columns.pop("first_label"), "to": columns.pop("last_label"), "values": map(str, columns["n"])}
+    cells |= {name.replace("_", " "): map(_number, column) for name, column in list(columns.items())[3:_WIDEST]}
+    return [list(cells), *map(list, zip(*cells.values(), strict=True))]
+
+
+def _all_notes(result: Findings, most: int | None, *, flags: bool) -> list[str]:
+    warning = [f"Warning: {result._warning}"] if result._warning else []
+    return [worded(note, flags=flags) for note in notes(result, most) + warning]
+
+
+def as_text(result: Findings, most: int | None = None, *, flags: bool = False) -> str:
+    """Return the headline, a table of at most ``most`` changes, and any notes. Those may name ``flags``."""
+    cells, after = rows(result, most), "\n".join(_all_notes(result, most, flags=flags))
+    table = plain_table(cells, left=np.flatnonzero(np.isin(cells[0], ["affected"]))) if len(cells) > 1 else ""
+    return "\n\n".join(part for part in (printable(headline(result)), table, after) if part)
 
 
 def as_html(result: Findings, most: int | None = None) -> str:
     """Return the same as HTML."""
-    return html_report(_headline(result), _rows(result, most), _notes(result, most))
+    return html_report(headline(result), rows(result, most), _all_notes(result, most, flags=False))

@@ -37,11 +37,11 @@ class WindowScan:
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the change points against time, one row per window."""
+        """Plot the series and the change points, one row per window."""
         from barbs_jax._edges import plots
 
         found = {window: result.changepoints for window, result in self.results.items()}
-        return plots.plot_windows(found, self.automatic, next(iter(self.results.values()))._axis, ax)
+        return plots.plot_windows(found, self.automatic, next(iter(self.results.values()))._data(), ax)
 
     def _rows(self) -> list[list[str]]:
         rows = [["window", "first p-value", "changes", "at"]]

@@ -69,8 +69,9 @@ class Regression:
         cells, design = Cells(n, len(x)), Design.of(x, n)
         window = jnp.where(window > 0, window, jnp.minimum(cube_root_window(n), local_fits.SPAN // 6))
         is_trend = subject.kinds == ("trend",)
-        residuals = local_fits.residuals(design.columns, n, design.floor, subject.span, subject.together, not is_trend)
-        weights, variances, memory = score_noise.judge(residuals, cells, window, design.floor)
+        limits = local_fits.Limits(n, design.floor, 1 - 1 / cast(window, x))
+        residuals = local_fits.residuals(design.columns, limits, subject.span, subject.together, not is_trend)
+        weights, variances, memory = score_noise.judge(residuals, cells, window, limits)
         weighted = design.columns[:-1] * weights[None]
         if is_trend:  # whose terms hardly move while an innovation lives on
             responses = weighted / at_points(1 - memory)[None]
@@ -145,9 +146,9 @@ class Regression:
         splits = _grid(start, stop, jnp.int32(self._margin), SPLITS)
         refits = Refits.of(self.fits, start, splits, stop)
         edges = self.noise.along(jnp.concatenate([start[None], splits, stop[None]]))
-        sides = (each[:-1, :-1] for each in (refits.whole, refits.left, refits.right))
+        whole, left, right = (each[:-1, :-1] for each in (refits.whole, refits.left, refits.right))
         typical = self._typical(refits.whole, start, stop)
-        law = ScoreLaw.of(*sides, divide(edges.between(slice(-1), slice(1, None)), typical))
+        law = ScoreLaw.of(whole, left, right, divide(edges.between(slice(-1), slice(1, None)), typical))
         covariances = law.covariances
         share = divide(cast(splits - start, typical), cast(stop - start, typical))
         own = jnp.maximum(total(diagonal(covariances)) / len(covariances), 1)

@@ -83,6 +83,7 @@ def _remedies(table: Table, times: pd.Index, first: int, second: int) -> list[st
         few = table.kinds[column] is Kind.TEXT or len(set(cells[:HEAD])) <= len(cells[:HEAD]) / 10
         if few and cells[first] != cells[second] and np.mean(cells == cells[first]) * len(cells) > 1:
             remedies.append(f'Select one series with --where "{table.address(column)}={cells[first].strip()}"')
+            remedies.append(f'To analyse them all, use --by "{table.address(column)}"')
             break
     way = _direction(steps)
     back = np.flatnonzero(way * steps < 0)

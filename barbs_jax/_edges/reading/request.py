@@ -9,6 +9,7 @@ class Request:
 
     column: list[str] = field(default_factory=list)
     joint: bool = False
+    by: list[str] = field(default_factory=list)
     regressors: list[str] = field(default_factory=list)
     time: str | None = None
     where: list[str] = field(default_factory=list)
@@ -34,3 +35,8 @@ class Request:
     def keeps_file_order(self) -> bool:
         """Whether --time names no column, but says to read the rows as they come or backwards."""
         return (self.time or "").casefold() in ("none", "reverse")
+
+    @property
+    def reverses(self) -> bool:
+        """Whether --time says to read the rows backwards."""
+        return (self.time or "").casefold() == "reverse"

@@ -27,7 +27,7 @@ from barbs_jax._edges.text import counted
 _NAMED = 8  # columns of a joint search that each get a note
 
 
-def _transformed(values: Float[np.ndarray, " n"], transform: str | None) -> tuple[np.ndarray, Int[np.ndarray, " n"]]:
+def transformed(values: Float[np.ndarray, " n"], transform: str | None) -> tuple[np.ndarray, Int[np.ndarray, " n"]]:
     """Return the transformed values, and the row that each is compared with. What cannot be computed is infinite."""
     result, source = values.copy(), np.arange(len(values))
     if transform is None:
@@ -44,7 +44,8 @@ def _transformed(values: Float[np.ndarray, " n"], transform: str | None) -> tupl
     return result, source
 
 
-def _wanted_rows(count: int, times: pd.Index | None, request: Request) -> Bool[np.ndarray, " rows"]:
+def wanted_rows(count: int, times: pd.Index | None, request: Request) -> Bool[np.ndarray, " rows"]:
+    """Return whether each row lies between --from and --to."""
     clock = pd.RangeIndex(1, count + 1) if times is None else times
     keep = within(clock, request.first, request.last, request.date_order)
     if not keep.any():
@@ -54,8 +55,8 @@ def _wanted_rows(count: int, times: pd.Index | None, request: Request) -> Bool[n
 
 def _series(table: Table, column: int, times: pd.Index | None, request: Request, notes: list[str]) -> pd.Series:
     name, raw = table.name(column), parse_numbers(table, column, request, notes)
-    values, source = _transformed(raw, request.transform)
-    keep = _wanted_rows(len(raw), times, request)
+    values, source = transformed(raw, request.transform)
+    keep = wanted_rows(len(raw), times, request)
     if request.joint or request.regressors:  # the columns keep the same rows
         keep[0] &= request.transform in (None, "log")
     else:
@@ -94,10 +95,11 @@ def _series(table: Table, column: int, times: pd.Index | None, request: Request,
     return series
 
 
-def _selected(table: Table, request: Request, notes: list[str]) -> tuple[Table, list[int], list[int]]:
+def selected(table: Table, request: Request, notes: list[str]) -> tuple[Table, list[int], list[int]]:
     """Return the rows of data that the user wants, the time columns and the value columns."""
     table, fixed = filtered(table, request.where, notes)
-    if (upright := turned(table, request, notes)) is not None:
+    fixed += named_columns(table, request.by, "--by")
+    if not request.by and (upright := turned(table, request, notes)) is not None:
         table, fixed = upright, []
     times, values = choose_columns(table, request, fixed + named_columns(table, request.regressors, "--regressors"))
     table = without_summaries(table, times, values[0], request, notes)
@@ -113,7 +115,7 @@ def _selected(table: Table, request: Request, notes: list[str]) -> tuple[Table, 
 def _ordered(table: Table, columns: list[int], request: Request, notes: list[str]) -> tuple[Table, pd.Index | None]:
     """Return the rows in time order, with their labels if they have any."""
     if not columns or request.keeps_file_order:
-        return table.rows(slice(None, None, -1 if (request.time or "").casefold() == "reverse" else 1)), None
+        return table.rows(slice(None, None, -1 if request.reverses else 1)), None
     notes.append(f"time from {table.listing(columns)}")
     order, labels = in_time_order(table, read_times(table, columns, request, notes), columns[0], request, notes)
     return table.rows(order), labels
@@ -132,10 +134,11 @@ def joined(found: dict[str, pd.Series | ValueError], notes: list[str]) -> pd.Dat
     return pd.DataFrame(np.column_stack(columns), columns[0].index, list(found))
 
 
-def _regressors(table: Table, times: pd.Index | None, request: Request, notes: list[str]) -> dict[str, np.ndarray]:
-    """Return the regressors at the rows that the series keep. They are not transformed, and text is a category."""
-    keep, found = _wanted_rows(len(table.lines), times, request), {}
-    keep[0] &= request.transform in (None, "log")
+def regressor_columns(
+    table: Table, keep: Bool[np.ndarray, " rows"], request: Request, notes: list[str]
+) -> dict[str, np.ndarray]:
+    """Return the regressors at the rows to keep. They are not transformed, and text is a category."""
+    found = {}
     for column in named_columns(table, request.regressors, "--regressors"):
         cells = np.array([cell.strip() for cell in table.columns[column]], object)
         if table.kinds[column] is Kind.TEXT:
@@ -161,7 +164,7 @@ class Data(NamedTuple):
 def read_data(source: str, request: Request, notes: list[str]) -> Data:
     """Read a file. What was skipped or assumed goes to ``notes``."""
     try:
-        table, time_columns, value_columns = _selected(read_table(source, request, notes), request, notes)
+        table, time_columns, value_columns = selected(read_table(source, request, notes), request, notes)
     except ValueError as error:
         guess = next((note for note in notes if note.startswith(GUESSED)), None)
         if guess is None or str(error).isascii():
@@ -176,4 +179,8 @@ def read_data(source: str, request: Request, notes: list[str]) -> Data:
             found[name] = _series(table, column, times, request, notes)
         except ValueError as error:
             found[name] = error
-    return Data(found, _regressors(table, times, request, notes) if request.regressors else {})
+    if not request.regressors:
+        return Data(found, {})
+    keep = wanted_rows(len(table.lines), times, request)
+    keep[0] &= request.transform in (None, "log")
+    return Data(found, regressor_columns(table, keep, request, notes))

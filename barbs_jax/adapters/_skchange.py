@@ -1,0 +1,77 @@
+"""A skchange change detector."""
+
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Int
+from skchange.detectors import BaseChangeDetector
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from barbs_jax._api import detect
+from barbs_jax._drivers.keys import Key
+from barbs_jax._edges.inputs import Missing
+from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, Season
+from barbs_jax._results.detection import Detection
+
+
+class SkchangeDetector(BaseChangeDetector):
+    """`detect` as a skchange detector, and so a scikit-learn estimator. Its parameters are those of `detect`.
+
+    Several columns are searched together. For ``change="regression"`` the first is the response, and the others are
+    the regressors, unless those are given.
+    """
+
+    def __init__(
+        self,
+        *,
+        change: Change = Options.change,
+        season: Season = None,
+        regressors: Any = None,
+        q: float = Options.q,
+        alpha: float = Options.alpha,
+        window: int | None = None,
+        n_resamples: int = Options.n_resamples,
+        min_length: int | None = None,
+        min_size: int | None = None,
+        min_jump: float | None = None,
+        n_changes: int | None = None,
+        confidence: float = Options.confidence,
+        method: Method = Options.method,
+        search: Search = Options.search,
+        bootstrap: Bootstrap = Options.bootstrap,
+        missing: Missing = "raise",
+        key: Key = 0,
+        quantiles: Quantiles = Options.quantiles,
+    ) -> None:
+        for name, value in dict(locals()).items():
+            if name != "self":
+                setattr(self, name, value)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "drop"
+        tags.input_tags.multivariate = self.change not in ("trend", "drift", "auto")
+        tags.change_detector_tags.linear_trend_segment = self.change == "trend"
+        return tags
+
+    def _checked(self, x: Any, *, reset: bool) -> np.ndarray:
+        return validate_data(self, x, reset=reset, ensure_all_finite="allow-nan" if self.missing == "drop" else True)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the options and note the columns. Nothing is learnt: each series calibrates its own tests."""
+        Options.among(self.get_params())
+        self._checked(X, reset=True)
+        return self
+
+    def detect(self, X: Any) -> Detection:
+        """Return the whole result, with p-values and intervals. A pandas frame keeps its dates and names."""
+        check_is_fitted(self)
+        values, options = self._checked(X, reset=False), self.get_params(deep=False)
+        table = X.iloc if hasattr(X, "iloc") else values
+        if self.change == "regression" and self.regressors is None:
+            return detect(table[:, 0], **options | {"regressors": table[:, 1:]})
+        return detect(table[:, :], **options)
+
+    def predict(self, X: Any) -> Int[np.ndarray, " k"]:
+        """Return the change points: the first row of each segment but the first."""
+        return self.detect(X).changepoints
