@@ -54,6 +54,14 @@ def test_every_kind_of_change_lowers_under_the_accelerators_schedule(accelerate)
     assert_lowers(partial(bx.detect_padded, key=0, change=KINDS, n_changes=2), np.zeros((100, 3), np.float32))
 
 
+def test_a_regression_with_a_season_lowers_under_the_accelerators_schedule(accelerate):
+    accelerate()
+    options = {"key": 0, "change": "regression", "season": 7, "min_jump": 1}
+    assert_lowers(
+        lambda table: bx.detect_padded(table[:, 0], regressors=table[:, 1:], **options), np.zeros((100, 3), np.float32)
+    )
+
+
 @pytest.mark.parametrize("variant", ["direct", "calibrated-seeded"])
 def test_the_accelerators_schedule_lowers_and_gives_the_same_answers_in_few_calls(
     variant, calls, accelerate, monkeypatch

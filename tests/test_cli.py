@@ -32,7 +32,7 @@ def barbs(capsys, tmp_path, monkeypatch):
 def test_the_example_prints_a_table(barbs):
     status, output, errors = barbs("detect --example nile")
     assert (status, errors) == (0, "")
-    assert output.splitlines()[3].split()[:5] == ["28", "1899", "-247.8", "0.0005", "28"]
+    assert output.splitlines()[3].split()[:5] == ["1899", "1098", "850", "-247.8", "0.0005"]
 
 
 def test_json_is_the_librarys_result(barbs):
@@ -67,7 +67,7 @@ def test_local_times_reach_the_result(barbs):
     FRAME.set_axis(hours.tz_localize(None)).to_csv("data.csv")
     assert "--time-zone Europe/Berlin" in barbs("detect data.csv --column b")[2]
     status, output, _ = barbs("detect data.csv --column b --time-zone Europe/Paris --header 1 --rows 2-")
-    assert (status, "2024-10-27T02:00:00+01:00" in output) == (0, True)
+    assert (status, "2024-10-27 02:00+01:00" in output) == (0, True)
 
 
 def test_windows_and_plots(barbs, tmp_path):

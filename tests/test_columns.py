@@ -192,7 +192,7 @@ def test_the_first_test_batches_and_studies_agree_with_detect():
     study = bx.study.run(
         noises=lambda key, n: jax.random.normal(key, (n, 5)), scenarios="a", lengths=300, replications=8
     )
-    assert study.to_frame().set_index("measure")["value"]["all_correct"] == 1
+    assert study.to_frame().set_index("measure")["value"]["s"] == 1
 
 
 def test_detect_padded_takes_tables_under_vmap_and_grad():

@@ -14,7 +14,8 @@ from dateutil import tz
 from helpers import steps
 
 import barbs_jax as bx
-from barbs_jax._edges.inputs import each_series, observe
+from barbs_jax._edges.containers import each_series
+from barbs_jax._edges.inputs import observe
 
 X = steps(0, means=(0, 6, -2))
 DAYS = pd.date_range("1999-10-01", periods=240)

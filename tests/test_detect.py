@@ -81,7 +81,7 @@ def test_resampling_stops_at_the_cap():
 
 def test_borderline_tests_and_doubtful_refinements_are_reported():
     inflation = bx.datasets.us_inflation()
-    assert "More resamples would settle it" in repr(bx.detect(inflation, window=2))
+    assert "A larger n_resamples would settle it" in repr(bx.detect(inflation, window=2))
     result = bx.detect(inflation, window=2, n_resamples=200_000, bootstrap="compressed")
     moved = np.abs(result.refined - result.changepoints) > 1 + np.log(489)
     assert moved.any()

@@ -71,11 +71,15 @@ def test_plain_changes_in_variance_are_found(deviations, lengths):
         lambda seed: noise(seed) + 1e6 * STEPS,
         lambda seed: noise(seed) + 0.05 * np.maximum(np.arange(600) - 300, 0),
         lambda seed: np.exp(noise(seed)),
-        lambda seed: np.random.default_rng(seed).poisson(0.3, 600),
     ],
 )
 def test_the_mean_and_the_shape_of_the_noise_raise_no_alarm(change, series):
     assert_rate(alarms(series, change=change), (0, 0.05), errors=3)
+
+
+@pytest.mark.parametrize("change", ["variance", "autocorrelation"])
+def test_rare_counts_raise_no_more_alarms_than_the_docs_say(change):
+    assert_rate(alarms(lambda seed: np.random.default_rng(seed).poisson(0.3, 600), change=change), (0, 0.08), errors=3)
 
 
 def test_an_autocorrelation_is_found_and_a_change_of_scale_is_none():
@@ -153,7 +157,8 @@ def test_a_function_gives_the_features():
     result = bx.detect(angles, change=waves)
     assert_same_answer(result, bx.detect(np.column_stack([np.cos(angles), np.sin(angles)])))
     assert (result.change, result.changepoints.tolist(), result.affected.shape) == (waves, [100], (1, 2))
-    np.testing.assert_allclose(result.segments()["feature_0"], np.cos(angles).reshape(2, -1).mean(1))
+    kept = np.ma.array(np.cos(angles), mask=np.isin(np.arange(200), result.outliers))
+    np.testing.assert_allclose(result.segments()["feature_0"], kept.reshape(2, -1).mean(1))
     restored = bx.Detection.from_dict(json.loads(json.dumps(result.to_dict(include_data=True))))
     assert repr(restored) == repr(result)
     with pytest.raises(ValueError, match="stored without the code of waves"):

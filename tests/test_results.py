@@ -164,7 +164,7 @@ def test_the_plot_of_tests_peaks_at_each_location(options):
     assert len(panels) == len(result.tests)
     for ax, test in zip(panels, result.tests, strict=True):
         assert ax.lines[0].get_ydata().max() == pytest.approx(test.statistic)
-        assert ax.lines[1].get_ydata()[0] == test.critical_value
+        assert ax.lines[2].get_ydata()[0] == test.critical_value
         assert not test.rejected or abs(ax.lines[0].get_xdata()[ax.lines[0].get_ydata().argmax()] - test.location) < 10
 
 
@@ -173,6 +173,6 @@ def test_scan_windows_is_detect_at_each_window():
     scan = bx.scan_windows(inflation)
     assert (scan.automatic, list(scan.results)) == (6, list(range(1, 13)))
     assert_same_answer(scan.results[3], bx.detect(inflation, window=3))
-    assert scan.to_frame()["count"].tolist() == [len(line.get_xdata()) for line in scan.plot().lines[1::2]]
+    assert scan.to_frame()["count"].tolist() == [len(line.get_xdata()) for line in scan.plot().lines[2::2]]
     with pytest.raises(ValueError, match="too large"):
         bx.scan_windows(inflation, windows=[2, 400])

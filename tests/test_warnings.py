@@ -26,7 +26,7 @@ def test_frequent_switches_that_are_missed_name_the_options_that_find_them(size)
     x = noise(1000) + size * (np.arange(1000) // 25 % 2)
     text = warning_on(x)
     assert "plain step" in text
-    assert 'method="calibrated" (--method calibrated) with search="seeded" (--search seeded)' in text
+    assert 'method="calibrated" with search="seeded".' in text
     assert bx.detect(x, **BEST).changepoints.tolist() == list(range(25, 1000, 25))
 
 
@@ -53,13 +53,13 @@ def test_an_answer_that_rests_on_a_spike_says_so(place):
     x[place] += 50
     text = warning_on(x)
     assert f"spike, at {place}" in text
-    assert "--method calibrated" in text
+    assert 'method="calibrated"' in text
     assert bx.detect(x, **BEST).outliers.tolist() == [place]
 
 
 @pytest.mark.parametrize(
     ("options", "advice"),
-    [({"n_changes": 1}, "n_changes=2 (--n-changes 2)"), ({"min_size": 40}, "smaller min_size")],
+    [({"n_changes": 1}, "n_changes=2 or more"), ({"min_size": 40}, "smaller min_size")],
 )
 def test_the_option_that_leaves_a_step_out_is_named(options, advice):
     x = noise(300) + np.repeat([0, 40, 20], [150, 130, 20])

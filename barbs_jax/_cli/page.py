@@ -51,7 +51,7 @@ def _section(result: Any) -> Iterator[str]:
         return
     yield _tag("p", summary.headline(result))
     if result.model_warning:
-        yield _tag("p", f"Warning: {worded(result._warning, flags=True)}", "warning")
+        yield _tag("p", f"Warning: {result._worded_warning(flags=True)}", "warning")
     yield _picture(result, summary.title(result))
     if len(result.changepoints):
         yield from (_tag("h3", "Changes"), _table(summary.rows(result)), _tag("p", _READING))

@@ -87,7 +87,10 @@ class Segment(NamedTuple):
         """The score at each split."""
         left, live, skewness = panel.before_splits(self.blocks.sums**2), self.pooling.live, self.constants.skewness
         own, typical = (Lopsided.of(each, self.length) for each in (left, left.sum(1, keepdims=True) / live))
+        # The feature with the highest z is often one whose long tail happens not to show, so the others' counts too.
+        usual = jnp.full_like(skewness, jnp.where(self.weights > 0, skewness, 0).sum() / live)
         tail = jnp.maximum(jnp.maximum(self.z * own.tilt(skewness), self.z * typical.tilt(skewness)), 0)
+        tail = jnp.maximum(tail, self.z * typical.tilt(usual))
         excess = jnp.where(self.weights[None, :] > 0, own.excess(skewness, self.pooling.blocks), 0).sum(1) / live
         total = (self.z**2 / (1 + 2 * tail / self.pooling.freedom)).sum(1)
         return self._allowed(total / (1 + excess), (self.z**2 / (1 + 2 * tail)).max(1), self._persistence)

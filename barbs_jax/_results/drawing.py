@@ -20,7 +20,6 @@ from barbs_jax._edges.plots import (
     mark_changes,
     new_figure,
 )
-from barbs_jax._edges.text import worded
 from barbs_jax._options import MODELS
 from barbs_jax._results import moves, quantities, summary
 from barbs_jax._results.findings import Findings
@@ -190,6 +189,6 @@ def draw(result: Findings, ax: Axes | None, *, flags: bool = False) -> Axes:
     ax.margins(x=0.01)
     label, colour = f"{100 * result.confidence:g}% interval", CHANGES if len(names) <= AS_LINES else MEANS
     mark_changes(ax, at, result.changepoints, result._shown_intervals, label, colour)
-    warning = result._warning and worded(result._warning, flags=flags)
+    warning = result._worded_warning(flags=flags)
     caption(ax, summary.title(result), entries_of(ax, *_draw_unitless(result, ax, at)), warning)
     return ax

@@ -144,7 +144,11 @@ class Findings:
     @property
     def model_warning(self) -> str | None:
         """What the residuals show to be wrong with the answer or its model, and a remedy; None if nothing shows."""
-        return self._warning and worded(self._warning, flags=False)
+        return self._worded_warning(flags=False)
+
+    def _worded_warning(self, *, flags: bool) -> str | None:
+        """Return the warning with options as flags, or as arguments. A stored one stays as it was."""
+        return self._warning if self._stored or not self._warning else worded(self._warning, flags=flags)
 
     @cached_property
     def _warning(self) -> str | None:

@@ -142,7 +142,7 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         "flags": list(result.flags),
         "segments": _records(segment_columns(result, axis.plain)),
         "tests": _records({name: result.tests[name] for name in result.tests.dtype.names or ()}),
-        "model_warning": result._warning,
+        "model_warning": result.model_warning,
         **added,
         "options": _stored_options(result._options, version),
         "axis": axis.to_dict(None if include_data else labelled),

@@ -191,8 +191,8 @@ def segment_rows(result: Findings) -> list[list[str]]:
 
 
 def _all_notes(result: Findings, most: int | None, *, flags: bool) -> list[str]:
-    warning = [f"Warning: {result._warning}"] if result._warning else []
-    return [worded(note, flags=flags) for note in notes(result, most) + warning]
+    warning = [f"Warning: {result._worded_warning(flags=flags)}"] if result._warning else []
+    return [worded(note, flags=flags) for note in notes(result, most)] + warning
 
 
 def as_text(result: Findings, most: int | None = None, *, flags: bool = False) -> str:

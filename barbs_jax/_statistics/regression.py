@@ -137,7 +137,7 @@ class Regression:
             )
         )
         gap = (1 - memory) ** 2
-        spectrum = gap + self._is_trend * jnp.maximum(memory, 0) * (2 * np.pi / jnp.maximum(length, 12)) ** 2
+        spectrum = gap + float(self._is_trend) * jnp.maximum(memory, 0) * (2 * np.pi / jnp.maximum(length, 12)) ** 2
         doubt = 2 * (1 - memory**2) * gap / spectrum**2 / jnp.maximum(pool, length)
         return jnp.maximum(divide(wider, own), 1) * gap / spectrum, 1 / (1 / span + CAUTION * doubt)
 
