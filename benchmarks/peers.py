@@ -7,7 +7,7 @@ import fastcpd
 import numpy as np
 import ruptures
 from skchange.detectors import FPOP, PELT, SeededBinarySegmentation
-from skchange.interval_scorers import ESACScore, GaussianCost
+from skchange.interval_scorers import ESACScore, GaussianCost, LinearRegressionCost, LinearTrendCost
 
 from barbs_jax.baselines._shared import long_run_variance
 
@@ -71,3 +71,15 @@ VARIANCE_PEERS: dict[str, Detector] = {
     "skchange": lambda x: list(PELT(GaussianCost()).fit_predict(x.reshape(len(x), -1))),
     "fastcpd": lambda x: list(fastcpd.detect_variance(x).cp_set),
 }
+
+
+def with_lines(x: np.ndarray, regressors: np.ndarray | None = None) -> list[int]:
+    """Run skchange's PELT for a trend or a regression, with the noise scaled by its median absolute difference."""
+    if regressors is None:
+        return list(PELT(LinearTrendCost()).fit_predict((x / np.sqrt(_robust_variance(np.diff(x)) / 3))[:, None]))
+    terms = np.column_stack([np.ones(len(x)), regressors])
+    scale = np.sqrt(_robust_variance(x - terms @ np.linalg.lstsq(terms, x)[0]))
+    return list(PELT(LinearRegressionCost(response_col=0)).fit_predict(np.column_stack([x / scale, terms])))
+
+
+LINE_PEERS = {"skchange": with_lines}

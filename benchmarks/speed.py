@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
-from peers import VARIANCE_PEERS, with_esac, with_fastcpd, with_ruptures, with_skchange
+from peers import VARIANCE_PEERS, with_esac, with_fastcpd, with_lines, with_ruptures, with_skchange
 from timing import Timing, race, report, run_python
 
 import barbs_jax as bx
@@ -216,6 +216,34 @@ def tables() -> None:
     report("The variance of 1000 values", race(rivals | {"ours": partial(ours, short, change="variance")}, 15), "ours")
 
 
+def trends() -> None:
+    """Time a trend with four kinks."""
+
+    def zigzag(n: int) -> np.ndarray:
+        return GENERATOR.standard_normal(n) + np.cumsum(np.arange(n) * 5 // n % 2 - 0.5) * 60 / n
+
+    x = zigzag(10**4)
+    rivals = {"skchange PELT": lambda _: with_lines(x), "ours": partial(ours, x, change="trend")}
+    report("A trend in 10^4 values", race(rivals, rounds=7), "skchange PELT")
+    rivals = {f"trend, 10^{power}": partial(ours, zigzag(10**power), change="trend") for power in (5, 6)}
+    rivals["mean"] = partial(ours, x := series(10**6))
+    rivals["mean, calibrated, seeded"] = partial(ours, x, **EXTENSIONS["calibrated, seeded"])
+    report("A trend in 10^6 values", race(rivals, rounds=7), "mean, calibrated, seeded")
+
+
+def groups() -> None:
+    """Time a shuffled long table against the same series as an array."""
+    xs, months = GENERATOR.standard_normal((10_000, 120)), pd.date_range("2010", periods=120, freq="MS")
+    stores = np.array([f"store {number:05}" for number in range(len(xs))], object).repeat(120)
+    table = pd.DataFrame({"store": stores, "month": np.tile(months, len(xs)), "sales": xs.ravel()}).sample(frac=1)
+    rivals = {
+        "array": lambda key: bx.detect_batch(xs, key=key).counts,
+        "long table": lambda key: bx.detect_batch(table, by="store", key=key).counts,
+        "with to_frame": lambda key: len(bx.detect_batch(table, by="store", key=key).to_frame()),
+    }
+    report("10,000 series of 120", race(rivals, rounds=5), "array")
+
+
 def memory() -> None:
     """Measure the peak memory of whole processes."""
     start = "import numpy as np, barbs_jax as bx; noise = np.random.default_rng(0).standard_normal; "
@@ -242,7 +270,10 @@ def files() -> None:
             print(f"  {seconds:6.1f} s {peak:6.2f} GiB  {rows:,} rows")
 
 
-PARTS = {part.__name__: part for part in (short, long, batch, resamples, changes, tables, grid, cold, memory, files)}
+PARTS = {
+    part.__name__: part
+    for part in (short, long, batch, resamples, changes, tables, trends, groups, grid, cold, memory, files)
+}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(PARTS):

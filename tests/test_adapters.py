@@ -16,6 +16,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import barbs_jax as bx
 from barbs_jax.adapters import RupturesEstimator, SkchangeDetector
 
+pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 X = steps(0, means=(0, 9, -5))[:, None]
 
 

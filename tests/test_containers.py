@@ -201,7 +201,7 @@ def test_a_container_keeps_its_labels_and_name(x, labels):
 
 @pytest.mark.parametrize("time", [polars_frame()["when"], pa.array(HOURS), pd.Series(HOURS), list(HOURS)])
 def test_time_keeps_its_zone(time):
-    assert observe(X, "raise", time).axis.text([80]) == ["2020-03-30T09:00:00+02:00"]
+    assert observe(X, "raise", time).axis.text([80]) == ["2020-03-30 09:00+02:00"]
 
 
 BATCHES = {

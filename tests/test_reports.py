@@ -49,7 +49,7 @@ def test_the_table_leads_with_when_and_from_what_to_what():
 
 
 def test_a_date_lies_inside_the_interval_beside_it():
-    result = bx.detect(bx.datasets.us_inflation(), window=2)
+    result = bx.detect(bx.datasets.us_inflation(), window=2, n_resamples=200_000, bootstrap="compressed")
     rows = [line.split() for line in repr(result).splitlines()[3 : 3 + len(result.changepoints)]]
     assert ((result.changepoints < result.intervals[:, 0]) | (result.changepoints > result.intervals[:, 1])).any()
     assert all(row[5] <= row[0] <= row[7] for row in rows)

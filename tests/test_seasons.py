@@ -76,7 +76,7 @@ def test_cycles_follow_the_local_clock_and_the_working_week():
     for period in 5, 7:
         np.testing.assert_array_equal(
             clock_of(Axis(99, days.delete(8).append(days[-1:] + pd.offsets.BDay()))).ticks(period)[:98] % period,
-            days.delete(8).weekday,
+            days.delete(8).day_of_week,
         )
 
 
@@ -113,3 +113,17 @@ def test_the_result_includes_the_season():
 def test_a_bad_season_is_refused(season, error, message):
     with pytest.raises(error, match=message):
         bx.detect(noise(0, 100), season=season)
+
+
+def test_exact_series_and_even_steps_get_the_right_period_or_none():
+    t, clock = np.arange(300), clock_of(Axis(300))
+    assert find_periods(1.0 * (t % 7 == 0), clock) == (7,)
+    assert find_periods(np.sin(t / 5.3) + 0.1 * noise(0, 300), clock) == pytest.approx([2 * np.pi * 5.3], abs=0.05)
+    for x in 0.1 * t, 3 * (t // 50) + noise(0, 300), 5 * (t // 30 % 2) + noise(0, 300):
+        assert find_periods(x, clock) == ()
+
+
+def test_a_moderate_step_does_not_leak_into_a_year_of_days():
+    t = np.arange(1400)
+    truth = 5 * np.sin(2 * np.pi * t / 365.25)
+    assert (fitted(truth + 3 * (t >= 800) + noise(0, 1400), 365.25) - truth).std() < 0.15  # a leak would be 0.3

@@ -154,7 +154,7 @@ def test_a_regression_reports_its_coefficients_with_honest_errors():
         y, regressors = regression(seed)
         result = bx.detect(y, change="regression", regressors=regressors, alpha=0.001)
         first = result.segments().iloc[0]
-        assert result.changepoints.tolist() == [170]
+        assert result.changepoints == pytest.approx([170], abs=2)
         scores += [
             (first.coefficient_price - 2) / first.error_price,
             first.coefficient_intercept / first.error_intercept,

@@ -17,7 +17,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 62rem; margin: auto;
        padding: 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem } h3 { font-size: 1rem; margin-bottom: .3rem }
-img { width: 100%; min-width: 36rem }
+img { width: 100% }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd } th { border-color: #555 }
@@ -42,7 +42,7 @@ def _table(rows: Rows) -> str:
 
 def _picture(result: Any, description: str) -> str:
     content = base64.b64encode(output.rendered(output.plotted(result), Path("plot.png"))).decode()
-    return f'<div class=wide><img alt="{html.escape(description)}" src="data:image/png;base64,{content}"></div>'
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{content}">'
 
 
 def _section(result: Any) -> Iterator[str]:

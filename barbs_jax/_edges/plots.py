@@ -37,11 +37,12 @@ def new_figure(width: float, height: float) -> Figure:
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
-def locator(axis: Axis, ax: Axes) -> Callable[[Any], Any]:
+def locator(axis: Axis, ax: Axes, most_ticks: int | None = None) -> Callable[[Any], Any]:
     """Set up the horizontal axis, and return the map from positions to it."""
     ax.spines[["top", "right"]].set_visible(False)
     if axis.kind in ("datetime", "period"):
-        zone, ticks = getattr(axis.labels, "tz", None), dates.AutoDateLocator(tz=getattr(axis.labels, "tz", None))
+        zone = getattr(axis.labels, "tz", None)
+        ticks = dates.AutoDateLocator(tz=zone, minticks=3 if most_ticks else 5, maxticks=most_ticks)
         ax.xaxis_date(zone)
         ax.xaxis.set_major_locator(ticks)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, tz=zone))
@@ -124,7 +125,7 @@ def plot_tests(tests: Any, paths: list[tuple[np.ndarray, np.ndarray]], axis: Axi
     figure = new_figure(max(3.6 * columns, 6), 2.3 * rows + 1.3)
     for number, (test, (positions, path)) in enumerate(zip(tests, paths, strict=True), start=1):
         ax = figure.add_subplot(rows, columns, number)
-        at, shown = locator(axis, ax), extremes(path)
+        at, shown = locator(axis, ax, 7), extremes(path)
         ax.plot(at(positions[shown]), path[shown], color=MEANS, linewidth=1, label="test statistic")
         if len(path):
             ax.plot(at(positions[[path.argmax()]]), [path.max()], "v", color=MEANS, label="peak")

@@ -16,7 +16,7 @@ from barbs_jax._kernels.loops import varying_like
 Values: TypeAlias = Any  # a NumPy or JAX array with an entry for each row
 
 PIECE, LEAST_PIECE = 2.618, 24  # periods, and steps, in a line of the level. What pieces leak averages out over phases.
-ROUNDS = 5  # of fitting the pattern, and then its growth and the level's jumps
+ROUNDS = 8  # of fitting the pattern, and then its growth and the level's jumps
 JUMP, RIVAL = 5.0, 0.4  # a jump exceeds so many deviations, and this share of the largest, whose echoes are smaller
 GROWTH = 16.0  # the z^2 at which a pattern is taken to grow with the level
 FEW_HARMONICS = 13  # a cycle with more keeps only those that stand out
@@ -136,16 +136,17 @@ class _Problem(NamedTuple):
         return kept
 
     def jumps(self, residuals: Values) -> Values:
-        """Return where the residuals jump from one row to the next, and where their mean jumps most."""
-        xp, n = residuals.__array_namespace__(), len(residuals)
-        sums, found = xp.concat([residuals[:1] * 0, residuals.cumsum()]), []
-        for reach, rival in (1, RIVAL), (min(max(4, round(self.cycles[-1].period / 4)), n // 4), 1):
-            rows = np.arange(n)
-            span = np.minimum(np.minimum(rows, n - rows), reach)
-            sizes = xp.abs(sums[rows + span] - 2 * sums[rows] + sums[rows - span]) * self.present
-            deviation = (xp.sqrt(sizes).sum() / self.present.sum()) ** 2 / 0.676 + 64 * xp.finfo(sums.dtype).eps * reach
-            found.append((sizes > JUMP * deviation) & (sizes >= rival * sizes.max()))
-        return found[0] | (found[1] & ~found[0].any())
+        """Return where the residuals jump from one row to the next, and where their mean jumps most.
+
+        Both are judged as if the noise were white, since a needless cut costs little and a missed one leaks.
+        """
+        xp, rows = residuals.__array_namespace__(), np.arange(len(residuals))
+        sums, reach = xp.concat([residuals[:1] * 0, residuals.cumsum()]), max(4, round(self.cycles[-1].period / 8))
+        spans = (np.minimum(np.minimum(rows, len(rows) - rows), each) for each in (1, reach))
+        near, wide = (xp.abs(sums[rows + span] - 2 * sums[rows] + sums[rows - span]) * self.present for span in spans)
+        least = JUMP * ((xp.sqrt(near).sum() / self.present.sum()) ** 2 / 0.676 + 64 * xp.finfo(sums.dtype).eps)
+        is_sharp = (near > least) & (near >= RIVAL * near.max())
+        return is_sharp | ((wide > least * math.sqrt(reach)) & (wide == wide.max()) & ~is_sharp.any())
 
     def size(self, about: Callable[[Values], Values], size: Values, pattern: Values, residuals: Values) -> Values:
         """Return the pattern's size at each row: 1, or a line in the level if that fits clearly better."""

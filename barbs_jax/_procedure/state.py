@@ -146,7 +146,7 @@ def _proposals(plan: Plan, statistic: Any) -> tuple[Int[Array, "rows slots"], In
     header, (rows, _, slots, *_) = statistic.header, plan.schedule
     if not plan.confirms:
         return jnp.broadcast_to(header.end[:, None], (rows, slots)), jnp.zeros_like(header.n)
-    proposed = statistic.proposed.reshape(rows, -1)
+    proposed = written(statistic.proposed).reshape(rows, -1)  # XLA would take seconds to fold a constant
     location = over_rows(lambda row, n: marks.at_ranks(row, indices(slots), n))(proposed, header.n)
     location, total = (header.origin[:, None] + location).ravel(), marks.counts(proposed).sum(1, dtype=jnp.int32)
     before, location, after = jnp.moveaxis(with_neighbours(statistic, location).reshape(rows, slots, 3), 2, 0)

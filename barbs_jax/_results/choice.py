@@ -123,5 +123,7 @@ def choose(observed: Observed, outcomes: Mapping[str, Outcome]) -> str:
         costs[change] = cost + unit * _price(change, residuals, series.values, changes), cost + unit * price
     best, changes = min(costs, key=costs.__getitem__), outcomes["drift"].location
     steps = series.residuals("drift", changes)
+    if not np.abs(series.residuals(best, outcomes[best].location)).max() > 1e-9:  # nothing is left to wander
+        return best
     walk = min(series.noise(steps, changes[:0], ma).cost + unit * BLURRED_DRIFT * (ma != 0) for ma in (0, -0.4, -0.7))
     return "drift" if walk + unit * (DRIFT + DRIFT_CHANGE * len(changes)) < costs[best][1] else best

@@ -73,7 +73,8 @@ def of_model(residuals: Float[np.ndarray, " n"], spikes: np.ndarray, changes: in
         return None
     if period := shapes.period(residuals):
         return diagnostics.seasonality(period, options)
-    return WANDERING.get(str(options.change)) if changes and shapes.wanders(residuals) else None
+    is_searched = changes and options.n_changes is None and not options.min_jump
+    return WANDERING.get(str(options.change)) if is_searched and shapes.wanders(residuals) else None
 
 
 def warning(
