@@ -6,7 +6,7 @@ PYTEST_ARGS ?=
 # With MINIMUMS=1 and a VENV of its own, dependencies are held at the minimums in pyproject.toml.
 MINIMUMS ?=
 
-.PHONY: demo test lint notebooks benchmark
+.PHONY: demo test lint docs notebooks benchmark
 
 demo: $(VENV)/.has-core
 	$(BIN)/barbs detect --example nile
@@ -19,6 +19,9 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.has-dev
+	$(BIN)/python .ci/check-docs
 
 notebooks: $(VENV)/.has-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute notebooks/*.ipynb
