@@ -20,7 +20,6 @@ from barbs_jax._edges.plots import (
     mark_changes,
     new_figure,
 )
-from barbs_jax._options import MODELS
 from barbs_jax._results import moves, quantities, summary
 from barbs_jax._results.findings import Findings
 
@@ -83,17 +82,17 @@ def _draw_column(result: Findings, ax: Axes, at: Callable[[Any], Any], lane: _La
     if result.season or result.change == "regression":
         fit = result.fitted().reshape(result._axis.length, -1)[rows[shown], column]
         label = "regression" if result.change == "regression" else "with the season"
-        if {"mean", *MODELS} & set(kinds):
-            ax.plot(at(rows[shown]), lane.of(fit), color=SPREAD, linewidth=0.8, alpha=0.8, label=label)
+        ax.plot(at(rows[shown]), lane.of(fit), color=SPREAD, linewidth=0.8, alpha=0.8, label=label)
     if result._model.lines is not None:
         _lines(result, ax, at)
     if "mean" in kinds:
         _steps(ax, bounds, own("mean"), "segment mean")
     if "variance" in kinds:
+        adjusted = result._adjusted.values.reshape(len(values), -1)[:, column]
         starts = np.union1d(result._bounds_present[:-1], marked.steps[:, 0])
-        level = quantities.level_of(
-            result._adjusted.values.reshape(len(values), -1)[:, column], result._bounds_present, marked
-        )[starts]
+        starts = np.union1d(starts, shown) if result.season else starts
+        level = quantities.level_of(adjusted, result._bounds_present, marked)[starts]
+        level += result.seasonal.reshape(result._axis.length, -1)[rows[starts], column]
         variance = result._quantities["variance"][result._bounds_present.searchsorted(starts, "right") - 1, column]
         low, high = (lane.of(level + sign * 2 * np.sqrt(variance)) for sign in (-1, 1))
         _band(ax, at([*rows[starts], result._axis.length]), low, high, "2 standard deviations")
