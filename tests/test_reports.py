@@ -49,7 +49,8 @@ def test_the_table_leads_with_when_and_from_what_to_what():
 
 
 def test_a_date_lies_inside_the_interval_beside_it():
-    result = bx.detect(bx.datasets.us_inflation(), window=2, n_resamples=200_000, bootstrap="compressed")
+    values = steps(116, 150, (0, 1.5, 4))  # refinement moves its second change
+    result = bx.detect(pd.Series(values, pd.date_range("2010", periods=150, freq="MS")))
     rows = [line.split() for line in repr(result).splitlines()[3 : 3 + len(result.changepoints)]]
     assert ((result.changepoints < result.intervals[:, 0]) | (result.changepoints > result.intervals[:, 1])).any()
     assert all(row[5] <= row[0] <= row[7] for row in rows)

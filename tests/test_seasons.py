@@ -123,6 +123,12 @@ def test_exact_series_and_even_steps_get_the_right_period_or_none():
         assert find_periods(x, clock) == ()
 
 
+@pytest.mark.parametrize(("period", "size"), [(38.415, 0), (15.525, 0.01), (19.553, 0.1), (12.553, 0.5)])
+def test_a_wave_has_its_own_period_and_not_a_multiple_or_an_echo(period, size):
+    wave = np.sin(2 * np.pi * np.arange(400) / period) + size * noise(0, 400)
+    assert find_periods(wave, clock_of(Axis(400))) == pytest.approx([period], rel=0.005)
+
+
 def test_a_moderate_step_does_not_leak_into_a_year_of_days():
     t = np.arange(1400)
     truth = 5 * np.sin(2 * np.pi * t / 365.25)

@@ -13,9 +13,17 @@ FRACTION_PRICE = 4.0  # for a period that is not a whole number
 SUGGESTED_CYCLES, OTHER_CYCLES = 2, 4  # that the series must hold
 MOST_PERIODS = 3
 _LONGEST, _WHOLE_UP_TO, _HARMONICS = 2**18, 1000, 32
+_OWN_FROM = 6.5  # a shorter peak may be a harmonic of a week or a year
 _STEPS_FROM = 25  # a longer period that no date suggests may be changes
+_LEAK = 1e-4  # the share of a peak's power that may show elsewhere
+_TAPER = 10  # one part in so many fades at each end
 _FINE = 8  # frequencies to each one of Fourier's
 _NEIGHBOURS, _QUIET, _FREEDOM = 14, 0.4, 9.0  # the background is this quantile of so many on each side
+
+
+def _taper(n: int) -> Float[np.ndarray, " n"]:
+    ramp = np.linspace(0, 1, n + 2)[1:-1]
+    return np.sin(np.pi / 2 * np.minimum(_TAPER * np.minimum(ramp, 1 - ramp), 1)) ** 2
 
 
 def _steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"]) -> Float[np.ndarray, " grid"]:
@@ -25,8 +33,8 @@ def _steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"]) -> F
     steps -= np.median(steps)
     steps = np.where(np.abs(steps) > 1e-14 * np.abs(grid).max(), steps, 0) / (np.abs(steps).max() or 1)
     limit = 4 * np.quantile(np.abs(steps), 0.85) or 1
-    clipped, ramp = np.clip(steps, -limit, limit), np.linspace(0, 1, len(steps) + 2)[1:-1]
-    return (clipped - clipped.mean()) * np.sin(np.pi / 2 * np.minimum(10 * np.minimum(ramp, 1 - ramp), 1)) ** 2
+    clipped = np.clip(steps, -limit, limit)
+    return (clipped - clipped.mean()) * _taper(len(steps))
 
 
 class _Spectrum(NamedTuple):
@@ -34,21 +42,27 @@ class _Spectrum(NamedTuple):
     power: Float[np.ndarray, " frequencies"]
     background: Float[np.ndarray, " frequencies"]
     free: Bool[np.ndarray, " frequencies"]  # not yet explained by a period
-    n: int
+    steps: Float[np.ndarray, " n"]
 
     @classmethod
     def of(cls, steps: Float[np.ndarray, " n"], floor: float) -> "_Spectrum":
-        """Judge each frequency by its neighbours, and by a share of the highest peak, below which that one leaks."""
+        """Judge each frequency by its neighbours, and by what leaks from the highest peak: its skirts, and a floor."""
         power = np.abs(np.fft.rfft(steps, _FINE * len(steps))) ** 2
         plain = power[_FINE::_FINE]
         near = np.lib.stride_tricks.sliding_window_view(plain, min(2 * _NEIGHBOURS + 1, len(plain)))
         stride = 1 + len(near) // 2048
         quiet = np.quantile(near[::stride], _QUIET, axis=1) / -math.log(1 - _QUIET)
         centres = _FINE * (np.arange(0, len(near), stride) + (near.shape[1] + 1) / 2)
-        background = np.interp(np.arange(len(power)), centres, quiet) + floor * power.max() + 1e-300
+        apart = np.maximum(np.abs(np.arange(len(power)) - power.argmax()) / _FINE, 0.5)
+        skirts = (apart > 1) / (np.pi * apart) ** 2 / (1 + (apart / _TAPER) ** 4)
+        background = np.interp(np.arange(len(power)), centres, quiet) + (skirts + floor) * power.max() + 1e-300
         return cls(
-            _FREEDOM * np.log1p(power / background / _FREEDOM), power, background, np.ones(len(power), bool), len(steps)
+            _FREEDOM * np.log1p(power / background / _FREEDOM), power, background, np.ones(len(power), bool), steps
         )
+
+    @property
+    def n(self) -> int:
+        return len(self.steps)
 
     def _places(self, periods: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         orders = np.arange(1, count + 1)
@@ -73,6 +87,13 @@ class _Spectrum(NamedTuple):
         first = _FINE * OTHER_CYCLES
         return self._top_near(first + int(np.where(self.free, self.evidence, 0)[first:-1].argmax()))
 
+    def simplest(self, period: float) -> float:
+        """Return a period, or that of the highest peak if it is a multiple of that and explains no more."""
+        peak, rest = self.peak(), self._replace(free=self.free.copy())
+        rest.explain(peak)
+        is_multiple = _OWN_FROM < peak < period / 1.5 and rest.scores(np.array([period]))[0] < SUGGESTED_EVIDENCE
+        return peak if is_multiple else period
+
     def sharpened(self, period: float) -> float:
         """Return a period, or that of the peak beside it if that is clearly higher."""
         top = self._top_near(round(_FINE * self.n / period))
@@ -82,7 +103,14 @@ class _Spectrum(NamedTuple):
         is_own = (
             period > 2 and self.power[round(place)] >= 0.5 * self.power[self._places(np.array([period]), 8)[0]].max()
         )
-        return top if is_own and loss > 3 * FRACTION_PRICE * self.background[round(place)] else period
+        return top if is_own and loss > 3 * FRACTION_PRICE * self._noise_at(top) else period
+
+    def _noise_at(self, period: float) -> float:
+        """Return the background of a peak without its own skirts."""
+        angles, at = 2 * np.pi / period * np.arange(self.n), round(_FINE * self.n / period)
+        waves = (np.stack([np.cos(angles), np.sin(angles)]) * _taper(self.n)).T
+        rest = self.steps - waves @ np.linalg.lstsq(waves, self.steps)[0]
+        return float(self.of(rest, 0).background[at] + _LEAK * self.power[at])
 
     def _top_near(self, at: int) -> float:
         first = min(max(at - _FINE // 2, 1), len(self.power) - 2)
@@ -114,7 +142,7 @@ def find_periods(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[fl
     ticks = np.maximum.accumulate(clock.ticks(7))[present]
     if min(ticks[-1] - ticks[0], present.sum()) < 3 * OTHER_CYCLES:
         return ()
-    spectrum, found = _Spectrum.of(_steps(values[present], ticks), 1e-10 if clock.suggested else 1e-4), []
+    spectrum, found = _Spectrum.of(_steps(values[present], ticks), 1e-10 if clock.suggested else _LEAK), []
     for period in clock.suggested:
         if SUGGESTED_CYCLES * period <= spectrum.n + 1 and spectrum.scores(np.array([period]))[0] > SUGGESTED_EVIDENCE:
             found.append(period)
@@ -124,7 +152,7 @@ def find_periods(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[fl
     while is_open and len(found) < MOST_PERIODS:
         periods = np.append(np.arange(2, min((spectrum.n + 1) // OTHER_CYCLES, _WHOLE_UP_TO) + 1), spectrum.peak())
         scores = spectrum.scores(periods) - FRACTION_PRICE * (periods % 1 > 0) - np.log(periods)
-        best = spectrum.sharpened(float(periods[scores.argmax()]))
+        best = spectrum.sharpened(spectrum.simplest(float(periods[scores.argmax()])))
         is_open = scores.max() > OTHER_EVIDENCE + math.log(spectrum.n) and not (found and best % 1)
         if is_open := is_open and not _is_steps(values[present], ticks, best):
             found = [period for period in found if best % period or period in (7, 24)] + [best]
