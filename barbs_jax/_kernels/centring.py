@@ -1,10 +1,14 @@
 """Taking the mean out of a series, whether it steps or drifts, without spreading a loud stretch over a quiet one."""
 
+from functools import reduce
+from itertools import pairwise
+from operator import mul
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from barbs_jax._kernels import marks
-from barbs_jax._kernels.arrays import divide, indices, padded, prefix_sums
+from barbs_jax._kernels.arrays import divide, indices, padded, prefix_sums, written
 from barbs_jax._kernels.cells import CELL, Cells, at_points
 from barbs_jax._kernels.pilot import Pilot
 from barbs_jax._kernels.whitening import previous
@@ -37,12 +41,15 @@ def _local_level(values: Float[Array, " size"], cells: Cells, rounding: Float[Ar
     points, number = cells.points(values), indices(cells.size // CELL)
     swings = cells.sums(jnp.where(indices(cells.size) > 0, values - previous(values), 0) ** 2)
     room = jnp.maximum(jnp.minimum(number, cells.filled - 1 - number), 1)
-    sums, counts, loudness = (_shifted(each, REACH) for each in (cells.sums(values), points, divide(swings, points)))
+    sums, counts, loudness = (
+        _shifted(written(each), REACH) for each in (cells.sums(values), points, divide(swings, points))
+    )
     used = [(abs(shift - REACH) <= room) & (count > 0) for shift, count in enumerate(counts)]
-    variances = jnp.where(jnp.stack(used), jnp.stack(loudness) + rounding, jnp.inf)
-    least = jnp.minimum(LOUDER * ((variances[1:] + variances[:-1]) / 2).min(0, keepdims=True), 1e9)
-    weights = least / jnp.maximum(variances, least)
-    return divide((weights * jnp.stack(sums)).sum(0), (weights * jnp.stack(counts)).sum(0))
+    variances = [jnp.where(use, each + rounding, jnp.inf) for use, each in zip(used, loudness, strict=True)]
+    quietest = reduce(jnp.minimum, ((first + second) / 2 for first, second in pairwise(variances)))
+    least = written(jnp.minimum(LOUDER * quietest, 1e9))
+    weights = [least / jnp.maximum(variance, least) for variance in variances]
+    return written(divide(sum(map(mul, weights, sums)), sum(map(mul, weights, counts))))
 
 
 def residuals(values: Float[Array, " size"], plain: Pilot, cells: Cells) -> Float[Array, " size"]:

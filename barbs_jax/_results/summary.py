@@ -132,7 +132,10 @@ def choice(result: Findings) -> str:
     arguments = ", ".join(f"{name}={value!r}".replace("'", '"') for name, value in options.items())
     flags = " ".join(f"--{name} {','.join(map(str, np.ravel(value).tolist()))}" for name, value in options.items())
     season = "with a season" if result.season else "with no season"
-    return f"Chose {result.change} {season}: {REASONS[str(result.change)]}. To repeat this, give {arguments} ({flags})."
+    line = f"Chose {result.change} {season}: {REASONS[str(result.change)]}. To repeat this, give {arguments} ({flags})."
+    if result.change == "drift" and not len(result.changepoints):
+        line += ' To test its rises and falls against lines instead, give change="trend" (--change trend).'
+    return line
 
 
 def _doubts(result: Findings) -> list[str]:
