@@ -255,7 +255,8 @@ def test_auto_picks_the_model_and_says_how_to_repeat_it(x, change, season, count
     result = bx.detect(x, change="auto")
     assert (result.change, result.season, len(result.changepoints)) == (change, season, count)
     (line,) = (line for line in repr(result).splitlines() if line.startswith("Chose"))
-    again = eval(f"bx.detect(x, {line.partition('give ')[2].rstrip('.')})")
+    again = eval(f"bx.detect(x, {line.partition('give ')[2].partition('. ')[0].rstrip('.')})")
+    assert ("against lines" in line) == (change == "drift")
     np.testing.assert_array_equal(again.intervals, result.intervals)
 
 

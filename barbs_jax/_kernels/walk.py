@@ -35,7 +35,9 @@ class Walk(NamedTuple):
         weights = divide(weights, (weights * jump).sum())
         # The jumps' own errors add to their squares, and so to the drift that the walk seems to have.
         noise = divide(weights * jump, jump**2) * sides.error
-        real, laws = jnp.maximum(1 - noise.sum() - OPTIMISM * noise.max(), 0.1), []
+        # A feature that stands out was also picked for its error. Stein's lemma says how much more that adds.
+        picked = jnp.where(emphasis > jnp.where(emphasis > 0, emphasis, 1).min(), divide(2 - 2 * emphasis, emphasis), 0)
+        real, laws = jnp.maximum(1 - (noise * (1 + picked)).sum() - OPTIMISM * noise.max(), 0.1), []
         for side, part in (sides.left, share), (sides.right, 1 - share):
             present = divide(side.points, side.length)
             along = (side.blocks * (weights * jnp.sqrt(present))[None, :]).sum(1)
