@@ -57,18 +57,18 @@ def padded(values: Shaped[Array, " n"], before: int, after: int, fill: Any = 0) 
     return written(lax.dynamic_update_slice(blank, values, (before,)))
 
 
-def divide(numerator: Array, denominator: Array, otherwise: float = 0.0) -> Array:
+def divide(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
     """Divide where the denominator is positive, without ever forming a NaN."""
     positive = denominator > 0
     return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), otherwise)
 
 
-def larger(a: Array, b: Array) -> Array:
+def larger(a: Array, b: Array | float) -> Array:
     """Return the elementwise maximum of values that hold no NaN, in one CPU instruction."""
     return jnp.where(a > b, a, b)
 
 
-def smaller(a: Array, b: Array) -> Array:
+def smaller(a: Array, b: Array | float) -> Array:
     """Return the elementwise minimum of values that hold no NaN, in one CPU instruction."""
     return jnp.where(a < b, a, b)
 

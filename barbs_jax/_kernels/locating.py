@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, stretch, take
+from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, larger, smaller, stretch, take
 from barbs_jax._kernels.cusum import Peak, Tiling
 from barbs_jax._kernels.feature_tables import Panel
 from barbs_jax._kernels.loops import ragged_max
@@ -35,12 +35,11 @@ class Profile(NamedTuple):
         levels, noise, clock = (stretch(table, splits[0], len(splits)) for table in tables)
         share = divide(cast(clock - ticks[:1], sums), cast(ticks[1:] - ticks[:1], sums))
         bridges = levels + cast(noise, sums) - sums[:1] - share * (sums[1:] - sums[:1])
-        # Between the tested splits the noise is interpolated.
-        place = (SPLITS + 1) * divide(cast(splits - self.ends[0], sums), cast(self.ends[1] - self.ends[0], sums)) - 1
-        below = jnp.floor(place)
-        low, high = (take(self.noise, below.astype(jnp.int32) + above) for above in (0, 1))
+        # Between the tested splits the noise is interpolated, as a sum of ramps, which is faster than looking it up.
+        place = cast(splits - self.ends[0], sums) * divide(SPLITS + 1, cast(self.ends[1] - self.ends[0], sums))
+        ramps = (rise * smaller(larger(place - at, 0), 1) for at, rise in enumerate(jnp.diff(self.noise), 1))
         squares = divide(bridges**2, share * (1 - share))
-        return (squares * self.weights[None, :]).sum(1) - low - (place - below) * (high - low)
+        return (squares * self.weights[None, :]).sum(1) - sum(ramps, self.noise[0])
 
 
 def scan(tables: Panel, criteria: Profile, first: Int[Array, " k"], last: Int[Array, " k"], tiling: Tiling) -> Peak:

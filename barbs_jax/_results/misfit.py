@@ -26,12 +26,26 @@ CLUSTERS = (
 )
 
 
-def _clusters(residuals: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k+2"]) -> bool:
+def _kept(values: Float[np.ndarray, " n"], bounds: np.ndarray, marked: Marked) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that are neither gaps nor spikes, and the bounds of the segments among them."""
+    kept = ~np.isnan(values)
+    kept[marked.spikes[:, 0]] = False
+    (rows,) = kept.nonzero()
+    return rows, np.unique(rows.searchsorted(bounds))
+
+
+def _clusters(values: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k+2"], marked: Marked) -> bool:
     """Return whether the sizes of a segment's innovations are alike for many steps."""
+    values, bounds = values[:_LONGEST], np.unique(np.minimum(bounds, _LONGEST))
+    marked = Marked(*(cells[cells[:, 0] < _LONGEST] for cells in marked))
+    residuals = values - quantities.level_of(values, bounds, marked)
+    rows, bounds = _kept(values, bounds, marked)
+    if len(residuals := residuals[rows]) <= 100:
+        return False
     innovations = residuals - np.roll(residuals, 1) * (residuals[1:] @ residuals[:-1]) / (residuals @ residuals)
     sizes = np.sqrt(np.abs(innovations))
     sizes = np.nan_to_num(sizes / (np.add.reduceat(sizes, bounds[:-1]) / np.diff(bounds)).repeat(np.diff(bounds)) - 1)
-    sizes, lags = sizes[:_LONGEST], range(2, 18)
+    lags = range(2, 18)
     return (
         sum(sizes[lag:] @ sizes[:-lag] for lag in lags) > _CLUSTERED * (sizes @ sizes) * (len(lags) / len(sizes)) ** 0.5
     )
@@ -45,22 +59,25 @@ def _moving(values: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k+2"]) ->
     return bounds[np.concatenate([[True], np.diff(means) ** 2 > _MOVES**2 * (errors[1:] + errors[:-1]), [True]])]
 
 
+def _shape(
+    values: Float[np.ndarray, " n"], bounds: np.ndarray, marked: Marked, options: Options, place: Callable[[int], str]
+) -> str | None:
+    """Return why the steps in a column's mean may be a trend, a cycle or a walk."""
+    rows, bounds = _kept(values, bounds, marked)
+    if len(bounds) < 3 or len(moving := _moving(values := values[rows], bounds)) < 3:
+        return None
+    means = np.add.reduceat(values, moving[:-1]) / np.diff(moving)
+    answered = diagnostics.Answered(values, moving, means, moving[:0], options, lambda at: place(rows[at]))
+    return diagnostics.model_warning(answered, shape_only=True)
+
+
 def _of_column(
     values: Float[np.ndarray, " n"], bounds: np.ndarray, marked: Marked, options: Options, place: Callable[[int], str]
 ) -> str | None:
-    kept = ~np.isnan(values)
-    kept[marked.spikes[:, 0]] = False
-    (rows,), residuals = kept.nonzero(), (values - quantities.level_of(values, bounds, marked))[kept]
-    values, bounds = values[kept], np.unique(rows.searchsorted(bounds))
-    if len(bounds) < 3:
-        return None
-    if {"mean", "quantile", "distribution"} & set(options.kinds) and len(moving := _moving(values, bounds)) > 2:
-        means = np.add.reduceat(values, moving[:-1]) / np.diff(moving)
-        answered = diagnostics.Answered(values, moving, means, moving[:0], options, lambda at: place(rows[at]))
-        if text := diagnostics.model_warning(answered, shape_only=True):
-            return text
-    is_exposed = {"variance", "distribution"} & set(options.kinds) and len(values) > 100
-    return CLUSTERS if is_exposed and _clusters(residuals, bounds) else None
+    kinds = set(options.kinds)
+    if {"mean", "quantile", "distribution"} & kinds and (text := _shape(values, bounds, marked, options, place)):
+        return text
+    return CLUSTERS if {"variance", "distribution"} & kinds and _clusters(values, bounds, marked) else None
 
 
 def of_model(residuals: Float[np.ndarray, " n"], spikes: np.ndarray, changes: int, options: Options) -> str | None:

@@ -184,9 +184,8 @@ def variance(table: Table) -> Features:
         slopes = jnp.where(inside, ratio / (1 + ratio**2), 0)
         # With the lean taken off, an error in the level leaves the mean alone even if the noise is skewed.
         lean = divide(slopes.sum(), jnp.abs(slopes).sum())
-        return jnp.log1p(ratio**2) * (1 - lean * jnp.sign(x)) + FAINT * jnp.log(
-            jnp.abs(ratio - previous(ratio)) + 1e-12
-        )
+        steps = jnp.abs(ratio - previous(ratio)).astype(jnp.float32)  # whose logarithm is much the faster
+        return jnp.log1p(ratio**2) * (1 - lean * jnp.sign(x)) + FAINT * cast(jnp.log(steps + 1e-12), x)
 
     sizes = _own(table.each(size, table.residuals))._replace(spreads=table.residuals)
     if not table.subject.sized:
