@@ -253,3 +253,11 @@ def test_the_stored_sample_opens_whole():
     assert (result.change, result.columns, result.outliers.tolist()) == (("mean", "variance"), ("a", "b"), [5])
     assert result.segments()["variance_b"].tolist() == [each["variance"][1] for each in stored["segments"]]
     assert result.plot().lines
+
+
+def test_the_warning_on_a_sloping_column_gives_advice_that_works():
+    frame = pd.DataFrame(noise(3), columns=list("abcde"))
+    frame["c"] += 0.05 * np.arange(300)
+    warning = bx.detect(frame).model_warning
+    assert warning.startswith("Column c: ")
+    assert warning.endswith('Try that column alone, with change="trend".')

@@ -109,6 +109,9 @@ def warning(
     for column in np.argsort(-affected.sum(0), kind="stable")[:_CHECKED].tolist():
         with np.errstate(all="ignore"):
             text = _of_column(table[:, column], bounds, marked.within(column, column + 1), options, place)
+        if text and observed.names:  # trends and drifts take one series
+            advice = text.replace("Try change=", "Try that column alone, with change=")
+            return f"Column {printable(observed.names[column])}: {advice}"
         if text:
-            return f"Column {printable(observed.names[column])}: {text}" if observed.names else text
+            return text
     return None
