@@ -272,7 +272,8 @@ class Options:
     def check_length(self, n: int, regressors: int = 0) -> None:
         """Raise unless a series of ``n`` values can be analysed."""
         if n < MIN_LENGTH:
-            raise ValueError(f"The series has {n} values, and at least {MIN_LENGTH} are needed. Give a longer one.")
+            values = "1 value" if n == 1 else f"{n} values"
+            raise ValueError(f"The series has {values}, and at least {MIN_LENGTH} are needed. Give a longer one.")
         if n > MAX_LENGTH:
             raise ValueError(f"The series has {n:,} values; the limit is {MAX_LENGTH:,}. Average it or split it.")
         if self.window is not None and n < 2 * self.window + 2:

@@ -69,6 +69,15 @@ def test_groups_get_an_overview_and_warnings_name_flags(barbs):
     assert '--by "store"' in barbs("--column sales")[2]
 
 
+def test_both_encodings_of_an_accent_are_one_group_and_an_empty_name_shows(barbs):
+    stores = ["Orl\u00e9ans", "Orle\u0301ans"] * 60 + [""]
+    table = {"store": stores, "month": [*MONTHS, MONTHS[0]], "sales": [*steps(0, 120, [0, 9]), 1]}
+    pd.DataFrame(table).to_csv("long.csv", index=False)
+    _, output, errors = barbs("--by store --column sales")
+    assert "1 change in 120 values of sales for Orl\u00e9ans" in output
+    assert "(blank) was not analysed. The series has 1 value," in errors
+
+
 def test_a_plot_has_a_title_a_whole_legend_and_the_warning():
     with pytest.warns(bx.ModelWarning, match='Try change="trend"'):
         result = bx.detect(pd.Series(steps(2, 120, [0]) + np.arange(120) / 4, name="sales"), method="calibrated")

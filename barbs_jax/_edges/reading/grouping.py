@@ -1,5 +1,7 @@
 """A file of many series, which some columns tell apart."""
 
+from unicodedata import normalize
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
@@ -16,7 +18,7 @@ from barbs_jax._edges.text import counted
 
 def _keys(table: Table, column: int) -> pd.Categorical:
     """Return a column's cells as categories, in the order of their numbers if all are numbers."""
-    keys = pd.Categorical([cell.strip() for cell in table.columns[column]])
+    keys = pd.Categorical([normalize("NFC", cell.strip()) or "(blank)" for cell in table.columns[column]])
     numbers = pd.to_numeric(keys.categories, errors="coerce")
     return keys if numbers.hasnans else keys.reorder_categories(keys.categories[numbers.argsort()])
 
