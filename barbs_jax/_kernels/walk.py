@@ -13,6 +13,7 @@ from barbs_jax._kernels.sides import Sides
 
 ALIKE = 0.2  # the log ratio of the sides' deviations that is put down to chance
 OPTIMISM = 3.0  # what choosing the location adds to a z^2
+_BALANCE = 0.1  # at least, so that a feature that is all but constant on one side does not drown out the others
 _PLACES = 64  # on each side of a first location, at which the likelihood is read
 _REACH = 12.0  # over which they are spread: the distance in which the log likelihood falls by so much
 
@@ -24,6 +25,7 @@ class Walk(NamedTuple):
     boundary: Float[Array, " features"]  # between the two sides' values
     drifts: Float[Array, " 2"]
     variances: Float[Array, " 2"]
+    assured: Float[Array, ""]  # the share of the drifts that an interval relies on
 
     @classmethod
     def of(cls, sides: Sides, emphasis: Float[Array, " features"]) -> "Walk":
@@ -31,7 +33,7 @@ class Walk(NamedTuple):
         left, right = (jnp.sqrt(side.variance) + sides.floor for side in (sides.left, sides.right))
         ratio, jump = jnp.log(divide(left, right, 1)), sides.jump
         share = jax.nn.sigmoid(jnp.clip(ratio - jnp.clip(ratio, -ALIKE, ALIKE), -9, 9))
-        weights = divide(emphasis * jump, (left + right) ** 2 * share * (1 - share))
+        weights = divide(emphasis * jump, (left + right) ** 2 * jnp.maximum(share * (1 - share), _BALANCE))
         weights = divide(weights, (weights * jump).sum())
         # The jumps' own errors add to their squares, and so to the drift that the walk seems to have.
         noise = divide(weights * jump, jump**2) * sides.error
@@ -42,7 +44,10 @@ class Walk(NamedTuple):
             present = divide(side.points, side.length)
             along = (side.blocks * (weights * jnp.sqrt(present))[None, :]).sum(1)
             laws.append([real * (weights * jump * part * present).sum(), (along**2).sum()])
-        return cls(weights, sides.left.mean + share * jump, *jnp.array(laws).T)
+        # Among many features, weights fitted at a wrong place favour that place, so a standard error is held back.
+        doubt = jnp.sqrt((weights**2 * sides.error).sum()) * (1 - divide(1, cast(emphasis > 0, real).sum(), 1))
+        drifts, variances = jnp.array(laws).T
+        return cls(weights, sides.left.mean + share * jump, drifts, variances, jnp.maximum(1 - doubt, 0.5))
 
     def centre(self, tables: Panel, near: Int[Array, ""], first: Int[Array, ""], last: Int[Array, ""]) -> Array:
         """Return the median of the location's likelihood within ``first..last``, which errs less than its peak does."""
@@ -59,6 +64,6 @@ class Walk(NamedTuple):
     def offsets(self, confidence: Float[Array, ""], *, exact: bool) -> Float[Array, " 2"]:
         """Return the ends of the change's interval, from the law of the walk's peak."""
         probability = jnp.stack([1 + confidence, 1 - confidence]) / 2
-        quantiles = argmax_quantile(probability, *self.drifts, *self.variances, exact=exact)
+        quantiles = argmax_quantile(probability, *self.assured * self.drifts, *self.variances, exact=exact)
         ends = jnp.array([-0.5, 0.5], quantiles.dtype)  # the law is continuous, while the location is a whole number
         return jnp.where(self.drifts.sum() > 0, ends - quantiles, ends * jnp.inf)

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels import centring, marks, pilot, spikes
-from barbs_jax._kernels.arrays import cast, divide, indices, prefix_sums, take
+from barbs_jax._kernels.arrays import cast, divide, indices, padded, prefix_sums, smaller, take
 from barbs_jax._kernels.cells import CELL, Cells, at_points
 from barbs_jax._kernels.columns import Column, map_columns
 from barbs_jax._kernels.feature_tables import Source
@@ -185,6 +185,7 @@ def variance(table: Table) -> Features:
         # With the lean taken off, an error in the level leaves the mean alone even if the noise is skewed.
         lean = divide(slopes.sum(), jnp.abs(slopes).sum())
         steps = jnp.abs(ratio - previous(ratio)).astype(jnp.float32)  # whose logarithm is much the faster
+        steps = smaller(steps, padded(steps, 0, 1, jnp.inf)[1:])  # the first value of a stuck stretch belongs to it
         return jnp.log1p(ratio**2) * (1 - lean * jnp.sign(x)) + FAINT * cast(jnp.log(steps + 1e-12), x)
 
     sizes = _own(table.each(size, table.residuals))._replace(spreads=table.residuals)
