@@ -133,6 +133,16 @@ def test_intervals_cover_and_the_selecting_options_work():
     assert np.diff([0, *bx.detect(table(), min_size=110).changepoints, 300]).min() >= 110
 
 
+def test_a_column_that_sticks_does_not_blur_a_sharp_step_in_another():
+    def located(seed):
+        x = noise(seed)
+        x[150:, 0], x[150:, 1] = 0.3, x[150:, 1] + 6
+        return 150 in bx.detect(x, key=seed).changepoints
+
+    # Half of a step of 6 is 3 deviations, which a value on either side crosses with a chance of 0.00135.
+    assert_rate(list(map(located, range(60))), (0.99, 1))
+
+
 def test_a_spike_is_left_out_of_its_own_column_alone():
     frame = table()
     frame.iloc[40, 0] = 1e9

@@ -178,6 +178,12 @@ def test_a_study_takes_a_kind_and_notices_another(tmp_path):
         run("autocorrelation")
 
 
+@pytest.mark.parametrize("change", ["variance", "distribution"])
+def test_the_interval_covers_the_moment_that_a_series_sticks(change):
+    results = [bx.detect(noise(seed) * (np.arange(600) < 302), change=change, key=seed) for seed in range(80)]
+    assert_rate([any(low <= 302 <= high for low, high in each.intervals) for each in results], (0.95, 1))
+
+
 def test_clusters_of_volatility_get_a_warning_and_one_change_does_not():
     volatility = np.exp(0.3 * noise(11, 1500, 0.93)) * np.repeat([1, 30], 750)
     assert "clusters" in bx.detect(noise(12, 1500) * volatility, change="variance").model_warning

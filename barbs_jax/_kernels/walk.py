@@ -12,8 +12,10 @@ from barbs_jax._kernels.feature_tables import Panel
 from barbs_jax._kernels.sides import Sides
 
 ALIKE = 0.2  # the log ratio of the sides' deviations that is put down to chance
+# Its cap. Without one, a feature that is constant on one side would drown out the rest, and what whitening carries
+# over the change would move the location.
+UNLIKE = 2.0
 OPTIMISM = 3.0  # what choosing the location adds to a z^2
-_BALANCE = 0.1  # at least, so that a feature that is all but constant on one side does not drown out the others
 _PLACES = 64  # on each side of a first location, at which the likelihood is read
 _REACH = 12.0  # over which they are spread: the distance in which the log likelihood falls by so much
 
@@ -32,8 +34,8 @@ class Walk(NamedTuple):
         """Weigh each feature by its jump over its noise. The boundary lies nearer to the quieter side's mean."""
         left, right = (jnp.sqrt(side.variance) + sides.floor for side in (sides.left, sides.right))
         ratio, jump = jnp.log(divide(left, right, 1)), sides.jump
-        share = jax.nn.sigmoid(jnp.clip(ratio - jnp.clip(ratio, -ALIKE, ALIKE), -9, 9))
-        weights = divide(emphasis * jump, (left + right) ** 2 * jnp.maximum(share * (1 - share), _BALANCE))
+        share = jax.nn.sigmoid(jnp.clip(ratio - jnp.clip(ratio, -ALIKE, ALIKE), -UNLIKE, UNLIKE))
+        weights = divide(emphasis * jump, (left + right) ** 2 * share * (1 - share))
         weights = divide(weights, (weights * jump).sum())
         # The jumps' own errors add to their squares, and so to the drift that the walk seems to have.
         noise = divide(weights * jump, jump**2) * sides.error
