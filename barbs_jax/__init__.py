@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from barbs_jax import adapters, baselines, datasets, metrics, simulate, study
-    from barbs_jax._api import cusum_test, detect, detect_batch, scan_windows
-    from barbs_jax._blocks import (
+    from barbs_jax._api.batch_result import BatchResult
+    from barbs_jax._api.building_blocks import (
         argmax_quantiles,
         block_differences,
         bootstrap_draws,
@@ -14,13 +14,13 @@ if TYPE_CHECKING:
         local_long_run_variance,
         select_window,
     )
-    from barbs_jax._edges.cache import use_cache
-    from barbs_jax._padded import PaddedResult, detect_padded
-    from barbs_jax._results.batch import BatchResult
-    from barbs_jax._results.cusum import CusumTest
-    from barbs_jax._results.detection import Detection
-    from barbs_jax._results.diagnostics import ModelWarning
-    from barbs_jax._results.windows import WindowScan
+    from barbs_jax._api.cusum_result import CusumTest
+    from barbs_jax._api.detection import Detection
+    from barbs_jax._api.host import cusum_test, detect, detect_batch, scan_windows
+    from barbs_jax._api.padded import PaddedResult, detect_padded
+    from barbs_jax._api.window_scan import WindowScan
+    from barbs_jax._diagnostics.of_mean import ModelWarning
+    from barbs_jax._drivers.cache import use_cache
     from barbs_jax._status import Status
 
 __version__ = "0.1.0"
@@ -56,16 +56,16 @@ __all__ = [
 # Names load on first use, so that `barbs --help` needs no JAX and `detect` needs no equinox or pandas.
 _SUBMODULES = ("adapters", "baselines", "datasets", "metrics", "simulate", "study")
 _HOMES = (
-    "_api",
-    "_results.batch",
-    "_results.cusum",
-    "_results.detection",
-    "_results.diagnostics",
-    "_results.windows",
+    "_api.host",
+    "_api.batch_result",
+    "_api.cusum_result",
+    "_api.detection",
+    "_diagnostics.of_mean",
+    "_api.window_scan",
     "_status",
-    "_edges.cache",
-    "_blocks",
-    "_padded",
+    "_drivers.cache",
+    "_api.building_blocks",
+    "_api.padded",
 )
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from barbs_jax._cli.arguments import build_parsers
-from barbs_jax._edges.reading.request import Request
-from barbs_jax._edges.reading.series import read_data
+from barbs_jax._reading.request import Request
+from barbs_jax._reading.series import read_data
 
 VALUES = np.round(np.linspace(-1200.5, 2500.25, 40), 2)
 LEVELS = np.round(10 + np.random.default_rng(0).normal(size=40) + 4 * (np.arange(40) > 24), 1)

@@ -12,18 +12,25 @@ from helpers import steps
 
 import barbs_jax as bx
 from barbs_jax._statistics import STATISTICS
-from barbs_jax._statistics.published import PublishedMean
+from barbs_jax._statistics.mean.published import PublishedMean
 
 LAYERS = (
-    ("_options", "_status"),
+    ("_registry", "_status", "_text", "_files", "_libraries"),
+    ("_options",),
     ("_kernels",),
-    ("_engines",),
+    ("_noise", "_engines"),
     ("_statistics",),
     ("_procedure",),
     ("_drivers",),
-    ("_edges", "datasets"),
+    ("_time", "datasets"),
+    ("_inputs", "_reading"),
+    ("_seasons",),
+    ("_fits",),
+    ("_diagnostics",),
+    ("_kinds",),
     ("_results",),
-    ("_api", "_padded", "_blocks"),
+    ("_display",),
+    ("_api",),
     ("adapters", "study", "baselines", "metrics", "simulate"),
     ("_cli", "__main__"),
 )

@@ -8,17 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from barbs_jax._api import detect, detect_batch, scan_windows
+from barbs_jax._api.batch_result import BatchResult
+from barbs_jax._api.detection import Detection
+from barbs_jax._api.host import detect, detect_batch, scan_windows
 from barbs_jax._cli import output
-from barbs_jax._cli.page import page
-from barbs_jax._cli.request import Task
+from barbs_jax._cli.task import Task
+from barbs_jax._cli.web_page import page
+from barbs_jax._diagnostics.of_mean import ModelWarning
+from barbs_jax._display import summary
 from barbs_jax._drivers.keys import key_words
-from barbs_jax._edges.files import write_atomically
-from barbs_jax._edges.text import in_flags, worded
-from barbs_jax._results import summary
-from barbs_jax._results.batch import BatchResult
-from barbs_jax._results.detection import Detection
-from barbs_jax._results.diagnostics import ModelWarning
+from barbs_jax._files import write_atomically
+from barbs_jax._text import in_flags, worded
 
 _MOST_REMARKS = 100  # series
 

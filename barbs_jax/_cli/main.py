@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from barbs_jax._cli.parsing import parse
-from barbs_jax._edges.text import in_flags, printable
+from barbs_jax._text import in_flags, printable
 
 
 def say(message: str) -> None:
@@ -17,8 +17,8 @@ def say(message: str) -> None:
 
 def _run(argv: Sequence[str] | None) -> int:
     arguments = parse(sys.argv[1:] if argv is None else argv)
-    task = [import_module("barbs_jax._cli.request").prepare(arguments)] if arguments.command == "detect" else []
-    from barbs_jax._edges.cache import use_cache
+    task = [import_module("barbs_jax._cli.task").prepare(arguments)] if arguments.command == "detect" else []
+    from barbs_jax._drivers.cache import use_cache
 
     use_cache(not arguments.no_cache)
     return import_module(f"barbs_jax._cli.{arguments.command}").run(arguments, *task, say)

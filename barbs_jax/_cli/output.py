@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from barbs_jax._api.detection import Detection
+from barbs_jax._api.window_scan import WindowScan
 from barbs_jax._cli.destinations import picture_format
-from barbs_jax._edges.text import Rows, csv_table, plain_table, worded
-from barbs_jax._results import overview, summary, tabulation
-from barbs_jax._results.detection import Detection
-from barbs_jax._results.windows import WindowScan
+from barbs_jax._display import overview, summary
+from barbs_jax._display.table_formats import Rows, csv_table, plain_table
+from barbs_jax._results import tabulation
+from barbs_jax._text import worded
 
 _MOST_PANELS, _MOST_LISTED = 24, 50
 
@@ -77,7 +79,7 @@ def in_detail(results: dict[str, Any], most: int) -> dict[str, Any]:
 
 def as_workbook(results: dict[str, Any], notes: list[str]) -> bytes:
     """Return the changes, the segments, and the notes and warnings, each on a sheet."""
-    from barbs_jax._edges.workbook import workbook
+    from barbs_jax._display.workbook import workbook
 
     sheets = {"changes": _rows(results, _changes), "segments": _rows(results, _segments)}
     return workbook(sheets | {"notes": ([note] for note in notes)})
@@ -101,7 +103,7 @@ def report(results: dict[str, Any], errors: dict[str, str], form: str) -> str:
 
 def plotted(result: Any, ax: Any = None) -> Any:
     """Return the figure of a result, with any warning in the command's words."""
-    from barbs_jax._results.drawing import draw
+    from barbs_jax._display.drawing import draw
 
     return (result.plot(ax) if isinstance(result, WindowScan) else draw(result, ax, flags=True)).figure
 
@@ -130,7 +132,7 @@ def pictures(results: dict[str, Any], plot: Path | None, plot_tests: Path | None
     if not results or not (plot or plot_tests):
         return {}
     draw_off_screen()
-    from barbs_jax._edges.plots import new_figure
+    from barbs_jax._display.plots import new_figure
 
     first, made = next(iter(results.values())), {}
     if plot and len(results) > _MOST_PANELS:

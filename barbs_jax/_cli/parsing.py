@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from barbs_jax._cli.arguments import build_parsers
-from barbs_jax._edges.suggestions import closest, did_you_mean
+from barbs_jax._text import closest, did_you_mean
 
 
 def _with_windows_closed(words: list[str]) -> list[str]:

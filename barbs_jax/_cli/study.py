@@ -14,7 +14,7 @@ import numpy as np
 from barbs_jax import simulate, study
 from barbs_jax._cli.arguments import STUDY_OPTIONS
 from barbs_jax._cli.output import draw_off_screen, rendered
-from barbs_jax._edges.files import write_atomically
+from barbs_jax._files import write_atomically
 from barbs_jax.study._methods import METHODS
 
 

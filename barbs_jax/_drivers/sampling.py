@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float32, Int, UInt32
 from barbs_jax._drivers.compiling import Effort, Program
 from barbs_jax._drivers.devices import gather, spread
 from barbs_jax._engines.interface import Engine, Law, Source
-from barbs_jax._engines.numbers import Numbers, numbers_for
+from barbs_jax._engines.random_numbers import Numbers, numbers_for
 from barbs_jax._kernels.arrays import indices
 from barbs_jax._kernels.loops import over_rows, rows_of, update_where
 

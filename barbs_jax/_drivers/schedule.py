@@ -6,15 +6,15 @@ import numpy as np
 
 from barbs_jax._engines.compressed import Compressed
 from barbs_jax._engines.direct import Direct
-from barbs_jax._engines.scores import Scores
-from barbs_jax._engines.signs import Signs
 from barbs_jax._kernels.cusum import Tiling
-from barbs_jax._kernels.local_fits import span_for
 from barbs_jax._options import Options
 from barbs_jax._procedure.plan import Plan, Schedule
 from barbs_jax._procedure.selection import slots_for
 from barbs_jax._statistics import STATISTICS
+from barbs_jax._statistics.features.signs import Signs
 from barbs_jax._statistics.interface import Recipe, Subject
+from barbs_jax._statistics.regression.local_fits import span_for
+from barbs_jax._statistics.regression.score_bootstrap import Scores
 
 SHORT = 5120  # every shorter series is padded to this on its own, so that one program serves them all
 SHORTER = 1280  # the tables of a series below this are built at this size, which is quicker, and then padded

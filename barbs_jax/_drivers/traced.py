@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from barbs_jax._drivers import schedule
 from barbs_jax._drivers.chunk import settings_of
-from barbs_jax._engines.numbers import Numbers
+from barbs_jax._engines.random_numbers import Numbers
 from barbs_jax._kernels.arrays import cast
 from barbs_jax._kernels.loops import shard_by_shard, varying_like
 from barbs_jax._options import Options

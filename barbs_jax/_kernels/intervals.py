@@ -12,7 +12,7 @@ from barbs_jax._kernels.argmax import argmax_quantile
 from barbs_jax._kernels.arrays import Index, cast, divide, indices, take
 from barbs_jax._kernels.cusum import Sums
 from barbs_jax._kernels.loops import varying_like
-from barbs_jax._kernels.series import Header
+from barbs_jax._kernels.standardising import Header
 from barbs_jax._kernels.window import contrast
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from barbs_jax._kernels.arrays import cast, indices, take, written
 from barbs_jax._kernels.cusum import Sums, Tiling, bridge
 from barbs_jax._kernels.loops import ragged_max
-from barbs_jax._kernels.series import Header
+from barbs_jax._kernels.standardising import Header
 
 SHIFTS = 4  # an interval starts every quarter of its length
 SHORTEST = 4  # windows in the shortest interval

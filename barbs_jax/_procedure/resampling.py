@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._engines.interface import Law
-from barbs_jax._engines.numbers import Numbers
+from barbs_jax._engines.random_numbers import Numbers
 from barbs_jax._kernels.arrays import cast, divide, indices
 from barbs_jax._kernels.loops import over_rows, rows_of, update_where, varying_like
 from barbs_jax._procedure import rules

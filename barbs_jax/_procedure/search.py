@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from barbs_jax._engines.numbers import Numbers
+from barbs_jax._engines.random_numbers import Numbers
 from barbs_jax._kernels.arrays import cast, divide, indices, take, written
 from barbs_jax._kernels.loops import choose, set_rows
 from barbs_jax._procedure import resampling, rules

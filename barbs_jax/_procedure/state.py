@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from barbs_jax._engines.numbers import Numbers, numbers_for
+from barbs_jax._engines.random_numbers import Numbers, numbers_for
 from barbs_jax._kernels import marks
 from barbs_jax._kernels.arrays import indices, stretch, written
 from barbs_jax._kernels.loops import over_rows, true_first, write_rows
-from barbs_jax._kernels.series import Header
+from barbs_jax._kernels.standardising import Header
 from barbs_jax._procedure.plan import Plan
 from barbs_jax._statistics.interface import Statistic
 

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._edges.inputs import Observed
-from barbs_jax._edges.labels import Axis
-from barbs_jax._edges.text import printable, worded
+from barbs_jax._diagnostics import misfit, of_mean
+from barbs_jax._fits import lines, model, quantities
+from barbs_jax._fits.model import Model
+from barbs_jax._fits.quantities import UNMARKED, Marked
+from barbs_jax._inputs.observed import Observed
 from barbs_jax._options import MODELS, Change, Options, Season
-from barbs_jax._results import diagnostics, lines, misfit, model, quantities
-from barbs_jax._results.model import Model
-from barbs_jax._results.quantities import UNMARKED, Marked
+from barbs_jax._text import printable, worded
+from barbs_jax._time.labels import Axis
 
 NOT_SIGNIFICANT = "not significant"
 
@@ -166,9 +167,9 @@ class Findings:
             return misfit.of_model(residuals, self._outliers_present, len(bounds) - 2, self._options)
         if not self._is_plain:
             return misfit.warning(self._adjusted, bounds, self._marked_present, self.affected, self._options, place)
-        answered = diagnostics.Answered(values, bounds, self.means, self._outliers_present, self._options, place)
+        answered = of_mean.Answered(values, bounds, self.means, self._outliers_present, self._options, place)
         with np.errstate(all="ignore"):  # values near the limits of float64 overflow, and then trip no check
-            return diagnostics.model_warning(answered)
+            return of_mean.model_warning(answered)
 
     @property
     def _rounded_intervals(self) -> Int[np.ndarray, "k 2"]:

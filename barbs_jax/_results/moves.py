@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._results import quantities
+from barbs_jax._fits import quantities
 from barbs_jax._results.findings import Findings
 
 _CLEAR = 3  # standard errors

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from barbs_jax._drivers.records import RECORD
-from barbs_jax._edges.inputs import Observed, Regressors
-from barbs_jax._edges.labels import Axis
+from barbs_jax._fits.lines import Lines
+from barbs_jax._fits.model import Model
+from barbs_jax._fits.quantities import Marked, names_for
+from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._options import MODELS, SELECTING, Options
 from barbs_jax._results.findings import Findings
-from barbs_jax._results.lines import Lines
-from barbs_jax._results.model import Model
-from barbs_jax._results.quantities import Marked, names_for
 from barbs_jax._results.tabulation import segment_columns
+from barbs_jax._time.labels import Axis
 
 FORMAT_VERSIONS = (1, 2, 3, 4)
 _OPTIONS_SINCE = dict.fromkeys(SELECTING, 2) | {"change": 3, "q": 3, "season": 4}

@@ -8,7 +8,7 @@ from barbs_jax._engines.interface import Engine, Law, Source
 from barbs_jax._kernels.cusum import Peak, Tiling
 from barbs_jax._kernels.intervals import Estimates
 from barbs_jax._kernels.marks import Marks
-from barbs_jax._kernels.series import Header
+from barbs_jax._kernels.standardising import Header
 
 
 class Subject(NamedTuple):

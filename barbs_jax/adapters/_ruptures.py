@@ -3,9 +3,9 @@
 import inspect
 from typing import Any, Self
 
-from barbs_jax._api import detect
+from barbs_jax._api.detection import Detection
+from barbs_jax._api.host import detect
 from barbs_jax._options import Options
-from barbs_jax._results.detection import Detection
 
 
 class RupturesEstimator:

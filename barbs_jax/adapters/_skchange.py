@@ -7,11 +7,11 @@ from jaxtyping import Int
 from skchange.detectors import BaseChangeDetector
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from barbs_jax._api import detect
+from barbs_jax._api.detection import Detection
+from barbs_jax._api.host import detect
 from barbs_jax._drivers.keys import Key
-from barbs_jax._edges.inputs import Missing
+from barbs_jax._inputs.observed import Missing
 from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, Season
-from barbs_jax._results.detection import Detection
 
 
 class SkchangeDetector(BaseChangeDetector):

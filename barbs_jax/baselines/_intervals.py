@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._blocks import argmax_quantiles
+from barbs_jax._api.building_blocks import argmax_quantiles
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._options import check_probability
 from barbs_jax.baselines._shared import long_run_variance, rescaled, sums

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._edges.inputs import observe
+from barbs_jax._inputs.observed import observe
 from barbs_jax._options import Options
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from barbs_jax._edges.files import write_atomically
+from barbs_jax._files import write_atomically
 from barbs_jax.study._fingerprint import digest
 from barbs_jax.study._grid import Unit
 

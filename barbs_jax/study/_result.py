@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from barbs_jax._edges.files import write_atomically
-from barbs_jax._edges.text import (
+from barbs_jax._display.table_formats import (
     csv_table,
     html_report,
     latex_table,
     markdown_table,
     markdown_text,
     plain_table,
-    printable,
 )
+from barbs_jax._files import write_atomically
+from barbs_jax._text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,7 +83,7 @@ class StudyResult:
 
     def plot_false_alarms(self, *, alpha: float = 0.05) -> "Figure":
         """Plot each method's false alarm rate against n, one panel per noise, with bars of two standard errors."""
-        from barbs_jax._edges.plots import literal, new_figure
+        from barbs_jax._display.plots import literal, new_figure
 
         alarms = self._frame[self._frame["measure"] == "false_alarm"]
         if alarms.empty:

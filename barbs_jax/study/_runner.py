@@ -11,9 +11,9 @@ import numpy as np
 from jax.sharding import Mesh
 
 from barbs_jax import simulate
+from barbs_jax._display.progress import progress_bar
 from barbs_jax._drivers.devices import gather, local_devices, mesh_devices, spans_processes, together
 from barbs_jax._drivers.keys import Key
-from barbs_jax._edges.progress import progress_bar
 from barbs_jax.study._checkpoint import Checkpoint
 from barbs_jax.study._grid import Grid, Unit
 from barbs_jax.study._methods import run_method

@@ -1,0 +1,128 @@
+"""Checking the series of a batch. The ordinary rows of a 2-D array are checked in bulk, where the array is."""
+
+from collections.abc import Callable, Sized
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Int
+
+from barbs_jax._api.checks import checked
+from barbs_jax._drivers.chunk import LARGEST_EXPONENT
+from barbs_jax._drivers.devices import default_device, own_settings
+from barbs_jax._inputs.containers import each_series
+from barbs_jax._inputs.observed import Missing, Observed, observe
+from barbs_jax._options import Options
+
+
+class Batch(NamedTuple):
+    """The series of a batch: some rows of a table, and the others one by one."""
+
+    table: Any
+    rows: Int[np.ndarray, " k"]
+    others: dict[int, Observed | Exception]
+    lengths: Int[np.ndarray, " series"]  # with any missing values
+    keys: Any = None  # a frame, or a mapping of columns, that names each series; None if they are only numbered
+    source: Callable[[int], Any] | None = None  # gives a row of the table with its labels
+
+    def observed(self, index: int) -> Observed | Exception:
+        """Return one series, or why it cannot be analysed."""
+        if index in self.others:
+            return self.others[index]
+        with own_settings(default_device()):
+            return observe(self.source(index) if self.source else self.table[index], "raise")
+
+
+def _outcome(x: Any, options: Options, missing: Missing, regressors: Any = None) -> Observed | Exception:
+    try:
+        return checked(x, options, missing, regressors=regressors)
+    except (TypeError, ValueError) as error:
+        return error.with_traceback(None)
+
+
+def _is_ordinary(table: Any) -> Bool[Any, " series"]:
+    """Return whether each row is finite, and of a size that float64 arithmetic on a device keeps exactly."""
+    xp = table.__array_namespace__()
+    size = xp.maximum(xp.abs(table.max(1).astype(xp.float64)), xp.abs(table.min(1).astype(xp.float64)))
+    largest = 2.0**53 if table.dtype.kind in "iu" else 2.0**LARGEST_EXPONENT
+    return xp.isfinite(table).all(1) & (size > 2.0**-LARGEST_EXPONENT) & (size <= largest)
+
+
+def _needs_no_preparing(options: Options, n: int) -> bool:
+    """Return whether a finite series of some length can be searched as it is."""
+    try:
+        options.check_length(n)
+    except ValueError:
+        return False
+    return options.change == "mean" and not options.season
+
+
+def _own_table(xs: Any, options: Options) -> Any:
+    """Return a 2-D array of real numbers that the caller cannot change, or None if the series need a closer look."""
+    on_device = isinstance(xs, jax.Array) and not isinstance(xs, jax.core.Tracer) and xs.is_fully_addressable
+    if not (on_device or type(xs) is np.ndarray) or xs.ndim != 2 or getattr(xs.dtype, "kind", "") not in tuple("biuf"):
+        return None
+    if not _needs_no_preparing(options, xs.shape[1]):
+        return None
+    if not on_device:
+        return xs.copy()
+    first = jax.sharding.make_single_device_sharding(min(xs.devices(), key=lambda device: device.id))
+    return jax.device_put(xs, first, may_alias=False)
+
+
+def _regressors_of_each(regressors: Any, count: int) -> list[Any]:
+    """Return each series' regressors, from those that all share, or from a 3-D array or a list of tables."""
+    is_listed = isinstance(regressors, list | tuple) and regressors and hasattr(regressors[0], "shape")
+    if not is_listed and getattr(regressors, "ndim", 0) != 3:
+        return [regressors] * count
+    if len(regressors) != count:
+        raise ValueError(
+            f"There are {count:,} series and regressors for {len(regressors):,}. Give one table, or one for each."
+        )
+    return list(np.asarray(regressors) if isinstance(regressors, jax.Array) else regressors)
+
+
+def checked_batch(xs: Any, options: Options, missing: Missing, regressors: Any) -> Batch:
+    """Check every series of a batch. A bad one is recorded, not raised."""
+    options.check_regressors(regressors)
+    with own_settings(default_device()):
+        table = _own_table(xs, options)
+        if table is None:
+            series = list(each_series(xs))
+            lengths = [len(x) if isinstance(x, Sized) and getattr(x, "shape", None) != () else 0 for x in series]
+            pairs = zip(series, _regressors_of_each(regressors, len(series)), strict=True)
+            others = {index: _outcome(x, options, missing, own) for index, (x, own) in enumerate(pairs)}
+            names = [getattr(each, "name", None) for each in series]
+            return Batch(
+                None, np.zeros(0, int), others, np.array(lengths, int), None if None in names else {"series": names}
+            )
+        ordinary = np.asarray((_is_ordinary if isinstance(table, np.ndarray) else jax.jit(_is_ordinary))(table))
+        unusual = np.flatnonzero(~ordinary)
+        rows = np.asarray(table[unusual]) if len(unusual) else ()
+    others = {index: _outcome(x, options, missing) for index, x in zip(unusual.tolist(), rows, strict=True)}
+    return Batch(table, np.flatnonzero(ordinary), others, np.full(len(table), table.shape[1]))
+
+
+def checked_groups(
+    table: Any, names: tuple[Any, Any, Any], options: Options, missing: Missing, regressors: Any
+) -> Batch:
+    """Check every group of a long table, whose by, time and value columns are named. The ordinary go in bulk."""
+    from barbs_jax._inputs.groups import split
+
+    options.check_regressors(regressors)
+    groups = split(table, *names, regressors)
+    starts, lengths, values = groups.bounds[:-1], np.diff(groups.bounds), groups.values[:, 0]
+    ordinary = np.isin(lengths, [n for n in np.unique(lengths).tolist() if _needs_no_preparing(options, n)])
+    ordinary &= _is_ordinary(np.maximum.reduceat(np.abs(values), starts)[:, None]) & (len(groups.names) == 1)
+    ordinary &= np.logical_and.reduceat(groups.is_timely, starts)
+
+    def outcome(group: int) -> Observed | Exception:
+        own = None if groups.regressors is None else groups.regressors.iloc[groups.rows(group)]
+        try:
+            return _outcome(groups.series(group), options, missing, own)
+        except ValueError as error:
+            return error.with_traceback(None)
+
+    series = values.reshape(len(starts), -1) if lengths.min() == lengths.max() else np.split(values, starts[1:])
+    others = {group: outcome(group) for group in np.flatnonzero(~ordinary).tolist()}
+    return Batch(series, np.flatnonzero(ordinary), others, lengths, groups.keys, groups.series)

@@ -1,0 +1,162 @@
+"""The result of `detect_batch`."""
+
+import operator
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from barbs_jax._api.batch_checks import Batch
+from barbs_jax._api.detection import Detection
+from barbs_jax._display import overview
+from barbs_jax._drivers.outcome import Job, Outcome
+from barbs_jax._inputs.observed import NotFiniteError, Observed
+from barbs_jax._kinds.contest import choose
+from barbs_jax._options import Options
+from barbs_jax._procedure.answer import Answer
+from barbs_jax._status import Status
+from barbs_jax._text import counted, printable, worded
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class BatchResult:
+    """The changes in many series. ``batch[i]`` is what `detect` returns for series i.
+
+    The whole-batch arrays have one row per series. Past its count, a row is padded with the series' length.
+
+    Attributes:
+        counts: The number of changes in each series; 0 for one that was not analysed.
+        status: The `Status` of each series.
+        errors: Why a series was not analysed, by its index.
+    """
+
+    def __init__(self, series: Batch, jobs: list[Job], answers: list[Answer], options: Options) -> None:
+        self._series, self._parts, self._options = series, list(zip(jobs, answers, strict=True)), options
+        self._places = np.zeros((len(self), 2), int)  # the part and the row of each series
+        self.counts: Int[np.ndarray, " series"] = np.zeros(len(self), np.int64)
+        for number, (job, _) in enumerate(self._parts):
+            self._places[job.members, 0], self._places[job.members, 1] = number, np.arange(len(job.members))
+        if options.change == "auto":
+            self._choose()
+        for members, rows, answer in self._chosen():
+            self.counts[members] = answer.count[rows]
+        self.errors = {index: str(each) for index, each in series.others.items() if isinstance(each, Exception)}
+        self.status: Int[np.ndarray, " series"] = np.full(len(self), Status.OK, np.int32)
+        for index in self.errors:
+            self.status[index] = (
+                Status.NOT_FINITE if isinstance(series.others[index], NotFiniteError) else Status.INVALID
+            )
+
+    def _outcome(self, number: int, row: int) -> Outcome:
+        job, answer = self._parts[number]
+        return Outcome.of(answer, row, partial(job.records, row))
+
+    def _choose(self) -> None:
+        """Point each series to the best of its candidates."""
+        places: dict[int, dict[Any, tuple[int, int]]] = {}
+        for number, (job, _) in enumerate(self._parts):
+            for row, index in enumerate(job.members.tolist()):
+                places.setdefault(index, {})[job.options.change] = number, row
+        for index, own in places.items():
+            outcomes = {change: self._outcome(*place) for change, place in own.items()}
+            self._places[index] = own[choose(cast(Observed, self._series.observed(index)), outcomes)]
+
+    def _chosen(self) -> Iterator[tuple[Int[np.ndarray, " k"], Int[np.ndarray, " k"], Answer]]:
+        """Yield each answer with the series that it speaks for, and their rows in it."""
+        for number, (job, answer) in enumerate(self._parts):
+            rows = np.flatnonzero(self._places[job.members, 0] == number)
+            yield job.members[rows], rows, answer
+
+    def _padded(self, field: str, shape: tuple[int, ...], dtype: type) -> np.ndarray:
+        padded: np.ndarray = np.empty((len(self), self.counts.max(initial=0), *shape), dtype)
+        padded.T[...] = self._series.lengths
+        for members, rows, answer in self._chosen():
+            slots = getattr(answer, field)[rows, : padded.shape[1]]
+            padded[members, : slots.shape[1]] = slots
+        for index, observed in self._series.others.items():
+            if isinstance(observed, Observed) and observed.positions is not None:
+                count = self.counts[index]
+                padded[index, :count] = observed.in_callers_positions(padded[index, :count])
+                padded[index, count:] = observed.axis.length
+        return padded
+
+    @cached_property
+    def changepoints(self) -> Int[np.ndarray, "series most"]:
+        """The change points of each series."""
+        return self._padded("location", (), np.int64)
+
+    @cached_property
+    def refined(self) -> Int[np.ndarray, "series most"]:
+        """The refined locations."""
+        return self._padded("refined", (), np.int64)
+
+    @cached_property
+    def intervals(self) -> Float[np.ndarray, "series most 2"]:
+        """The confidence intervals."""
+        return self._padded("interval", (2,), np.float64)
+
+    @cached_property
+    def windows(self) -> Int[np.ndarray, " series"]:
+        """The window of each series; 0 for one that was not analysed."""
+        windows = np.zeros(len(self), int)
+        for members, rows, answer in self._chosen():
+            windows[members] = answer.window[rows]
+        return windows
+
+    def __len__(self) -> int:
+        return len(self._series.lengths)
+
+    def __getitem__(self, index: int) -> Detection:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"The batch has {len(self)} series, so there is no series {index}.")
+        index = operator.index(index) % len(self)
+        observed = self._series.observed(index)
+        if isinstance(observed, Exception):
+            raise ValueError(f"Series {index} was not analysed. {observed}")
+        number, row = self._places[index].tolist()
+        options, chosen = self._parts[number][0].options, self._options.change == "auto"
+        return Detection._from_outcome(self._outcome(number, row), observed, options, chosen=chosen)
+
+    def __iter__(self) -> Iterator[Detection]:
+        return (self[index] for index in range(len(self)))
+
+    @cached_property
+    def names(self) -> list[Any]:
+        """What each series is called: its group's key, a tuple if there are several; its column; or its number."""
+        keys = self._series.keys
+        if keys is None:
+            return list(range(len(self)))
+        columns = [list(keys[name]) for name in keys]
+        return list(zip(*columns, strict=True)) if columns[1:] else columns[0]
+
+    def _name(self, index: int) -> str:
+        name = self.names[index]
+        return printable(", ".join(map(str, name)) if isinstance(name, tuple) else str(name))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return one row per change: its group, or its ``series``, and then the columns of `Detection.to_frame`."""
+        import pandas as pd
+
+        # One series is enough to give a table without changes its columns.
+        chosen = np.flatnonzero(self.counts if self.counts.any() else self.status == Status.OK)[
+            : None if self.counts.any() else 1
+        ]
+        series, columns = overview.changes_of({index: self[index] for index in chosen.tolist()})
+        keys = pd.DataFrame({"series": range(len(self))} if self._series.keys is None else self._series.keys)
+        keys = (
+            keys.iloc[series]
+            .reset_index(drop=True)
+            .rename(columns=lambda name: f"group_{name}" if name in columns else name)
+        )
+        return pd.concat([keys, pd.DataFrame(columns)], axis=1)
+
+    def __repr__(self) -> str:
+        changed = int(np.count_nonzero(self.counts))
+        found = f"{counted(int(self.counts.sum()), 'change')} in {changed:,} of them"
+        failed = f"; not analysed: {', '.join(map(self._name, list(self.errors)[:20]))}" if self.errors else ""
+        expected = overview.expectation(len(self) - len(self.errors), self._options.alpha)
+        return f"BatchResult({len(self):,} series, {found}{failed})\n{worded(expected, flags=False)}"

@@ -1,0 +1,153 @@
+"""The warning on an answer that its residuals speak against. Each check is strict, so ordinary noise trips none."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from barbs_jax._diagnostics import leftovers, shapes
+from barbs_jax._diagnostics.leftovers import Fit, Step
+from barbs_jax._options import Options
+
+_POINTS = 2048  # a longer series is judged by its block means, and for seasons also by a stretch of this length
+_DETAIL = 8192  # a longer series is searched for steps, spikes and hills only where its block means fit worst
+_SHORTEST, _SHORTEST_FOR_SHAPE = 6, 30
+
+_CALIBRATED = 'method="calibrated" (--method calibrated)'
+_SEEDED = 'search="seeded" (--search seeded)'
+TREND = (
+    "The series seems to have a trend, which shows up as a staircase of false changes. "
+    'Try change="trend" (--change trend).'
+)
+GRADUAL = (
+    'The level moves gradually near {place}, as on a hill or a trend, so {risk}. Try change="trend" (--change trend).'
+)
+PERSISTENCE = (
+    'The residuals wander like a random walk or a smooth trend, so {risk}. Try change="drift" (--change drift).'
+)
+SEASONALITY = (
+    "The residuals are strongly seasonal, with a period of about {period:.4g} values. "
+    'Give the period as season (--season), or try season="auto" (--season auto).'
+)
+UNEVEN_SEASON = (
+    "A cycle of about {period:.4g} values is left: the seasonal pattern changes over time, or has another period."
+)
+
+
+def seasonality(period: float, options: Options) -> str:
+    """Return the warning on residuals that have a cycle."""
+    return (UNEVEN_SEASON if options.season else SEASONALITY).format(period=period)
+
+
+class ModelWarning(UserWarning):
+    """The residuals show that the answer misses something, or that a piecewise-constant mean is the wrong model."""
+
+
+class Answered(NamedTuple):
+    """A series without its missing values, and what was found in it."""
+
+    values: Float[np.ndarray, " n"]
+    bounds: Int[np.ndarray, " k+2"]
+    means: Float[np.ndarray, " k+1"]
+    outliers: Int[np.ndarray, " spikes"]
+    options: Options
+    place: Callable[[int], str]  # the label of a position
+
+    def residuals(self, start: int, stop: int) -> Float[np.ndarray, " n"]:
+        """Return the residuals of ``start:stop``, with zero for an outlier."""
+        bounds = np.minimum(np.maximum(self.bounds, start), stop)
+        residuals = self.values[start:stop] - self.means.repeat(bounds[1:] - bounds[:-1])
+        if len(self.outliers):
+            residuals[self.outliers[(self.outliers >= start) & (self.outliers < stop)] - start] = 0
+        return residuals
+
+    def in_blocks(self, width: int) -> Fit:
+        """Return the fit of the means of blocks. A block that holds a change becomes a segment of its own."""
+        count = len(self.values) // width
+        bounds = np.unique(np.minimum([self.bounds // width, -(-self.bounds // width)], count))
+        blocks = self.values[: count * width].reshape(-1, width) @ np.full(width, 1 / width)
+        outliers = self.outliers[self.outliers < count * width]
+        fitted = self.means[np.searchsorted(self.bounds, outliers, side="right") - 1]
+        blocks -= np.bincount(outliers // width, (self.values[outliers] - fitted) / width, count)
+        residuals = shapes.demeaned(blocks, bounds)
+        return Fit(bounds, (blocks - residuals)[bounds[:-1]], residuals)
+
+
+def _remedy(step: Step, answered: Answered) -> str:
+    """Return the option that would have a step reported."""
+    options, wanted = answered.options, len(answered.means)
+    if options.n_changes is None:
+        if step.room < (options.min_size or 0):
+            return "a smaller min_size (--min-size)"
+        if step.length < (options.min_length or 0):
+            return "a smaller min_length (--min-length)"
+        if advice := [_CALIBRATED] * (options.method != "calibrated") + [_SEEDED] * (options.search != "seeded"):
+            return " with ".join(advice)
+    return f"n_changes={wanted} (--n-changes {wanted}) or more"
+
+
+def _step_or_spike(answered: Answered, fit: Fit, start: int, unit: float) -> str | None:
+    """Return the warning on a fit that begins at ``start``. It is empty if a step is there that min_jump leaves out."""
+    deviations, options = leftovers.deviations(fit), answered.options
+    spikes = leftovers.spikes_among(deviations)
+    remedy = "Check that value." if options.method == "calibrated" else f"Try {_CALIBRATED}, which sets spikes aside."
+    if found := leftovers.spike_under_change(fit, spikes):
+        change, spike = (answered.place(start + position) for position in found)
+        return f"The change at {change} rests on one spike, at {spike}. {remedy}"
+    if step := leftovers.plain_step(fit, deviations, spikes):
+        if abs(step.jump) * unit < (options.min_jump or 0):
+            return ""
+        place, jump = answered.place(start + step.location), step.jump * unit
+        return f"A plain step of about {jump:+.3g} at {place} is not in the answer. Try {_remedy(step, answered)}."
+    is_exposed = options.method != "calibrated" and len(spikes) == len(answered.values)
+    if is_exposed and (worst := leftovers.swamping_spike(fit, deviations, spikes)) is not None:
+        return f"One spike, at {answered.place(worst)}, outweighs all the other noise and can hide changes. {remedy}"
+    return None
+
+
+def _season_or_memory(answered: Answered, coarse: Fit, width: int) -> str | None:
+    period = shapes.period(coarse.residuals)
+    if width > 1:
+        start = (len(answered.values) - _POINTS) // 2
+        near = answered.residuals(start, start + _POINTS)
+        period = shapes.period(near / (np.abs(near).max() or 1)) or (period and period * width)
+    if period:
+        return seasonality(period, answered.options)
+    risk = "the changes found may be false" if len(answered.means) > 1 else "a change may be hidden"
+    return PERSISTENCE.format(risk=risk) if shapes.wanders(coarse.residuals) else None
+
+
+def _in_units(fit: Fit) -> tuple[Fit | None, float]:
+    """Return the fit with its largest residual as the unit, and that unit; no fit if the residuals are rounding."""
+    unit = np.abs(fit.residuals).max()
+    if not 1e-13 * np.abs(fit.means).max() < unit < np.inf:
+        return None, unit
+    return Fit(fit.bounds, fit.means / unit, fit.residuals / unit), unit
+
+
+def model_warning(answered: Answered, *, shape_only: bool = False) -> str | None:
+    """Return what is wrong with an answer or only with its model's shape, and a remedy; None if nothing shows."""
+    n, changes = len(answered.values), len(answered.means) - 1
+    if n < _SHORTEST:
+        return None
+    width = -(-n // _POINTS)
+    blocks = answered.in_blocks(width) if width > 1 else None
+    worst = width * int(np.abs(blocks.residuals).argmax()) if blocks else 0
+    start = max(0, min(worst - _DETAIL // 2, n - _DETAIL))
+    residuals = answered.residuals(start, start + _DETAIL)
+    fit, unit = _in_units(Fit.of_part(answered.bounds, answered.means, residuals, start))
+    if fit is None:
+        return None
+    if not shape_only and leftovers.is_uneven(fit) and (text := _step_or_spike(answered, fit, start, unit)) is not None:
+        return text or None
+
+    coarse = (_in_units(blocks)[0] if blocks else fit) if n >= _SHORTEST_FOR_SHAPE else None
+    if coarse and changes and shapes.has_trend(coarse, changes):
+        return TREND
+    if coarse and (text := _season_or_memory(answered, coarse, width)):
+        return text
+    if (middle := shapes.hill(fit)) is None:
+        return None
+    risk = "the changes there are steps on a slope" if changes else "it has no step to find"
+    return GRADUAL.format(place=answered.place(start + middle), risk=risk)

@@ -1,0 +1,211 @@
+"""A detection as tables and sentences."""
+
+from typing import Any
+
+import numpy as np
+
+from barbs_jax._display.table_formats import html_report, plain_table
+from barbs_jax._kinds.contest import REASONS
+from barbs_jax._options import SELECTING, Options
+from barbs_jax._results.findings import Findings
+from barbs_jax._results.moves import affected_names, labels_of, moves
+from barbs_jax._results.tabulation import flattened, segment_columns
+from barbs_jax._text import counted, printable, worded
+
+ROWS_SHOWN = 60
+_FEW, _WIDEST = 5, 40
+_SPREAD = "(spread)"
+_FLAGS = {
+    "unrefined": "it lies too near a neighbour or an end for a second look",
+    "moved": "a second look puts it at {refined}",
+    "crossed": "a second look cannot tell it from its neighbour",
+    "excluded": "the noise on its two sides differs greatly",
+}
+
+
+def _subject(result: Findings) -> str:
+    """Return what was searched, such as 'the variance of 500 values of flow'."""
+    data = counted(result.n, "value") + (f" of {result.name}" if result.name else "")
+    if result.columns:
+        data = f"{counted(result.n, 'row')} by {counted(len(result.columns), 'column')}"
+    kinds = [f"{result._options.q:g} quantile" if kind == "quantile" else kind for kind in result._options.kinds]
+    periods = " and ".join(f"{period:g}" for period in result._options.periods)
+    data += f", allowing for a season of {periods}" if periods else ""
+    return data if result._is_plain else f"the {' or '.join(kinds) or 'features'} of {data}"
+
+
+def _told_apart(before: float, after: float) -> tuple[str, str]:
+    """Return two numbers with four digits, or with as many as show their difference."""
+    with np.errstate(all="ignore"):
+        extra = np.nan_to_num(np.log10(np.abs(before) / np.abs(np.float64(after) - before)), posinf=0)
+    digits = int(np.clip(extra + 3, 4, 15))
+    return _number(before, digits), _number(after, digits)
+
+
+def _number(value: float, digits: int = 4) -> str:
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def _from_to(before: Any, after: Any) -> list[str]:
+    return [" to ".join(_told_apart(*pair)) for pair in zip(before, after, strict=True)]
+
+
+def _moved(result: Findings) -> dict[str, list[str]]:
+    """Return the cells that say what moved."""
+    if result._is_plain:
+        pairs = list(map(_told_apart, result.means[:-1], result.means[1:]))
+        sides = {"before": [pair[0] for pair in pairs], "after": [pair[1] for pair in pairs]}
+        return sides | {"jump": [f"{jump:+.4g}" for jump in result.jumps]}
+    if result._model.lines is not None:
+        slopes, after = result.slopes * result._model.per_unit, result._quantities["level"][1:, 0]
+        name = f"{moves(result)[0].name} per {result._model.unit or 'step'}"
+        level = {"level": _from_to(after - result.jumps, after)} if result.change == "trend" else {}
+        return level | {name: _from_to(slopes[:-1], slopes[1:])}
+    cells = {}
+    for move in moves(result):
+        labels = labels_of(result, move.name)
+        texts = zip(move.where, _from_to(move.before, move.after), strict=True)
+        cells[move.name] = [f"{labels[at]}: " * (len(labels) > 1) + text for at, text in texts]
+    return cells
+
+
+def _affected(result: Findings) -> dict[str, list[str]]:
+    def listed(names: list[str]) -> str:
+        return (f"{len(names):,}: " if len(names) > _FEW else "") + (_first_few(names) or _SPREAD)
+
+    return {"affected": list(map(listed, affected_names(result)))} if result.affected.shape[1] > 1 else {}
+
+
+def title(result: Findings) -> str:
+    """Return what was found in what."""
+    count = len(result.changepoints)
+    return f"{counted(count, 'change') if count else 'No change'} in {_subject(result)}"
+
+
+def headline(result: Findings) -> str:
+    """Return the same with the settings, and the first test if nothing was found."""
+    options, count = result._options, len(result.changepoints)
+    subject = _subject(result)
+    search = ", seeded search" if result.search == "seeded" else ""
+    limits = "".join(f", {name} {value:g}" for name in SELECTING if (value := getattr(options, name)) is not None)
+    settings = f"method {result.method}{search}, alpha {result.alpha:g}, window {result.window}{limits}"
+    if count:
+        return f"{counted(count, 'change')} in {subject} ({settings})"
+    first, asked = result.tests[0], options.min_jump or options.n_changes == 0
+    test = f"The first test has p = {first.pvalue:.3g} and was held to a level of {first.level:.3g}"
+    outcome = (
+        "."
+        if not first.rejected
+        else ", but the options leave its change out."
+        if asked
+        else ", but no change was confirmed."
+    )
+    return f"No change {'reported' if asked else 'found'} in {subject} ({settings}). {test}{outcome}"
+
+
+def rows(result: Findings, most: int | None = None) -> list[list[str]]:
+    """Return the table of changes: when, from what to what, and how sure."""
+    axis, (low, high) = result._axis, result._shown_intervals.T
+    when = {"position": "position", "datetime": "date", "period": "date"}.get(
+        axis.kind, "year" if axis.is_years else "label"
+    )
+    cells = {
+        when: axis.text(result.changepoints),
+        **_moved(result),
+        "p-value": (f"{pvalue:.2g}" for pvalue in result.pvalues),
+        f"{100 * result.confidence:g}% interval": map("{} to {}".format, axis.text(low), axis.text(high)),
+        "position": map(str, result.changepoints),
+        **_affected(result),
+    }
+    return [list(cells), *map(list, list(zip(*cells.values(), strict=True))[:most])]
+
+
+def repeating_options(result: Findings) -> dict[str, Any]:
+    """Return the options that give the same answer as ``change="auto"`` did."""
+    usual = Options(change=result.change, season=result.season).resolved(1)
+    chosen = {name: value for name in ("method", "search") if (value := getattr(result, name)) != getattr(usual, name)}
+    return {"change": result.change, **({"season": result.season} if result.season else {}), **chosen}
+
+
+def choice(result: Findings) -> str:
+    """Return what ``change="auto"`` chose, why, and how to ask for that."""
+    options = repeating_options(result)
+    arguments = ", ".join(f"{name}={value!r}".replace("'", '"') for name, value in options.items())
+    flags = " ".join(f"--{name} {','.join(map(str, np.ravel(value).tolist()))}" for name, value in options.items())
+    season = "with a season" if result.season else "with no season"
+    line = f"Chose {result.change} {season}: {REASONS[str(result.change)]}. To repeat this, give {arguments} ({flags})."
+    if result.change == "drift" and not len(result.changepoints):
+        line += ' To test its rises and falls against lines instead, give change="trend" (--change trend).'
+    return line
+
+
+def _doubts(result: Findings) -> list[str]:
+    """Return a sentence on each of the first few changes that is flagged, and one on the close calls."""
+    axis, notes = result._axis, []
+    for row in [row for row, flags in enumerate(result.flags) if any(flag in flags for flag in _FLAGS)][:_FEW]:
+        place, refined = axis.text([result.changepoints[row], result.refined[row]])
+        why = next(meaning for flag, meaning in _FLAGS.items() if flag in result.flags[row]).format(refined=refined)
+        notes.append(f"The place of the change at {place} is less sure than it looks: {why}.")
+    if (result._shown_intervals != result._rounded_intervals).any():
+        notes.append("An interval that is about a refined location has been widened to hold the change beside it.")
+    if len(close := result.tests[result.tests.borderline][: _FEW + 1]):
+        spans = map("{} to {}".format, axis.text(close.start), axis.text(close.stop - 1))
+        notes.append(
+            f"Too close to call: whether there is a change within {_first_few(list(dict.fromkeys(spans)))}. "
+            "A larger n_resamples (--resamples) would settle it."
+        )
+    return notes
+
+
+def _first_few(items: list[str]) -> str:
+    return printable(", ".join(items[:_FEW] + ["..."] * (len(items) > _FEW)))
+
+
+def notes(result: Findings, most: int | None = None) -> list[str]:
+    """Return what else a reader should know, but for the warning."""
+    notes = [choice(result)] if result._chosen else []
+    if most is not None and len(result.changepoints) > most:
+        notes.append(f"{len(result.changepoints) - most:,} more changes are not shown; to_frame() has them all.")
+    if result.dropped:
+        dropped = counted(result.dropped, "empty row" if result.columns else "missing value")
+        notes.append(f"Dropped {dropped}; positions still count them.")
+    if result._gaps:
+        notes.append(f"Left out {counted(result._gaps, 'missing cell')}; the rest of their rows were used.")
+    if not result.affected.any(1).all():
+        notes.append(f"{_SPREAD}: the change shows in the columns together, and in none alone.")
+    if len(result.outliers):
+        noun = "one-off jump" if result.change == "drift" else "spike"
+        count = counted(max(len(result.outliers), len(result._marked.spikes)), noun)
+        spikes = f"{count} ({_first_few(result._axis.text(result.outliers[: _FEW + 1]))})"
+        notes.append(
+            f"Set aside {spikes}; the tests and the fit leave {'them' if len(result.outliers) > 1 else 'it'} out."
+        )
+    if not result.significant.all():
+        which = _first_few(result._axis.text(result.changepoints[~result.significant][: _FEW + 1]))
+        notes.append(f"Not significant, and reported only because n_changes (--n-changes) asks for so many: {which}.")
+    return notes + _doubts(result)
+
+
+def segment_rows(result: Findings) -> list[list[str]]:
+    """Return the table of segments."""
+    columns = flattened(result, segment_columns(result, result._axis.text))
+    cells = {"from": columns.pop("first_label"), "to": columns.pop("last_label"), "values": map(str, columns["n"])}
+    cells |= {name.replace("_", " "): map(_number, column) for name, column in list(columns.items())[3:_WIDEST]}
+    return [list(cells), *map(list, zip(*cells.values(), strict=True))]
+
+
+def _all_notes(result: Findings, most: int | None, *, flags: bool) -> list[str]:
+    warning = [f"Warning: {result._worded_warning(flags=flags)}"] if result._warning else []
+    return [worded(note, flags=flags) for note in notes(result, most)] + warning
+
+
+def as_text(result: Findings, most: int | None = None, *, flags: bool = False) -> str:
+    """Return the headline, a table of at most ``most`` changes, and any notes. Those may name ``flags``."""
+    cells, after = rows(result, most), "\n".join(_all_notes(result, most, flags=flags))
+    table = plain_table(cells, left=np.flatnonzero(np.isin(cells[0], ["affected"]))) if len(cells) > 1 else ""
+    return "\n\n".join(part for part in (printable(headline(result)), table, after) if part)
+
+
+def as_html(result: Findings, most: int | None = None) -> str:
+    """Return the same as HTML."""
+    return html_report(headline(result), rows(result, most), _all_notes(result, most, flags=False))

@@ -1,1 +1,0 @@
-"""Where the package meets the outside: users' containers, files, terminals and plots."""

@@ -1,0 +1,1 @@
+"""What is fitted and measured in each segment, once the changes are known."""

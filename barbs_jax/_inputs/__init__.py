@@ -1,0 +1,1 @@
+"""From users' containers to checked values, with their labels and regressors."""

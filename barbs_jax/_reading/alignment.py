@@ -1,0 +1,65 @@
+"""Tables whose cells are apart by spaces, where a cell may hold spaces or be left blank."""
+
+import re
+from bisect import bisect
+from itertools import pairwise
+
+from barbs_jax._reading.cell_types import YEAR, Kind, kind_of
+
+_WORD = re.compile(r"\S+")
+_MOST_WORDS_IN_TIME = 8
+
+Places = list[tuple[int, int]]  # the characters that each column takes up
+
+
+def column_places(lines: list[str], width: int) -> Places:
+    """Return where the columns lie, or nothing if they do not line up."""
+    rows = [[word.span() for word in _WORD.finditer(line.expandtabs())] for line in lines]
+    columns = zip(*(row for row in rows if len(row) == width), strict=True)
+    places = [(min(start for start, _ in spans), max(stop for _, stop in spans)) for spans in columns]
+    return places if all(left[1] < right[0] for left, right in pairwise(places)) else []
+
+
+def placed_words(line: str, places: Places) -> list[list[str]]:
+    """Return the words of a line that lie over, or else nearest to, each column."""
+    cells: list[list[str]] = [[] for _ in places]
+    for word in _WORD.finditer(line.expandtabs()):
+        near = range(max(bisect(places, (word.start(),)) - 1, 0), min(bisect(places, (word.end(),)) + 1, len(places)))
+        overlaps = {at: min(places[at][1], word.end()) - max(places[at][0], word.start()) for at in near}
+        cells[max(overlaps, key=overlaps.__getitem__)].append(word[0])
+    return cells
+
+
+def is_padded(line: str) -> bool:
+    """Return whether a line has more spaces than it takes to part its words."""
+    return line[:1].isspace() or "  " in line.strip()
+
+
+def time_spans(rows: list[list[str]], kinds: list[Kind]) -> list[range]:
+    """Return the runs of columns that together spell one time, the likeliest first."""
+
+    def spells_time(start: int, stop: int) -> bool:
+        return sum(kind_of(" ".join(row[start:stop])) is Kind.DATE for row in rows) > 0.8 * len(rows)
+
+    def takes_a_value(span: range) -> bool:
+        last = span[-1]
+        return kinds[last] is Kind.NUMBER and not YEAR.fullmatch(rows[0][last]) and spells_time(span.start, last)
+
+    def has_decimals(column: int) -> bool:
+        return kinds[column] is Kind.NUMBER and any(re.search(r"[.,]\d", row[column]) for row in rows)
+
+    spans = [
+        range(start, stop)
+        for start in range(min(len(kinds), 3))
+        for stop in range(start + 2, min(len(kinds), start + _MOST_WORDS_IN_TIME) + 1)
+        if set(kinds[start:stop]) != {Kind.NUMBER}
+        and Kind.NUMBER in kinds[:start] + kinds[stop:]
+        and not (kinds[start] is Kind.NUMBER and kinds[start + 1] is Kind.DATE)
+        and not any(map(has_decimals, range(start, stop)))
+        and spells_time(start, stop)
+    ]
+    # A word such as PM belongs to the time before it.
+    spans = [
+        span for span in spans if not (range(span.start, span.stop + 1) in spans and kinds[span.stop] is Kind.TEXT)
+    ]
+    return sorted(spans, key=lambda span: (takes_a_value(span), -len(span))) if rows else []

@@ -1,0 +1,112 @@
+"""What a cell looks like: a date, a number, a missing mark or text."""
+
+import re
+import unicodedata
+from enum import IntEnum
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from barbs_jax._time.spelling import spelling_of
+
+MISSING_MARKS = frozenset(
+    {"", ".", "..", "...", "…", ":", "-", "--", "---", "\u2013", "\u2014", "?", "*", "**", "***", "****", "*****"}
+    | {"na", "n/a", "n.a.", "nan", "-nan", "nat", "nd", "null", "none", "nil", "missing", "<na>", "(na)", "\\n"}
+    | {"#n/a", "#na", "#n/a n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?"}
+    | {": c", ": u", ": z", "[x]", "[c]", "[z]"}
+)
+UNCOMPUTED = "=formula"  # stands for a workbook's formula that has no stored value
+NUMBER = re.compile(
+    r"(?:(?P<bound>[<>≤≥])=? ?|(?P<rough>[~≈*]) ?)?"
+    r"(?P<open>\()?(?P<sign>[-+]?)(?P<currency>[$€£¥₹]?) ?(?P<late_sign>-?)"
+    r"(?P<digits>\d[\d.,' ]*?|[.,]\d+)(?P<exponent>[eEdD][-+]?\d+)?(?P<trailing>-?)(?(open)\))"
+    r"(?P<gap> ?)(?P<unit>[%$€£¥₹]|°?[^\W\d_]{1,4}(/[^\W\d_]{1,3})?)?"
+    r"(?P<remark> ?(?:[*#†‡]+|\([^\W\d_]{1,4}\.?\)|\[\w[\w ]{0,8}\]))?"
+)
+DIGIT_STYLES = {
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}(?:[, ']\d{2,3})*[, ']\d{3})(\.\d*)?"),
+    ",": re.compile(r"(\d*|[1-9]\d{0,2}(?:[. ']\d{3})+)(,\d*)?"),
+}
+YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
+CHUNK = 2**16  # cells that are worked on at once
+_ONES = str.maketrans("0123456789", "1" * 10)
+LONGEST_CELL = 400  # a float in full
+
+
+class Kind(IntEnum):
+    """The look of a cell."""
+
+    MISSING = 0
+    NUMBER = 1
+    DATE = 2
+    TEXT = 3
+
+
+def tidy(cell: str) -> str:
+    """Return a cell without outer spaces or typographic forms of digits, spaces, signs and footnote marks."""
+    if not cell.isascii():
+        cell = re.sub("(?<=\\d) ?[¹²³⁰⁴-⁹]+[)⁾]?", "*", cell)
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
+        cell = re.sub("\u2013(?=[\\d.,])", "-", re.sub("[\u200b\u200e\u200f]", "", cell))
+        cell = re.sub(r"(?![0-9])\d", lambda digit: str(int(digit[0])), cell)
+    return cell.strip()
+
+
+def same_name(text: str) -> str:
+    """Return a name in the form in which names are compared."""
+    return " ".join(tidy(text).casefold().split())
+
+
+@lru_cache(maxsize=2**12)
+def _kind_of_shape(shape: str) -> Kind:
+    number = NUMBER.fullmatch(shape)
+    sound = number and any(style.fullmatch(number["digits"].rstrip()) for style in DIGIT_STYLES.values())
+    if sound and not re.fullmatch(r"\d+[- ]?([^\W\d]{3,}|I|II|IV)", shape):  # as in 2020 Jan, where Jan is no unit
+        return Kind.NUMBER
+    spelling = spelling_of(shape)
+    if spelling and not (number and spelling.frequency == "year"):
+        return Kind.DATE
+    return Kind.NUMBER if number or shape.casefold().lstrip("+-") in ("inf", "infinity", UNCOMPUTED) else Kind.TEXT
+
+
+def kind_of(cell: str, marks: frozenset[str] = MISSING_MARKS) -> Kind:
+    """Classify one cell."""
+    cell = tidy(cell)
+    if cell.casefold() in marks:
+        return Kind.MISSING
+    return _kind_of_shape(cell.translate(_ONES)) if len(cell) <= LONGEST_CELL else Kind.TEXT
+
+
+def shapes_of(cells: np.ndarray) -> tuple[Int[np.ndarray, " cells"], list[str]]:
+    """Return the distinct shapes of the cells, in which every digit is 1, and which of them each cell has."""
+    known: dict[str, int] = {}
+    codes = np.empty(len(cells), np.int32)
+    for start in range(0, len(cells), CHUNK):
+        piece = cells[start : start + CHUNK].tolist()
+        joined, first = "\0".join(piece).translate(_ONES), piece[0].translate(_ONES)
+        alike = len(joined) + 1 == len(piece) * (len(first) + 1) and joined == "\0".join([first] * len(piece))
+        shapes = [first] if alike else joined.split("\0")
+        local, distinct = pd.factorize(np.array(shapes, object))
+        codes[start : start + CHUNK] = np.array([known.setdefault(shape, len(known)) for shape in distinct])[local]
+    return codes, list(known)
+
+
+def kinds_of(cells: np.ndarray, marks: frozenset[str]) -> Int[np.ndarray, " cells"]:
+    """Classify every cell of a column."""
+    codes, shapes = shapes_of(cells)
+    return np.array([kind_of(shape, marks) for shape in shapes], np.int8)[codes]
+
+
+def _is_no_day(cell: str) -> bool:
+    """Return whether a cell only has the shape of a date, as a score of 0/10 or an age of 20-24 does."""
+    pair = re.fullmatch(r"(\d\d?)[-/](\d\d?)", cell.strip())
+    return pair is not None and not (1 <= min(map(int, pair.groups())) <= 12 and max(map(int, pair.groups())) <= 31)
+
+
+def usual_kind(cells: list[str], marks: frozenset[str]) -> Kind:
+    """Return the commonest kind among the cells that are not missing."""
+    kinds: list[Kind] = [kind for kind in (kind_of(cell, marks) for cell in cells) if kind is not Kind.MISSING]
+    usual = max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=kinds.count) if kinds else Kind.MISSING
+    return Kind.TEXT if usual is Kind.DATE and sum(map(_is_no_day, cells)) > len(cells) / 20 else usual

@@ -1,0 +1,65 @@
+"""A file of many series, which some columns tell apart."""
+
+from unicodedata import normalize
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from barbs_jax._reading.filtering import named_columns
+from barbs_jax._reading.numbers import parse_numbers, suspected_marks
+from barbs_jax._reading.request import Request
+from barbs_jax._reading.series import regressor_columns, selected, transformed, wanted_rows
+from barbs_jax._reading.sources import read_table
+from barbs_jax._reading.table import Table
+from barbs_jax._reading.times import read_times
+from barbs_jax._text import counted
+
+
+def _keys(table: Table, column: int) -> pd.Categorical:
+    """Return a column's cells as categories, in the order of their numbers if all are numbers."""
+    keys = pd.Categorical([normalize("NFC", cell.strip()) or "(blank)" for cell in table.columns[column]])
+    numbers = pd.to_numeric(keys.categories, errors="coerce")
+    return keys if numbers.hasnans else keys.reorder_categories(keys.categories[numbers.argsort()])
+
+
+def _in_order(
+    table: Table, columns: list[int], request: Request, notes: list[str]
+) -> tuple[Int[np.ndarray, " rows"], pd.Index | None]:
+    """Return the rows in time order, with their times if they have any."""
+    rows = np.arange(len(table.lines))
+    if not columns or request.keeps_file_order:
+        notes.append("each series keeps the order of the file" + ", reversed" * request.reverses)
+        return rows[:: -1 if request.reverses else 1], None
+    times = read_times(table, columns, request, notes)
+    notes.append(f"time from {table.listing(columns)}")
+    order = times.values.argsort(kind="stable")
+    return order, times.values[order] if times.labels else None
+
+
+def read_groups(source: str, request: Request, notes: list[str]) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    """Return a long table, and the names of its columns as the arguments of `detect_batch`."""
+    table, time_columns, value_columns = selected(read_table(source, request, notes), request, notes)
+    if value_columns[1:] and not request.joint:
+        raise ValueError("--by takes one --column, or several with --joint.")
+    order, times = _in_order(table, time_columns, request, notes)
+    table = table.rows(order)
+    keys = {table.name(column): _keys(table, column) for column in named_columns(table, request.by, "--by")}
+    keep, values = wanted_rows(len(order), times, request), {}
+    groups = pd.DataFrame(keys).groupby(list(keys), observed=True).indices.values()
+    for column in value_columns:
+        values[table.name(column)] = numbers = parse_numbers(table, column, request, notes)
+        notes += [
+            f"warning: {mark:g} looks like a missing mark. If it is one, use --na-value={mark!r}"
+            for mark in suspected_marks(numbers)
+        ]
+        for rows in groups if request.transform else ():
+            numbers[rows] = transformed(numbers[rows], request.transform)[0]
+            keep[rows[0]] &= request.transform == "log"
+    regressors = regressor_columns(table, np.ones_like(keep), request, notes)
+    clock = {} if times is None else {table.listing(time_columns): times}
+    notes.append(
+        f"read {counted(int(keep.sum()), 'row')} of {', '.join(values)}, in {len(groups):,} series by {', '.join(keys)}"
+    )
+    names = {"by": list(keys), "time": list(clock), "column": list(values), "regressors": list(regressors)}
+    return pd.DataFrame(keys | clock | values | regressors)[keep], {name: each for name, each in names.items() if each}

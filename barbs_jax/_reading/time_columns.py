@@ -1,0 +1,211 @@
+"""Which columns tell the time."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from barbs_jax._reading.cell_types import Kind, same_name, tidy
+from barbs_jax._reading.dates import iso_writer
+from barbs_jax._reading.table import HEAD, SHORTEST_SERIES, Table
+from barbs_jax._time.spelling import spelling_of
+from barbs_jax._time.vocabulary import COUNTER_NAME, month_number, names_part, names_time
+
+LIMITS = {"quarter": 4, "month": 13, "week": 53, "ordinal": 366, "day": 366, "hour": 2400, "minute": 59, "second": 60}
+# The parts that can follow each part, the finer first.
+_NEXT_PARTS = {
+    "year": ("month", "ordinal", "week", "quarter", "day"),
+    "month": ("day",),
+    "ordinal": ("hour",),
+    "day": ("hour",),
+    "hour": ("minute",),
+    "minute": ("second",),
+}
+_LETTERS = {"quarter": "Q|T|Qtr|Quarter", "month": "M", "week": "W|KW|Wk|Week"}
+
+
+def head_numbers(table: Table, column: int) -> np.ndarray:
+    """Return the plain numbers among a column's first cells."""
+    cells = [tidy(cell).replace(",", ".").rstrip("*") for cell in table.columns[column][:HEAD]]
+    numbers = np.asarray(pd.to_numeric(np.array(cells, object), errors="coerce"), float)
+    return numbers[np.isfinite(numbers)]
+
+
+def counts_rows(table: Table, column: int) -> bool:
+    """Return whether a column steps evenly through whole numbers, as row numbers and years do."""
+    numbers = head_numbers(table, column)
+    steps = np.diff(numbers)
+    return len(numbers) >= 3 and not (numbers % 1).any() and bool(steps[0] and (steps == steps[0]).all())
+
+
+def runs_one_way(numbers: np.ndarray) -> bool:
+    """Return whether numbers only rise or only fall."""
+    steps = np.diff(numbers)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def calendar_scale(numbers: np.ndarray) -> str | None:
+    """Return what calendar numbers of this size would be: years, compact dates, or the unit of a Unix time."""
+    if not len(numbers):
+        return None
+    low, high, whole = numbers.min(), numbers.max(), not (numbers % 1).any()
+    if 1500 <= low <= high <= 2200:
+        return "year"
+    for rest in (1, 1e2, 1e4, 1e6, 1e8):
+        if whole and 150001 <= low // rest <= high // rest <= 220012:
+            month, day = numbers // rest % 100, numbers // max(rest / 100, 1) % 100
+            if ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
+                return "compact"
+    units = (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9))
+    return next((unit for unit, scale in units if 3e8 <= low / scale <= high / scale <= 4e9), None)
+
+
+def _first_cell(table: Table, column: int) -> str:
+    return next(filter(None, map(tidy, table.columns[column][:HEAD])), "")
+
+
+def is_clock(table: Table, column: int) -> bool:
+    """Return whether a column holds times of day without dates."""
+    spelling = spelling_of(_first_cell(table, column))
+    return table.kinds[column] is Kind.DATE and spelling is not None and spelling.is_clock
+
+
+def is_calendar(table: Table, column: int) -> bool:
+    """Return whether a time column tells real times, and does not merely number the rows."""
+    numeric = table.kinds[column] is Kind.NUMBER
+    return not numeric or names_time(table.header(column)) or calendar_scale(head_numbers(table, column)) is not None
+
+
+def holds_part(table: Table, column: int, part: str) -> bool:
+    """Return whether a column is one part of a date: by its name if it holds numbers, or else by its words."""
+    named = names_part(table.header(column), part)
+    if table.kinds[column] is Kind.NUMBER:
+        if not named or part == "year":
+            return named
+        numbers = head_numbers(table, column)
+        return bool(((numbers >= 0) & (numbers <= LIMITS[part]) & ((numbers % 1 == 0) | (part == "second"))).all())
+    if table.kinds[column] is not Kind.TEXT or part not in _LETTERS:
+        return False
+    cells = set(map(tidy, table.columns[column][:HEAD])) - {""}
+    fitting = sum(bool(re.fullmatch(rf"({_LETTERS[part]}) ?\d\d?", cell, re.IGNORECASE)) for cell in cells)
+    if part == "month" and (1 if named else 3) < len(cells) <= 2 * LIMITS[part]:
+        fitting += sum(map(bool, map(month_number, cells)))
+    return len(cells) > 1 and fitting > 0.7 * len(cells)
+
+
+def _repeats(table: Table, columns: list[int]) -> bool:
+    rows = list(zip(*(table.columns[column][:HEAD] for column in columns), strict=True))
+    return len(set(rows)) < len(rows)
+
+
+def _with_finer_parts(table: Table, columns: list[int], part: str, free: list[int]) -> list[int]:
+    """Add the columns that refine a year or a date, such as month and hour."""
+    others = [column for column in free if column not in columns]
+    clock = next((column for column in others if is_clock(table, column)), None)
+    if part in ("day", "ordinal") and clock is not None:
+        return [*columns, clock]
+    if table.kinds[columns[0]] is Kind.DATE and not _repeats(table, columns):
+        return columns
+    for finer in _NEXT_PARTS.get(part, ()):
+        found = next((column for column in others if holds_part(table, column, finer)), None)
+        if found is None and finer in ("month", "day", "hour") and _continues_unnamed(table, columns, finer, others):
+            found = columns[-1] + 1
+        if found is not None:
+            return _with_finer_parts(table, [*columns, found], finer, free)
+    return columns
+
+
+def _continues_unnamed(table: Table, columns: list[int], part: str, free: list[int]) -> bool:
+    """Return whether the next column, which has no name, holds the part that tells repeated times apart."""
+    column = columns[-1] + 1
+    if column not in free or table.header(column) or table.kinds[column] is not Kind.NUMBER:
+        return False
+    numbers, high = (
+        head_numbers(table, column),
+        {"month": 12, "day": 366 if len(columns) == 1 else 31, "hour": 24}[part],
+    )
+    return _repeats(table, columns) and bool(np.isin(numbers, range(part != "hour", high + 1)).all())
+
+
+def _date_column(table: Table, dates: list[int], values: list[int]) -> int:
+    """Return the date of the values' own table if several lie side by side, and otherwise the one that varies most."""
+    left = [column for column in dates if values and column < values[0]]
+    if len(left) > 1:
+        named_alike = same_name(table.header(left[-1]))[:4] == same_name(table.header(left[0]))[:4]
+        between = table.kinds[left[0] : left[-1]]
+        if Kind.NUMBER in between and (named_alike or Kind.MISSING in between):
+            return left[-1]
+    variety = [len(set(table.columns[column][:HEAD])) for column in dates]
+    return next(column for column, count in zip(dates, variety, strict=True) if count > max(variety) / 2)
+
+
+def _is_numeric_time(table: Table, column: int) -> bool:
+    """Return whether a column of numbers is the time. A name alone, such as "response time", does not make it so."""
+    name, numbers = table.header(column), head_numbers(table, column)
+    scale = calendar_scale(numbers)
+    if names_time(name):
+        leads = column == 0 and (name.isalpha() or any(names_part(name, part) for part in LIMITS))
+        return runs_one_way(numbers) or leads or scale not in (None, "year")
+    if COUNTER_NAME.fullmatch(name):
+        return runs_one_way(numbers) or (column == 0 and set(np.diff(np.sort(numbers))) == {1})
+    if scale is None or not runs_one_way(numbers) or numbers[0] == numbers[-1]:
+        return False
+    steps = np.abs(np.diff(np.unique(numbers)))
+    even_years = scale == "year" and steps.max() <= min(1.2 * steps.min(), 1)
+    return (column == 0 and not name) or even_years or (scale == "compact" and len(steps) >= SHORTEST_SERIES)
+
+
+def _is_date(table: Table, column: int) -> bool:
+    """Return whether a column holds dates. Cells such as 3/10 need the first place or a time's name."""
+    spelling = spelling_of(_first_cell(table, column))
+    bare = spelling is not None and set(spelling.digits) == {"lead", "middle"}
+    return table.kinds[column] is Kind.DATE and (not bare or column == 0 or names_time(table.header(column)))
+
+
+def _numeric_time(table: Table, numeric: list[int], free: list[int]) -> list[int]:
+    years = [
+        column for column in free if table.kinds[column] is not Kind.TEXT and names_part(table.header(column), "year")
+    ]
+    if years and table.kinds[years[0]] is Kind.NUMBER:
+        calendar = _with_finer_parts(table, years[:1], "year", free)
+        if len(calendar) > 1 or not _repeats(table, calendar):
+            return calendar
+    months = [] if years else [column for column in free if holds_part(table, column, "month")]
+    if months and len(calendar := _with_finer_parts(table, months[:1], "month", free)) > 1:
+        return calendar
+    timed = [column for column in numeric if _is_numeric_time(table, column)]
+    timed.sort(key=lambda column: (_repeats(table, [column]), not names_time(table.header(column))))
+    if timed and calendar_scale(head_numbers(table, timed[0])) in ("year", "compact"):
+        part = "year" if calendar_scale(head_numbers(table, timed[0])) == "year" else "day"
+        return _with_finer_parts(table, timed[:1], part, free) if _repeats(table, timed[:1]) else timed[:1]
+    return timed[:1] or years[:1] or [column for column in numeric[:1] if counts_rows(table, column)]
+
+
+def formatted_column(table: Table, time_format: str) -> int:
+    """Return the first column that has the user's format."""
+    rewrite = iso_writer(time_format)
+    for column, cells in enumerate(table.columns):
+        if sum(bool(rewrite(cell)) for cell in cells[:20]) > len(cells[:20]) / 2:
+            return column
+    raise ValueError(
+        f"No column fits --time-format {time_format}, in rows such as {' '.join(table.row(0))[:60]!r}. "
+        "Change the format, or name the columns with --time."
+    )
+
+
+def find_time_columns(table: Table, values: list[int], taken: list[int]) -> list[int]:
+    """Return the columns that tell the time, most significant first; none if only the file's order does."""
+    free = [column for column in range(len(table.kinds)) if column not in values + taken]
+    dated = [column for column in free if _is_date(table, column)]
+    numeric = [column for column in free if table.kinds[column] is Kind.NUMBER]
+    if dates := [column for column in dated if not is_clock(table, column)]:
+        date = _date_column(table, dates, values)
+        spelling = spelling_of(_first_cell(table, date))
+        whole_day = spelling is not None and spelling.frequency == "day" and not spelling.has("hour")
+        return _with_finer_parts(table, [date], "day", free) if whole_day else [date]
+    chosen = _numeric_time(table, numeric, free)
+    if dated and not (chosen and names_time(table.header(chosen[0])) and not _repeats(table, chosen)):
+        return dated[:1]
+    # The only column of numbers is the series, unless it merely counts the rows of a wider table.
+    counting = chosen and len(table.kinds) > 1 and counts_rows(table, chosen[0])
+    return chosen if values or set(numeric) - set(chosen) or counting else []

@@ -1,0 +1,76 @@
+"""A series' season on the host: its periods, its fit, and the series without it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from barbs_jax._inputs.observed import Observed
+from barbs_jax._options import Options
+from barbs_jax._seasons import patterns
+from barbs_jax._seasons.periods import find_periods
+from barbs_jax._time.clock import Clock, clock_of
+
+_ASKED = 12  # columns of a table in which periods are looked for
+
+
+def cycles_of(periods: Sequence[float], clock: Clock) -> list[patterns.Cycle]:
+    """Return the cycles of some rising periods, or raise unless the series holds two of each."""
+    for period in periods:
+        if (span := clock.ticks(period)[-1] + 1) < 2 * period:
+            raise ValueError(
+                f"A season of {period:g} needs two whole cycles, and the series spans {span:,.0f} steps. "
+                "Give a shorter period, counted in the usual step between values, or a longer series."
+            )
+    return [patterns.Cycle.of(period, clock.ticks(period), periods[:at]) for at, period in enumerate(periods)]
+
+
+def _columns(observed: Observed, values: Float[np.ndarray, "n ..."]) -> Float[np.ndarray, "columns length"]:
+    return observed.with_gaps(values).reshape(observed.axis.length, -1).T
+
+
+def _found(observed: Observed, clock: Clock) -> tuple[float, ...]:
+    """Return the periods of a series, or the commonest among a table's columns."""
+    values = observed.values
+    if observed.regressors is not None:
+        terms = observed.regressors.terms()
+        values = values - terms @ np.linalg.lstsq(terms, values)[0]
+    columns = _columns(observed, values)
+    asked = columns[:: -(-len(columns) // _ASKED)]
+    votes = Counter(filter(None, (find_periods(column, clock) for column in asked if not np.isnan(column).all())))
+    return votes.most_common(1)[0][0] if votes else ()
+
+
+def _each(observed: Observed, values: np.ndarray, fit: Any) -> Float[np.ndarray, "length ..."]:
+    with np.errstate(all="ignore"):  # a column may be empty
+        return np.stack(list(map(fit, _columns(observed, values))), axis=1).reshape(-1, *values.shape[1:])
+
+
+def adjusted(observed: Observed, options: Options) -> Observed:
+    """Return the series with its periods, and with the values that are tested: those without the season."""
+    if not options.periods and not options.finds_season:
+        return observed
+    clock = clock_of(observed.axis)
+    if not (periods := options.periods or _found(observed, clock)):
+        return observed
+    cycles, regressors = (
+        cycles_of(periods, clock),
+        observed.regressors and observed.with_gaps(observed.regressors.values),
+    )
+
+    def removed(column: Float[np.ndarray, " length"]) -> Float[np.ndarray, " length"]:
+        return np.subtract(*patterns.without(column, clock.times, cycles, regressors))
+
+    values = observed.values - observed.present(_each(observed, observed.values, removed))
+    return observed._replace(periods=periods, adjusted=values)
+
+
+def seasonal(
+    observed: Observed, changes: Int[np.ndarray, " k"], explained: Float[np.ndarray, " n"] | float
+) -> Float[np.ndarray, "length ..."]:
+    """Return the seasonal component of the values less what is explained, now that their changes are known."""
+    clock, known = clock_of(observed.axis), np.zeros(observed.axis.length, bool)
+    cycles, known[changes] = cycles_of(observed.periods, clock), True
+    return _each(observed, observed.values - explained, lambda x: patterns.fit(x, clock.times, cycles, known).seasonal)

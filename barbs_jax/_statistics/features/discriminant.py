@@ -1,0 +1,71 @@
+"""The running sum of the discriminant of a change's two sides. It rises up to the change and falls after it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from barbs_jax._kernels.argmax import argmax_quantile
+from barbs_jax._kernels.arrays import cast, divide, indices, take
+from barbs_jax._statistics.features.feature_tables import Panel
+from barbs_jax._statistics.features.two_sample import Sides
+
+ALIKE = 0.2  # the log ratio of the sides' deviations that is put down to chance
+# Its cap. Without one, a feature that is constant on one side would drown out the rest, and what whitening carries
+# over the change would move the location.
+UNLIKE = 2.0
+OPTIMISM = 3.0  # what choosing the location adds to a z^2
+_PLACES = 64  # on each side of a first location, at which the likelihood is read
+_REACH = 12.0  # over which they are spread: the distance in which the log likelihood falls by so much
+
+
+class Walk(NamedTuple):
+    """A discriminant, with its drift and its variance per row on the left and on the right of the change."""
+
+    weights: Float[Array, " features"]
+    boundary: Float[Array, " features"]  # between the two sides' values
+    drifts: Float[Array, " 2"]
+    variances: Float[Array, " 2"]
+    assured: Float[Array, ""]  # the share of the drifts that an interval relies on
+
+    @classmethod
+    def of(cls, sides: Sides, emphasis: Float[Array, " features"]) -> "Walk":
+        """Weigh each feature by its jump over its noise. The boundary lies nearer to the quieter side's mean."""
+        left, right = (jnp.sqrt(side.variance) + sides.floor for side in (sides.left, sides.right))
+        ratio, jump = jnp.log(divide(left, right, 1)), sides.jump
+        share = jax.nn.sigmoid(jnp.clip(ratio - jnp.clip(ratio, -ALIKE, ALIKE), -UNLIKE, UNLIKE))
+        weights = divide(emphasis * jump, (left + right) ** 2 * share * (1 - share))
+        weights = divide(weights, (weights * jump).sum())
+        # The jumps' own errors add to their squares, and so to the drift that the walk seems to have.
+        noise = divide(weights * jump, jump**2) * sides.error
+        # A feature that stands out was also picked for its error. Stein's lemma says how much more that adds.
+        picked = jnp.where(emphasis > jnp.where(emphasis > 0, emphasis, 1).min(), divide(2 - 2 * emphasis, emphasis), 0)
+        real, laws = jnp.maximum(1 - (noise * (1 + picked)).sum() - OPTIMISM * noise.max(), 0.1), []
+        for side, part in (sides.left, share), (sides.right, 1 - share):
+            present = divide(side.points, side.length)
+            along = (side.blocks * (weights * jnp.sqrt(present))[None, :]).sum(1)
+            laws.append([real * (weights * jump * part * present).sum(), (along**2).sum()])
+        # Among many features, weights fitted at a wrong place favour that place, so a standard error is held back.
+        doubt = jnp.sqrt((weights**2 * sides.error).sum()) * (1 - divide(1, cast(emphasis > 0, real).sum(), 1))
+        drifts, variances = jnp.array(laws).T
+        return cls(weights, sides.left.mean + share * jump, drifts, variances, jnp.maximum(1 - doubt, 0.5))
+
+    def centre(self, tables: Panel, near: Int[Array, ""], first: Int[Array, ""], last: Int[Array, ""]) -> Array:
+        """Return the median of the location's likelihood within ``first..last``, which errs less than its peak does."""
+        rates = 2 * self.drifts / (self.variances + 1e-12)  # each turns the walk on its side into a log likelihood
+        rate = jnp.maximum(jnp.sqrt(rates.prod()), rates.max() / 2)
+        reach = jnp.minimum(divide(jnp.full_like(rate, _REACH), rate * self.drifts.min()), cast(last - first, rate))
+        splits = near + (1 + (reach / _PLACES).astype(jnp.int32)) * (indices(2 * _PLACES + 1) - _PLACES)
+        ticks = cast(take(tables.clock, splits) - take(tables.clock, near[None]), rate)
+        sums = tables.at(splits) - tables.at(near[None])
+        heights = ((ticks * self.boundary[None, :] - sums) * self.weights[None, :]).sum(1)
+        chances = jax.nn.softmax(rate * heights, where=((splits >= first) & (splits <= last)) | (splits == near))
+        return jnp.where(rate > 0, take(splits, (jnp.cumsum(chances) < 0.5).sum(dtype=jnp.int32)), near)
+
+    def offsets(self, confidence: Float[Array, ""], *, exact: bool) -> Float[Array, " 2"]:
+        """Return the ends of the change's interval, from the law of the walk's peak."""
+        probability = jnp.stack([1 + confidence, 1 - confidence]) / 2
+        quantiles = argmax_quantile(probability, *self.assured * self.drifts, *self.variances, exact=exact)
+        ends = jnp.array([-0.5, 0.5], quantiles.dtype)  # the law is continuous, while the location is a whole number
+        return jnp.where(self.drifts.sum() > 0, ends - quantiles, ends * jnp.inf)

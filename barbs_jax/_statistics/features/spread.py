@@ -1,0 +1,31 @@
+"""The plain steps in the spread of some residuals."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from barbs_jax._kernels import marks
+from barbs_jax._kernels.arrays import cast, indices
+from barbs_jax._kernels.marks import WORD, Marks
+from barbs_jax._kernels.standardising import standardise
+from barbs_jax._kernels.sweep import Block
+from barbs_jax._noise import pilot, spikes
+from barbs_jax._noise.cells import Cells
+from barbs_jax._noise.whitening import previous
+
+GROUP = 4  # the log of the sum of so many squares tells a change of scale nearly as well as the likelihood does
+_FEWEST = 6  # groups
+
+
+def steps(residuals: Float[Array, " size"], cells: Cells, surcharge: float) -> Marks:
+    """Return the plain steps in the logs of the groups' sums of squares, whose own noise is alike at every scale."""
+    scaled = jnp.where(cells.inside, residuals, 0)
+    scaled /= jnp.abs(scaled).max() + float(jnp.finfo(scaled.dtype).tiny)
+    squares, count = (scaled**2).reshape(-1, GROUP).sum(1), cells.n // GROUP
+    # Where ties are common, a run of them is no quiet stretch.
+    ties = cast((scaled == previous(scaled)) & cells.inside, scaled).sum() / cast(cells.n, scaled)
+    logs = jnp.log(squares + ties**4 * squares.sum() / cast(count, scaled) + 1e-30)
+    logs = jnp.pad(jnp.where(count >= _FEWEST, logs, 0), (0, -len(logs) % WORD))
+    groups = Cells(jnp.maximum(count, _FEWEST), len(logs))
+    standard = standardise(logs, groups.n)[0](Block(0, len(logs)))
+    found = marks.unpacked(pilot.find(spikes.clean(standard, groups, wanted=False), groups, surcharge).steps)
+    return marks.packed(found.repeat(GROUP)[: cells.size] & (indices(cells.size) % GROUP == 0))

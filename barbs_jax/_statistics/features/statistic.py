@@ -1,0 +1,201 @@
+"""The means of many features, tested together. docs/kinds.md defines the procedure."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import ndtr, ndtri
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Bool, Float, Int
+
+from barbs_jax._kernels import seeded
+from barbs_jax._kernels.arrays import cast, divide, take
+from barbs_jax._kernels.cusum import Peak
+from barbs_jax._kernels.intervals import Estimates
+from barbs_jax._kernels.loops import rows_of
+from barbs_jax._kernels.marks import WORD, Marks
+from barbs_jax._kernels.standardising import Header
+from barbs_jax._kernels.window import cube_root_window
+from barbs_jax._noise import pilot
+from barbs_jax._statistics.features import feature_tables, making, pooled_cusum
+from barbs_jax._statistics.features.discriminant import Walk
+from barbs_jax._statistics.features.feature_tables import Constants, Panel
+from barbs_jax._statistics.features.locating import Profile, scan
+from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SPLITS
+from barbs_jax._statistics.features.segment import Segment
+from barbs_jax._statistics.features.signs import Noise, SignLaw, tail_bound
+from barbs_jax._statistics.features.two_sample import Sides, step_up
+from barbs_jax._statistics.interface import Evidence, Recipe
+from barbs_jax._statistics.mean import relocation
+
+_SMALLEST_BOUND = 1e-30
+_AT_LEAST = 1 / 8  # of one normal tail. The best of many scores has far more, and an error here could only cost power.
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class FeatureMeans:
+    """The pooled CUSUM of self-normalised features, set against random signs of their blocks."""
+
+    header: Header
+    tables: Panel
+    constants: Constants
+    marked: Bool[Array, "size marks columns"]
+    recipe: Recipe = field(metadata={"static": True})
+    origins: tuple[making.Origin, ...] = field(metadata={"static": True})
+
+    @classmethod
+    def build(
+        cls, x: Float[Array, "size columns"], n: Int[Array, ""], window: Int[Array, ""], ceiling: Array, recipe: Recipe
+    ) -> Self:
+        """Build the tables of ``x[:n]``."""
+        subject: Any = recipe.subject
+        window = jnp.where(window > 0, window, cube_root_window(n))
+        table = making.Table(x, n, window, subject)
+        sources, origins = making.of_kinds(table)
+        tables, constants, spikes = feature_tables.build(sources, n, window, subject.gaps, subject.together)
+        # A change may move closer to a neighbour than a test may split, so that a wrong neighbour cannot block it.
+        margin, one = jnp.full_like(n, pilot.MARGIN - 1), jnp.ones((), x.dtype)
+        header = Header(jnp.zeros_like(n), n, window, margin, 2 * (margin + 1), one, 0 * one)
+        constants = jax.tree.map(lambda each: each[None], constants)  # a table with one row for each series
+        return cls(header, tables, constants, making.marked(table, spikes), recipe, origins)
+
+    @property
+    def source(self) -> Noise:
+        """The tables that the engine reads."""
+        return Noise(self.tables.noise, self.tables.clock)
+
+    @property
+    def proposed(self) -> Marks:
+        """No change is proposed: the features would each put it in a place of their own."""
+        return jnp.zeros(len(self.tables.noise) // WORD, jnp.uint32)
+
+    def of_series(self, table: Any, positions: Array) -> Any:
+        """Return the rows of a per-series table for the series that the positions lie in."""
+        return rows_of(table, lax.div(positions, jnp.int32(len(self.tables.noise) // len(self.header.n))))
+
+    def _segment(self, start: Int[Array, ""], stop: Int[Array, ""], count: int = BLOCKS) -> Segment:
+        return Segment.of(self.tables, self.of_series(self.constants, start), start, stop, count)
+
+    def _sides(self, change: Int[Array, " 3"], *, near: bool = False) -> Sides:
+        return Sides.of(self.tables, self.of_series(self.constants, change[0]), change, near=near)
+
+    def _profiles(self, start: Int[Array, " k"], stop: Int[Array, " k"]) -> tuple[Profile, Float[Array, "k features"]]:
+        def one(start: Array, stop: Array) -> tuple[Profile, Array]:
+            segment = self._segment(start, stop)
+            return Profile.of(segment, start, stop), cast(segment.emphasis, self.tables.levels)
+
+        return jax.vmap(one)(start, stop)
+
+    def measure(
+        self, start: Int[Array, " k"], stop: Int[Array, " k"], short: Bool[Array, " k"]
+    ) -> tuple[Evidence, SignLaw]:
+        """Measure the test of each segment or interval."""
+        origin = self.of_series(self.header.origin, start)
+
+        def one(start: Array, stop: Array, origin: Array) -> tuple[Array, Array, SignLaw, Profile]:
+            segment = self._segment(start, stop)
+            score = jnp.maximum(segment.scores.max(), 0)
+            law = SignLaw(
+                start - origin, stop - origin, segment.step, segment.weights, segment.variances, segment.pooling
+            )
+            return score, tail_bound(law, segment.blocks, score), law, Profile.of(segment, start, stop)
+
+        score, bound, law, profiles = jax.vmap(one)(start, stop, origin)
+        peak = scan(self.tables, profiles, start + pilot.MARGIN, stop - pilot.MARGIN, self.recipe.tiling)
+        statistic, testable = cast(jnp.sqrt(score), self.tables.levels), peak.located & (law.weights > 0).any(1)
+        bound = jnp.where(testable, jnp.clip(cast(bound, statistic), _SMALLEST_BOUND, 1), 1)
+        evidence = Evidence(
+            statistic=statistic,
+            location=jnp.where(peak.located, peak.location, origin),
+            testable=testable,
+            unit=jnp.ones_like(statistic),
+            points=jnp.full_like(start, SPLITS),
+            spread=jnp.maximum(statistic / -ndtri(bound / (2 * SPLITS)), 1),  # of normal scores with that bound
+            lower_bound=_AT_LEAST * ndtr(-statistic),
+            upper_bound=bound,
+            leading=testable,
+            unresolved=jnp.zeros_like(statistic),
+            blurred=jnp.zeros_like(testable),
+        )
+        return evidence, law
+
+    def best_interval(
+        self, start: Int[Array, " k"], stop: Int[Array, " k"], alpha: Float[Array, ""]
+    ) -> tuple[Int[Array, " k"], Int[Array, " k"], Float[Array, " k"]]:
+        """Return each segment's most promising seeded interval, and its level."""
+        header, tiling = self.of_series(self.header, start), self.recipe.tiling
+        header = header._replace(window=jnp.maximum(header.window, 2))  # shorter intervals would have no split
+        batch = max(tiling.batch // 2, 4 * tiling.batch // self.tables.noise.shape[1])
+        return seeded.best_interval(
+            lambda begin, end, _: self._segment(begin, end, BLOCKS // 2).promise, header, start, stop, alpha, batch
+        )
+
+    def locate(self, start: Int[Array, " k"], stop: Int[Array, " k"], margin: Int[Array, "..."]) -> Peak:
+        """Find the best split of each segment that leaves a margin on both sides."""
+        return scan(self.tables, self._profiles(start, stop)[0], start + margin, stop - margin, self.recipe.tiling)
+
+    def relocate(self, changes: Int[Array, "k 3"]) -> Int[Array, " k"]:
+        """Locate each change anew between its neighbours, and then by a discriminant that knows each side's noise."""
+        before, location, after = changes.T
+        first, last = relocation.leeway(changes, self.of_series(self.header.margin, before))
+        profiles, emphasis = self._profiles(before, after)
+        peak = scan(self.tables, profiles, first, last, self.recipe.tiling)
+        location = jnp.where(peak.located, peak.location, location)
+
+        def centre(change: Array, emphasis: Array, first: Array, last: Array) -> Int[Array, ""]:
+            return Walk.of(self._sides(change, near=True), emphasis).centre(self.tables, change[1], first, last)
+
+        return jax.vmap(centre)(changes.at[:, 1].set(location), emphasis, first, last)
+
+    def gain(self, changes: Int[Array, "k 3"]) -> Float[Array, " k"]:
+        """Return the sum over the features of what each change adds to their log likelihood."""
+
+        def one(change: Int[Array, " 3"]) -> Float[Array, ""]:
+            sides = self._sides(change)
+            length = sides.left.length + sides.right.length
+            return length * jnp.log1p(divide(sides.jump**2, sides.error * length)).sum()
+
+        return jax.vmap(one)(changes)
+
+    def jump(self, changes: Int[Array, "k 3"]) -> Float[Array, " k"]:
+        """Return the largest jump of each change in any feature, in the features' own units."""
+        jumps = jax.vmap(lambda change: self._sides(change).jump)(changes)
+        has_unit = np.array([[origin.in_units for origin in self.origins]])
+        return jnp.where(has_unit, jnp.abs(jumps * self.of_series(self.constants.scales, changes[:, 0])), 0).max(1)
+
+    def estimate(
+        self, changes: Int[Array, "all 3"], chosen: Int[Array, " k"], confidence: Float[Array, ""], *, exact: bool
+    ) -> Estimates:
+        """Give each chosen change an interval about its own location."""
+        before, location, after = (changes := take(changes, chosen)).T
+
+        def offsets(change: Int[Array, " 3"], emphasis: Float[Array, " features"]) -> Float[Array, " 2"]:
+            return Walk.of(self._sides(change, near=True), emphasis).offsets(confidence, exact=exact)
+
+        return Estimates(location, jax.vmap(offsets)(changes, self._profiles(before, after)[1]), after > before)
+
+    def affected(self, changes: Int[Array, "k 3"], alpha: Float[Array, ""]) -> Bool[Array, "k columns"]:
+        """Return the columns with a feature whose own jump is significant."""
+        first, second, _ = np.array(self.origins, np.int32).T
+
+        def one(change: Int[Array, " 3"]) -> Bool[Array, " columns"]:
+            shows = step_up(self._sides(change).pvalues, alpha)
+            return (
+                jnp.zeros(self.marked.shape[2], bool)
+                .at[first]
+                .max(shows, mode="drop")
+                .at[second]
+                .max(shows, mode="drop")
+            )
+
+        return jax.vmap(one)(changes)
+
+    def path(self, start: Int[Array, ""], stop: Int[Array, ""], short: Bool[Array, ""]) -> Float[Array, " size"]:
+        """Return the root of the score. It is NaN off the test's splits."""
+        scores = cast(jnp.sqrt(jnp.maximum(self._segment(start, stop).scores, 0)), self.tables.levels)
+        blank = jnp.full(len(self.tables.levels), jnp.nan, scores.dtype)
+        return blank.at[pooled_cusum.edges(start, stop, GROUPS)[1:-1]].set(scores)

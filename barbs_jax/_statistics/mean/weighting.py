@@ -1,0 +1,47 @@
+"""The calibrated method's view of the noise: weights, and a Y whose square is the long-run variance."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from barbs_jax._kernels.arrays import cast, divide, indices, prefix_sums, take
+from barbs_jax._kernels.window import contrast, fine_window
+from barbs_jax._noise.cells import CELL, Cells, at_points
+
+WEIGHT_REACH = 5  # windows on each side over which the local scale is averaged
+POOL_REACH = 15  # windows on each side over which the dependence is pooled
+
+
+def weights_and_variances(
+    residuals: Float[Array, " size"], cells: Cells, window: Int[Array, ""], rounding: Float[Array, ""]
+) -> tuple[Float[Array, " size"], Float[Array, " size"]]:
+    """Return each point's weight, and the square of its multiplied Y. Both are zero past the series' end.
+
+    The weight is the local scale to the power -5/4. Y has the fine window, so that it is local. The bias of
+    log mean Y^2 falls as 1 / window, so the ratio of the two windows' Y^2 nearby extrapolates it away.
+    """
+    sums, positions, n, fine = prefix_sums(residuals), indices(cells.size), cells.n, fine_window(window)
+
+    def squared_differences(width: Int[Array, ""]) -> Float[Array, " size"]:
+        at = jnp.clip(positions, width, n - width)
+        return contrast(take(sums, at - width), take(sums, at), take(sums, at + width), width) ** 2 + rounding
+
+    own, points = squared_differences(fine), cells.points(residuals)
+    sizes, squares, reach = cells.sums(jnp.sqrt(own)), cells.sums(own), jnp.maximum(1, WEIGHT_REACH * window // CELL)
+    average, count = sizes.sum() / cast(n, own), cast(n, own)
+    levels = divide(cells.pooled(sizes, reach, slide=False), cells.pooled(points, reach, slide=False) * average)
+    terms = 2 * WEIGHT_REACH * cast(window, own) / cast(fine, own)
+    inverse = 1 / cells.shrunk(levels, squares.sum() / count / average**2, terms)
+    weights = inverse * jnp.sqrt(jnp.sqrt(inverse))
+
+    # No stretch is taken to be quieter than a running sum of the others can resolve.
+    least = jnp.minimum(4 * float(jnp.finfo(own.dtype).eps) * count, 0.01) * (squares * weights**2).sum() / count
+    whole = (positions >= window) & (positions <= n - window)
+    coarse, narrow = (
+        cells.pooled(cells.sums(jnp.where(whole, each, 0)) * weights**2, POOL_REACH * window // CELL, slide=True)
+        + CELL * least
+        for each in (squared_differences(window), own)
+    )
+    power = divide(cast(window, own), cast(window - fine, own)).astype(jnp.float32)
+    factor = cast(jnp.maximum(coarse / narrow, 1).astype(jnp.float32) ** power, own)
+    variances = at_points(weights**2 * factor) * own + at_points(least * factor)
+    return jnp.where(cells.inside, at_points(weights), 0), jnp.where(cells.inside, variances, 0)

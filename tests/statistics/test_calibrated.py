@@ -1,0 +1,178 @@
+"""The calibrated method on changes that anyone can see, on spikes and on rare events."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_rate, steps
+from hypothesis import given
+from hypothesis import strategies as st
+
+import barbs_jax as bx
+from barbs_jax._kernels import marks
+from barbs_jax._noise import spikes
+from barbs_jax._noise.cells import Cells
+
+SEEDED = {"method": "calibrated", "search": "seeded"}
+RUNS = 256
+pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
+
+
+def noise(seed, n, runs=RUNS):
+    return np.random.default_rng(seed).standard_normal((runs, n))
+
+
+def signal(n, changes, levels):
+    return np.repeat(levels, np.diff([0, *changes, n]))
+
+
+def detections(xs, **options):
+    """Return each series' changes. One by one, series of every length share a program."""
+    return [bx.detect(x, key=key, **SEEDED | options).changepoints for key, x in enumerate(xs)]
+
+
+def right(found, truth):
+    return [len(each) == len(truth) and np.abs(each - truth).max() <= 1 for each in found]
+
+
+@pytest.mark.parametrize("search", ["binary", "seeded"])
+@pytest.mark.parametrize(
+    ("n", "changes", "levels", "rate"),
+    [
+        (20, [10], [0, 5], 0.9),
+        (20, [10], [0, -50], 0.9),
+        (30, [10, 20], [0, 10, 0], 0.9),
+        (60, [20, 40], [0, 1e6, 0], 0.9),
+        (1000, [7], [5, 0], 0.88),
+        (200, [197], [0, 20], 0.8),
+        (1000, range(25, 1000, 25), [0, 10] * 20, 0.8),
+    ],
+)
+def test_plain_changes_are_found(n, changes, levels, rate, search):
+    found = detections(noise(1, n, 128) + signal(n, changes, levels), search=search)
+    assert_rate(right(found, np.array(changes)), (rate, 1))
+
+
+def test_short_levels_without_noise():
+    assert bx.detect(np.repeat([100, 130, 150], 4), **SEEDED).changepoints.tolist() == [4, 8]
+
+
+@given(seed=st.integers(0, 10**6), n=st.integers(20, 400), share=st.floats(0.2, 0.8), sign=st.sampled_from([-1, 1]))
+def test_a_larger_jump_is_never_harder_to_find(seed, n, share, sign):
+    x, change = steps(seed, n, [0]), round(share * n)
+    results = [bx.detect(x + sign * size * (np.arange(n) >= change), **SEEDED) for size in (3, 6, 12, 50, 1e3, 1e6)]
+    found = [bool((np.abs(result.changepoints - change) <= 3).any()) for result in results]
+    assert found == sorted(found)
+    assert change in results[-1].changepoints
+
+
+def test_a_spike_is_set_aside_and_shown():
+    x = pd.Series(steps(2, 50, (0, 4)), pd.date_range("2024-01-01", periods=50))
+    x.iloc[3], x.iloc[9] = np.nan, 300
+    result = bx.detect(x, missing="drop", **SEEDED)
+    assert (result.changepoints.tolist(), result.outliers.tolist()) == ([25], [9])
+    rest = x[:25].drop(x.index[9])
+    assert result.segments().loc[0, ["mean", "std"]].tolist() == pytest.approx([rest.mean(), rest.std()])
+    assert "Set aside 1 spike (2024-01-10)" in repr(result)
+    (marker,) = (line for line in result.plot().lines if line.get_label() == "spike set aside")
+    assert marker.get_ydata().tolist() == [300]
+    stored = json.loads(json.dumps(result.to_dict()))
+    assert (stored["format_version"], repr(bx.Detection.from_dict(stored))) == (2, repr(result))
+    assert bx.detect(x, missing="drop").outliers.tolist() == []
+
+
+def test_detect_padded_sets_the_same_spikes_aside():
+    x = steps(2, 50, (0, 4)).astype(np.float32)
+    x[[0, 30]] = 300, -200
+    padded, expected = bx.detect_padded(x, key=0, max_changepoints=4, **SEEDED), bx.detect(x, **SEEDED)
+    assert np.flatnonzero(padded.outliers).tolist() == expected.outliers.tolist() == [0, 30]
+    np.testing.assert_allclose(padded.means[:2], expected.means, atol=1e-5)
+    assert (
+        bx.detect_padded(x + 1e7 * (np.arange(50) > 40).astype(np.float32), key=0, max_changepoints=4, **SEEDED).status
+        == bx.Status.LOW_PRECISION
+    )
+
+
+def test_frequent_spikes_do_not_hide_each_other_or_a_plateau():
+    x, places = np.round(noise(11, 200, 1)[0] + signal(200, [40, 60], [0, 6, 0])), np.arange(3, 200, 7)
+    x[places] += np.resize([25, 150, 60], len(places))
+    for same in (x, 0.1 * x + 1000.3):
+        result = bx.detect(same, **SEEDED)
+        assert (result.changepoints.tolist(), result.outliers.tolist()) == ([40, 60], places.tolist())
+
+
+def test_one_spike_does_not_hide_a_step_in_a_dozen_values():
+    x = noise(12, 12, 1)[0] + signal(12, [6], [0, 30])
+    x[2] = 200
+    result = bx.detect(x, **SEEDED)
+    assert (result.changepoints.tolist(), result.outliers.tolist()) == ([6], [2])
+
+
+def spiked(places):
+    xs = noise(3, 200)
+    xs[:, places] += 50
+    return xs
+
+
+def events(seed, rate):
+    return np.random.default_rng(seed).random((RUNS, 600)) < rate
+
+
+@pytest.mark.parametrize(
+    ("xs", "rate"),
+    [
+        (spiked([0]), 0.075),
+        (spiked([-2, -1]), 0.075),
+        (events(4, 0.005), 0.065),
+        (np.random.default_rng(5).poisson(0.03, (RUNS, 600)), 0.065),
+        (events(6, 0.05) * np.exp(noise(7, 600)), 0.065),
+        (noise(8, 20), 0.09),
+    ],
+    ids=["first spike", "last spikes", "Bernoulli", "Poisson", "amounts", "short"],
+)
+def test_false_alarms_on_spikes_and_rare_events(xs, rate):
+    assert_rate([len(found) > 0 for found in detections(xs)], (0, rate))
+
+
+def test_a_rise_in_rare_events_is_found():
+    xs = np.random.default_rng(9).random((128, 1000)) < np.repeat([0.02, 0.1], 500)
+    assert_rate([len(found) == 1 for found in detections(xs)], (0.9, 1))
+
+
+def test_the_first_record_is_the_test_of_the_whole_series():
+    x = steps(4, 120, (0, 20, 0))
+    result, test = bx.detect(x, **SEEDED), bx.cusum_test(x, method="calibrated")
+    assert (result.tests[0].stop, result.tests[0].statistic) == (120, pytest.approx(test.statistic))
+    assert result.pvalues.tolist() == result.tests[result.tests.stage == "confirm"].pvalue.tolist()
+
+
+def test_no_change_found_states_the_level_of_its_p_value():
+    assert "held to a level of 0.03." in repr(bx.detect(steps(0, means=[0]), **SEEDED))
+    assert "held to a level of 0.05." in repr(bx.detect(steps(0, means=[0])))
+
+
+@given(seed=st.integers(0, 10**6), n=st.integers(1, 127), density=st.sampled_from([0, 0.01, 0.3]))
+def test_every_position_finds_its_nearest_marks(seed, n, density):
+    mask = (np.random.default_rng(seed).random(128) < density) & (np.arange(128) < n)
+    before, after = marks.neighbours(marks.packed(mask), np.int32(n))
+    marked = np.flatnonzero(mask).tolist()
+    assert before[:n].tolist() == [max([0, *(at for at in marked if at < position)]) for position in range(n)]
+    assert after[:n].tolist() == [min([n, *(at for at in marked if at > position)]) for position in range(n)]
+
+
+def test_deviations_are_from_the_running_median_of_five():
+    x = np.random.default_rng(10).uniform(-1, 1, 64).astype(np.float32)
+    median = np.pad(np.median(np.lib.stride_tricks.sliding_window_view(x[:50], 5), axis=1), 2, mode="edge")
+    cleaned = spikes.clean(x, Cells(np.int32(50), 64))
+    np.testing.assert_array_equal(cleaned.deviations, np.pad(np.abs(x[:50] - median), (0, 14)))
+
+
+@pytest.mark.parametrize(("name", "outliers"), [("result-1-calibrated", []), ("result-2", [5])])
+def test_stored_results_open_whole(name, outliers):
+    stored = json.loads((Path(__file__).parents[1] / "stored" / f"{name}.json").read_text())
+    result = bx.Detection.from_dict(stored)
+    assert (result.to_dict(include_data=True), result.outliers.tolist()) == (stored, outliers)
+    assert 20 in result.changepoints
+    assert result.plot_tests().axes
