@@ -17,6 +17,7 @@ from barbs_jax._drivers import compiling
 from barbs_jax._files import write_atomically
 from barbs_jax._options import check_count
 
+_PACKAGE = Path(__file__).parents[1]
 _SUFFIX = ".barbs-program"
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
@@ -35,8 +36,9 @@ def _circumstances() -> bytes:
         jax.local_devices()[0].client.platform_version,
     )
     digest = hashlib.sha256(repr((versions, processor, os.environ.get("XLA_FLAGS"))).encode())
-    for source in sorted(Path(__file__).parents[1].glob("_*/*.py*")):
-        digest.update(source.read_bytes())
+    for source in sorted(_PACKAGE.rglob("*.py*")):  # a frozen program has only .pyc files
+        if source.parent.name != "__pycache__":
+            digest.update(source.read_bytes())
     return digest.digest()
 
 

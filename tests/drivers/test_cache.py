@@ -64,6 +64,20 @@ def test_a_program_under_another_name_or_from_another_version_is_not_used(run, t
     assert run(2)
 
 
+@pytest.mark.parametrize(
+    ("source", "matters"),
+    [("top.py", True), ("_a/b.py", True), ("_a/b/c/deep.py", True), ("_a/__pycache__/b.cpython-311.pyc", False)],
+)
+def test_an_edit_at_any_depth_of_the_package_retires_the_programs(run, tmp_path, monkeypatch, source, matters):
+    monkeypatch.setattr(cache, "_PACKAGE", tmp_path / "package")
+    monkeypatch.setattr(cache, "_circumstances", cache._circumstances.__wrapped__)
+    (file := tmp_path / "package" / source).parent.mkdir(parents=True)
+    file.write_text("LIMIT = 1")
+    assert [run(), run()] == [True, False]
+    file.write_text("LIMIT = 2")
+    assert run() == matters
+
+
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
 def test_a_full_or_read_only_disk_costs_only_time(run, tmp_path, monkeypatch, code):
     def fail(*arguments):
