@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from barbs_jax._api.host import cusum_test, detect, detect_batch, scan_windows
     from barbs_jax._api.padded import PaddedResult, detect_padded
     from barbs_jax._api.window_scan import WindowScan
-    from barbs_jax._diagnostics.of_mean import ModelWarning
+    from barbs_jax._diagnostics import ModelWarning
     from barbs_jax._drivers.cache import use_cache
     from barbs_jax._status import Status
 
@@ -60,7 +60,7 @@ _HOMES = (
     "_api.batch_result",
     "_api.cusum_result",
     "_api.detection",
-    "_diagnostics.of_mean",
+    "_diagnostics",
     "_api.window_scan",
     "_status",
     "_drivers.cache",

@@ -1,4 +1,7 @@
-"""The options of an analysis, each with its default, its check and its line of help. Nothing heavy is imported."""
+"""The options of an analysis, each with its default, its check and its line of help. Nothing heavy is imported.
+
+Which of them a kind of change takes is for its record to say: see `_kinds`.
+"""
 
 import math
 import numbers
@@ -7,13 +10,13 @@ from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
+from barbs_jax._registry import KINDS, KindName
+
 Method: TypeAlias = Literal["auto", "barbs", "calibrated"]
 Search: TypeAlias = Literal["auto", "binary", "seeded"]
 Bootstrap: TypeAlias = Literal["auto", "direct", "compressed"]
 Quantiles: TypeAlias = Literal["simulated", "exact"]
-Kind: TypeAlias = Literal["mean", "variance", "autocorrelation", "quantile", "correlation", "distribution"]
-Model: TypeAlias = Literal["trend", "drift", "regression", "auto"]
-Change: TypeAlias = Kind | Model | tuple[Kind, ...] | Callable[[Any], Any]
+Change: TypeAlias = KindName | tuple[KindName, ...] | Callable[[Any], Any]
 Season: TypeAlias = float | Sequence[float] | Literal["auto"] | None
 
 MIN_LENGTH = 10
@@ -21,13 +24,8 @@ MAX_LENGTH = 10**8
 MAX_CELLS = 2 * 10**8  # rows x columns, or rows x pairs of columns for their correlations
 MAX_TERMS = 40  # regressors, with one for each category but the first
 MAX_RESAMPLES = 10**9
-DIRECT_UP_TO = 5000
-KINDS: tuple[str, ...] = get_args(Kind)
-MODELS: tuple[str, ...] = get_args(Model)  # each is for one series, and stands alone
-SIZED = ("mean", "variance", "quantile", *MODELS)  # the kinds whose changes have a size in the data's units
 SELECTING = ("min_size", "min_jump", "n_changes")  # the options that say which changes are wanted
 FORCED_SIZE = 2  # the shortest segment that n_changes makes, unless min_size asks for more
-_ONLY_PLAIN = 'method="barbs" is for the mean of one series. Leave the method out.'
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
@@ -37,7 +35,7 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return value
 
 
-def _plain(value: Any) -> Any:
+def _as_python(value: Any) -> Any:
     """Turn a concrete scalar array into a Python number."""
     try:
         return value.item() if getattr(value, "ndim", None) == 0 else value
@@ -47,7 +45,7 @@ def _plain(value: Any) -> Any:
 
 def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     """Return ``value`` as an int, or raise unless it is a whole number from ``least`` to ``most``."""
-    value = _plain(value)
+    value = _as_python(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number (a Python int), not {value!r}.")
     if not least <= int(value) <= most:
@@ -58,7 +56,7 @@ def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -
 
 def check_probability(name: str, value: Any, example: float) -> float:
     """Return ``value`` as a float, or raise unless it is strictly between 0 and 1."""
-    value = _plain(value)
+    value = _as_python(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number (a Python float) such as {example}, not {value!r}.")
     if not 0 < float(value) < 1:
@@ -68,7 +66,7 @@ def check_probability(name: str, value: Any, example: float) -> float:
 
 def check_size(name: str, value: Any) -> float:
     """Return ``value`` as a float, or raise unless it is finite and not negative."""
-    value = _plain(value)
+    value = _as_python(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number (a Python float) in the data's units, not {value!r}.")
     if not 0 <= float(value) < math.inf:
@@ -85,11 +83,7 @@ def check_change(name: str, value: Any) -> Change:
         raise ValueError(f'{name} is empty. Give a kind such as "variance", or several.')
     if any(map(callable, kinds)):
         raise TypeError(f"{name} takes a function alone, not in a tuple. Have it return all the features as columns.")
-    kinds = tuple(dict.fromkeys(check_choice(name, kind, KINDS + MODELS) for kind in kinds))
-    if kinds[1:] and (alone := [kind for kind in kinds if kind in MODELS]):
-        raise ValueError(
-            f"{name}={alone[0]!r} cannot be joined with other kinds. Give it alone, and test its residuals."
-        )
+    kinds = tuple(dict.fromkeys(check_choice(name, kind, KINDS) for kind in kinds))
     return kinds if kinds[1:] else kinds[0]
 
 
@@ -98,7 +92,7 @@ def check_season(name: str, value: Any) -> Season:
     if isinstance(value, str) and value == "auto":
         return "auto"
     is_several = isinstance(value, tuple | list) or getattr(value, "ndim", 0) > 0
-    periods = list(map(_plain, value if is_several else [value]))
+    periods = list(map(_as_python, value if is_several else [value]))
     if any(isinstance(period, bool) or not isinstance(period, numbers.Real) for period in periods):
         raise TypeError(f'{name} must be a period in steps such as 12, several periods, or "auto", not {value!r}.')
     if not all(2 <= period <= MAX_LENGTH for period in periods):
@@ -152,7 +146,7 @@ class Options:
     change: Change = _option(
         "mean",
         check_change,
-        f"what may change: {', '.join(KINDS)}, or several of these; {', '.join(MODELS)}",
+        f"what may change: {', '.join(KINDS)}; some can be joined, as mean,variance",
         type=_listed,
         metavar="KIND",
     )
@@ -183,19 +177,6 @@ class Options:
             raise ValueError(
                 "n_changes asks for a fixed number of changes, and min_jump may leave fewer. Give one of them."
             )
-        if self.min_jump and (unsized := [kind for kind in self.kinds if kind not in SIZED]):
-            raise ValueError(
-                f"min_jump is in the data's units, and a change in the {unsized[0]} has none. "
-                "Use a smaller alpha, min_size or n_changes to get fewer changes."
-            )
-        if self.min_jump and self.change == "auto":
-            raise ValueError(
-                'min_jump means something else in each model. Give change="mean", "trend" or "drift" with it.'
-            )
-        if self.change != "mean" and self.method == "barbs":
-            raise ValueError(_ONLY_PLAIN)
-        if self.q != Options.q and "quantile" not in self.kinds:
-            raise ValueError('q says which quantile may change. Give change="quantile" with it, or leave it out.')
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -217,60 +198,14 @@ class Options:
         season: Any = self.season
         return season if isinstance(season, tuple) else () if season in (None, "auto") else (season,)
 
-    @property
-    def finds_season(self) -> bool:
-        """Whether the periods are to be found."""
-        return self.season == "auto" or (self.change == "auto" and self.season is None)
-
-    def check_regressors(self, regressors: Any) -> None:
-        """Raise unless regressors are given exactly when the change is in a regression."""
-        if (regressors is None) == (self.change == "regression"):
-            raise ValueError(
-                'change="regression" needs regressors (--regressors). For a line in time, use change="trend".'
-                if regressors is None
-                else 'regressors are for change="regression" (--change regression). Give that too, or leave them out.'
-            )
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether the coefficients of a regression may change. A trend is the regression on time."""
-        return self.change in ("trend", "regression")
-
-    def is_plain(self, columns: int) -> bool:
-        """Return whether the search is for a change in the mean of one series, or of its steps."""
-        return self.change in ("mean", "drift") and columns == 1
-
-    def resolved(self, columns: int) -> "Options":
-        """Return the options for data of so many columns, with the method and the search chosen; or raise."""
-        if self.method == "barbs" and not self.is_plain(columns):
-            raise ValueError(_ONLY_PLAIN)
-        if columns < 2 and "correlation" in self.kinds:
-            raise ValueError(
-                'A correlation needs two columns or more (--joint). For one series, try change="autocorrelation".'
-            )
-        if columns > 1 and self.change in MODELS:
-            raise ValueError(
-                f"change={self.change!r} is for one series, and the data has {columns:,} columns. Choose a column, "
-                "or analyse each on its own with detect_batch (without --joint)."
-            )
-        is_papers = self.change == "mean" and columns == 1 and not self.season
-        method, search = ("barbs", "binary") if is_papers else ("calibrated", "seeded")
+    def settled(self, method: Method, search: Search) -> "Options":
+        """Return the options with a method and a search in place of "auto"."""
         chosen: dict[str, Any] = {"method": method, "search": search}
         chosen = {name: value for name, value in chosen.items() if getattr(self, name) == "auto"}
         return replace(self, **chosen) if chosen else self
 
-    def check_cells(self, n: int, columns: int) -> None:
-        """Raise if a table is too large to be analysed."""
-        pairs = columns * (columns - 1) // 2 if "correlation" in self.kinds else 0
-        if columns > 1 and n * max(columns, pairs) > MAX_CELLS:
-            width = f"{pairs:,} pairs of columns" if pairs > columns else f"{columns:,} columns"
-            raise ValueError(
-                f"The table has {n:,} rows and {width}; the limit on their product is {MAX_CELLS:,}. "
-                "Average the rows, or analyse fewer columns at a time."
-            )
-
-    def check_length(self, n: int, regressors: int = 0) -> None:
-        """Raise unless a series of ``n`` values can be analysed."""
+    def check_length(self, n: int, terms: int = 1) -> None:
+        """Raise unless a series of ``n`` values can be analysed, with so many ``terms`` fitted to each segment."""
         if n < MIN_LENGTH:
             values = "1 value" if n == 1 else f"{n} values"
             raise ValueError(f"The series has {values}, and at least {MIN_LENGTH} are needed. Give a longer one.")
@@ -285,22 +220,10 @@ class Options:
             raise ValueError(
                 f"A min_size of {self.min_size} leaves no room for a change in {n} values. Use at most {n // 2}."
             )
-        least = FORCED_SIZE + max(regressors, self.change in ("trend", "auto"))
+        least = FORCED_SIZE + terms - 1
         size = max(self.min_size or 0, least)
         if self.n_changes is not None and n < (self.n_changes + 1) * size:
             raise ValueError(
                 f"{self.n_changes} changes do not fit in {n} values with segments of at least {size}. "
                 f"Give n_changes of at most {n // size - 1}{', or a smaller min_size' if size > least else ''}."
             )
-
-    def engine(self, n: int, columns: int = 1) -> Literal["direct", "compressed", "signs", "scores"]:
-        """Return the engine to run on ``n`` rows."""
-        if self.is_linear:
-            return "scores"
-        if not self.is_plain(columns):
-            return "signs"
-        if self.bootstrap != "auto":
-            return self.bootstrap
-        options = self.resolved(columns)
-        is_published = options.method == "barbs" and options.search == "binary"
-        return "direct" if is_published and n <= DIRECT_UP_TO else "compressed"

@@ -11,9 +11,13 @@ import numpy as np
 from helpers import steps
 
 import barbs_jax as bx
-from barbs_jax._statistics import STATISTICS
+from barbs_jax._engines.compressed import Compressed
+from barbs_jax._kinds.mean import SeriesMean
+from barbs_jax._registry import KINDS
+from barbs_jax._statistics.interface import Analysis
 from barbs_jax._statistics.mean.published import PublishedMean
 
+ROOT = Path(bx.__file__).parent
 LAYERS = (
     ("_registry", "_status", "_text", "_files", "_libraries"),
     ("_options",),
@@ -38,10 +42,9 @@ LAYERS = (
 
 def imports():
     """Return the modules that each module imports, also inside functions and for types alone."""
-    root = Path(bx.__file__).parent
     files = {
-        ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__"): path
-        for path in root.rglob("*.py")
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in ROOT.rglob("*.py")
     }
     graph = {name: set() for name in files if name != "__init__"}
     for name, imported in graph.items():
@@ -61,20 +64,49 @@ def test_imports_point_down_and_form_no_circle():
     assert upward == []
 
 
+def compared_names(path):
+    """Return the kinds' names that a module compares anything with."""
+    comparisons = (
+        node for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if isinstance(node, ast.Compare)
+    )
+    constants = {each.value for node in comparisons for each in ast.walk(node) if isinstance(each, ast.Constant)}
+    return constants & set(KINDS) - {"auto"}  # which is also a method, a search, an engine and a season
+
+
+def test_only_auto_compares_the_name_of_a_kind():
+    assert [path.name for path in ROOT.rglob("*.py") if compared_names(path)] == ["auto.py"]
+
+
+def test_the_help_needs_no_jax(start_python):
+    code = "import atexit, sys; atexit.register(lambda: print('jax' in sys.modules)); import barbs_jax.__main__ as m"
+    output, _ = start_python("-c", f"{code}; m.main(['detect', '--help'])").communicate()
+    assert output.endswith("False\n")
+    assert all(name in output for name in KINDS)
+
+
+@dataclass(frozen=True)
+class Renamed(Compressed):
+    name = "an engine of its own"
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Magnitude(PublishedMean):
     @classmethod
+    def choose(cls, analysis, shape):
+        return Renamed(), analysis.subject
+
+    @classmethod
     def build(cls, x, n, window, ceiling, recipe):
-        return super().build(jnp.abs(x), n, window, ceiling, recipe)
+        return super().build(jnp.abs(x) ** recipe.settings, n, window, ceiling, recipe)
 
 
-def test_a_new_statistic_runs_in_every_driver(monkeypatch):
-    x = steps(0, 130, [0]) * np.repeat([1, 9], 65)
-    options = {"bootstrap": "compressed", "key": jax.random.fold_in(jax.random.key(0), 0)}
-    expected = bx.detect(np.abs(x), **options).changepoints.tolist()
-    assert expected != bx.detect(x, **options).changepoints.tolist()
-    monkeypatch.setitem(STATISTICS, "barbs", Magnitude)
-    padded = bx.detect_padded(x.astype(np.float32), **options)
-    assert bx.detect(x, **options).changepoints.tolist() == padded.changepoints[: padded.count].tolist() == expected
-    assert bx.detect_batch([x], bootstrap="compressed").changepoints.tolist() == [expected]
+def test_a_new_statistic_with_its_own_engine_and_settings_runs_in_every_driver(monkeypatch):
+    x, key = steps(0, 130, [0]) * np.repeat([1, 9], 65), jax.random.fold_in(jax.random.key(0), 0)
+    expected = bx.detect(x**2, bootstrap="compressed", key=key).changepoints.tolist()
+    assert expected != bx.detect(x, bootstrap="compressed", key=key).changepoints.tolist()
+    monkeypatch.setattr(SeriesMean, "analysis", lambda kind: Analysis(Magnitude, kind.options, 2))
+    result, padded = bx.detect(x, key=key), bx.detect_padded(x.astype(np.float32), key=key, max_changepoints=7)
+    assert result.changepoints.tolist() == padded.changepoints[: padded.count].tolist() == expected
+    assert bx.detect_batch([x]).changepoints.tolist() == [expected]
+    assert result.bootstrap == Renamed.name

@@ -12,7 +12,7 @@ from barbs_jax._drivers.chunk import LARGEST_EXPONENT
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._inputs.containers import each_series
 from barbs_jax._inputs.observed import Missing, Observed, observe
-from barbs_jax._options import Options
+from barbs_jax._kinds.kind import Kind
 
 
 class Batch(NamedTuple):
@@ -33,9 +33,9 @@ class Batch(NamedTuple):
             return observe(self.source(index) if self.source else self.table[index], "raise")
 
 
-def _outcome(x: Any, options: Options, missing: Missing, regressors: Any = None) -> Observed | Exception:
+def _outcome(x: Any, kind: Kind, missing: Missing, regressors: Any = None) -> Observed | Exception:
     try:
-        return checked(x, options, missing, regressors=regressors)
+        return checked(x, kind, missing, regressors=regressors)[0]
     except (TypeError, ValueError) as error:
         return error.with_traceback(None)
 
@@ -48,21 +48,21 @@ def _is_ordinary(table: Any) -> Bool[Any, " series"]:
     return xp.isfinite(table).all(1) & (size > 2.0**-LARGEST_EXPONENT) & (size <= largest)
 
 
-def _needs_no_preparing(options: Options, n: int) -> bool:
+def _needs_no_preparing(kind: Kind, n: int) -> bool:
     """Return whether a finite series of some length can be searched as it is."""
     try:
-        options.check_length(n)
+        kind.options.check_length(n)
+        return kind.for_columns(1).searches_raw_values and not kind.options.season
     except ValueError:
         return False
-    return options.change == "mean" and not options.season
 
 
-def _own_table(xs: Any, options: Options) -> Any:
+def _own_table(xs: Any, kind: Kind) -> Any:
     """Return a 2-D array of real numbers that the caller cannot change, or None if the series need a closer look."""
     on_device = isinstance(xs, jax.Array) and not isinstance(xs, jax.core.Tracer) and xs.is_fully_addressable
     if not (on_device or type(xs) is np.ndarray) or xs.ndim != 2 or getattr(xs.dtype, "kind", "") not in tuple("biuf"):
         return None
-    if not _needs_no_preparing(options, xs.shape[1]):
+    if not _needs_no_preparing(kind, xs.shape[1]):
         return None
     if not on_device:
         return xs.copy()
@@ -82,16 +82,16 @@ def _regressors_of_each(regressors: Any, count: int) -> list[Any]:
     return list(np.asarray(regressors) if isinstance(regressors, jax.Array) else regressors)
 
 
-def checked_batch(xs: Any, options: Options, missing: Missing, regressors: Any) -> Batch:
+def checked_batch(xs: Any, kind: Kind, missing: Missing, regressors: Any) -> Batch:
     """Check every series of a batch. A bad one is recorded, not raised."""
-    options.check_regressors(regressors)
+    kind.check_regressors(regressors)
     with own_settings(default_device()):
-        table = _own_table(xs, options)
+        table = _own_table(xs, kind)
         if table is None:
             series = list(each_series(xs))
             lengths = [len(x) if isinstance(x, Sized) and getattr(x, "shape", None) != () else 0 for x in series]
             pairs = zip(series, _regressors_of_each(regressors, len(series)), strict=True)
-            others = {index: _outcome(x, options, missing, own) for index, (x, own) in enumerate(pairs)}
+            others = {index: _outcome(x, kind, missing, own) for index, (x, own) in enumerate(pairs)}
             names = [getattr(each, "name", None) for each in series]
             return Batch(
                 None, np.zeros(0, int), others, np.array(lengths, int), None if None in names else {"series": names}
@@ -99,27 +99,25 @@ def checked_batch(xs: Any, options: Options, missing: Missing, regressors: Any) 
         ordinary = np.asarray((_is_ordinary if isinstance(table, np.ndarray) else jax.jit(_is_ordinary))(table))
         unusual = np.flatnonzero(~ordinary)
         rows = np.asarray(table[unusual]) if len(unusual) else ()
-    others = {index: _outcome(x, options, missing) for index, x in zip(unusual.tolist(), rows, strict=True)}
+    others = {index: _outcome(x, kind, missing) for index, x in zip(unusual.tolist(), rows, strict=True)}
     return Batch(table, np.flatnonzero(ordinary), others, np.full(len(table), table.shape[1]))
 
 
-def checked_groups(
-    table: Any, names: tuple[Any, Any, Any], options: Options, missing: Missing, regressors: Any
-) -> Batch:
+def checked_groups(table: Any, names: tuple[Any, Any, Any], kind: Kind, missing: Missing, regressors: Any) -> Batch:
     """Check every group of a long table, whose by, time and value columns are named. The ordinary go in bulk."""
     from barbs_jax._inputs.groups import split
 
-    options.check_regressors(regressors)
+    kind.check_regressors(regressors)
     groups = split(table, *names, regressors)
     starts, lengths, values = groups.bounds[:-1], np.diff(groups.bounds), groups.values[:, 0]
-    ordinary = np.isin(lengths, [n for n in np.unique(lengths).tolist() if _needs_no_preparing(options, n)])
+    ordinary = np.isin(lengths, [n for n in np.unique(lengths).tolist() if _needs_no_preparing(kind, n)])
     ordinary &= _is_ordinary(np.maximum.reduceat(np.abs(values), starts)[:, None]) & (len(groups.names) == 1)
     ordinary &= np.logical_and.reduceat(groups.is_timely, starts)
 
     def outcome(group: int) -> Observed | Exception:
         own = None if groups.regressors is None else groups.regressors.iloc[groups.rows(group)]
         try:
-            return _outcome(groups.series(group), options, missing, own)
+            return _outcome(groups.series(group), kind, missing, own)
         except ValueError as error:
             return error.with_traceback(None)
 

@@ -2,8 +2,8 @@
 
 import operator
 from collections.abc import Iterator
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, cast
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -13,14 +13,21 @@ from barbs_jax._api.detection import Detection
 from barbs_jax._display import overview
 from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._inputs.observed import NotFiniteError, Observed
-from barbs_jax._kinds.contest import choose
-from barbs_jax._options import Options
+from barbs_jax._kinds.kind import Kind
 from barbs_jax._procedure.answer import Answer
 from barbs_jax._status import Status
 from barbs_jax._text import counted, printable, worded
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class _Part(NamedTuple):
+    """Some series that were searched together."""
+
+    kind: Kind
+    job: Job
+    answer: Answer
 
 
 class BatchResult:
@@ -34,13 +41,14 @@ class BatchResult:
         errors: Why a series was not analysed, by its index.
     """
 
-    def __init__(self, series: Batch, jobs: list[Job], answers: list[Answer], options: Options) -> None:
-        self._series, self._parts, self._options = series, list(zip(jobs, answers, strict=True)), options
+    def __init__(self, series: Batch, kind: Kind, jobs: list[tuple[Kind, Job]], answers: list[Answer]) -> None:
+        self._series, self._kind = series, kind
+        self._parts = [_Part(*job, answer) for job, answer in zip(jobs, answers, strict=True)]
         self._places = np.zeros((len(self), 2), int)  # the part and the row of each series
         self.counts: Int[np.ndarray, " series"] = np.zeros(len(self), np.int64)
-        for number, (job, _) in enumerate(self._parts):
+        for number, (_, job, _) in enumerate(self._parts):
             self._places[job.members, 0], self._places[job.members, 1] = number, np.arange(len(job.members))
-        if options.change == "auto":
+        if kind.chooses:
             self._choose()
         for members, rows, answer in self._chosen():
             self.counts[members] = answer.count[rows]
@@ -52,22 +60,22 @@ class BatchResult:
             )
 
     def _outcome(self, number: int, row: int) -> Outcome:
-        job, answer = self._parts[number]
-        return Outcome.of(answer, row, partial(job.records, row))
+        _, job, answer = self._parts[number]
+        return job.outcome(answer, row)
 
     def _choose(self) -> None:
         """Point each series to the best of its candidates."""
-        places: dict[int, dict[Any, tuple[int, int]]] = {}
-        for number, (job, _) in enumerate(self._parts):
+        places: dict[int, list[tuple[int, int]]] = {}  # in the order of the candidates
+        for number, (_, job, _) in enumerate(self._parts):
             for row, index in enumerate(job.members.tolist()):
-                places.setdefault(index, {})[job.options.change] = number, row
+                places.setdefault(index, []).append((number, row))
         for index, own in places.items():
-            outcomes = {change: self._outcome(*place) for change, place in own.items()}
-            self._places[index] = own[choose(cast(Observed, self._series.observed(index)), outcomes)]
+            observed, outcomes = cast(Observed, self._series.observed(index)), [self._outcome(*place) for place in own]
+            self._places[index] = own[self._kind.choose(observed, outcomes)]
 
     def _chosen(self) -> Iterator[tuple[Int[np.ndarray, " k"], Int[np.ndarray, " k"], Answer]]:
         """Yield each answer with the series that it speaks for, and their rows in it."""
-        for number, (job, answer) in enumerate(self._parts):
+        for number, (_, job, answer) in enumerate(self._parts):
             rows = np.flatnonzero(self._places[job.members, 0] == number)
             yield job.members[rows], rows, answer
 
@@ -118,8 +126,8 @@ class BatchResult:
         if isinstance(observed, Exception):
             raise ValueError(f"Series {index} was not analysed. {observed}")
         number, row = self._places[index].tolist()
-        options, chosen = self._parts[number][0].options, self._options.change == "auto"
-        return Detection._from_outcome(self._outcome(number, row), observed, options, chosen=chosen)
+        outcome, kind = self._outcome(number, row), self._parts[number].kind
+        return Detection._from_outcome(outcome, observed, kind, chosen=self._kind.chooses)
 
     def __iter__(self) -> Iterator[Detection]:
         return (self[index] for index in range(len(self)))
@@ -158,5 +166,5 @@ class BatchResult:
         changed = int(np.count_nonzero(self.counts))
         found = f"{counted(int(self.counts.sum()), 'change')} in {changed:,} of them"
         failed = f"; not analysed: {', '.join(map(self._name, list(self.errors)[:20]))}" if self.errors else ""
-        expected = overview.expectation(len(self) - len(self.errors), self._options.alpha)
+        expected = overview.expectation(len(self) - len(self.errors), self._kind.options.alpha)
         return f"BatchResult({len(self):,} series, {found}{failed})\n{worded(expected, flags=False)}"

@@ -1,124 +1,26 @@
-"""Turning what a user passes into one checked series or table, and into what the search reads."""
+"""From what a user passes to data that a kind of change can search: every check, in the order in which it is made."""
 
 from typing import Any
 
-import jax
-import numpy as np
-from jaxtyping import Float
-
-from barbs_jax._drivers.chunk import blank_table
-from barbs_jax._drivers.devices import default_device, own_settings
-from barbs_jax._fits.searched import steps, with_response
-from barbs_jax._inputs.columns import Column
-from barbs_jax._inputs.containers import table_columns
-from barbs_jax._inputs.observed import MISSING, Missing, NotFiniteError, Observed, as_floats, axis_of, observe
+from barbs_jax._inputs.observed import Missing, Observed
 from barbs_jax._inputs.regressors import with_regressors
-from barbs_jax._inputs.traced_inputs import features_of
-from barbs_jax._options import MIN_LENGTH, Options, check_choice
-from barbs_jax._seasons import adjusting
-from barbs_jax._text import printable
-from barbs_jax._time.clock import clock_of
+from barbs_jax._inputs.tables import observe_table
+from barbs_jax._kinds.kind import Kind
+from barbs_jax._seasons.adjusting import adjusted
 
 
-def _is_numeric(x: Any) -> bool:
-    return (type(x) is np.ndarray or isinstance(x, jax.Array)) and getattr(x.dtype, "kind", "") in tuple("bf")
-
-
-def _names(columns: list[Column]) -> tuple[str, ...]:
-    """Return a name for each column that no other has. One without a name has its number."""
-    names: dict[str, None] = {}
-    for number, column in enumerate(columns):
-        name = str(number if column.name is None else column.name)
-        names[f"{name} ({number})" if name in names else name] = None
-    return tuple(names)
-
-
-def _fill(values: Float[np.ndarray, "n columns"], columns: list[Column], names: tuple[str, ...]) -> None:
-    for number, (column, name) in enumerate(zip(columns, names, strict=True)):
-        try:
-            if len(column) != len(values):
-                raise ValueError(f"It has {len(column)} values, and the first has {len(values)}. Align them.")
-            values[:, number] = as_floats(column.values)
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"Column {printable(name)}: {error}") from None
-
-
-def _without_empty_rows(table: Observed, missing: Missing) -> Observed:
-    """Raise at the first bad cell. With ``missing="drop"`` a gap stays as NaN, and only a row of nothing else goes."""
-    values, axis = table.values, table.axis
-    if np.isfinite([values.min(), values.max()]).all():
-        return table
-    bad = np.isinf(values) if missing == "drop" else ~np.isfinite(values)
-    if bad.any():
-        row, column = divmod(int(bad.argmax()), values.shape[1])
-        subject = f"Column {printable(table.names[column])}"
-        where = f"row {row}" + (f" ({axis.text([row])[0]})" if axis.labels is not None else "")
-        if np.isinf(values[row, column]):
-            raise NotFiniteError(f"{subject} is infinite at {where}. Correct that value, or set it to NaN and drop it.")
-        raise NotFiniteError(
-            f"{subject} has a missing value (NaN) at {where}, and the table has {np.isnan(values).sum():,} in all. "
-            'Fill them in, or pass missing="drop" to analyse the values present.'
-        )
-    kept = ~np.isnan(values).all(1)
-    return table if kept.all() else table._replace(values=values[kept], positions=np.flatnonzero(kept))
-
-
-def _observe(x: Any, options: Options, missing: Missing, time: Any) -> Observed:
-    columns = table_columns(x)
-    if columns is None or len(columns) == 1:
-        return observe(x if columns is None else columns[0], missing, time)
-    check_choice("missing", missing, MISSING)
-    rows, names = len(columns[0]), _names(columns)
-    if rows < MIN_LENGTH:
-        raise ValueError(
-            f"The table has {rows} rows and {len(columns):,} columns, and at least {MIN_LENGTH} rows are needed. Rows "
-            "are times: transpose it if its rows are series, or use detect_batch to analyse each on its own."
-        )
-    options.check_cells(rows, len(columns))
-    values = blank_table(rows, len(columns))
-    if _is_numeric(x):
-        values[:] = x
-    else:
-        _fill(values, columns, names)
-    return _without_empty_rows(Observed(values, None, axis_of(columns[0], rows, time), None, names), missing)
-
-
-def _with_features(observed: Observed, options: Options) -> Observed:
-    """Add the features that the user's function makes of the values present."""
-    with own_settings(default_device()):
-        features = np.asarray(features_of(options, jax.numpy.asarray(observed.tested)))
-    has_gap = np.isnan(observed.values.reshape(len(features), -1)).any(1, keepdims=True)
-    if (bad := np.isinf(features) | (np.isnan(features) & ~has_gap)).any():
-        row, column = divmod(int(bad.argmax()), features.shape[1])
-        raise NotFiniteError(
-            f"The function given as change makes feature {column} {features[row, column]} at row "
-            f"{row if observed.positions is None else observed.positions[row]}. Make it finite everywhere."
-        )
-    return observed._replace(features=features)
-
-
-def checked(x: Any, options: Options, missing: Missing, time: Any = None, regressors: Any = None) -> Observed:
-    """Return one series or table, or raise unless it can be analysed."""
-    options.check_regressors(regressors)
-    observed = _observe(x, options, missing, time)
-    options.resolved(observed.width)
+def checked(x: Any, kind: Kind, missing: Missing, time: Any = None, regressors: Any = None) -> tuple[Observed, Kind]:
+    """Return one series or table, and the record for its number of columns; or raise unless it can be analysed."""
+    kind.check_regressors(regressors)
+    observed = observe_table(x, missing, time, kind.check_cells)
+    kind = kind.for_columns(observed.width)
     if regressors is not None:
         observed = with_regressors(observed, x, regressors, missing)
-    options.check_length(len(observed.values), len(observed.regressors.names) if observed.regressors else 0)
-    observed = adjusting.adjusted(observed, options)
-    return _with_features(observed, options) if callable(options.change) else observed
+    terms = kind.terms + (len(observed.regressors.names) if observed.regressors else 0)
+    kind.options.check_length(len(observed.values), terms)
+    return prepared(observed, kind), kind
 
 
-def searched(observed: Observed, options: Options) -> Float[np.ndarray, "n ..."]:
-    """Return what the drivers take: a series for the mean of one series or of its steps, and otherwise a table."""
-    if observed.adjusted is None and options.periods:  # it was stored
-        observed = adjusting.adjusted(observed, options)
-    values = observed.tested
-    if callable(options.change):
-        return _with_features(observed, options).features if observed.features is None else observed.features
-    if observed.regressors is not None:
-        return with_response(observed.regressors.values, values)
-    if options.change in ("trend", "drift"):
-        times = observed.present(clock_of(observed.axis).times)
-        return with_response(times, values) if options.change == "trend" else steps(values, np.diff(times))
-    return values if options.is_plain(observed.width) else values.reshape(len(values), -1)
+def prepared(observed: Observed, kind: Kind) -> Observed:
+    """Return checked data with what is worked out before the search: their season, and anything of the kind's own."""
+    return kind.prepared(adjusted(observed, kind.options))

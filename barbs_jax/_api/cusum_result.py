@@ -8,7 +8,6 @@ from jaxtyping import Float
 
 from barbs_jax._drivers.single import FirstTest
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._options import Options
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +36,7 @@ class CusumTest:
     null_distribution: Float[np.ndarray, " resamples"] | None = field(repr=False)
 
     @classmethod
-    def _from_outcome(cls, outcome: FirstTest, observed: Observed, options: Options) -> "CusumTest":
+    def _from_outcome(cls, outcome: FirstTest, observed: Observed) -> "CusumTest":
         record = outcome.record
         pvalue, resamples = float(record["pvalue"]), int(record["resamples"])
         return cls(
@@ -50,6 +49,6 @@ class CusumTest:
             location=int(observed.in_callers_positions(np.array([record["location"]]))[0]),
             window=outcome.window,
             n_resamples=resamples,
-            bootstrap=options.engine(len(observed.values), observed.width),
+            bootstrap=outcome.engine,
             null_distribution=outcome.null,
         )

@@ -7,16 +7,18 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float, Int
 
+from barbs_jax._api.checks import prepared
 from barbs_jax._display import summary
 from barbs_jax._drivers.outcome import Outcome
-from barbs_jax._fits import model
-from barbs_jax._fits.quantities import UNMARKED, Marked, measure
+from barbs_jax._fits.model import Model
+from barbs_jax._fits.segmentation import Cut, Marked
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._options import Options, check_count
+from barbs_jax._kinds.kind import Kind
+from barbs_jax._options import check_count
 from barbs_jax._results import storage, tabulation
 from barbs_jax._results.findings import NOT_SIGNIFICANT, Findings
+from barbs_jax._seasons.adjusting import seasonal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,19 +26,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _means(
-    values: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k"], outliers: np.ndarray
-) -> Float[np.ndarray, " k-1"]:
-    """Return the means of the segments, without the outliers. A segment of nothing else has their mean."""
-    if len(outliers):
-        kept = bounds - np.searchsorted(outliers, bounds)
-        means, filled = _means(values, bounds, outliers[:0]), np.diff(kept) > 0
-        means[filled] = _means(np.delete(values, outliers), np.unique(kept), outliers[:0])
-        return means
-    lengths = bounds[1:] - bounds[:-1]
-    with np.errstate(over="ignore", invalid="ignore"):
-        means = np.add.reduceat(values, bounds[:-1]) / lengths
-    return means if np.isfinite(means).all() else np.add.reduceat(values / np.repeat(lengths, lengths), bounds[:-1])
+def _fitted(outcome: Outcome, observed: Observed, kind: Kind) -> tuple[Cut, Model]:
+    """Fit the season again, now that its level may jump at the changes, and then what the kind fits without it."""
+    columns, bounds = outcome.affected.shape[1], np.concatenate([[0], outcome.location, [len(observed.values)]])
+    marked = Marked(*(np.stack(np.divmod(at, columns), 1) for at in (outcome.outliers, outcome.steps)))
+    cut = Cut(observed, bounds, np.unique(marked.spikes[:, 0]) if columns > 1 else outcome.outliers, marked)
+    model = Model()
+    if observed.periods:
+        explained = kind.explained(cut._replace(observed=observed._replace(values=observed.tested)))
+        model = Model(seasonal(observed, observed.in_callers_positions(outcome.location), explained))
+        cut = cut._replace(observed=model.without_season(observed))
+    return cut, kind.fit(cut, model)
 
 
 def _tests(outcome: Outcome, observed: Observed) -> np.recarray:
@@ -85,43 +85,33 @@ class Detection(Findings):
     """
 
     @classmethod
-    def _from_outcome(
-        cls, outcome: Outcome, observed: Observed, options: Options, *, chosen: bool = False
-    ) -> "Detection":
-        n, restore, options = len(observed.values), observed.in_callers_positions, options.resolved(observed.width)
-        bounds = np.concatenate([[0], outcome.location, [n]])
-        marked = Marked(
-            *(np.stack(np.divmod(at, outcome.affected.shape[1]), 1) for at in (outcome.outliers, outcome.steps))
+    def _from_outcome(cls, outcome: Outcome, observed: Observed, kind: Kind, *, chosen: bool = False) -> "Detection":
+        if kind.options.season is not None:
+            kind = kind.with_options(replace(kind.options, season=observed.periods or None))
+        (cut, model), restore, positions = (
+            _fitted(outcome, observed, kind),
+            observed.in_callers_positions,
+            observed.positions,
         )
-        if options.season is not None or observed.periods:
-            options = replace(options, season=observed.periods or None)
-        fit = model.fit(observed, options.change, bounds, outcome.outliers)
-        values = fit.without_season(observed).values
-        if options.is_plain(observed.width) or options.is_linear:
-            means = _means(values, bounds, outcome.outliers[: 0 if options.change == "drift" else None])
-        else:
-            table = measure(["mean"], values, bounds, UNMARKED if callable(options.change) else marked, options)
-            means = table["mean"].reshape(-1, *values.shape[1:])
-        marked = marked if observed.positions is None else marked.rows(observed.positions.take)
         return cls(
             changepoints=restore(outcome.location),
             refined=restore(outcome.refined),
             intervals=restore(outcome.interval),
             pvalues=outcome.pvalue,
-            flags=_flags(outcome, n),
-            means=means,
+            flags=_flags(outcome, len(observed.values)),
+            means=kind.means(cut),
             affected=outcome.affected,
-            outliers=np.unique(marked.spikes[:, 0]) if len(marked.spikes) else outcome.outliers,
+            outliers=cut.outliers if positions is None else positions[cut.outliers],
             columns=observed.names or None,
-            _marked=marked,
-            _model=fit,
+            _marked=cut.marked if positions is None else cut.marked.rows(positions.take),
+            _model=model,
             _chosen=chosen,
             window=outcome.window,
-            bootstrap=options.engine(n, observed.width),
+            bootstrap=outcome.engine,
             tests=partial(_tests, outcome, observed),  # type: ignore[arg-type]
             name=observed.name,
-            _counts=bounds[1:] - bounds[:-1],
-            _options=options,
+            _counts=cut.bounds[1:] - cut.bounds[:-1],
+            _kind=kind,
             _axis=observed.axis,
             _observed=observed,
         )
@@ -165,7 +155,8 @@ class Detection(Findings):
         from barbs_jax._display import plots
 
         tests = self.tests[: check_count("max_tests", max_tests)]
-        return plots.plot_tests(tests, tested_paths(tests, self._data(), self._options), self._axis, self.name)
+        observed = prepared(self._data(), self._kind) if self._stored else self._data()
+        return plots.plot_tests(tests, tested_paths(tests, observed, self._kind), self._axis, self.name)
 
     def __repr__(self) -> str:
         return summary.as_text(self, summary.ROWS_SHOWN)

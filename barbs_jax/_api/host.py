@@ -1,41 +1,36 @@
 """The host entry points."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from jax.sharding import Mesh
 
-from barbs_jax._api.batch_checks import checked_batch, checked_groups
+from barbs_jax._api.batch_checks import Batch, checked_batch, checked_groups
 from barbs_jax._api.batch_result import BatchResult
-from barbs_jax._api.checks import checked, searched
+from barbs_jax._api.checks import checked
 from barbs_jax._api.cusum_result import CusumTest
 from barbs_jax._api.detection import Detection
 from barbs_jax._api.window_scan import WindowScan
-from barbs_jax._diagnostics.of_mean import ModelWarning
+from barbs_jax._diagnostics import ModelWarning
 from barbs_jax._display.progress import progress_bar
 from barbs_jax._drivers import batch, single
 from barbs_jax._drivers.devices import gather, mesh_devices, refuse_jit, together
 from barbs_jax._drivers.keys import Key, host_words
+from barbs_jax._drivers.outcome import Job
 from barbs_jax._inputs.observed import MISSING, Missing, Observed
-from barbs_jax._kinds.contest import CANDIDATES, choose
+from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, Season, check_choice, check_count
 
 
-def _candidates(options: Options) -> dict[str, Options]:
-    """Return the options of each analysis to run, by name: one, or those that auto chooses among."""
-    if options.change != "auto":
-        return {"": options}
-    return {change: replace(options.resolved(1), change=change) for change in CANDIDATES}  # type: ignore[arg-type]
-
-
-def _detection(observed: Observed, key: Key, options: Options) -> Detection:
-    candidates = _candidates(options)
-    outcomes = {name: single.analyse(searched(observed, each), key, each) for name, each in candidates.items()}
-    name = choose(observed, outcomes)
-    return Detection._from_outcome(outcomes[name], observed, candidates[name], chosen=bool(name))
+def _detection(observed: Observed, key: Key, kind: Kind) -> Detection:
+    candidates = kind.candidates()
+    outcomes = [single.analyse(each.searched(observed), key, each.analysis()) for each in candidates]
+    best = kind.choose(observed, outcomes)
+    return Detection._from_outcome(outcomes[best], observed, candidates[best], chosen=kind.chooses)
 
 
 def detect(
@@ -94,8 +89,8 @@ def detect(
         ModelWarning: If the residuals show a missed step or a spike, or that the model does not fit.
     """
     refuse_jit("detect")
-    options = Options.among(locals())
-    result = _detection(checked(x, options, missing, time, regressors), key, options)
+    observed, kind = checked(x, kind_of(Options.among(locals())), missing, time, regressors)
+    result = _detection(observed, key, kind)
     if result.model_warning:
         warnings.warn(result.model_warning, ModelWarning, stacklevel=2)
     return result
@@ -125,13 +120,28 @@ def cusum_test(
     """
     refuse_jit("cusum_test")
     with together(devices := mesh_devices(mesh)):
-        options = Options.among(locals())
-        if change == "auto":
+        kind = kind_of(Options.among(locals()))
+        if kind.chooses:
             raise ValueError('One test needs one model. Give change="mean", "trend" or "drift", or use detect.')
-        observed = checked(x, options, missing, regressors=regressors)
-        with progress_bar("Resampling", options.n_resamples, progress) as advance:
-            outcome = single.first_test(searched(observed, options), key, options, devices, advance)
-    return CusumTest._from_outcome(outcome, observed, options)
+        observed, kind = checked(x, kind, missing, regressors=regressors)
+        with progress_bar("Resampling", kind.options.n_resamples, progress) as advance:
+            outcome = single.first_test(kind.searched(observed), key, kind.analysis(), devices, advance)
+    return CusumTest._from_outcome(outcome, observed)
+
+
+def _jobs(series: Batch, kind: Kind, key: Key, group_size: int, devices: list[Any]) -> Iterator[tuple[Kind, Job]]:
+    """Yield the jobs that search the sound series of a batch, each with the record of what it searches for."""
+    by_width: dict[int, dict[int, Observed]] = {1: {}} if len(series.rows) else {}
+    for index, each in series.others.items():
+        if isinstance(each, Observed):
+            by_width.setdefault(each.width, {})[index] = each
+    for width, members in by_width.items():
+        for candidate in kind.for_columns(width).candidates():
+            searched = {index: candidate.searched(each) for index, each in members.items()}
+            sources = [(series.table, series.rows)] * (width == 1) + [(searched, np.array(list(searched), int))]
+            for values, rows in sources:
+                for job in batch.jobs_for(values, rows, key, group_size, candidate.analysis(), devices):
+                    yield candidate, job
 
 
 def detect_batch(
@@ -174,25 +184,21 @@ def detect_batch(
     """
     refuse_jit("detect_batch")
     with together(devices := mesh_devices(mesh)):
-        options = Options.among(locals())
+        kind = kind_of(Options.among(locals()))
         group_size = check_count("group_size", group_size)
         check_choice("missing", missing, MISSING)
         host_words(key)
         gather(None, devices)  # all are sound so far, so all will collect an array that is sharded over them
         if by is not None:
-            series = checked_groups(xs, (by, time, column), options, missing, regressors)
+            series = checked_groups(xs, (by, time, column), kind, missing, regressors)
         elif time is None and column is None:
-            series = checked_batch(xs, options, missing, regressors)
+            series = checked_batch(xs, kind, missing, regressors)
         else:
             raise ValueError("time and column name the columns of a long table. Give by too, or leave them out.")
-        jobs = []
-        good = {index: each for index, each in series.others.items() if isinstance(each, Observed)}
-        for candidate in _candidates(options).values():
-            others = {index: searched(each, candidate) for index, each in good.items()}
-            jobs += batch.jobs_for(series.table, series.rows, key, group_size, candidate, devices)
-            jobs += batch.jobs_for(others, np.array(list(others), int), key, group_size, candidate, devices)
+        parts = list(_jobs(series, kind, key, group_size, devices))
+        jobs = [job for _, job in parts]
         with progress_bar("Detecting", sum(len(job.members) for job in jobs), progress) as advance:
-            result = BatchResult(series, jobs, batch.run(jobs, devices, advance), options)
+            result = BatchResult(series, kind, parts, batch.run(jobs, devices, advance))
     if result.errors:
         index, message = next(iter(result.errors.items()))
         count = f"{len(result.errors)} of {len(result)} series were not analysed; see errors."
@@ -228,11 +234,10 @@ def scan_windows(
     By default the windows are up to a dozen, from 1 to twice the automatic one.
     """
     refuse_jit("scan_windows")
-    options = Options.among(locals())
-    observed = checked(x, options, missing, time, regressors)
-    if change == "auto":
-        options = _detection(observed, key, options)._options
-    n, automatic = len(observed.values), single.automatic_window(searched(observed, options), options)
+    observed, kind = checked(x, kind_of(Options.among(locals())), missing, time, regressors)
+    if kind.chooses:
+        kind = _detection(observed, key, kind)._kind
+    n, automatic = len(observed.values), single.automatic_window(kind.searched(observed), kind.analysis())
     if windows is None:
         widest = min(max(2 * automatic, 6), (n - 2) // 2)
         steps = range(1, widest + 1) if widest <= 12 else (round(widest ** (step / 10)) for step in range(11))
@@ -242,7 +247,6 @@ def scan_windows(
     chosen = sorted({check_count("window", window) for window in windows})
     if not chosen:
         raise ValueError("windows is empty. Give at least one, such as range(1, 9).")
-    replace(options, window=chosen[-1]).check_length(n)
-    return WindowScan(
-        {window: _detection(observed, key, replace(options, window=window)) for window in chosen}, automatic
-    )
+    replace(kind.options, window=chosen[-1]).check_length(n, kind.terms)
+    kinds = {window: kind.with_options(replace(kind.options, window=window)) for window in chosen}
+    return WindowScan({window: _detection(observed, key, each) for window, each in kinds.items()}, automatic)

@@ -12,19 +12,21 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real, UInt32
 
 from barbs_jax._drivers import traced
 from barbs_jax._drivers.keys import Key, key_words
-from barbs_jax._fits import differentiable
-from barbs_jax._fits.searched import steps, with_response
-from barbs_jax._inputs.traced_inputs import as_traced_regressors, as_traced_series, features_of
+from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments, segment_numbers
+from barbs_jax._inputs.observed import Regressors
+from barbs_jax._inputs.traced_inputs import TracedSeries, as_traced_regressors, as_traced_series
 from barbs_jax._kernels import marks
-from barbs_jax._kernels.arrays import cast, divide, indices, take
-from barbs_jax._options import MODELS, Bootstrap, Change, Method, Options, Quantiles, Search, Season, check_count
+from barbs_jax._kernels.arrays import cast, indices
+from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.lookup import kind_of
+from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, Season, check_count
 from barbs_jax._seasons import patterns
 from barbs_jax._seasons.adjusting import cycles_of
 from barbs_jax._status import Status
 from barbs_jax._time.clock import clock_of
 from barbs_jax._time.labels import Axis
 
-FLOAT32_UP_TO = 100_000
+FLOAT32_UP_TO = 100_000  # values. Beyond this, float32 prefix sums lose the noise of a series that has jumps.
 
 
 class PaddedResult(eqx.Module):
@@ -53,90 +55,53 @@ class PaddedResult(eqx.Module):
 
     def fitted(self) -> Float[Array, "..."]:
         """Return each point's segment mean, line or regression, and its season. But for that, it is differentiable."""
-        segments = jnp.vectorize(partial(_segment_of_each_point, n=self.n), signature="(k)->(n)")(self.changepoints)
+        segments = jnp.vectorize(partial(segment_numbers, n=self.n), signature="(k)->(n)")(self.changepoints)
         chosen = segments[..., None] if self.means.ndim > segments.ndim else segments
         level = jnp.take_along_axis(self.means, chosen, segments.ndim - 1) if self.level is None else self.level
         return level if self.seasonal is None else level + self.seasonal
 
 
-def _segment_of_each_point(changepoints: Int[Array, " slots"], n: int) -> Int[Array, " n"]:
-    return (changepoints[None, :] <= indices(n)[:, None]).sum(1, dtype=jnp.int32)
-
-
-def _segment_means(
-    x: Float[Array, " n"], changepoints: Int[Array, " slots"], outliers: Bool[Array, " n"]
-) -> Float[Array, " slots+1"]:
-    segment, count = _segment_of_each_point(changepoints, len(x)), len(changepoints) + 1
-    # Summing deviations from each segment's least value keeps float32 accurate.
-    anchors = jax.ops.segment_min(jnp.where(outliers, jnp.inf, lax.stop_gradient(x)), segment, count)
-    anchors = jnp.where(jnp.isfinite(anchors), anchors, 0)
-    sums, counts = (
-        jax.ops.segment_sum(jnp.where(outliers, 0, terms), segment, count, indices_are_sorted=True)
-        for terms in (x - anchors[segment], jnp.ones_like(x))
-    )
-    return anchors + divide(sums, counts)
-
-
-@partial(jax.jit, static_argnames="options")
-def _season(x: Float[Array, "n ..."], regressors: Array | None, options: Options) -> patterns.Fit:
+@partial(jax.jit, static_argnames="periods")
+def _season(x: Float[Array, "n ..."], regressors: Array | None, periods: tuple[float, ...]) -> patterns.Fit:
     """Fit the season of each column."""
     clock, constants = clock_of(Axis(len(x))), lax.stop_gradient((x.reshape(len(x), -1), regressors))
-    cycles = cycles_of(options.periods, clock)
+    cycles = cycles_of(periods, clock)
     found = jax.vmap(lambda column: patterns.without(column, clock.times, cycles, constants[1]), 1, 1)(constants[0])
     return jax.tree.map(lambda each: each.reshape(x.shape), found)
 
 
-def _searched(x: Float[Array, "n ..."], regressors: Array | None, options: Options) -> Float[Array, "n ..."]:
-    if options.is_linear:
-        return with_response(jnp.arange(len(x), dtype=x.dtype) if regressors is None else regressors, x)
-    if options.change == "drift":
-        return steps(x, jnp.ones(len(x) - 1, x.dtype))
-    return x if options.is_plain(x.size // len(x)) else x.reshape(len(x), -1)
+def _with_fit(result: PaddedResult, fit: PaddedFit, offset: Array) -> PaddedResult:
+    """Add each segment's line, drift or regression, in the caller's units and with zeros in the unused slots."""
+    used = indices(len(fit.coefficients)) <= result.count
+    return replace(
+        result,
+        coefficients=jnp.where(used[:, None], fit.coefficients.at[:, 0].add(offset), 0),
+        level=fit.level + offset,
+        jumps=result.jumps if fit.jumps is None else jnp.where(used[1:], fit.jumps, 0),
+    )
 
 
-def _with_lines(
-    result: PaddedResult, x: Array, offset: Array, regressors: Array | None, change: Change
-) -> PaddedResult:
-    """Add each segment's line, drift or regression."""
-    segment, count = _segment_of_each_point(result.changepoints, len(x)), len(result.changepoints) + 1
-    starts, kept = jnp.pad(result.changepoints, (1, 0)), cast(~jnp.asarray(result.outliers), x)
-    if change == "drift":
-        level, slopes = differentiable.drift(x, kept, segment, count)
-        coefficients, jumps = jnp.stack([take(level, starts), slopes], axis=1), jnp.diff(slopes)
-    else:
-        terms = cast(indices(len(x)) - starts[segment], x)[:, None] if regressors is None else regressors
-        level, coefficients = differentiable.least_squares(terms, x, kept, segment, count)
-        reached = coefficients[:-1, 0] + coefficients[:-1, 1] * cast(jnp.diff(starts), x)
-        jumps = coefficients[1:, 0] - reached if regressors is None else result.jumps
-    used = indices(count) <= result.count
-    coefficients = jnp.where(used[:, None], coefficients.at[:, 0].add(offset), 0)
-    return replace(result, coefficients=coefficients, level=level + offset, jumps=jnp.where(used[1:], jumps, 0))
-
-
-@partial(jax.jit, static_argnames=("options", "slots", "own"))
+@partial(jax.jit, static_argnames=("kind", "slots"))
 def _detect(
     x: Float[Array, "n ..."],
     offset: Array,
-    tested: Array,
-    regressors: Array | None,
+    tested: Float[Array, "n ..."],
+    terms: Float[Array, "n columns"] | None,
     key: UInt32[Array, " 2"],
-    options: Options,
+    kind: Kind,
     slots: int,
-    own: bool,
 ) -> PaddedResult:
-    """Analyse a series without its season. What is ``tested`` is its ``own`` values, or a function's features."""
-    table, constant = (
-        x.reshape(len(x), -1),
-        lax.stop_gradient(_searched(tested, regressors, options) if own else tested),
-    )
-    finite = jnp.isfinite(constant).all() & jnp.isfinite(lax.stop_gradient(x)).all()
-    found = traced.analyse(options, slots, jnp.where(finite, constant, 0)[None], key[None])
+    """Search what is ``tested``, and fit the segments to ``x``. Both are without their season."""
+    regressors, table = None if terms is None else Regressors(terms, ()), x.reshape(len(x), -1)  # type: ignore[arg-type]
+    searched = lax.stop_gradient(kind.searched(TracedSeries(tested, regressors)))
+    finite = jnp.isfinite(searched).all() & jnp.isfinite(lax.stop_gradient(x)).all()
+    found = traced.analyse(kind.analysis(), slots, jnp.where(finite, searched, 0)[None], key[None])
     answer, imprecise = jax.tree.map(lambda field: field[0], found)
     spikes, used = jnp.zeros((len(x), answer.affected.shape[1]), bool), indices(slots) < answer.count
     if len(answer.marked):
         spikes = marks.unpacked(answer.marked[0]).reshape(-1, spikes.shape[1])[: len(x)]
-    left_out = spikes if own and options.change != "drift" else jnp.zeros_like(table, bool)
-    means = jax.vmap(_segment_means, (1, None, 1), 1)(table, answer.location[:slots], left_out)
+    segments = PaddedSegments.of(answer.location[:slots], len(x))
+    means = jax.vmap(segments.means, 1, 1)(table, spikes if kind.outliers_are_values else jnp.zeros_like(table, bool))
     status = jnp.where(imprecise, int(Status.LOW_PRECISION), int(Status.OK))
     status = jnp.where(
         finite, jnp.where(answer.overflowed, int(Status.TOO_MANY_CHANGES), status), int(Status.NOT_FINITE)
@@ -158,7 +123,8 @@ def _detect(
         outliers=spikes.any(1),
         affected=answer.affected[:slots] & used[:, None],
     )
-    return _with_lines(result, x, offset, regressors, options.change) if options.change in MODELS else result
+    fit = kind.padded_fit(TracedSeries(x, regressors), cast(~spikes.any(1), x), segments)
+    return result if fit is None else _with_fit(result, fit, offset)
 
 
 def detect_padded(
@@ -188,18 +154,19 @@ def detect_padded(
     ``x`` and ``key`` may be traced; the options are static. Bad values and more than ``max_changepoints`` changes set
     ``status`` instead of raising. Locations are constants under differentiation, while means and jumps carry gradients.
     """
-    options = Options.among(locals())
-    if "auto" in (change, options.season):
+    kind = kind_of(Options.among(locals()))
+    if not kind.traces or kind.options.season == "auto":
         raise ValueError(
-            '"auto" chooses on the host, so it cannot be traced. Give the model and the period, or use detect.'
+            f'"{"auto" if kind.traces else kind.name}" chooses on the host, so it cannot be traced. '
+            "Give the model and the period, or use detect."
         )
-    options.check_regressors(regressors)
+    kind.check_regressors(regressors)
     values, offset = as_traced_series(x)
     terms = None if regressors is None else as_traced_regressors(regressors, values)
     columns = values.shape[1] if values.ndim == 2 else 1
-    options = options.resolved(columns)
-    options.check_length(len(values), 0 if terms is None else terms.shape[1])
-    options.check_cells(len(values), columns)
+    kind = kind.for_columns(columns)
+    kind.options.check_length(len(values), kind.terms + (0 if terms is None else terms.shape[1]))
+    kind.check_cells(len(values), columns)
     if values.dtype == jnp.float32 and values.shape[0] > FLOAT32_UP_TO:
         raise ValueError(
             f"float32 sums are sound up to {FLOAT32_UP_TO:,} values, and the series has {values.shape[0]:,}. "
@@ -211,10 +178,8 @@ def detect_padded(
     # The procedure's own arrays must be on the series' mesh, even if the caller has not set it.
     with nullcontext() if mesh.empty else jax.sharding.use_abstract_mesh(mesh):
         seasonal, tested = None, values
-        if options.periods:
-            seasonal, absorbed = _season(values, terms, options)
+        if kind.options.periods:
+            seasonal, absorbed = _season(values, terms, kind.options.periods)
             values, tested = values - seasonal, values - seasonal + absorbed
-        if callable(change):
-            tested, options = features_of(options, tested + offset[None]), replace(options, change="mean")
-        result = _detect(values, offset, tested, terms, key_words(key), options, slots, not callable(change))
-        return replace(result, seasonal=seasonal)
+        kind, tested = kind.prepared_in_trace(tested, offset)
+        return replace(_detect(values, offset, tested, terms, key_words(key), kind, slots), seasonal=seasonal)

@@ -14,7 +14,7 @@ from barbs_jax._api.host import detect, detect_batch, scan_windows
 from barbs_jax._cli import output
 from barbs_jax._cli.task import Task
 from barbs_jax._cli.web_page import page
-from barbs_jax._diagnostics.of_mean import ModelWarning
+from barbs_jax._diagnostics import ModelWarning
 from barbs_jax._display import summary
 from barbs_jax._drivers.keys import key_words
 from barbs_jax._files import write_atomically

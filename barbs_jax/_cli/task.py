@@ -72,7 +72,6 @@ def _read(arguments: Namespace, options: Options, form: str) -> Task:
 def prepare(arguments: Namespace) -> Task:
     """Return the task, or raise what is wrong with it."""
     options = Options.among(vars(arguments))
-    options.check_regressors(arguments.regressors or None)
     _check_request(arguments)
     form = result_format(arguments.output, as_json=arguments.json)
     if arguments.example:

@@ -1,4 +1,7 @@
-"""The warning on an answer that its residuals speak against. Each check is strict, so ordinary noise trips none."""
+"""The warning on an answer for the mean of one series that its residuals speak against.
+
+Each check is strict, so that ordinary noise trips none.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._diagnostics import leftovers, shapes
-from barbs_jax._diagnostics.leftovers import Fit, Step
+from barbs_jax._diagnostics import shapes, steps_and_spikes
+from barbs_jax._diagnostics.steps_and_spikes import Fit, Step
 from barbs_jax._options import Options
 
 _POINTS = 2048  # a longer series is judged by its block means, and for seasons also by a stretch of this length
@@ -38,10 +41,6 @@ UNEVEN_SEASON = (
 def seasonality(period: float, options: Options) -> str:
     """Return the warning on residuals that have a cycle."""
     return (UNEVEN_SEASON if options.season else SEASONALITY).format(period=period)
-
-
-class ModelWarning(UserWarning):
-    """The residuals show that the answer misses something, or that a piecewise-constant mean is the wrong model."""
 
 
 class Answered(NamedTuple):
@@ -89,19 +88,19 @@ def _remedy(step: Step, answered: Answered) -> str:
 
 def _step_or_spike(answered: Answered, fit: Fit, start: int, unit: float) -> str | None:
     """Return the warning on a fit that begins at ``start``. It is empty if a step is there that min_jump leaves out."""
-    deviations, options = leftovers.deviations(fit), answered.options
-    spikes = leftovers.spikes_among(deviations)
+    deviations, options = steps_and_spikes.deviations(fit), answered.options
+    spikes = steps_and_spikes.spikes_among(deviations)
     remedy = "Check that value." if options.method == "calibrated" else f"Try {_CALIBRATED}, which sets spikes aside."
-    if found := leftovers.spike_under_change(fit, spikes):
+    if found := steps_and_spikes.spike_under_change(fit, spikes):
         change, spike = (answered.place(start + position) for position in found)
         return f"The change at {change} rests on one spike, at {spike}. {remedy}"
-    if step := leftovers.plain_step(fit, deviations, spikes):
+    if step := steps_and_spikes.plain_step(fit, deviations, spikes):
         if abs(step.jump) * unit < (options.min_jump or 0):
             return ""
         place, jump = answered.place(start + step.location), step.jump * unit
         return f"A plain step of about {jump:+.3g} at {place} is not in the answer. Try {_remedy(step, answered)}."
     is_exposed = options.method != "calibrated" and len(spikes) == len(answered.values)
-    if is_exposed and (worst := leftovers.swamping_spike(fit, deviations, spikes)) is not None:
+    if is_exposed and (worst := steps_and_spikes.swamping_spike(fit, deviations, spikes)) is not None:
         return f"One spike, at {answered.place(worst)}, outweighs all the other noise and can hide changes. {remedy}"
     return None
 
@@ -139,7 +138,11 @@ def model_warning(answered: Answered, *, shape_only: bool = False) -> str | None
     fit, unit = _in_units(Fit.of_part(answered.bounds, answered.means, residuals, start))
     if fit is None:
         return None
-    if not shape_only and leftovers.is_uneven(fit) and (text := _step_or_spike(answered, fit, start, unit)) is not None:
+    if (
+        not shape_only
+        and steps_and_spikes.is_uneven(fit)
+        and (text := _step_or_spike(answered, fit, start, unit)) is not None
+    ):
         return text or None
 
     coarse = (_in_units(blocks)[0] if blocks else fit) if n >= _SHORTEST_FOR_SHAPE else None

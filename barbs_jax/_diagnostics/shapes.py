@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._diagnostics.leftovers import Fit
+from barbs_jax._diagnostics.steps_and_spikes import Fit
 
 _SHORTEST_FOR_SHAPE = 200  # fewer values cannot tell a staircase from a line
 _CROWDED, _FLANK = 60, 20  # changes closer than this are judged together, with so many values on each side

@@ -1,6 +1,8 @@
 """The plot of a detection: one series, a few columns one above the other, or many as a heat map."""
 
 from collections.abc import Callable
+from itertools import cycle
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +23,8 @@ from barbs_jax._display.plots import (
     mark_changes,
     new_figure,
 )
-from barbs_jax._fits import quantities
-from barbs_jax._results import moves
+from barbs_jax._fits.quantities import MEAN, Unitless, level_of, measure
+from barbs_jax._fits.segmentation import UNMARKED
 from barbs_jax._results.findings import Findings
 
 AS_LINES = 8  # columns; more make a heat map
@@ -30,7 +32,6 @@ SPREAD, DEPENDENCE = "#2f6db5", "#1b7f5c"
 _PIXELS = 1000  # across a heat map
 _GAP = 5  # rows
 _NAMED = 30  # columns on its axis
-_PAIRS = 6  # whose correlations are drawn
 
 
 class _Lane(NamedTuple):
@@ -50,93 +51,86 @@ def _steps(ax: Axes, x: Any, levels: Float[np.ndarray, " k"], label: str, color:
     ax.plot(x, [*levels, levels[-1]], drawstyle="steps-post", label=label, zorder=4, color=color, lw=2, ls=dash)
 
 
-def _lines(result: Findings, ax: Axes, at: Callable[[Any], Any]) -> None:
-    """Draw a drift as one path, and a trend with a break at each change."""
-    start = np.asarray(result._model.lines and result._model.lines.start)
-    ends = np.stack([start, *[np.append(start[1:], result._axis.length) - 1] * (1 + (result.change == "trend"))], 1)
-    ends = np.clip(ends, *result._data().present(np.arange(result._axis.length))[[0, -1]])
-    level = result._level()[ends]
-    level[:, 2:] = np.nan
-    ax.plot(at(ends.ravel()), level.ravel(), color=MEANS, lw=2, zorder=4, label=str(result.change))
+class _Pen:
+    """Draws one column in its lane: the `Pen` that a kind of change is given."""
 
+    def __init__(self, result: Findings, ax: Axes, at: Callable[[Any], Any], lane: _Lane) -> None:
+        self._result, self._ax, self._at, self._lane, self.column = result, ax, at, lane, lane.column
+        observed = result._data()
+        self._values = values = observed.values.reshape(len(observed.values), -1)[:, lane.column]
+        self._rows = observed.present(np.arange(result._axis.length))
+        present = np.flatnonzero(~np.isnan(values))
+        shown = present[extremes(values[present])]
+        # A long gap in a table's column breaks its line.
+        breaks = np.flatnonzero((np.diff(shown) > max(_GAP, len(values) // _PIXELS)) & np.isnan(values[shown[:-1] + 1]))
+        self._shown = np.insert(shown, breaks + 1, shown[breaks] + 1)
 
-def _band(ax: Axes, x: Any, low: Float[np.ndarray, " k"], high: Float[np.ndarray, " k"], label: str) -> None:
-    style: dict[str, Any] = {"facecolor": (SPREAD, 0.15), "edgecolor": SPREAD, "lw": 1, "zorder": 3}
-    ax.fill_between(x, [*low, low[-1]], [*high, high[-1]], step="post", label=label, **style)
+    def _own(self, table: Float[np.ndarray, "length ..."], rows: Int[np.ndarray, " m"]) -> Float[np.ndarray, " m"]:
+        """Return this column of a table in the caller's positions, at some of the rows present."""
+        return table.reshape(len(table), -1)[self._rows[rows], self.column]
 
+    def _plot(self, rows: Int[np.ndarray, " m"], heights: np.ndarray, *form: str, **style: Any) -> None:
+        self._ax.plot(self._at(self._rows[rows]), self._lane.of(heights), *form, **style)
 
-def _draw_column(result: Findings, ax: Axes, at: Callable[[Any], Any], lane: _Lane) -> None:
-    """Draw a column, the quantities of its segments that are in its own units, and its spikes."""
-    observed, kinds, column = result._data(), result._options.kinds, lane.column
-    values = observed.values.reshape(len(observed.values), -1)[:, column]
-    rows = np.arange(len(values)) if observed.positions is None else observed.positions
-    present = np.flatnonzero(~np.isnan(values))
-    shown = present[extremes(values[present])]
-    # A long gap in a table's column breaks its line.
-    breaks = np.flatnonzero((np.diff(shown) > max(_GAP, len(values) // _PIXELS)) & np.isnan(values[shown[:-1] + 1]))
-    shown = np.insert(shown, breaks + 1, shown[breaks] + 1)
-    ax.plot(at(rows[shown]), lane.of(values[shown]), color=SERIES, linewidth=0.8, label="series")
+    def _shade(self, positions: Any, low: Float[np.ndarray, " m"], high: Float[np.ndarray, " m"], label: str) -> None:
+        style: dict[str, Any] = {"facecolor": (SPREAD, 0.15), "edgecolor": SPREAD, "lw": 1, "zorder": 3}
+        low, high = (self._lane.of(np.append(each, each[-1])) for each in (low, high))
+        self._ax.fill_between(self._at(positions), low, high, step="post", label=label, **style)
 
-    def own(name: str) -> Float[np.ndarray, " k+1"]:
-        return lane.of(result._quantities[name][:, column])
+    def steps(self, heights: Float[np.ndarray, " k+1"], label: str, *, central: bool = True) -> None:
+        _steps(self._ax, self._at(self._result._bounds), self._lane.of(heights), label, MEANS if central else SPREAD)
 
-    bounds, marked = at(result._bounds), result._marked_present.within(column, column + 1)
-    if result.season or result.change == "regression":
-        fit = result.fitted().reshape(result._axis.length, -1)[rows[shown], column]
-        label = "regression" if result.change == "regression" else "with the season"
-        ax.plot(at(rows[shown]), lane.of(fit), color=SPREAD, linewidth=0.8, alpha=0.8, label=label)
-    if result._model.lines is not None:
-        _lines(result, ax, at)
-    if "mean" in kinds:
-        _steps(ax, bounds, own("mean"), "segment mean")
-    if "variance" in kinds:
-        adjusted = result._adjusted.values.reshape(len(values), -1)[:, column]
-        starts = np.union1d(result._bounds_present[:-1], marked.steps[:, 0])
-        starts = np.union1d(starts, shown) if result.season else starts
-        level = quantities.level_of(adjusted, result._bounds_present, marked)[starts]
-        level += result.seasonal.reshape(result._axis.length, -1)[rows[starts], column]
-        variance = result._quantities["variance"][result._bounds_present.searchsorted(starts, "right") - 1, column]
-        low, high = (lane.of(level + sign * 2 * np.sqrt(variance)) for sign in (-1, 1))
-        _band(ax, at([*rows[starts], result._axis.length]), low, high, "2 standard deviations")
-    if "quantile" in kinds:
-        _steps(ax, bounds, own("quantile"), f"{result._options.q:g} quantile", color=SPREAD)
-    if "distribution" in kinds:
-        _band(ax, bounds, own("lower_quartile"), own("upper_quartile"), "quartiles")
-        _steps(ax, bounds, own("median"), "median")
-    spikes = marked.spikes[:, 0] if result.columns else result._outliers_present
-    if len(spikes):
-        style: dict[str, Any] = {"color": CHANGES, "markersize": 5, "markeredgewidth": 1}
-        ax.plot(
-            at(rows[spikes]),
-            lane.of(values[spikes]),
-            "x",
-            label="one-off jump" if result.change == "drift" else "spike set aside",
-            **style,
-        )
+    def band(self, low: Float[np.ndarray, " k+1"], high: Float[np.ndarray, " k+1"], label: str) -> None:
+        self._shade(self._result._bounds, low, high, label)
+
+    def envelope(self, reach: Float[np.ndarray, " k+1"], label: str) -> None:
+        result, cut = self._result, self._result._cut
+        values, marked = cut.column(self.column)
+        starts = np.union1d(cut.bounds[:-1], marked.steps[:, 0])
+        starts = np.union1d(starts, self._shown) if result.season else starts
+        level = level_of(values, cut.bounds, marked)[starts] + self._own(result.seasonal, starts)
+        reach = reach[cut.bounds.searchsorted(starts, "right") - 1]
+        self._shade([*self._rows[starts], result._axis.length], level - reach, level + reach, label)
+
+    def path(self, positions: Int[np.ndarray, " m"], heights: Float[np.ndarray, " m"], label: str) -> None:
+        self._ax.plot(self._at(positions), self._lane.of(heights), color=MEANS, lw=2, zorder=4, label=label)
+
+    def draw(self) -> None:
+        """Draw the column, its fit, what the kind of change adds, and the outliers."""
+        result, kind, shown = self._result, self._result._kind, self._shown
+        self._plot(shown, self._values[shown], color=SERIES, linewidth=0.8, label="series")
+        if result.season or kind.curve:
+            fit, label = self._own(result.fitted(), shown), kind.curve or "with the season"
+            self._plot(shown, fit, color=SPREAD, linewidth=0.8, alpha=0.8, label=label)
+        kind.draw(self, result._segmentation)
+        spikes = result._cut.column(self.column)[1].spikes[:, 0] if result.columns else result._cut.outliers
+        if len(spikes):
+            style: dict[str, Any] = {"color": CHANGES, "markersize": 5, "markeredgewidth": 1}
+            self._plot(spikes, self._values[spikes], "x", label=kind.outlier_label, **style)
 
 
 def _draw_lanes(result: Findings, ax: Axes, at: Callable[[Any], Any], names: tuple[str, ...]) -> None:
     """Draw each column on its own scale, with a dot on each change that affects it."""
     for column, values in enumerate(result._data().values.T):
-        usual = np.delete(values, result._marked_present.within(column, column + 1).spikes[:, 0]) / 2
+        usual = np.delete(values, result._cut.column(column)[1].spikes[:, 0]) / 2
         low, high = np.fmin.reduce(usual), np.fmax.reduce(usual)
-        _draw_column(result, ax, at, _Lane(column, low + high, 2.4 * (high - low) or 1.0, -column, 0.5))
+        _Pen(result, ax, at, _Lane(column, low + high, 2.4 * (high - low) or 1.0, -column, 0.5)).draw()
     ax.set_yticks(-np.arange(len(names)), list(map(literal, names)))
     _mark_affected(result, ax, at, -np.arange(len(names)) + 0.4, 6)
 
 
 def _mark_affected(result: Findings, ax: Axes, at: Callable[[Any], Any], heights: np.ndarray, size: float) -> None:
     change, column = result.affected.nonzero()
-    if result._options.kinds and len(change):
+    if result._kind.affects_columns and len(change):
         style: dict[str, Any] = {"color": MEANS, "markeredgewidth": 0, "markersize": size, "zorder": 5}
         ax.plot(at(result.changepoints[change]), heights[column], "o", label="affected", **style)
 
 
 def _pixels(result: Findings, starts: Int[np.ndarray, " k"]) -> Float[np.ndarray, "columns k"]:
     """Return the mean of each column over stretches of rows, in deviations from its median stretch."""
-    observed = result._adjusted
+    observed = result._cut.observed
     bounds = np.append(starts, len(observed.values))
-    means = quantities.measure(["mean"], observed.values, bounds, quantities.UNMARKED, result._options)["mean"]
+    means = measure([MEAN], observed.values, bounds, UNMARKED)[MEAN.name]
     means, noise = np.ma.masked_invalid(means), np.ma.masked_invalid(result._quantities["std"])
     return ((means - np.ma.median(means, 0)) / np.ma.average(noise, 0, result._counts)).filled(np.nan).T
 
@@ -144,8 +138,8 @@ def _pixels(result: Findings, starts: Int[np.ndarray, " k"]) -> Float[np.ndarray
 def _draw_heat_map(result: Findings, ax: Axes, at: Callable[[Any], Any], names: tuple[str, ...]) -> None:
     observed, count = result._data(), len(names)
     # Averaging a few rows lets a level show through the noise, but would hide a spread.
-    width = max(-(-result.n // _PIXELS), round(result.n ** (1 / 3) / 2) if result.change == "mean" else 1)
-    starts = np.union1d(np.arange(0, result.n, width), result._bounds_present[:-1])
+    width = max(-(-result.n // _PIXELS), round(result.n ** (1 / 3) / 2) if result._kind.shows_in_averages else 1)
+    starts = np.union1d(np.arange(0, result.n, width), result._cut.bounds[:-1])
     edges = at(observed.in_callers_positions(np.append(starts, result.n)))
     pixels = _pixels(result, starts)
     limit = float(np.quantile(np.abs(np.nan_to_num(pixels)), 0.99)) or 1.0
@@ -161,19 +155,20 @@ def _draw_heat_map(result: Findings, ax: Axes, at: Callable[[Any], Any], names: 
 
 def _draw_unitless(result: Findings, ax: Axes, at: Callable[[Any], Any]) -> list[Axes]:
     """Draw correlations and features against an axis of their own: those that moved most, if there are many."""
-    names = [name for name in ("autocorrelation", "correlation", "feature") if name in result._quantities]
-    if not names or len(result.columns or ()) > AS_LINES:
+    unitless = sorted((each for each in result._kind.quantities if isinstance(each, Unitless)), key=attrgetter("name"))
+    if not unitless or len(result.columns or ()) > AS_LINES:
         return []
     other, dashes = ax.twinx(), ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3))]
-    for name, colour in zip(names, (DEPENDENCE, SPREAD), strict=False):
-        labels, order = moves.labels_of(result, name), np.argsort(-moves.sizes(result, name).sum(0), kind="stable")
-        for column, dash in zip(order[:_PAIRS], dashes, strict=False):
-            label = name + f" {literal(labels[column])}" * (len(labels) > 1)
-            _steps(other, at(result._bounds), result._quantities[name][:, column], label, color=colour, dash=dash)
-    other.set_ylabel(" and ".join(names), color=DEPENDENCE)
+    segmentation = result._segmentation
+    for quantity, colour in zip(unitless, cycle((DEPENDENCE, SPREAD))):
+        labels, order = quantity.labels(segmentation), np.argsort(-quantity.sizes(segmentation).sum(0), kind="stable")
+        for column, dash in zip(order, dashes, strict=False):
+            label = quantity.name + f" {literal(labels[column])}" * (len(labels) > 1)
+            _steps(other, at(result._bounds), segmentation[quantity.name][:, column], label, color=colour, dash=dash)
+    other.set_ylabel(" and ".join(each.name for each in unitless), color=DEPENDENCE)
     other.spines["top"].set_visible(False)
-    if names != ["feature"]:
-        other.set_ylim(-1.05, 1.05)
+    if all(bounds := [each.bound or 0 for each in unitless]):
+        other.set_ylim(-1.05 * max(bounds), 1.05 * max(bounds))
     return [other]
 
 
@@ -183,7 +178,7 @@ def draw(result: Findings, ax: Axes | None, *, flags: bool = False) -> Axes:
     ax = ax or new_figure(9, min(max(4.4, 1.5 + 0.8 * len(names)), 6.5)).add_subplot()
     at = locator(axis, ax)
     if not names:
-        _draw_column(result, ax, at, _Lane(0))
+        _Pen(result, ax, at, _Lane(0)).draw()
         ax.set_ylabel(axis_name(result.name))
     else:
         (_draw_lanes if len(names) <= AS_LINES else _draw_heat_map)(result, ax, at, names)

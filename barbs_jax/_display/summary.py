@@ -1,15 +1,13 @@
 """A detection as tables and sentences."""
 
-from typing import Any
-
 import numpy as np
 
 from barbs_jax._display.table_formats import html_report, plain_table
-from barbs_jax._kinds.contest import REASONS
-from barbs_jax._options import SELECTING, Options
+from barbs_jax._kinds import auto
+from barbs_jax._kinds.wording import number
+from barbs_jax._options import SELECTING
 from barbs_jax._results.findings import Findings
-from barbs_jax._results.moves import affected_names, labels_of, moves
-from barbs_jax._results.tabulation import flattened, segment_columns
+from barbs_jax._results.tabulation import affected_names, flattened, segment_columns
 from barbs_jax._text import counted, printable, worded
 
 ROWS_SHOWN = 60
@@ -28,52 +26,17 @@ def _subject(result: Findings) -> str:
     data = counted(result.n, "value") + (f" of {result.name}" if result.name else "")
     if result.columns:
         data = f"{counted(result.n, 'row')} by {counted(len(result.columns), 'column')}"
-    kinds = [f"{result._options.q:g} quantile" if kind == "quantile" else kind for kind in result._options.kinds]
     periods = " and ".join(f"{period:g}" for period in result._options.periods)
     data += f", allowing for a season of {periods}" if periods else ""
-    return data if result._is_plain else f"the {' or '.join(kinds) or 'features'} of {data}"
-
-
-def _told_apart(before: float, after: float) -> tuple[str, str]:
-    """Return two numbers with four digits, or with as many as show their difference."""
-    with np.errstate(all="ignore"):
-        extra = np.nan_to_num(np.log10(np.abs(before) / np.abs(np.float64(after) - before)), posinf=0)
-    digits = int(np.clip(extra + 3, 4, 15))
-    return _number(before, digits), _number(after, digits)
-
-
-def _number(value: float, digits: int = 4) -> str:
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
-
-
-def _from_to(before: Any, after: Any) -> list[str]:
-    return [" to ".join(_told_apart(*pair)) for pair in zip(before, after, strict=True)]
-
-
-def _moved(result: Findings) -> dict[str, list[str]]:
-    """Return the cells that say what moved."""
-    if result._is_plain:
-        pairs = list(map(_told_apart, result.means[:-1], result.means[1:]))
-        sides = {"before": [pair[0] for pair in pairs], "after": [pair[1] for pair in pairs]}
-        return sides | {"jump": [f"{jump:+.4g}" for jump in result.jumps]}
-    if result._model.lines is not None:
-        slopes, after = result.slopes * result._model.per_unit, result._quantities["level"][1:, 0]
-        name = f"{moves(result)[0].name} per {result._model.unit or 'step'}"
-        level = {"level": _from_to(after - result.jumps, after)} if result.change == "trend" else {}
-        return level | {name: _from_to(slopes[:-1], slopes[1:])}
-    cells = {}
-    for move in moves(result):
-        labels = labels_of(result, move.name)
-        texts = zip(move.where, _from_to(move.before, move.after), strict=True)
-        cells[move.name] = [f"{labels[at]}: " * (len(labels) > 1) + text for at, text in texts]
-    return cells
+    return result._kind.subject(data)
 
 
 def _affected(result: Findings) -> dict[str, list[str]]:
     def listed(names: list[str]) -> str:
         return (f"{len(names):,}: " if len(names) > _FEW else "") + (_first_few(names) or _SPREAD)
 
-    return {"affected": list(map(listed, affected_names(result)))} if result.affected.shape[1] > 1 else {}
+    affected = affected_names(result)
+    return {} if affected is None else {"affected": list(map(listed, affected))}
 
 
 def title(result: Findings) -> str:
@@ -111,7 +74,7 @@ def rows(result: Findings, most: int | None = None) -> list[list[str]]:
     )
     cells = {
         when: axis.text(result.changepoints),
-        **_moved(result),
+        **result._kind.summary_columns(result._segmentation),
         "p-value": (f"{pvalue:.2g}" for pvalue in result.pvalues),
         f"{100 * result.confidence:g}% interval": map("{} to {}".format, axis.text(low), axis.text(high)),
         "position": map(str, result.changepoints),
@@ -120,23 +83,9 @@ def rows(result: Findings, most: int | None = None) -> list[list[str]]:
     return [list(cells), *map(list, list(zip(*cells.values(), strict=True))[:most])]
 
 
-def repeating_options(result: Findings) -> dict[str, Any]:
-    """Return the options that give the same answer as ``change="auto"`` did."""
-    usual = Options(change=result.change, season=result.season).resolved(1)
-    chosen = {name: value for name in ("method", "search") if (value := getattr(result, name)) != getattr(usual, name)}
-    return {"change": result.change, **({"season": result.season} if result.season else {}), **chosen}
-
-
 def choice(result: Findings) -> str:
     """Return what ``change="auto"`` chose, why, and how to ask for that."""
-    options = repeating_options(result)
-    arguments = ", ".join(f"{name}={value!r}".replace("'", '"') for name, value in options.items())
-    flags = " ".join(f"--{name} {','.join(map(str, np.ravel(value).tolist()))}" for name, value in options.items())
-    season = "with a season" if result.season else "with no season"
-    line = f"Chose {result.change} {season}: {REASONS[str(result.change)]}. To repeat this, give {arguments} ({flags})."
-    if result.change == "drift" and not len(result.changepoints):
-        line += ' To test its rises and falls against lines instead, give change="trend" (--change trend).'
-    return line
+    return auto.explanation(result._kind, len(result.changepoints))
 
 
 def _doubts(result: Findings) -> list[str]:
@@ -174,8 +123,7 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
     if not result.affected.any(1).all():
         notes.append(f"{_SPREAD}: the change shows in the columns together, and in none alone.")
     if len(result.outliers):
-        noun = "one-off jump" if result.change == "drift" else "spike"
-        count = counted(max(len(result.outliers), len(result._marked.spikes)), noun)
+        count = counted(max(len(result.outliers), len(result._marked.spikes)), result._kind.outlier)
         spikes = f"{count} ({_first_few(result._axis.text(result.outliers[: _FEW + 1]))})"
         notes.append(
             f"Set aside {spikes}; the tests and the fit leave {'them' if len(result.outliers) > 1 else 'it'} out."
@@ -190,7 +138,7 @@ def segment_rows(result: Findings) -> list[list[str]]:
     """Return the table of segments."""
     columns = flattened(result, segment_columns(result, result._axis.text))
     cells = {"from": columns.pop("first_label"), "to": columns.pop("last_label"), "values": map(str, columns["n"])}
-    cells |= {name.replace("_", " "): map(_number, column) for name, column in list(columns.items())[3:_WIDEST]}
+    cells |= {name.replace("_", " "): map(number, column) for name, column in list(columns.items())[3:_WIDEST]}
     return [list(cells), *map(list, zip(*cells.values(), strict=True))]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, UInt32
 
-from barbs_jax._drivers.schedule import power_of_two
+from barbs_jax._kernels.arrays import power_of_two
 from barbs_jax._kernels.loops import shard_by_shard
 from barbs_jax._options import check_count
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,31 @@ from barbs_jax._kernels.marks import WORD
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer
 from barbs_jax._procedure.plan import Plan
+
+
+def _set_bits(words: UInt32[np.ndarray, " words"]) -> Int[np.ndarray, " k"]:
+    (marked,) = words.nonzero()
+    if not len(marked):
+        return marked
+    word, bit = (words[marked, None] >> np.arange(WORD, dtype=np.uint32) & 1).nonzero()
+    return WORD * marked[word] + bit
+
+
+class Outcome(NamedTuple):
+    """What was found in one series, in its own positions."""
+
+    window: int
+    engine: str
+    location: Int[np.ndarray, " k"]
+    refined: Int[np.ndarray, " k"]
+    interval: Float[np.ndarray, "k 2"]
+    pvalue: Float[np.ndarray, " k"]
+    searched: Bool[np.ndarray, " k"]
+    significant: Bool[np.ndarray, " k"]
+    affected: Bool[np.ndarray, "k columns"]
+    outliers: Int[np.ndarray, " spikes"]  # cells, counted row by row
+    steps: Int[np.ndarray, " steps"]  # likewise; the plain steps in the mean that other kinds of change look past
+    records: Callable[[], np.ndarray]
 
 
 @dataclass
@@ -44,36 +69,12 @@ class Job:
         """Return the records of one member's tests."""
         return self.ledger.records(row, [default_device()])[0]
 
-
-def _set_bits(words: UInt32[np.ndarray, " words"]) -> Int[np.ndarray, " k"]:
-    (marked,) = words.nonzero()
-    if not len(marked):
-        return marked
-    word, bit = (words[marked, None] >> np.arange(WORD, dtype=np.uint32) & 1).nonzero()
-    return WORD * marked[word] + bit
-
-
-class Outcome(NamedTuple):
-    """What was found in one series, in its own positions."""
-
-    window: int
-    location: Int[np.ndarray, " k"]
-    refined: Int[np.ndarray, " k"]
-    interval: Float[np.ndarray, "k 2"]
-    pvalue: Float[np.ndarray, " k"]
-    searched: Bool[np.ndarray, " k"]
-    significant: Bool[np.ndarray, " k"]
-    affected: Bool[np.ndarray, "k columns"]
-    outliers: Int[np.ndarray, " spikes"]  # cells, counted row by row
-    steps: Int[np.ndarray, " steps"]  # likewise; the plain steps in the mean that other kinds of change look past
-    records: Callable[[], np.ndarray]
-
-    @classmethod
-    def of(cls, answer: Answer, row: int, records: Callable[[], np.ndarray]) -> "Outcome":
-        """Take one series out of a chunk's answer."""
+    def outcome(self, answer: Answer, row: int) -> Outcome:
+        """Take one member out of the job's answer."""
         used = row, slice(answer.count[row])
         location, refined = (column[used].astype(np.int64) for column in (answer.location, answer.refined))
         columns = answer.interval, answer.pvalue, answer.searched, answer.significant, answer.affected
         rest = (column[used].copy() for column in columns)
         marked = (_set_bits(answer.marked[row, mark : mark + 1].ravel()) for mark in (0, 1))
-        return cls._make([int(answer.window[row]), location, refined, *rest, *marked, records])
+        window, engine = int(answer.window[row]), self.plan.recipe.engine.name
+        return Outcome._make([window, engine, location, refined, *rest, *marked, partial(self.records, row)])

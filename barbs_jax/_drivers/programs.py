@@ -30,7 +30,7 @@ class Page(NamedTuple):
 
 
 def _cells(plan: Plan) -> int:
-    return plan.schedule.rows * plan.schedule.size * (plan.recipe.subject.columns if plan.recipe.subject else 1)
+    return plan.schedule.rows * plan.schedule.size * (plan.columns or 1)
 
 
 def _usual_effort(plan: Plan) -> Effort:
@@ -40,13 +40,13 @@ def _usual_effort(plan: Plan) -> Effort:
     """
     if plan.schedule.size > _LONG:
         return Effort.FULL
-    is_small = schedule.is_short(plan) or (plan.recipe.subject and _cells(plan) <= schedule.SHORT)
+    is_small = schedule.is_short(plan) or (plan.columns and _cells(plan) <= schedule.SHORT)
     return Effort.LEAST if is_small and plan.confirms else Effort.SOME
 
 
 def _for_tests(plan: Plan) -> Effort:
     """A statistic that confirms spends a long series' time on its tables, and a short or wide one's on its draws."""
-    if plan.recipe.subject and plan.recipe.subject.columns >= _WIDE:
+    if (plan.columns or 1) >= _WIDE:
         return Effort.FULL
     return Effort.SOME if plan.confirms else _usual_effort(plan)
 

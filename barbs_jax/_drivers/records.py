@@ -117,8 +117,8 @@ class Ledger(NamedTuple):
         schedule, structure = chunk.plan.schedule, str(jax.tree.map(lambda table: table.shape[1:], source))
         size = 0 if source is None else schedule.size
         drawing = Drawing(chunk.plan.recipe.engine, size, schedule.lanes, schedule.width, schedule.room, structure)
-        # A score has no unit.
-        scale, exponents = (scale**0, 0 * chunk.exponents) if chunk.plan.recipe.subject else (scale, chunk.exponents)
+        has_unit = chunk.plan.statistic.in_data_units
+        scale, exponents = (scale, chunk.exponents) if has_unit else (scale**0, 0 * chunk.exponents)
         return cls(made, drawing, source, chunk.keys, chunk.n, scale, exponents, chunk.options.n_resamples)
 
     def in_data_units(self, values: Float[np.ndarray, " k"], row: int) -> Float[np.ndarray, " k"]:

@@ -4,17 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from barbs_jax._engines.compressed import Compressed
-from barbs_jax._engines.direct import Direct
+from barbs_jax._kernels.arrays import power_of_two
 from barbs_jax._kernels.cusum import Tiling
-from barbs_jax._options import Options
 from barbs_jax._procedure.plan import Plan, Schedule
 from barbs_jax._procedure.selection import slots_for
-from barbs_jax._statistics import STATISTICS
-from barbs_jax._statistics.features.signs import Signs
-from barbs_jax._statistics.interface import Recipe, Subject
-from barbs_jax._statistics.regression.local_fits import span_for
-from barbs_jax._statistics.regression.score_bootstrap import Scores
+from barbs_jax._statistics.interface import Analysis, Recipe, Shape
 
 SHORT = 5120  # every shorter series is padded to this on its own, so that one program serves them all
 SHORTER = 1280  # the tables of a series below this are built at this size, which is quicker, and then padded
@@ -24,14 +18,13 @@ _CPU_CELLS = 2**17
 _ASSUMED_MEMORY = 2**33  # bytes, of a device that does not tell
 _BYTES_PER_CELL = 1024  # allows for the tables and their temporaries, and leaves most of the memory to the caller
 _ACCELERATOR_SLOTS = 16
-_ACCELERATOR_CELLS = 2**24  # of the columns that are worked on at a time
 _SMALL_TABLE = 2048  # cells; a table is padded to at least this, so that short and narrow ones share their programs
 
 
 class Layout(NamedTuple):
     """What a program must know of its data besides the length."""
 
-    columns: int | None = None  # None for the mean of one series, which has no axis of columns
+    columns: int | None = None  # None for one series, which has no axis of columns
     gaps: bool = False
 
     @classmethod
@@ -49,11 +42,6 @@ class Layout(NamedTuple):
 
 
 SERIES = Layout()
-
-
-def power_of_two(count: int) -> int:
-    """Return the least power of two that is at least ``count``."""
-    return 1 << max(count - 1, 0).bit_length()
 
 
 def bucket(n: int) -> int:
@@ -90,29 +78,17 @@ def _for_accelerator(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]
     return Schedule(rows, size, slots, keys, seats, lanes=min(seats, 128), width=1024, room=2**25, steps=16), tiling
 
 
-def plan_for(options: Options, n: int, size: int, rows: int, keys: int, platform: str, layout: Layout = SERIES) -> Plan:
+def plan_for(
+    analysis: Analysis, n: int, size: int, rows: int, keys: int, platform: str, layout: Layout = SERIES
+) -> Plan:
     """Return the plan for ``rows`` series like one of ``n`` values, each padded to ``size``, with ``keys`` keys."""
-    wide = is_accelerator(platform)
-    schedule, tiling = (_for_accelerator if wide else _for_cpu)(rows, size, keys)
+    options, accelerator = analysis.options, is_accelerator(platform)
+    schedule, tiling = (_for_accelerator if accelerator else _for_cpu)(rows, size, keys)
     if options.n_changes is not None:
         schedule = schedule._replace(slots=max(schedule.slots, power_of_two(slots_for(options.n_changes))))
-    options = options.resolved(1 if options.is_linear else layout.columns or 1)
-    exact = options.quantiles == "exact"
-    if layout.columns and options.is_linear:
-        span = span_for(layout.columns, options.window)
-        together = -(-size // span) if wide else 2 if size <= SHORT else 16
-        subject = Subject(options.kinds, options.q, layout.columns, False, False, together, span)
-        recipe = Recipe(Scores(layout.columns), options.search == "seeded", tiling, subject)
-        return Plan(STATISTICS["regression"], recipe, False, schedule)
-    if layout.columns:
-        together = max(1, _ACCELERATOR_CELLS // (rows * size)) if wide else 1
-        sized = bool(options.min_jump) and "variance" in options.kinds
-        subject = Subject(options.kinds or ("mean",), options.q, layout.columns, layout.gaps, sized, together)
-        recipe = Recipe(Signs(), options.search == "seeded", tiling, subject)
-        return Plan(STATISTICS["features"], recipe, exact, schedule._replace(room=0))
-    direct = Direct(min(power_of_two(size), 512)) if wide else Direct()
-    recipe = Recipe(direct if options.engine(n) == "direct" else Compressed(), options.search == "seeded", tiling)
-    return Plan(STATISTICS[options.method], recipe, exact, schedule)
+    engine, settings = analysis.statistic.choose(analysis, Shape(n, size, rows, *layout, accelerator))
+    recipe = Recipe(engine, settings, options.search == "seeded", tiling)
+    return Plan(analysis.statistic, recipe, options.quantiles == "exact", schedule, layout.columns)
 
 
 def with_slots(plan: Plan, slots: int) -> Plan:
@@ -120,15 +96,15 @@ def with_slots(plan: Plan, slots: int) -> Plan:
     return plan._replace(schedule=plan.schedule._replace(slots=slots))
 
 
-def plan_alone(options: Options, n: int, device: Any, layout: Layout = SERIES) -> Plan:
+def plan_alone(analysis: Analysis, n: int, device: Any, layout: Layout = SERIES) -> Plan:
     """Return the plan for one series of ``n`` rows."""
     size = SHORT if n < SHORT and not layout.columns else layout.size(n)
-    return plan_for(options, n, size, 1, 1, device.platform, layout)
+    return plan_for(analysis, n, size, 1, 1, device.platform, layout)
 
 
 def is_short(plan: Plan) -> bool:
     """Return whether a plan is the one that all short series share."""
-    return (plan.schedule.rows, plan.schedule.size) == (1, SHORT) and not plan.recipe.subject
+    return (plan.schedule.rows, plan.schedule.size) == (1, SHORT) and not plan.columns
 
 
 def traced_size(n: int) -> int:

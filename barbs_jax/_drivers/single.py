@@ -1,7 +1,6 @@
 """The host drivers of one series: its changes, its first test alone, and the paths of its tests."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,36 +12,37 @@ from barbs_jax._drivers.devices import default_device, local_devices, own_settin
 from barbs_jax._drivers.keys import Key, host_words
 from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._drivers.records import Ledger
-from barbs_jax._options import Options
 from barbs_jax._procedure.state import Stage
+from barbs_jax._statistics.interface import Analysis
 
 
-def _job(values: Float[np.ndarray, "n ..."], key: Key, options: Options, device: Any) -> Job:
-    plan = schedule.plan_alone(options, len(values), device, schedule.Layout.of(values))
-    return Job([values], np.zeros(1, int), host_words(key), options, plan)
+def _job(values: Float[np.ndarray, "n ..."], key: Key, analysis: Analysis, device: Any) -> Job:
+    plan = schedule.plan_alone(analysis, len(values), device, schedule.Layout.of(values))
+    return Job([values], np.zeros(1, int), host_words(key), analysis.options, plan)
 
 
-def _chunk(values: Float[np.ndarray, "n ..."], options: Options) -> Chunk:
-    return _job(values, 0, options, device := default_device()).chunk(device)
+def _chunk(values: Float[np.ndarray, "n ..."], analysis: Analysis) -> Chunk:
+    return _job(values, 0, analysis, device := default_device()).chunk(device)
 
 
-def analyse(values: Float[np.ndarray, "n ..."], key: Key, options: Options) -> Outcome:
+def analyse(values: Float[np.ndarray, "n ..."], key: Key, analysis: Analysis) -> Outcome:
     """Analyse one checked series."""
     device = default_device()
-    job = _job(values, key, options, device)
+    job = _job(values, key, analysis, device)
     with own_settings(device):
         chunk = job.chunk(device)
         run = host.run(chunk)
-        if values.size * options.n_resamples > schedule.SHORT * 2000:
+        if values.size * analysis.options.n_resamples > schedule.SHORT * 2000:
             # Keeping the tests costs less than running a large job again.
             job.ledger = Ledger.of(chunk, run.problem, run.rounds)
-    return Outcome.of(run.answer, 0, partial(job.records, 0))
+    return job.outcome(run.answer, 0)
 
 
 class FirstTest(NamedTuple):
     """The test of a whole series."""
 
     window: int
+    engine: str
     record: np.void
     null: Float[np.ndarray, " b"] | None
 
@@ -50,32 +50,32 @@ class FirstTest(NamedTuple):
 def first_test(
     values: Float[np.ndarray, "n ..."],
     key: Key,
-    options: Options,
+    analysis: Analysis,
     devices: Sequence[Any],
     advance: Callable[[int], None],
 ) -> FirstTest:
     """Test a whole checked series, with the resamples dealt over the devices."""
     device = local_devices(devices)[0]
     with own_settings(device):
-        chunk = _job(values, key, options, device).chunk(device)
+        chunk = _job(values, key, analysis, device).chunk(device)
         problem, state = chunk.prepare()
         ledger = Ledger.of(chunk, problem, [[programs.first_test(chunk.plan, device, problem, state)]])
         window = int(np.asarray(problem.statistic.header.window)[0])
         (record,), draws = ledger.records(0, devices, advance)
     null = None if draws is None else ledger.in_data_units(draws * ledger.made.tests.evidence.unit, 0)
-    return FirstTest(window, record, null)
+    return FirstTest(window, chunk.plan.recipe.engine.name, record, null)
 
 
-def automatic_window(values: Float[np.ndarray, "n ..."], options: Options) -> int:
+def automatic_window(values: Float[np.ndarray, "n ..."], analysis: Analysis) -> int:
     """Return the window that the method would use on a checked series."""
     with own_settings(default_device()):
-        return int(np.asarray(_chunk(values, options).prepare()[0].statistic.header.window)[0])
+        return int(np.asarray(_chunk(values, analysis).prepare()[0].statistic.header.window)[0])
 
 
-def paths(values: Float[np.ndarray, "n ..."], options: Options, tests: Any) -> Iterator[Float[np.ndarray, " size"]]:
+def paths(values: Float[np.ndarray, "n ..."], analysis: Analysis, tests: Any) -> Iterator[Float[np.ndarray, " size"]]:
     """Yield the path of each test, given as a start, a stop and a stage. It is NaN off the test's splits."""
     with own_settings(default_device()):
-        chunk = _chunk(values, options)
+        chunk = _chunk(values, analysis)
         problem, _ = chunk.prepare()
     for start, stop, stage in tests:
         bounds, short = (

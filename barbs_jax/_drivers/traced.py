@@ -21,6 +21,7 @@ from barbs_jax._procedure.answer import Answer, conclude
 from barbs_jax._procedure.plan import Plan
 from barbs_jax._procedure.review import review
 from barbs_jax._procedure.state import Problem, Stage, State, begin, build
+from barbs_jax._statistics.interface import Analysis
 
 
 class Traced(NamedTuple):
@@ -75,14 +76,16 @@ def _run(plan: Plan, options: Options, x: Float[Array, "rows n ..."], keys: UInt
     return Traced(conclude(plan, problem, progress.state), progress.imprecise)
 
 
-def _in_chunks(options: Options, slots: int, x: Float[Array, "series n ..."], keys: UInt32[Array, "keys 2"]) -> Traced:
+def _in_chunks(
+    analysis: Analysis, slots: int, x: Float[Array, "series n ..."], keys: UInt32[Array, "keys 2"]
+) -> Traced:
     """Run the procedure on as many series at a time as suits the default device."""
-    (count, n, *columns), device = x.shape, jax.local_devices()[0]
+    (count, n, *columns), device, options = x.shape, jax.local_devices()[0], analysis.options
     size, layout = schedule.traced_size(n), schedule.Layout(columns[0] if columns else None)
     chunks = max(1, -(-count // schedule.most_rows(layout.cells(size), device)))
     rows = max(1, -(-count // chunks))
     plan = schedule.with_slots(
-        schedule.plan_for(options, n, size, rows, 1 if len(keys) == 1 else rows, device.platform, layout), slots
+        schedule.plan_for(analysis, n, size, rows, 1 if len(keys) == 1 else rows, device.platform, layout), slots
     )
 
     if options.n_changes is not None:
@@ -98,9 +101,9 @@ def _in_chunks(options: Options, slots: int, x: Float[Array, "series n ..."], ke
     return jax.tree.map(lambda field: field.reshape(chunks * rows, *field.shape[2:])[:count], results)
 
 
-def analyse(options: Options, slots: int, x: Float[Array, "series n ..."], keys: UInt32[Array, "keys 2"]) -> Traced:
+def analyse(analysis: Analysis, slots: int, x: Float[Array, "series n ..."], keys: UInt32[Array, "keys 2"]) -> Traced:
     """Analyse some series, with one key for all or one for each. Under ``vmap`` all the series pool their steps."""
-    pooled, (series, *each) = custom_vmap(partial(_in_chunks, options, slots)), x.shape
+    pooled, (series, *each) = custom_vmap(partial(_in_chunks, analysis, slots)), x.shape
 
     @pooled.def_vmap
     def pool(count: int, batched: list[bool], x: Array, keys: Array) -> tuple[Traced, Any]:
@@ -108,7 +111,7 @@ def analyse(options: Options, slots: int, x: Float[Array, "series n ..."], keys:
             shape = len(x if batched[0] else keys), series
             if batched[1] or len(keys) > 1:
                 keys = jnp.broadcast_to(keys, (*shape, 2)).reshape(-1, 2)
-            results = analyse(options, slots, jnp.broadcast_to(x, (*shape, *each)).reshape(-1, *each), keys)
+            results = analyse(analysis, slots, jnp.broadcast_to(x, (*shape, *each)).reshape(-1, *each), keys)
             return jax.tree.map(lambda field: field.reshape(*shape, *field.shape[1:]), results)
 
         results = shard_by_shard(merged, batched, x, keys)

@@ -6,7 +6,7 @@ ends of 32 blocks, and its extreme inside each block comes from the law of a Bro
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Float32, Int, UInt32
@@ -39,6 +39,8 @@ class BlockLaw(NamedTuple):
 class Compressed:
     """The engine. Its one strip holds a normal for each block, and then an exponential for each."""
 
+    name: ClassVar[str] = "compressed"
+    worth_storing: ClassVar[bool] = True
     strip = 2 * BLOCKS
     profile = Moments
 

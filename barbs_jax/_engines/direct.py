@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -44,6 +44,8 @@ class PointLaw(NamedTuple):
 class Direct:
     """The engine. Row j of its random numbers multiplies Y_j."""
 
+    name: ClassVar[str] = "direct"
+    worth_storing: ClassVar[bool] = True
     strip: int = UNROLLED
     profile = Points
 

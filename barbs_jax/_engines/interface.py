@@ -1,7 +1,7 @@
 """What the procedure needs of a bootstrap engine."""
 
 from collections.abc import Callable
-from typing import Any, Protocol, TypeAlias
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 from jaxtyping import Array, Float32, Int, UInt32
 
@@ -14,6 +14,9 @@ Read: TypeAlias = Callable[[Index], Float32[Array, "strip b"]]  # the random num
 
 class Engine(Protocol):
     """A way to draw from null laws. Its random numbers form a table with a column for each resample."""
+
+    name: ClassVar[str]  # as results report it
+    worth_storing: ClassVar[bool]  # whether its random numbers are quicker to read again than to generate again
 
     @property
     def strip(self) -> int:

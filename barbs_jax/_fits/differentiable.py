@@ -1,39 +1,65 @@
-"""Each segment's regression or drift, as differentiable functions of a series whose segments are given."""
+"""Each segment's mean or regression in JAX, as differentiable functions of a series whose changes are given."""
 
-from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._kernels.arrays import divide
+from barbs_jax._kernels.arrays import divide, indices
 from barbs_jax._statistics.regression.matrices import solve
 
 
-def least_squares(
-    regressors: Float[Array, "n columns"],
-    x: Float[Array, " n"],
-    kept: Float[Array, " n"],
-    segment: Int[Array, " n"],
-    count: int,
-) -> tuple[Float[Array, " n"], Float[Array, "count columns+1"]]:
-    """Return the fit at each row, and each segment's intercept and effects."""
-    sums = partial(jax.ops.segment_sum, segment_ids=segment, num_segments=count, indices_are_sorted=True)
-    columns = jnp.concatenate([regressors, x[:, None]], axis=1)
-    means = divide(sums(kept[:, None] * columns), sums(kept)[:, None])
-    centred = columns - means[segment]
-    moments = jnp.moveaxis(sums(kept[:, None, None] * centred[:, :-1, None] * centred[:, None, :]), 0, 2)
-    effects = solve(moments[:, :-1], moments[:, -1]).T
-    intercepts = means[:, -1] - (effects * means[:, :-1]).sum(1)
-    fit = means[segment, -1] + (effects[segment] * centred[:, :-1]).sum(1)
-    return fit, jnp.concatenate([intercepts[:, None], effects], axis=1)
+def segment_numbers(changepoints: Int[Array, " slots"], n: int) -> Int[Array, " n"]:
+    """Return the number of each row's segment."""
+    return (changepoints[None, :] <= indices(n)[:, None]).sum(1, dtype=jnp.int32)
 
 
-def drift(
-    x: Float[Array, " n"], kept: Float[Array, " n"], segment: Int[Array, " n"], count: int
-) -> tuple[Float[Array, " n"], Float[Array, " count"]]:
-    """Return the path that takes each segment's mean step, and the other steps whole; and those means."""
-    sums = partial(jax.ops.segment_sum, segment_ids=segment, num_segments=count, indices_are_sorted=True)
-    moves, kept = jnp.diff(x, prepend=x[:1]), kept.at[0].set(0)
-    slopes = divide(sums(kept * moves), sums(kept))
-    return x - jnp.cumsum(kept * (moves - slopes[segment])), slopes
+class PaddedFit(NamedTuple):
+    """A fit with more to it than a mean for each segment."""
+
+    level: Float[Array, " n"]
+    coefficients: Float[Array, "slots+1 terms"]  # the first is an intercept
+    jumps: Float[Array, " slots"] | None = None  # None if they are those of the means
+
+
+class PaddedSegments(NamedTuple):
+    """A fixed number of segments, of which the last may be empty."""
+
+    starts: Int[Array, " slots+1"]
+    numbers: Int[Array, " n"]  # of each row's segment
+
+    @classmethod
+    def of(cls, changepoints: Int[Array, " slots"], n: int) -> "PaddedSegments":
+        """Cut ``n`` rows at some change points, which are padded with ``n``."""
+        return cls(jnp.pad(changepoints, (1, 0)), segment_numbers(changepoints, n))
+
+    def sums(self, values: Float[Array, "n ..."]) -> Float[Array, "slots+1 ..."]:
+        """Return the sum of each segment."""
+        return jax.ops.segment_sum(values, self.numbers, len(self.starts), indices_are_sorted=True)
+
+    def means(self, x: Float[Array, " n"], outliers: Bool[Array, " n"]) -> Float[Array, " slots+1"]:
+        """Return the mean of each segment, without its outliers."""
+        # Summing deviations from each segment's least value keeps float32 accurate.
+        anchors = jax.ops.segment_min(
+            jnp.where(outliers, jnp.inf, lax.stop_gradient(x)), self.numbers, len(self.starts)
+        )
+        anchors = jnp.where(jnp.isfinite(anchors), anchors, 0)
+        sums, counts = (
+            self.sums(jnp.where(outliers, 0, terms)) for terms in (x - anchors[self.numbers], jnp.ones_like(x))
+        )
+        return anchors + divide(sums, counts)
+
+    def least_squares(
+        self, regressors: Float[Array, "n columns"], x: Float[Array, " n"], kept: Float[Array, " n"]
+    ) -> PaddedFit:
+        """Return the fit at each row, and each segment's intercept and effects. Rows count where ``kept`` is 1."""
+        columns, segment = jnp.concatenate([regressors, x[:, None]], axis=1), self.numbers
+        means = divide(self.sums(kept[:, None] * columns), self.sums(kept)[:, None])
+        centred = columns - means[segment]
+        moments = jnp.moveaxis(self.sums(kept[:, None, None] * centred[:, :-1, None] * centred[:, None, :]), 0, 2)
+        effects = solve(moments[:, :-1], moments[:, -1]).T
+        intercepts = means[:, -1] - (effects * means[:, :-1]).sum(1)
+        fit = means[segment, -1] + (effects[segment] * centred[:, :-1]).sum(1)
+        return PaddedFit(fit, jnp.concatenate([intercepts[:, None], effects], axis=1))

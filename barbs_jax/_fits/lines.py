@@ -1,4 +1,4 @@
-"""Each segment's line, drift or regression, as a result reports it."""
+"""Each segment's least squares, with standard errors that allow for dependent noise whose variance changes."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-_REACH = 64  # rows over which an innovation is followed
+_REACH = 64  # rows over which an innovation is followed. More would suit slower noise, for a pass per doubling.
 
 
 class Lines(NamedTuple):
@@ -32,12 +32,13 @@ class Coefficients(NamedTuple):
 def _covariance(terms: Float[np.ndarray, "n terms"], residuals: Float[np.ndarray, " n"]) -> np.ndarray:
     """Return the covariance of the coefficients of orthonormal terms, for AR(1) errors and what those leave."""
     (n, count), energy = terms.shape, residuals @ residuals
-    memory = residuals[1:] @ residuals[:-1] / energy if energy else 0.0
-    memory = np.clip(memory + (1 + 2 * max(memory, 0)) * min(count, 2) / n, -0.5, 0.97)
-    innovations = np.append(residuals[0] * np.sqrt(1 - memory**2), residuals[1:] - memory * residuals[:-1])
+    phi = residuals[1:] @ residuals[:-1] / energy if energy else 0.0
+    # The fit biases the AR(1) coefficient downward, which this undoes. Its limits keep the errors finite.
+    phi = np.clip(phi + (1 + 2 * max(phi, 0)) * min(count, 2) / n, -0.5, 0.97)
+    innovations = np.append(residuals[0] * np.sqrt(1 - phi**2), residuals[1:] - phi * residuals[:-1])
     responses, lag = terms.copy(), 1
-    while lag < min(_REACH, n) and abs(memory) ** lag > 1e-3:
-        responses[:-lag] += memory**lag * responses[lag:]
+    while lag < min(_REACH, n) and abs(phi) ** lag > 1e-3:
+        responses[:-lag] += phi**lag * responses[lag:]
         lag *= 2
     scores, width = responses * innovations[:, None], max(round(n ** (1 / 3) / 2), 1)
     sums = np.pad(scores, ((width, width - 1), (0, 0))).cumsum(0)
@@ -96,24 +97,3 @@ def predicted(coefficients: np.ndarray, regressors: Float[np.ndarray, "n columns
     """Return each row's fit by the coefficients of its segment."""
     parts = zip(np.where(np.isnan(coefficients), 0, coefficients), pairwise(bounds), strict=True)
     return np.concatenate([each[0] + regressors[start:stop] @ each[1:] for each, (start, stop) in parts])
-
-
-def drifts(
-    times: Float[np.ndarray, " n"], values: Float[np.ndarray, " n"], bounds: np.ndarray, spikes: np.ndarray
-) -> Float[np.ndarray, " segments"]:
-    """Return each segment's mean step for a unit of time, without the steps that are spikes."""
-    moves, gaps = np.diff(values, prepend=values[0]), np.diff(times, prepend=times[0])
-    moves[spikes] = gaps[spikes] = 0
-    moves, gaps = (np.add.reduceat(each, bounds[:-1]) for each in (moves, gaps))
-    return moves / np.where(gaps > 0, gaps, np.inf)
-
-
-def path(times: np.ndarray, values: np.ndarray, bounds: np.ndarray, spikes: np.ndarray) -> Lines:
-    """Return the path that takes each segment's mean step, and each spike whole. It meets the series at the changes."""
-    slopes, start = drifts(times, values, bounds, spikes), np.union1d(bounds[:-1], spikes)
-    slope = slopes[bounds.searchsorted(start, "right") - 1]
-    jump = np.where(np.isin(start, spikes), values[start] - values[np.maximum(start - 1, 0)], np.nan)
-    before = np.maximum(start - 1, 0)
-    first_step = np.where(np.isnan(jump), slope * (times[start] - times[before]), jump)
-    within = np.append(0, slope[:-1] * (times[before[1:]] - times[start[:-1]]))
-    return Lines(start, values[0] + (first_step + within).cumsum(), slope)

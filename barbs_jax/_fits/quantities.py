@@ -1,49 +1,23 @@
-"""What each segment reports: its mean and deviation, and the quantity of each kind of change."""
+"""Quantities: the numbers that a segment reports for each column, such as its mean or its variance.
+
+A `Quantity` says how it is measured, and how far it moved at a change, so that a summary of many columns can show the
+one that moved most.
+"""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._options import Options
+from barbs_jax._fits.segmentation import Marked, PerSegment, Segmentation
 
-Table = Float[np.ndarray, "segments columns"]
-
-_CELLS = 2**22  # that are copied at a time
-OF_KIND = {
-    "mean": ("mean",),
-    "variance": ("variance",),
-    "autocorrelation": ("autocorrelation",),
-    "quantile": ("quantile",),
-    "correlation": ("correlation",),
-    "distribution": ("median", "lower_quartile", "upper_quartile"),
-    "trend": ("slope", "slope_error", "level"),
-    "drift": ("drift", "drift_error", "level"),
-    "regression": ("coefficient", "error"),
-}
-
-
-class Marked(NamedTuple):
-    """Cells of the data, each as its row and its column."""
-
-    spikes: Int[np.ndarray, "spikes 2"]
-    steps: Int[np.ndarray, "steps 2"]  # the plain steps in the mean, which other kinds of change look past
-
-    def rows(self, convert: Callable[[np.ndarray], np.ndarray]) -> "Marked":
-        """Return the same cells with their rows counted otherwise."""
-        return Marked(*(np.stack([convert(cells[:, 0]), cells[:, 1]], axis=1) for cells in self))
-
-    def within(self, first: int, stop: int) -> "Marked":
-        """Return the cells of some columns, counted from the first of them."""
-        return Marked(*(cells[(cells[:, 1] >= first) & (cells[:, 1] < stop)] - [0, first] for cells in self))
-
-
-UNMARKED = Marked(np.zeros((0, 2), np.int64), np.zeros((0, 2), np.int64))
+_CELLS = 2**22  # that are copied at a time. More would be a little faster, and take more memory.
 
 
 @contextmanager
@@ -54,7 +28,7 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _means(values: Float[np.ndarray, "n columns"], starts: Int[np.ndarray, " segments"]) -> Table:
+def _means(values: Float[np.ndarray, "n columns"], starts: Int[np.ndarray, " segments"]) -> PerSegment:
     present = ~np.isnan(values)
     return np.add.reduceat(np.where(present, values, 0), starts) / np.add.reduceat(present, starts, dtype=float)
 
@@ -68,18 +42,18 @@ class Segments:
         self.values = values / self.unit
         self.values[tuple(marked.spikes.T)] = np.nan
 
-    def each(self, function: Callable[[np.ndarray], np.ndarray], values: Float[np.ndarray, "n columns"]) -> Table:
+    def each(self, function: Callable[[np.ndarray], np.ndarray], values: Float[np.ndarray, "n columns"]) -> PerSegment:
         """Apply a function to the rows of each segment."""
         return np.stack([function(values[start:stop]) for start, stop in pairwise(self.bounds)])
 
     @cached_property
-    def means(self) -> Table:
+    def means(self) -> PerSegment:
         """The mean of each segment."""
         return _means(self.values, self.bounds[:-1])
 
     @cached_property
     def level(self) -> Float[np.ndarray, "n columns"]:
-        """The mean at each row, between the changes and the plain steps about it."""
+        """The mean at each row, between the changes and the evident steps about it."""
         level = self.means.repeat(np.diff(self.bounds), 0)
         for column in np.unique(self._steps[:, 1]):
             cuts = np.union1d(self.bounds, self._steps[self._steps[:, 1] == column, 0])
@@ -91,59 +65,75 @@ class Segments:
         """The values less their level."""
         return self.values - self.level
 
-    def spread(self, residuals: Float[np.ndarray, "n columns"]) -> Table:
-        """Return the sample deviation of each segment."""
+    def spread(self, residuals: Float[np.ndarray, "n columns"]) -> PerSegment:
+        """Return the sample deviation of each segment, in the data's units."""
         count = np.add.reduceat(~np.isnan(residuals), self.bounds[:-1], dtype=float)
         return self.unit * np.sqrt(_means(residuals**2, self.bounds[:-1]) * count / (count - 1))
 
-    def quantile(self, q: float) -> Table:
-        """Return a quantile of each segment."""
+    def quantile(self, q: float) -> PerSegment:
+        """Return a quantile of each segment, in the data's units."""
         return self.unit * self.each(lambda rows: np.nanquantile(rows, q, axis=0), self.values)
 
 
-def _autocorrelation(rows: Float[np.ndarray, "n columns"]) -> Float[np.ndarray, " columns"]:
-    return np.nanmean(rows[1:] * rows[:-1], 0) / np.nanmean(rows**2, 0) * (1 - 1 / len(rows))
+@dataclass(frozen=True)
+class Quantity:
+    """A number in the data's units that each segment reports for each column."""
+
+    name: str
+    measure: Callable[[Segments], PerSegment] | None = None  # None if the kind's own fit gives it
+    per_column: ClassVar[bool] = True  # and not for each pair of columns, say
+
+    def labels(self, segmentation: Segmentation) -> list[str]:
+        """Return what it is measured on."""
+        return list(segmentation.columns)
+
+    def _moved(self, segmentation: Segmentation) -> Float[np.ndarray, "k columns"]:
+        noise = np.nan_to_num(segmentation[STD.name])
+        return np.diff(segmentation[self.name], axis=0) / np.hypot(noise[:-1], noise[1:])
+
+    def sizes(self, segmentation: Segmentation) -> Float[np.ndarray, "k columns"]:
+        """Return how far it moved at each change, on a scale that all columns share."""
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.abs(self._moved(segmentation)), posinf=1e30)
+
+    def moved_most(self, segmentation: Segmentation) -> Int[np.ndarray, " k"]:
+        """Return the column in which it moved most at each change: one of those affected, if any is."""
+        sizes, affected = self.sizes(segmentation), segmentation.affected
+        if self.per_column:
+            sizes = np.where(affected | ~affected.any(1, keepdims=True), sizes, -1)
+        return sizes.argmax(1)
 
 
-def _correlation(rows: Float[np.ndarray, "n columns"]) -> Float[np.ndarray, " pairs"]:
-    present, rows = ~np.isnan(rows), np.nan_to_num(rows)
-    squares = (rows**2).T @ present
-    return (rows.T @ rows / np.sqrt(squares * squares.T))[np.triu_indices(rows.shape[1], 1)]
+@dataclass(frozen=True)
+class Unitless(Quantity):
+    """A quantity that is not in the data's units, and so is drawn against an axis of its own."""
+
+    bound: float | None = None  # on its size, as 1 is for a correlation
+
+    def _moved(self, segmentation: Segmentation) -> Float[np.ndarray, "k columns"]:
+        return np.diff(segmentation[self.name], axis=0)
 
 
-_MEASURES: dict[str, Callable[[Segments, Options], Table]] = {
-    "mean": lambda part, _: part.unit * part.means,
-    "std": lambda part, _: part.spread(part.values - part.means.repeat(np.diff(part.bounds), 0)),
-    "variance": lambda part, _: part.spread(part.residuals) ** 2,
-    "autocorrelation": lambda part, _: part.each(_autocorrelation, part.residuals),
-    "quantile": lambda part, options: part.quantile(options.q),
-    "correlation": lambda part, _: part.each(_correlation, part.residuals),
-    "median": lambda part, _: part.quantile(0.5),
-    "lower_quartile": lambda part, _: part.quantile(0.25),
-    "upper_quartile": lambda part, _: part.quantile(0.75),
-}
-
-
-def names_for(options: Options) -> list[str]:
-    """Return the quantities of what may change."""
-    return [name for kind in options.kinds for name in OF_KIND[kind]] or ["feature"]
+MEAN = Quantity("mean", lambda part: part.unit * part.means)
+STD = Quantity("std", lambda part: part.spread(part.values - part.means.repeat(np.diff(part.bounds), 0)))
 
 
 def measure(
-    names: list[str], values: Float[np.ndarray, "n ..."], bounds: np.ndarray, marked: Marked, options: Options
-) -> dict[str, Table]:
-    """Return the named quantities of each segment and column, or pair of columns."""
-    values, parts = values.reshape(len(values), -1), []
-    width = values.shape[1] if "correlation" in names else max(1, _CELLS // len(values))
+    quantities: Sequence[Quantity], values: Float[np.ndarray, "n ..."], bounds: Int[np.ndarray, " k+2"], marked: Marked
+) -> dict[str, PerSegment]:
+    """Return some quantities of each segment and column, or pair of columns, by name."""
+    values, measures = values.reshape(len(values), -1), {each.name: each.measure for each in quantities if each.measure}
+    width = max(1, _CELLS // len(values)) if all(each.per_column for each in quantities) else values.shape[1]
+    parts = []
     with _quietly():
         for first in range(0, values.shape[1], width):
             part = Segments(values[:, first : first + width], bounds, marked.within(first, first + width))
-            parts.append([_MEASURES[name](part, options) for name in names])
-    return {name: np.concatenate(tables, axis=1) for name, *tables in zip(names, *parts, strict=True)}
+            parts.append([each(part) for each in measures.values()])
+    return {name: np.concatenate(tables, axis=1) for name, *tables in zip(measures, *parts, strict=True)}
 
 
 def level_of(values: Float[np.ndarray, " n"], bounds: np.ndarray, marked: Marked) -> Float[np.ndarray, " n"]:
-    """Return the mean of one column at each row, between the changes and the plain steps about it."""
+    """Return the mean of one column at each row, between the changes and the evident steps about it."""
     with _quietly():
         part = Segments(values[:, None], bounds, marked)
         return (part.unit * part.level)[:, 0]

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from barbs_jax._inputs.columns import Column, Labels
 from barbs_jax._inputs.containers import several_columns, unwrap
 from barbs_jax._options import MAX_LENGTH, check_choice
+from barbs_jax._time.clock import clock_of
 from barbs_jax._time.labels import Axis
 
 Missing: TypeAlias = Literal["raise", "drop"]
@@ -51,6 +52,11 @@ class Observed(NamedTuple):
     def tested(self) -> Float[np.ndarray, "n ..."]:
         """The values in which changes are looked for."""
         return self.values if self.adjusted is None else self.adjusted
+
+    @property
+    def times(self) -> Float[np.ndarray, " n"]:
+        """The time of each value present, in steps."""
+        return self.present(clock_of(self.axis).times)
 
     def present(self, rows: np.ndarray) -> np.ndarray:
         """Return those of the caller's rows at which a value is present."""

@@ -1,15 +1,28 @@
 """Turning what is passed to a traceable function into floats, without losing the series in a narrowing cast."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from barbs_jax._options import MIN_LENGTH, Options, check_terms
+from barbs_jax._inputs.observed import Regressors
+from barbs_jax._options import MIN_LENGTH, check_terms
 
-_LOW_BITS = 12
+_LOW_BITS = 12  # of an integer, that are subtracted apart. The other 20 of 32 then fit a float32 exactly.
+
+
+class TracedSeries(NamedTuple):
+    """What a kind of change reads of an `Observed`, for a series inside a trace."""
+
+    tested: Float[Array, "n ..."]
+    regressors: Regressors | None
+
+    @property
+    def times(self) -> Float[Array, " n"]:
+        """The time of each value. Inside a trace each is one step."""
+        return jnp.arange(len(self.tested), dtype=self.tested.dtype)
 
 
 def _centred_on_host(values: np.ndarray) -> tuple[np.ndarray, Any]:
@@ -74,19 +87,3 @@ def as_traced_regressors(regressors: Any, x: Float[Array, " n"]) -> Float[Array,
         raise ValueError(f"regressors must have one row for each of the {len(x)} values, not the shape {table.shape}.")
     check_terms(len(x), table.size // len(x))
     return table.astype(x.dtype).reshape(len(x), -1)
-
-
-def features_of(options: Options, x: Float[Array, "n ..."]) -> Float[Array, "n features"]:
-    """Return what the function given as ``change`` makes of a series or a table, or raise."""
-    made = options.change(x)  # type: ignore[operator]
-    shape, wanted = (
-        getattr(made, "shape", None),
-        f"an array of real numbers with {len(x)} rows, one for each of the data's",
-    )
-    if shape is None or jnp.iscomplexobj(made):
-        raise TypeError(f"The function given as change must return {wanted}, not {made!r:.60}.")
-    if shape[:1] != (len(x),) or 0 in shape:
-        raise ValueError(f"The function given as change must return {wanted}, not the shape {shape}. Pad any lags.")
-    features = jnp.asarray(made).astype(x.dtype).reshape(len(x), -1)
-    options.check_cells(*features.shape)
-    return features

@@ -14,6 +14,11 @@ Tree = TypeVar("Tree")
 _RADIX = 16
 
 
+def power_of_two(count: int) -> int:
+    """Return the least power of two that is at least ``count``."""
+    return 1 << max(count - 1, 0).bit_length()
+
+
 def indices(count: int) -> Int[Array, " count"]:
     """Return ``0..count-1`` as 32-bit integers, whether or not 64-bit mode is on."""
     return jnp.arange(count, dtype=jnp.int32)

@@ -26,6 +26,7 @@ class Plan(NamedTuple):
     recipe: Recipe
     exact: bool  # the intervals' quantiles come from the closed form
     schedule: Schedule
+    columns: int | None  # of each series; None if it has no axis of columns
 
     @property
     def confirms(self) -> bool:

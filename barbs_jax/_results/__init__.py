@@ -1,1 +1,1 @@
-"""What the host entry points return, and how it is shown and stored."""
+"""The content of a result: its values, its tables and its stored form."""

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._diagnostics import misfit, of_mean
-from barbs_jax._fits import lines, model, quantities
 from barbs_jax._fits.model import Model
-from barbs_jax._fits.quantities import UNMARKED, Marked
+from barbs_jax._fits.segmentation import UNMARKED, Cut, Marked, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._options import MODELS, Change, Options, Season
-from barbs_jax._text import printable, worded
+from barbs_jax._kinds.kind import Kind
+from barbs_jax._options import Change, Options, Season
+from barbs_jax._text import worded
 from barbs_jax._time.labels import Axis
 
 NOT_SIGNIFICANT = "not significant"
@@ -57,7 +56,7 @@ class Findings:
     _model: Model = field(default_factory=Model)
     _chosen: bool = False  # by change="auto"
     _counts: Int[np.ndarray, " k+1"]
-    _options: Options
+    _kind: Kind
     _axis: Axis
     _observed: Observed | None
     _stored: dict[str, Any] = field(default_factory=dict)  # what a result without its data cannot work out
@@ -69,17 +68,12 @@ class Findings:
     def jumps(self) -> Float[np.ndarray, "k ..."]:
         """The mean after each change less the mean before it; for a trend the line, and for a drift the mean step."""
         with np.errstate(over="ignore", invalid="ignore"):
-            if (found := self._model.lines) is None:
-                return np.diff(self.means, axis=0)
-            if self.change == "drift":
-                return np.diff(self.slopes)
-            return np.diff(found.level) - found.slope[:-1] * np.diff(self._model.clock(self._axis.length)[found.start])
+            return self._kind.jumps(self._segmentation)
 
     @property
     def slopes(self) -> Float[np.ndarray, " k+1"]:
         """The slope of each segment's trend, or its drift, per step; otherwise 0."""
-        found = self._model.lines
-        return np.zeros(len(self.means)) if found is None else found.slope[found.start.searchsorted(self._bounds[:-1])]
+        return self._segmentation.slopes
 
     @property
     def season(self) -> Season:
@@ -156,20 +150,7 @@ class Findings:
         """The same, with each option as an argument and as a flag."""
         if self._observed is None or self._stored:
             return self._stored["model_warning"]
-        values, positions, *_ = self._adjusted
-
-        def place(position: int) -> str:
-            return printable(self._axis.text(np.array([position if positions is None else positions[position]]))[0])
-
-        bounds = self._bounds_present
-        if self.change in MODELS:
-            residuals = values - self._observed.present(self._level())
-            return misfit.of_model(residuals, self._outliers_present, len(bounds) - 2, self._options)
-        if not self._is_plain:
-            return misfit.warning(self._adjusted, bounds, self._marked_present, self.affected, self._options, place)
-        answered = of_mean.Answered(values, bounds, self.means, self._outliers_present, self._options, place)
-        with np.errstate(all="ignore"):  # values near the limits of float64 overflow, and then trip no check
-            return of_mean.model_warning(answered)
+        return self._kind.warning(self._segmentation)
 
     @property
     def _rounded_intervals(self) -> Int[np.ndarray, "k 2"]:
@@ -186,13 +167,25 @@ class Findings:
         return np.concatenate([[0], self.changepoints, [self._axis.length]])
 
     @property
-    def _is_plain(self) -> bool:
-        return self.change == "mean" and not self.columns
+    def _options(self) -> Options:
+        return self._kind.options
+
+    @property
+    def _segmentation(self) -> Segmentation:
+        """The segments, as the kind of change is given them."""
+        names = self.columns or (self.name or "",)
+        return Segmentation(
+            self._bounds, self.means, self._model, self.affected, names, lambda: self._cut, lambda: self._quantities
+        )
 
     @cached_property
-    def _adjusted(self) -> Observed:
-        """The data without its season."""
-        return self._model.without_season(self._data())
+    def _cut(self) -> Cut:
+        """The values present, without their season."""
+        observed, bounds = self._model.without_season(self._data()), np.concatenate([[0], self._counts.cumsum()])
+        if observed.positions is None:
+            return Cut(observed, bounds, self.outliers, self._marked)
+        among_present = observed.positions.searchsorted
+        return Cut(observed, bounds, among_present(self.outliers), self._marked.rows(among_present))
 
     @property
     def _gaps(self) -> int:
@@ -201,53 +194,12 @@ class Findings:
             return self._stored["gaps"]
         return int(np.isnan(self._observed.values).sum()) if self.columns else 0
 
-    @property
-    def _bounds_present(self) -> Int[np.ndarray, " k+2"]:
-        return np.concatenate([[0], self._counts.cumsum()])
-
-    @property
-    def _marked_present(self) -> Marked:
-        positions = self._data().positions
-        return self._marked if positions is None else self._marked.rows(positions.searchsorted)
-
     @cached_property
-    def _quantities(self) -> dict[str, Float[np.ndarray, "k+1 columns"]]:
+    def _quantities(self) -> dict[str, PerSegment]:
         """The mean, the deviation, and the quantities of what may change."""
         if self._observed is None or self._stored:
             return self._stored["quantities"]
-        if self._is_plain:
-            return {"mean": self.means[:, None], "std": self._deviations[:, None]}
-        observed, bounds, marked = self._adjusted, self._bounds_present, self._marked_present
-        if self.change in MODELS:
-            with np.errstate(all="ignore"):
-                own = model.quantities(self._model, observed, self.change, bounds, self._outliers_present)
-            return {"mean": self.means[:, None], **own}
-        if observed.features is not None:
-            own = quantities.measure(["mean", "std"], observed.values, bounds, UNMARKED, self._options)
-            return own | {
-                "feature": quantities.measure(["mean"], observed.features, bounds, marked, self._options)["mean"]
-            }
-        names = list(dict.fromkeys(["mean", "std", *quantities.names_for(self._options)]))
-        return quantities.measure(names, observed.values, bounds, marked, self._options)
-
-    @property
-    def _deviations(self) -> Float[np.ndarray, " k+1"]:
-        residuals, starts = (
-            self._adjusted.values - np.repeat(self.means, self._counts),
-            np.cumsum(self._counts) - self._counts,
-        )
-        residuals[self._outliers_present] = 0
-        counts = self._counts - np.diff(np.searchsorted(self.outliers, self._bounds))
-        size = np.abs(residuals).max() or 1.0
-        return size * np.sqrt(
-            np.add.reduceat((residuals / size) ** 2, starts) / np.where(counts > 1, counts - 1, np.nan)
-        )
-
-    @property
-    def _outliers_present(self) -> Int[np.ndarray, " spikes"]:
-        """The outliers' positions among the values present."""
-        positions = self._data().positions
-        return self.outliers if positions is None else np.searchsorted(positions, self.outliers)
+        return self._kind.measure(self._segmentation)
 
     def _data(self) -> Observed:
         if self._observed is None:
@@ -257,18 +209,10 @@ class Findings:
     def _values(self) -> Float[np.ndarray, "length ..."]:
         return self._data().with_gaps(self._data().values)
 
-    def _level(self) -> Float[np.ndarray, "length ..."]:
-        """Return the fit without the season."""
-        if self._model.lines is not None:
-            return self._model.lines.at(self._model.clock(self._axis.length))
-        if self.change == "regression" and (regressors := self._data().regressors):
-            fit = lines.predicted(self._quantities["coefficient"], regressors.values, self._bounds_present)
-            return self._data().with_gaps(fit)
-        return np.repeat(self.means, np.diff(self._bounds), axis=0)
-
     def fitted(self) -> Float[np.ndarray, "length ..."]:
         """Return the fit at each of the caller's positions: its segment's mean, line or regression, and the season."""
-        return self._level() if self._model.seasonal is None else self._level() + self._model.seasonal
+        level = self._kind.level(self._segmentation)
+        return level if self._model.seasonal is None else level + self._model.seasonal
 
     def residuals(self) -> Float[np.ndarray, "length ..."]:
         """Return the series less its fit, with NaN where a value was missing."""

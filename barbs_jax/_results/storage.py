@@ -8,9 +8,10 @@ import numpy as np
 from barbs_jax._drivers.records import RECORD
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.model import Model
-from barbs_jax._fits.quantities import Marked, names_for
+from barbs_jax._fits.segmentation import Marked
 from barbs_jax._inputs.observed import Observed, Regressors
-from barbs_jax._options import MODELS, SELECTING, Options
+from barbs_jax._kinds.lookup import kind_of
+from barbs_jax._options import SELECTING, Options
 from barbs_jax._results.findings import Findings
 from barbs_jax._results.tabulation import segment_columns
 from barbs_jax._time.labels import Axis
@@ -63,8 +64,11 @@ def _records(columns: dict[str, Any]) -> list[dict[str, Any]]:
 def version_of(result: Findings) -> int:
     """Return the oldest version that can hold a result, so that as many releases as possible can read it."""
     selects = any(getattr(result._options, name) is not None for name in SELECTING)
-    oldest = 3 if not result._is_plain else 2 if selects or result.method == "calibrated" else 1
-    oldest = 4 if result.change in MODELS or result.season or result._chosen else oldest
+    oldest = max(
+        result._kind.format_version,
+        2 if selects or result.method == "calibrated" else 1,
+        4 if result.season or result._chosen else 1,
+    )
     return result._stored.get("format_version", oldest)
 
 
@@ -154,7 +158,8 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     def column(name: str, kind: type) -> np.ndarray:
         return np.array([segment[name] for segment in stored["segments"]], kind)
 
-    options, names = _options(stored["options"]), tuple(stored.get("columns") or ())
+    names = tuple(stored.get("columns") or ())
+    kind = kind_of(_options(stored["options"])).for_columns(len(names) or 1)
     axis, observed = Axis.from_dict(stored["axis"], stored["n"] + stored["dropped"]), None
     if stored["values"] is not None:
         values = np.array(stored["values"], float)
@@ -171,12 +176,10 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     tests = [
         tuple(np.inf if test[key] is None else test[key] for key in RECORD.names or ()) for test in stored["tests"]
     ]
-    count = len(stored["changepoints"])
-    dated = [f"{names_for(options)[0]}_per_{model.unit}"] if model.unit else []
-    quantities = {
-        name: column(name, float).reshape(count + 1, -1) for name in ("mean", "std", *names_for(options), *dated)
-    }
-    width = quantities.get("feature", quantities["mean"]).shape[1]
+    count, own = len(stored["changepoints"]), [each.name for each in kind.quantities]
+    dated = [f"{own[0]}_per_{model.unit}"] if model.unit else []
+    quantities = {name: column(name, float).reshape(count + 1, -1) for name in ("mean", "std", *own, *dated)}
+    width = quantities["mean" if kind.affects_columns else own[0]].shape[1]
     return {
         "changepoints": np.array(stored["changepoints"], np.int64),
         "refined": np.array(stored["refined"], np.int64),
@@ -197,7 +200,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         "_model": model,
         "_chosen": "model" in stored and stored["model"]["chosen"],
         "_counts": column("n", np.int64),
-        "_options": options,
+        "_kind": kind,
         "_axis": axis,
         "_observed": observed,
         "_stored": {

@@ -50,7 +50,7 @@ def _each(observed: Observed, values: np.ndarray, fit: Any) -> Float[np.ndarray,
 
 def adjusted(observed: Observed, options: Options) -> Observed:
     """Return the series with its periods, and with the values that are tested: those without the season."""
-    if not options.periods and not options.finds_season:
+    if not options.periods and options.season != "auto":
         return observed
     clock = clock_of(observed.axis)
     if not (periods := options.periods or _found(observed, clock)):

@@ -1,6 +1,6 @@
 """What the procedure needs of a statistic. It knows nothing else about what may change."""
 
-from typing import NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from jaxtyping import Array, Bool, Float, Int
 
@@ -9,27 +9,35 @@ from barbs_jax._kernels.cusum import Peak, Tiling
 from barbs_jax._kernels.intervals import Estimates
 from barbs_jax._kernels.marks import Marks
 from barbs_jax._kernels.standardising import Header
+from barbs_jax._options import Options
 
 
-class Subject(NamedTuple):
-    """What may change in a table."""
+class Shape(NamedTuple):
+    """The data and the device that a statistic is about to be compiled for."""
 
-    kinds: tuple[str, ...]
-    q: float
-    columns: int
+    n: int
+    size: int  # that it is padded to
+    rows: int  # series that are built side by side
+    columns: int | None  # None for one series, which has no axis of columns
     gaps: bool  # whether some cells are NaN
-    sized: bool  # whether changes must have a size in the data's units
-    together: int  # columns, or a regression's local fits, that are worked on at a time
-    span: int = 0  # rows in such a fit
+    accelerator: bool
 
 
 class Recipe(NamedTuple):
-    """The static choices that a statistic is built with."""
+    """The static choices that a statistic is built with. Their repr is part of a cached program's name."""
 
     engine: Engine
+    settings: Any  # the statistic's own, from `Statistic.choose`
     seeded: bool  # whether short intervals will be tested
     tiling: Tiling
-    subject: Subject | None = None  # None for the mean of one series
+
+
+class Analysis(NamedTuple):
+    """What the drivers are asked to run."""
+
+    statistic: type["Statistic"]
+    options: Options  # with the method and the search settled
+    subject: Any = None  # what may change, in the statistic's own terms
 
 
 class Evidence(NamedTuple):
@@ -53,6 +61,12 @@ class Statistic(Protocol):
 
     Methods take arrays with one entry for each segment or change. Segments may be empty.
     """
+
+    in_data_units: ClassVar[bool]  # whether the test statistic is in the data's units, or like a z in none
+
+    @classmethod
+    def choose(cls, analysis: Analysis, shape: Shape) -> tuple[Engine, Any]:
+        """Return the engine that draws from its null law, and any static settings of its own, which must hash."""
 
     @classmethod
     def build(

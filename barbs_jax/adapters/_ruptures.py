@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from barbs_jax._api.detection import Detection
 from barbs_jax._api.host import detect
+from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Options
 
 
@@ -21,7 +22,7 @@ class RupturesEstimator:
                 f"RupturesEstimator takes the options of detect, and {unknown[0]} is not one. "
                 'In place of ruptures\' model, give a change such as "mean", "variance", "trend" or "distribution".'
             )
-        Options.among(options)
+        kind_of(Options.among(options))
         self.options = options
         self.signal: Any = None
         self.detection: Detection | None = None

@@ -1,5 +1,6 @@
 """A skchange change detector."""
 
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from barbs_jax._api.detection import Detection
 from barbs_jax._api.host import detect
 from barbs_jax._drivers.keys import Key
 from barbs_jax._inputs.observed import Missing
+from barbs_jax._kinds.lookup import kind_of
+from barbs_jax._kinds.trend import Trend
 from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, Season
 
 
@@ -49,9 +52,11 @@ class SkchangeDetector(BaseChangeDetector):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing == "drop"
-        tags.input_tags.multivariate = self.change not in ("trend", "drift", "auto")
-        tags.change_detector_tags.linear_trend_segment = self.change == "trend"
+        tags.input_tags.allow_nan, tags.input_tags.multivariate = self.missing == "drop", True
+        with suppress(TypeError, ValueError):  # scikit-learn asks for the tags before `fit` may refuse the options
+            kind = kind_of(Options(change=self.change))
+            tags.input_tags.multivariate = kind.takes_tables or "regressors" in kind.takes
+            tags.change_detector_tags.linear_trend_segment = isinstance(kind, Trend)
         return tags
 
     def _checked(self, x: Any, *, reset: bool) -> np.ndarray:
@@ -59,7 +64,7 @@ class SkchangeDetector(BaseChangeDetector):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the options and note the columns. Nothing is learnt: each series calibrates its own tests."""
-        Options.among(self.get_params())
+        kind_of(Options.among(self.get_params()))
         self._checked(X, reset=True)
         return self
 
@@ -68,7 +73,7 @@ class SkchangeDetector(BaseChangeDetector):
         check_is_fitted(self)
         values, options = self._checked(X, reset=False), self.get_params(deep=False)
         table = X.iloc if hasattr(X, "iloc") else values
-        if self.change == "regression" and self.regressors is None:
+        if self.regressors is None and "regressors" in kind_of(Options.among(options)).takes:
             return detect(table[:, 0], **options | {"regressors": table[:, 1:]})
         return detect(table[:, :], **options)
 

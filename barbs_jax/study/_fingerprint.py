@@ -18,7 +18,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from barbs_jax._options import MODELS, Options
+from barbs_jax._options import Options
 from barbs_jax.study._methods import Barbs
 from barbs_jax.study._reads import closed_over, defaults, globals_read, names_written, nested_code
 
@@ -34,13 +34,12 @@ def digest(value: Any) -> str:
 
 def barbs_fingerprint(method: Barbs) -> dict[str, Any]:
     """Describe BARBS in every format. An option left at None is absent, but for the two that format 1 spells out."""
-    options = Options(**method._settings()).resolved(1 if method.change in ("mean", *MODELS) else 2).arguments()
-    if method.change == "mean":
+    kind = method._kind()
+    options = kind.for_columns(kind.fewest_columns).options.arguments()
+    if method.change == Options.change:  # format 1 had no other
         del options["change"], options["q"]
     else:
-        options["change"] = (
-            fingerprint(method.change) if callable(method.change) else list(Options(change=method.change).kinds)
-        )
+        options["change"] = fingerprint(method.change) if callable(method.change) else list(kind.options.kinds)
     options["season"] = list(method.season) if isinstance(method.season, tuple) else method.season
     kept = {name: value for name, value in options.items() if value is not None or name in ("window", "min_length")}
     return {"intervals": method.intervals, **kept}
@@ -50,7 +49,9 @@ def fingerprint(item: Any) -> Any:
     """Describe a setting as JSON data. Of a user's function, that is a hash of its code and of all that it reads."""
     if isinstance(item, Barbs):
         return barbs_fingerprint(item)
-    return item if isinstance(item, str) else item.__name__ if is_built_in(item) else digest(_Walk().describe(item))
+    return (
+        item if isinstance(item, str) else item.__name__ if is_built_in(item) else digest(_Traversal().describe(item))
+    )
 
 
 def is_built_in(item: Any) -> bool:
@@ -80,7 +81,7 @@ def _code(function: FunctionType) -> Any:
         return inspect.getsource(function.__code__)
     except OSError:
         return [
-            [code.co_code.hex(), code.co_names, _Walk().describe(code.co_consts)]
+            [code.co_code.hex(), code.co_names, _Traversal().describe(code.co_consts)]
             for code in nested_code(function.__code__)
         ]
 
@@ -94,7 +95,7 @@ def _attributes(item: Any) -> dict[str, Any]:
     return {name: part for name, part in found.items() if not isinstance(getattr(type(item), name, 0), cached_property)}
 
 
-class _Walk:
+class _Traversal:
     """One pass over everything that a function or an object leads to."""
 
     def __init__(self) -> None:
@@ -179,7 +180,7 @@ class _Walk:
         if isinstance(item, Mapping):
             return [self.describe(pair) for pair in item.items()]
         if isinstance(item, Set):
-            return sorted(json.dumps(_Walk().describe(part)) for part in item)
+            return sorted(json.dumps(_Traversal().describe(part)) for part in item)
         if isinstance(item, list | tuple):
             return [self.describe(part) for part in item]
         if (

@@ -13,7 +13,7 @@ from jaxtyping import PRNGKeyArray
 
 from barbs_jax import simulate
 from barbs_jax._drivers.keys import Key, as_key, key_words
-from barbs_jax._options import MAX_LENGTH, MIN_LENGTH, Options, check_count
+from barbs_jax._options import MAX_LENGTH, MIN_LENGTH, check_count
 from barbs_jax.study._fingerprint import digest, fingerprint, is_built_in
 from barbs_jax.study._format_1 import shallow_fingerprint
 from barbs_jax.study._methods import METHODS, Barbs
@@ -118,7 +118,7 @@ class Grid:
             raise ValueError("Give at least one length.")
         for method in grid.methods.values():
             if isinstance(method, Barbs):
-                Options(**method._settings()).check_length(min(grid.lengths))
+                method._kind().options.check_length(min(grid.lengths), method._kind().terms)
         return grid
 
     def settings(self) -> dict[int, dict[str, Any]]:

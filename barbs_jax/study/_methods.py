@@ -12,6 +12,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from barbs_jax import baselines, metrics
 from barbs_jax._api.host import detect_batch
+from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Bootstrap, Change, Method, Options, Search, Season, check_choice
 
 
@@ -42,9 +44,12 @@ class Barbs:
     def __post_init__(self) -> None:
         check_choice("intervals", self.intervals, ("own", "ch", "hr"))
         for name in "change", "season":
-            object.__setattr__(self, name, getattr(Options(**self._settings()), name))
-        if self.intervals != "own" and self.change != "mean":
+            object.__setattr__(self, name, getattr(self._kind().options, name))
+        if self.intervals != "own" and not self._kind().has_published_method:
             raise ValueError(f"The {self.intervals} intervals are for changes in the mean. Leave them out.")
+
+    def _kind(self) -> Kind:
+        return kind_of(Options(**self._settings()))
 
     def _settings(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "intervals"}
@@ -71,11 +76,12 @@ _THREADED = (baselines.wbs, baselines.pelt, baselines.pelt_scaled)
 
 
 def _run_barbs(method: Barbs, xs: Array, key: PRNGKeyArray, mesh: Mesh | None) -> dict[str, np.ndarray]:
-    if method.change == "regression" and xs.ndim < 3:
+    has_regressors = "regressors" in method._kind().takes
+    if has_regressors and xs.ndim < 3:
         raise ValueError(
             "A study of a regression needs a noise that returns a table: the response, then the regressors."
         )
-    series, regressors = (xs[..., 0], xs[..., 1:]) if method.change == "regression" else (xs, None)
+    series, regressors = (xs[..., 0], xs[..., 1:]) if has_regressors else (xs, None)
     batch = detect_batch(series, regressors=regressors, key=key, mesh=mesh, progress=False, **method._settings())
     if batch.errors:
         raise ValueError(f"A series of the study cannot be analysed. {next(iter(batch.errors.values()))}")

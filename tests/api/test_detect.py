@@ -16,8 +16,13 @@ from hypothesis import strategies as st
 import barbs_jax as bx
 from barbs_jax._drivers import programs, schedule, single
 from barbs_jax._drivers.outcome import Outcome
+from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Options
 from barbs_jax._procedure import rules
+
+
+def analysis(**options):
+    return kind_of(Options(**options)).for_columns(1).analysis()
 
 
 def test_two_flat_levels():
@@ -64,7 +69,7 @@ def test_the_tail_bound_settles_a_clear_rejection_below_any_count():
 
 def test_the_tail_bounds_enclose_the_direct_p_value():
     x = steps(4, 120, (0, 1.5)) * np.linspace(1, 3, 120)
-    found = single.analyse(x, 0, Options(window=2)).records.func.__self__.ledger.made.tests.evidence
+    found = single.analyse(x, 0, analysis(window=2)).records.func.__self__.ledger.made.tests.evidence
     test = bx.cusum_test(x, window=2, n_resamples=100_000)
     assert_rate(test.null_distribution >= test.statistic, (found.lower_bound[0], min(found.upper_bound[0], 1)))
 
@@ -92,7 +97,7 @@ def test_flags_name_crossing_exclusion_and_no_room():
     from barbs_jax._api.detection import _flags
 
     columns = [20, 24, 40], [23, 22, 40], [(20, 25), (23, 30), (39, 41)], [0, 0, 0], [True, True, False], [1] * 3
-    assert _flags(Outcome(2, *map(np.array, columns), *[None] * 4), n=100) == (
+    assert _flags(Outcome(2, "direct", *map(np.array, columns), *[None] * 4), n=100) == (
         "crossed",
         "crossed, excluded",
         "unrefined",
@@ -105,7 +110,7 @@ def test_the_schedule_changes_nothing(monkeypatch, bootstrap):
     expected = bx.detect(x, bootstrap=bootstrap, n_resamples=3000)
     assert len(expected.changepoints) > 2
     assert len(expected.tests) > 3
-    plan = schedule.plan_alone(Options(bootstrap=bootstrap), len(x), jax.devices()[0])
+    plan = schedule.plan_alone(analysis(bootstrap=bootstrap), len(x), jax.devices()[0])
     cramped = plan.schedule._replace(size=256, slots=2, seats=1, width=128, room=0, steps=3)
     monkeypatch.setattr(schedule, "plan_alone", lambda *_: plan._replace(schedule=cramped))
     result = bx.detect(x, bootstrap=bootstrap, n_resamples=3000)

@@ -17,7 +17,7 @@ from test_study import SMALL, contents, series_seen
 
 from barbs_jax import simulate, study
 from barbs_jax._options import Options
-from barbs_jax.study import _fingerprint
+from barbs_jax.study import _methods
 from barbs_jax.study._fingerprint import fingerprint
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -147,7 +147,7 @@ def test_another_stream_of_random_bits_is_refused(tmp_path):
 def test_a_new_option_left_at_none_changes_no_fingerprint(monkeypatch):
     before = fingerprint(study.Barbs())
     later = dataclasses.make_dataclass("Later", [("unheard_of", int, None)], bases=(Options,), frozen=True)
-    monkeypatch.setattr(_fingerprint, "Options", later)
+    monkeypatch.setattr(_methods, "Options", later)
     assert fingerprint(study.Barbs()) == before
 
 

@@ -1,7 +1,7 @@
 """The bootstrap of many features: each block of a segment gets one random sign, the same in every feature."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,6 +39,8 @@ class SignLaw(NamedTuple):
 class Signs:
     """The engine. Row j of its random numbers is the sign of block j."""
 
+    name: ClassVar[str] = "signs"
+    worth_storing: ClassVar[bool] = False
     strip: int = BLOCKS
 
     def strips(self, n: Index) -> Index:

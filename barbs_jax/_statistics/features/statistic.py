@@ -1,7 +1,7 @@
 """The means of many features, tested together. docs/kinds.md defines the procedure."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -26,11 +26,12 @@ from barbs_jax._statistics.features.feature_tables import Constants, Panel
 from barbs_jax._statistics.features.locating import Profile, scan
 from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SPLITS
 from barbs_jax._statistics.features.segment import Segment
-from barbs_jax._statistics.features.signs import Noise, SignLaw, tail_bound
+from barbs_jax._statistics.features.signs import Noise, SignLaw, Signs, tail_bound
 from barbs_jax._statistics.features.two_sample import Sides, step_up
-from barbs_jax._statistics.interface import Evidence, Recipe
+from barbs_jax._statistics.interface import Analysis, Evidence, Recipe, Shape
 from barbs_jax._statistics.mean import relocation
 
+_ACCELERATOR_CELLS = 2**24  # that are worked on at a time. More would fill the device better, and take more memory.
 _SMALLEST_BOUND = 1e-30
 _AT_LEAST = 1 / 8  # of one normal tail. The best of many scores has far more, and an error here could only cost power.
 
@@ -46,22 +47,28 @@ class FeatureMeans:
     marked: Bool[Array, "size marks columns"]
     recipe: Recipe = field(metadata={"static": True})
     origins: tuple[making.Origin, ...] = field(metadata={"static": True})
+    in_data_units: ClassVar[bool] = False
+
+    @classmethod
+    def choose(cls, analysis: Analysis, shape: Shape) -> tuple[Signs, making.Settings]:
+        """Return the engine and the settings. The analysis' subject is the feature maps."""
+        together = max(1, _ACCELERATOR_CELLS // (shape.rows * shape.size)) if shape.accelerator else 1
+        return Signs(), making.Settings(analysis.subject, shape.gaps, together)
 
     @classmethod
     def build(
         cls, x: Float[Array, "size columns"], n: Int[Array, ""], window: Int[Array, ""], ceiling: Array, recipe: Recipe
     ) -> Self:
         """Build the tables of ``x[:n]``."""
-        subject: Any = recipe.subject
-        window = jnp.where(window > 0, window, cube_root_window(n))
-        table = making.Table(x, n, window, subject)
-        sources, origins = making.of_kinds(table)
-        tables, constants, spikes = feature_tables.build(sources, n, window, subject.gaps, subject.together)
+        window, (_, gaps, together) = jnp.where(window > 0, window, cube_root_window(n)), recipe.settings
+        table = making.Columns(x, n, window, recipe.settings)
+        sources, origins = table.features()
+        tables, constants, spikes = feature_tables.build(sources, n, window, gaps, together)
         # A change may move closer to a neighbour than a test may split, so that a wrong neighbour cannot block it.
         margin, one = jnp.full_like(n, pilot.MARGIN - 1), jnp.ones((), x.dtype)
         header = Header(jnp.zeros_like(n), n, window, margin, 2 * (margin + 1), one, 0 * one)
         constants = jax.tree.map(lambda each: each[None], constants)  # a table with one row for each series
-        return cls(header, tables, constants, making.marked(table, spikes), recipe, origins)
+        return cls(header, tables, constants, table.marked(spikes), recipe, origins)
 
     @property
     def source(self) -> Noise:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,18 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._engines.blocks import cut_blocks
-from barbs_jax._engines.interface import Law, Source
-from barbs_jax._kernels.arrays import Index, cast, divide, indices, take_from
+from barbs_jax._engines.compressed import Compressed
+from barbs_jax._engines.direct import Direct
+from barbs_jax._engines.interface import Engine, Law, Source
+from barbs_jax._kernels.arrays import Index, cast, divide, indices, power_of_two, take_from
 from barbs_jax._kernels.cusum import Peak, Sums, bridge, scan
 from barbs_jax._kernels.loops import rows_of
 from barbs_jax._kernels.standardising import Header
 from barbs_jax._kernels.sweep import Block, sweep
-from barbs_jax._statistics.interface import Evidence, Recipe
+from barbs_jax._statistics.interface import Analysis, Evidence, Recipe, Shape
 
+DIRECT_UP_TO = 5000  # values. The direct engine is the paper's, but its cost grows with the length.
+_ACCELERATOR_STRIP = 512  # multipliers at a time. A longer strip means fewer turns of a loop, and more memory.
 # A segment's sum of Y^2 must be this many rounding errors of the running sum to be trusted.
 _RESOLUTION = 1024
 _SMALLEST_BOUND = 1e-30  # keeps a p-value from underflowing to zero, also in float32
@@ -42,6 +46,16 @@ class MeanTables:
     sums: Sums
     profiles: tuple[Any, ...]  # of the noise, in the engine's own form; each has the prefix sums of Y^2 as `energy`
     recipe: Recipe = field(metadata={"static": True})
+    in_data_units: ClassVar[bool] = True
+
+    @classmethod
+    def choose(cls, analysis: Analysis, shape: Shape) -> tuple[Engine, None]:
+        """Return the engine that was asked for. By default only the paper's method and search get the direct one."""
+        options = analysis.options
+        as_published = (options.method, options.search) == ("barbs", "binary") and shape.n <= DIRECT_UP_TO
+        if options.bootstrap == "compressed" or (options.bootstrap == "auto" and not as_published):
+            return Compressed(), None
+        return (Direct(min(power_of_two(shape.size), _ACCELERATOR_STRIP)) if shape.accelerator else Direct()), None
 
     def splits(self, start: Array, stop: Array, short: Array) -> Splits:
         """Return the splits that each test looks at."""

@@ -1,6 +1,6 @@
 """The columns of a regression, in the form that rounds least."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -11,6 +11,12 @@ from barbs_jax._noise.spikes import running_median
 from barbs_jax._statistics.regression.matrices import solve, total
 
 TIE_FLOOR = 0.2  # among many ties, the noise is at least this share of a typical event
+
+
+def with_response(regressors: Float[Any, "n ..."], response: Float[Any, " n"]) -> Float[Any, "n terms"]:
+    """Return the table that the statistic takes: the regressors, and then the response. NumPy or JAX arrays will do."""
+    xp = response.__array_namespace__()
+    return xp.concat([regressors.reshape(len(response), -1), response[:, None]], axis=1)
 
 
 def _centred(column: Float[Array, " size"], cells: Cells) -> tuple[Float[Array, " size"], Float[Array, ""]]:

@@ -1,7 +1,7 @@
 """The bootstrap of a regression: each block of a segment gets a normal vector with the covariance of its scores."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,6 +50,8 @@ class ScoreLaw(NamedTuple):
 class Scores:
     """The engine. Its one strip holds a normal for each term and block."""
 
+    name: ClassVar[str] = "scores"
+    worth_storing: ClassVar[bool] = True
     terms: int
 
     @property

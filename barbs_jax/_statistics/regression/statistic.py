@@ -1,7 +1,7 @@
 """The coefficients of a regression, of which a trend is the one on time. docs/trends.md defines the procedure."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +21,13 @@ from barbs_jax._kernels.standardising import Header
 from barbs_jax._kernels.window import cube_root_window
 from barbs_jax._noise.cells import CELL, Cells, at_points
 from barbs_jax._noise.pooling import studentise
-from barbs_jax._statistics.interface import Evidence, Recipe
+from barbs_jax._statistics.interface import Analysis, Evidence, Recipe, Shape
 from barbs_jax._statistics.regression import local_fits, score_noise
 from barbs_jax._statistics.regression.design import Design
 from barbs_jax._statistics.regression.matrices import diagonal, identity, product, total, transposed, whiten
 from barbs_jax._statistics.regression.moments import Moments
 from barbs_jax._statistics.regression.refits import Profile, Refits, zoom
-from barbs_jax._statistics.regression.score_bootstrap import SPLITS, ScoreLaw, tail_bounds
+from barbs_jax._statistics.regression.score_bootstrap import SPLITS, ScoreLaw, Scores, tail_bounds
 
 OFF_CENTRE = 0.1  # a gain at a share t of its segment counts (4 t (1 - t)) to this power
 TRIM = 64  # a test has no split within this part of its length from an end
@@ -37,6 +37,15 @@ JUMP_PRICE = 3.0  # in log likelihood, that a jump pays against a kink at the sa
 _SCREENED = 13  # splits at which a seeded interval is screened
 _DEPTH = 9.0  # below its top, at which a log likelihood is ignored
 _SMALLEST_BOUND = 1e-30
+_FEW_FITS_UP_TO = 5120  # rows. A CPU takes more local fits at a time only where that leaves few of them idle.
+
+
+class Fitting(NamedTuple):
+    """The static settings of a regression."""
+
+    in_time: bool  # whether it is a trend: its one regressor is time
+    span: int  # rows in each local fit
+    together: int  # local fits that are worked on at a time
 
 
 def _grid(start: Int[Array, ""], stop: Int[Array, ""], margin: Int[Array, ""], count: int) -> Int[Array, " count"]:
@@ -60,18 +69,26 @@ class Regression:
     spikes: Bool[Array, " size"]
     recipe: Recipe = field(metadata={"static": True})
     searches_twice: ClassVar[bool] = True  # a split that misses a kink by far can hide it from both parts
+    in_data_units: ClassVar[bool] = False
+
+    @classmethod
+    def choose(cls, analysis: Analysis, shape: Shape) -> tuple[Scores, Fitting]:
+        """Return the engine and the settings. The analysis' subject says whether the regression is a trend."""
+        assert shape.columns is not None
+        span = local_fits.span_for(shape.columns, analysis.options.window)
+        together = -(-shape.size // span) if shape.accelerator else 2 if shape.size <= _FEW_FITS_UP_TO else 16
+        return Scores(shape.columns), Fitting(analysis.subject, span, together)
 
     @classmethod
     def build(
         cls, x: Float[Array, "size terms"], n: Int[Array, ""], window: Int[Array, ""], ceiling: Array, recipe: Recipe
     ) -> Self:
         """Build the tables of ``x[:n]``, whose last column is the response."""
-        subject: Any = recipe.subject
+        is_trend, span, together = recipe.settings
         cells, design = Cells(n, len(x)), Design.of(x, n)
         window = jnp.where(window > 0, window, jnp.minimum(cube_root_window(n), local_fits.SPAN // 6))
-        is_trend = subject.kinds == ("trend",)
         limits = local_fits.Limits(n, design.floor, 1 - 1 / cast(window, x))
-        residuals = local_fits.residuals(design.columns, limits, subject.span, subject.together, not is_trend)
+        residuals = local_fits.residuals(design.columns, limits, span, together, not is_trend)
         weights, variances, memory = score_noise.judge(residuals, cells, window, limits)
         weighted = design.columns[:-1] * weights[None]
         if is_trend:  # whose terms hardly move while an innovation lives on
@@ -100,7 +117,7 @@ class Regression:
 
     @property
     def _is_trend(self) -> bool:
-        return self.recipe.subject is not None and self.recipe.subject.kinds == ("trend",)
+        return self.recipe.settings.in_time
 
     @property
     def _margin(self) -> int:

@@ -1,0 +1,53 @@
+"""A change in the autocorrelation at lag 1, whatever the mean and the scale do.
+
+Smooth noise has small differences between neighbours and large sums; rough noise has the reverse. The feature is the
+balance of the two, in sizes and not in products, so that heavy tails do not rule it.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from barbs_jax._fits.quantities import Unitless
+from barbs_jax._kernels.arrays import divide, indices
+from barbs_jax._kinds.features import FeatureKind
+from barbs_jax._kinds.kind import After, Noise
+from barbs_jax._noise.whitening import previous
+from barbs_jax._statistics.features.columnwise import Column
+from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
+
+
+def _smoothness(column: Column) -> Float[Array, " size"]:
+    x, is_pair = column.values, column.cells.inside & (indices(column.cells.size) > 0)
+    step, total = (jnp.where(is_pair, jnp.abs(x + sign * previous(x)), 0) for sign in (-1, 1))
+    # Its mean is 0 while nothing changes, so that an error in the residuals' scale does not move it.
+    return divide(total, total.sum()) - divide(step, step.sum())
+
+
+def _smoothnesses(columns: Columns) -> Features:
+    return Features.of_each(columns.each(_smoothness, columns.standardised))
+
+
+def _autocorrelation(rows: Float[np.ndarray, "n columns"]) -> Float[np.ndarray, " columns"]:
+    return np.nanmean(rows[1:] * rows[:-1], 0) / np.nanmean(rows**2, 0) * (1 - 1 / len(rows))
+
+
+class Autocorrelation(FeatureKind):
+    """How far each value follows the one before it."""
+
+    name = "autocorrelation"
+    features = FeatureMap(_smoothnesses)
+    quantities = (Unitless("autocorrelation", lambda part: part.each(_autocorrelation, part.residuals), bound=1),)
+
+    @staticmethod
+    def example(noise: Noise, after: After) -> dict[str, Any]:
+        """Return an autoregression whose coefficient turns from -0.8 to 0.8."""
+        x = noise[:, 0].copy()
+        for row in range(1, len(x)):
+            x[row] += (0.8 if after[row] else -0.8) * x[row - 1]
+        return {"x": x}
+
+
+KIND = Autocorrelation

@@ -1,0 +1,64 @@
+"""A change in the correlation of any two columns, whatever their means and scales do.
+
+The feature of a pair is the product of its standardised residuals, bounded so that heavy tails do not rule it.
+"""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from barbs_jax._fits.quantities import Unitless
+from barbs_jax._fits.segmentation import Segmentation
+from barbs_jax._kinds.features import FeatureKind
+from barbs_jax._kinds.kind import After, Kind, Noise
+from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
+
+
+def _agreement(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
+    return 2 * a * b / (1 + a**2 + b**2)
+
+
+def _agreements(columns: Columns) -> Features:
+    return Features.of_pairs(_agreement, columns.standardised)
+
+
+def _correlation(rows: Float[np.ndarray, "n columns"]) -> Float[np.ndarray, " pairs"]:
+    present, rows = ~np.isnan(rows), np.nan_to_num(rows)
+    squares = (rows**2).T @ present
+    return (rows.T @ rows / np.sqrt(squares * squares.T))[np.triu_indices(rows.shape[1], 1)]
+
+
+class _OfPairs(Unitless):
+    """A quantity of each pair of columns."""
+
+    per_column = False
+
+    def labels(self, segmentation: Segmentation) -> list[str]:
+        columns = segmentation.columns
+        return [f"{columns[a]}_{columns[b]}" for a, b in zip(*np.triu_indices(len(columns), 1), strict=True)]
+
+
+class Correlation(FeatureKind):
+    """How the columns move together."""
+
+    name = "correlation"
+    fewest_columns = 2
+    features = FeatureMap(_agreements)
+    quantities = (_OfPairs("correlation", lambda part: part.each(_correlation, part.residuals), bound=1),)
+
+    @staticmethod
+    def example(noise: Noise, after: After) -> dict[str, Any]:
+        """Return two columns whose correlation turns from -0.9 to 0.9."""
+        return {"x": np.column_stack([noise[:, 0], np.where(after, 2, -2) * noise[:, 0] + noise[:, 1]])}
+
+    def for_columns(self, columns: int) -> Kind:
+        """Return the record for a table, or raise."""
+        if columns < self.fewest_columns:
+            raise ValueError(
+                'A correlation needs two columns or more (--joint). For one series, try change="autocorrelation".'
+            )
+        return super().for_columns(columns)
+
+
+KIND = Correlation

@@ -1,0 +1,86 @@
+"""A change in the mean of the features that a user's function makes of the data.
+
+The function runs before any of the detector's programs. So it sees no padding, and a new one compiles nothing.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from barbs_jax._drivers.devices import default_device, own_settings
+from barbs_jax._fits.quantities import MEAN, Unitless, measure
+from barbs_jax._fits.segmentation import PerSegment, Segmentation
+from barbs_jax._inputs.observed import NotFiniteError, Observed
+from barbs_jax._kinds.features import FeatureKind
+from barbs_jax._kinds.kind import After, Kind, Noise
+from barbs_jax._kinds.mean import Mean
+from barbs_jax._options import Options
+
+
+class _Numbered(Unitless):
+    """A quantity of each feature."""
+
+    def labels(self, segmentation: Segmentation) -> list[str]:
+        return list(map(str, range(segmentation[self.name].shape[1])))
+
+
+class _GivenFeatures(FeatureKind):
+    """Features that have been made already."""
+
+    name = "features"
+    takes = ("min_jump",)
+    outliers_are_values = False
+    affects_columns = False
+    features = Mean.features
+    quantities = (_Numbered("feature"),)
+
+    @staticmethod
+    def example(noise: Noise, after: After) -> dict[str, Any]:
+        """Return a series that steps up, and a function that makes it its own feature."""
+        return Mean.example(noise, after) | {"change": jnp.asarray}
+
+
+class Function(_GivenFeatures):
+    """The function that was given as ``change``."""
+
+    def _apply(self, x: Float[Array, "n ..."]) -> Float[Array, "n features"]:
+        made = self.options.change(x)  # type: ignore[operator]
+        shape = getattr(made, "shape", None)
+        wanted = f"an array of real numbers with {len(x)} rows, one for each of the data's"
+        if shape is None or jnp.iscomplexobj(made):
+            raise TypeError(f"The function given as change must return {wanted}, not {made!r:.60}.")
+        if shape[:1] != (len(x),) or 0 in shape:
+            raise ValueError(f"The function given as change must return {wanted}, not the shape {shape}. Pad any lags.")
+        features = jnp.asarray(made).astype(x.dtype).reshape(len(x), -1)
+        self.check_cells(*features.shape)
+        return features
+
+    def prepared(self, observed: Observed) -> Observed:
+        """Add the features of the values present, or raise unless they are finite."""
+        with own_settings(default_device()):
+            features = np.asarray(self._apply(jnp.asarray(observed.tested)))
+        has_gap = np.isnan(observed.values.reshape(len(features), -1)).any(1, keepdims=True)
+        if (bad := np.isinf(features) | (np.isnan(features) & ~has_gap)).any():
+            row, column = divmod(int(bad.argmax()), features.shape[1])
+            raise NotFiniteError(
+                f"The function given as change makes feature {column} {features[row, column]} at row "
+                f"{row if observed.positions is None else observed.positions[row]}. Make it finite everywhere."
+            )
+        return observed._replace(features=features)
+
+    def prepared_in_trace(self, x: Float[Array, "n ..."], offset: Array) -> tuple[Kind, Float[Array, "n features"]]:
+        """Return the features, and a record without the function, so that all functions share a program."""
+        return _GivenFeatures(replace(self.options, change=Options.change)), self._apply(x + offset[None])
+
+    def searched(self, series: Any) -> Float[np.ndarray, "n features"]:
+        """Return the features."""
+        return series.features
+
+    def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
+        """Return each segment's mean and deviation, and the mean of each feature."""
+        cut = segmentation.cut()
+        means = measure([MEAN], cut.observed.features, cut.bounds, cut.marked)[MEAN.name]
+        return super().measure(segmentation) | {"feature": means}

@@ -1,0 +1,32 @@
+"""Finding the record of what may change."""
+
+from functools import cache
+from importlib import import_module
+
+from barbs_jax._kinds.features import FeatureKind
+from barbs_jax._kinds.function import Function
+from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.several import Several
+from barbs_jax._options import Options
+
+
+@cache
+def record_of(name: str) -> type[Kind]:
+    """Return the record of a registered kind."""
+    return import_module(f"barbs_jax._kinds.{name}").KIND
+
+
+def kind_of(options: Options) -> Kind:
+    """Return the record for some options, or raise unless it takes them."""
+    records = list(map(record_of, options.kinds))
+    if records[1:]:
+        joinable = [record for record in records if issubclass(record, FeatureKind)]
+        if alone := [record.name for record in records if record not in joinable]:
+            raise ValueError(
+                f"change={alone[0]!r} cannot be joined with other kinds. Give it alone, and test its residuals."
+            )
+        kind: Kind = Several(options, joinable)
+    else:
+        kind = records[0](options) if records else Function(options)
+    kind.check()
+    return kind

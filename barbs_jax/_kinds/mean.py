@@ -1,0 +1,116 @@
+"""A change in the mean. One series has the CUSUM test of its own, and a table the test of its columns' means."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from barbs_jax._diagnostics import of_columns, of_mean
+from barbs_jax._fits.means import deviations
+from barbs_jax._fits.quantities import MEAN, STD
+from barbs_jax._fits.segmentation import PerSegment, Segmentation
+from barbs_jax._kernels.arrays import divide, indices
+from barbs_jax._kinds.features import FeatureKind
+from barbs_jax._kinds.kind import NOT_PUBLISHED, After, Kind, Noise, Pen
+from barbs_jax._kinds.wording import told_apart
+from barbs_jax._statistics.features.making import Columns, FeatureMap, Features, Origin
+from barbs_jax._statistics.interface import Analysis
+from barbs_jax._statistics.mean.calibrated import CalibratedMean
+from barbs_jax._statistics.mean.published import PublishedMean
+
+_AVERAGED_UP_TO = 2**25  # cells; a larger table is not worth copying for one feature more
+
+
+def columns_and_average(columns: Columns) -> Features:
+    """Return the columns themselves, and their average, in which a small step that they share is evident."""
+    x, inside = columns.x, (indices(len(columns.x)) < columns.n)[:, None]
+    own = Features.of_each(x, in_units=True)
+    if x.shape[1] == 1 or columns.settings.gaps or x.size > _AVERAGED_UP_TO:
+        return own
+    swings = jnp.where(inside[1:], jnp.abs(jnp.diff(x, axis=0)), 0).sum(0, keepdims=True)
+    average = jnp.where(inside, divide(x - x[:1], swings), 0).sum(1, keepdims=True)
+    return Features.joined([own, Features(average, (Origin(x.shape[1], x.shape[1]),))])
+
+
+class Mean(FeatureKind):
+    """The means of a table's columns, or the mean when it is joined with other kinds."""
+
+    name = "mean"
+    takes = ("min_jump",)
+    has_published_method = True
+    shows_in_averages = True
+    features = FeatureMap(columns_and_average, reports_spikes=True)
+    quantities = (MEAN,)
+    checks = (of_columns.staircase,)
+
+    @staticmethod
+    def example(noise: Noise, after: After) -> dict[str, Any]:
+        """Return a series that steps up by four deviations."""
+        return {"x": noise[:, 0] + 4 * after}
+
+    def for_columns(self, columns: int) -> Kind:
+        """Return the record for one series or for a table."""
+        if columns == 1:
+            return SeriesMean(self.options).for_columns(1)
+        if self.options.method == "barbs":
+            raise ValueError(NOT_PUBLISHED)
+        return super().for_columns(columns)
+
+    def draw(self, pen: Pen, segmentation: Segmentation) -> None:
+        """Draw each segment's mean."""
+        pen.steps(segmentation[MEAN.name][:, pen.column], "segment mean")
+
+
+class SeriesMean(Kind):
+    """The mean of one series, which is the paper's subject."""
+
+    name, takes, quantities = Mean.name, Mean.takes, Mean.quantities
+    has_published_method = True
+    searches_raw_values = True
+    format_version = 1
+    example = staticmethod(Mean.example)
+
+    def for_columns(self, columns: int) -> Kind:
+        """Settle on the paper's method and search, unless there is a season, which the paper does not cover."""
+        if self.options.season:
+            return super().for_columns(columns)
+        return SeriesMean(self.options.settled("barbs", "binary"))
+
+    def analysis(self) -> Analysis:
+        """Return the published or the calibrated CUSUM test."""
+        return Analysis(PublishedMean if self.options.method == "barbs" else CalibratedMean, self.options)
+
+    def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
+        """Return each segment's mean and deviation."""
+        cut, means = segmentation.cut(), segmentation.means
+        residuals = cut.values - means.repeat(np.diff(cut.bounds))
+        return {MEAN.name: means[:, None], STD.name: deviations(residuals, cut.bounds, cut.outliers, self.terms)}
+
+    def warning(self, segmentation: Segmentation) -> str | None:
+        """Return the warning on a missed step, a spike, a trend, a cycle or residuals that wander."""
+        cut = segmentation.cut()
+        answered = of_mean.Answered(cut.values, cut.bounds, segmentation.means, cut.outliers, self.options, cut.place)
+        with np.errstate(all="ignore"):  # values near the limits of float64 overflow, and then trip no check
+            return of_mean.model_warning(answered)
+
+    def subject(self, data: str) -> str:
+        """Return the data alone, since the mean goes without saying."""
+        return data
+
+    def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
+        """Return the mean on each side, and the jump."""
+        pairs = list(map(told_apart, segmentation.means[:-1], segmentation.means[1:]))
+        with np.errstate(over="ignore", invalid="ignore"):
+            jumps = [f"{jump:+.4g}" for jump in self.jumps(segmentation)]
+        return {"before": [pair[0] for pair in pairs], "after": [pair[1] for pair in pairs], "jump": jumps}
+
+    def frame_columns(self, segmentation: Segmentation) -> dict[str, Any]:
+        """Return nothing: the jump, which every frame has, says it all."""
+        return {}
+
+    def draw(self, pen: Pen, segmentation: Segmentation) -> None:
+        """Draw each segment's mean."""
+        Mean(self.options).draw(pen, segmentation)
+
+
+KIND = Mean

@@ -1,0 +1,23 @@
+"""Numbers as a summary shows them: short, but with enough digits to show a change."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Return a number with so many digits, or whole if it has more before its point."""
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def told_apart(before: float, after: float) -> tuple[str, str]:
+    """Return two numbers with four digits, or with as many as show their difference."""
+    with np.errstate(all="ignore"):
+        extra = np.nan_to_num(np.log10(np.abs(before) / np.abs(np.float64(after) - before)), posinf=0)
+    digits = int(np.clip(extra + 3, 4, 15))
+    return number(before, digits), number(after, digits)
+
+
+def from_to(before: Iterable[float], after: Iterable[float]) -> list[str]:
+    """Return a text such as "1.2 to 3.4" for each pair."""
+    return [" to ".join(told_apart(*pair)) for pair in zip(before, after, strict=True)]
