@@ -78,8 +78,9 @@ def test_only_auto_compares_the_name_of_a_kind():
 
 
 def test_the_help_needs_no_jax(start_python):
-    code = "import atexit, sys; atexit.register(lambda: print('jax' in sys.modules)); import barbs_jax.__main__ as m"
-    output, _ = start_python("-c", f"{code}; m.main(['detect', '--help'])").communicate()
+    at_exit = "import atexit, sys; atexit.register(lambda: print('jax' in sys.modules))"
+    code = f"{at_exit}; from barbs_jax._cli.main import main; main(['detect', '--help'])"
+    output, _ = start_python("-c", code).communicate()
     assert output.endswith("False\n")
     assert all(name in output for name in KINDS)
 
