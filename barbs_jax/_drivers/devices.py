@@ -23,9 +23,9 @@ _eager: list[Any] = []  # the last trace that was seen not to stage anything out
 
 @contextmanager
 def own_settings(device: Any) -> Iterator[None]:
-    """Work in 64-bit mode on one device, free to move data there and back, without touching the caller's settings."""
+    """Work compiled, in 64-bit mode on one device, free to move data there and back, whatever the caller has set."""
     no_mesh = nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
-    with no_mesh, jax.enable_x64(True), jax.default_device(device), jax.transfer_guard("allow"):
+    with no_mesh, jax.disable_jit(False), jax.enable_x64(True), jax.default_device(device), jax.transfer_guard("allow"):
         yield
 
 

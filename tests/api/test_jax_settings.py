@@ -59,6 +59,15 @@ def test_the_host_works_under_a_transfer_guard_and_a_mesh():
     assert_same_answer(result, expected, tolerance=1e-5)
 
 
+def test_the_host_works_while_jit_is_disabled_for_debugging():
+    xs, expected = jnp.asarray(X[None]), bx.detect(X, **OPTIONS)
+    with jax.disable_jit():
+        assert bx.detect(X, **OPTIONS).to_dict() == expected.to_dict()
+        assert bx.cusum_test(X, **OPTIONS).pvalue == expected.tests[0].pvalue
+        assert bx.detect_batch(xs, **OPTIONS).changepoints.tolist() == [[120]]
+        assert jax.config.jax_disable_jit
+
+
 @pytest.mark.parametrize(
     "entry", [bx.detect, bx.cusum_test, bx.scan_windows, lambda x, key: bx.detect_batch([x], key=key)]
 )
