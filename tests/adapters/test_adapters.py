@@ -46,7 +46,7 @@ def test_the_estimator_works_in_ruptures_tools():
     estimator = RupturesEstimator(method="calibrated").fit(X)
     found = estimator.predict()
     assert found == [80, 160, 240]
-    assert estimator.predict(n_bkps=1) == estimator.fit_predict(X[:, 0], 1) == [160, 240]
+    assert estimator.predict(n_bkps=1) == estimator.fit_predict(signal=X[:, 0], n_bkps=1) == [160, 240]
     assert metrics.precision_recall([80, 160, 240], found) == (1, 1)
     assert len(ruptures.display(X, [80, 160, 240], found)[1]) == 1
     for penalty in "pen", "epsilon":
@@ -54,3 +54,16 @@ def test_the_estimator_works_in_ruptures_tools():
             estimator.predict(**{penalty: 3})
     with pytest.raises(TypeError, match="model is not one"):
         RupturesEstimator(model="l2")
+
+
+def test_a_number_without_its_keyword_counts_changes_and_warns():
+    estimator = RupturesEstimator(method="calibrated").fit(X)
+    for call in (lambda: estimator.predict(1), lambda: estimator.fit_predict(X, 1)):
+        with pytest.warns(UserWarning, match="penalty. Write n_bkps=1") as caught:
+            assert call() == [160, 240]
+        assert [each.filename for each in caught if each.category is UserWarning] == [__file__]
+    assert estimator.predict(None) == [80, 160, 240]
+    with pytest.raises(ValueError, match="no pen here"):
+        estimator.predict(None, 3)
+    with pytest.raises(TypeError, match="twice"):
+        estimator.predict(1, n_bkps=2)
