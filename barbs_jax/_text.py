@@ -4,14 +4,18 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u2028\u2029"  # controls and line breaks
+    r"\u202a-\u202e\u2066-\u2069"  # marks that reorder the text after them
+    r"\ud800-\udfff\ufffe\uffff]"  # the rest of what XML, and so a workbook or an SVG, cannot hold
+)
 _ARGUMENT = r"""\w+=(?:"\w*"|\([\d., ]*\)|[\w.-]+)"""
 _ADVICE = re.compile(rf"((?:{_ARGUMENT}, )*{_ARGUMENT}|\b\w+) \((--[^()]*)\)")
 
 
 def printable(text: str) -> str:
-    """Return text on one line, with control characters spelled out."""
-    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+    """Return text on one line, with the characters that a terminal or a file cannot show spelled out."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def counted(count: int, noun: str) -> str:
