@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from barbs_jax._reading.alignment import Places, column_places, time_spans
@@ -20,7 +20,7 @@ from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import missing_marks
 
 HEAD_LINES = 1000
-_BODY_LINES = 100
+_BODY_ROWS = 100
 _MOST_NUMBERS_IN_TITLES = 3  # lines
 _SPOILED_NUMBER = re.compile(r"(^|\s)-?\d+[.,]\d")
 
@@ -78,10 +78,17 @@ class Layout(NamedTuple):
         key = row[self.key] if len(self.kinds) > 1 and len(row) >= len(self.kinds) else ""
         return sum(map(str.isdecimal, key)) > share * len(key) and self.has_values(row) and not self.is_prose(row)
 
+    def is_vacant(self, row: list[str]) -> bool:
+        """Return whether a row has labels alone, as a series without values does. It names no column of values."""
+        if self.delimiter == WHITESPACE or len(row) == len(self.kinds) - 1:  # a header may lack its first name
+            return False
+        labelled = any(row[: len(self.kinds)]) and not any(row[len(self.kinds) :])
+        return labelled and all(kind is Kind.TEXT for cell, kind in zip(row, self.kinds, strict=False) if cell)
+
     def is_heading(self, row: list[str]) -> bool:
         """Return whether a row could be the header of a table like this one."""
         words = sum(kind_of(cell, self.marks) is Kind.TEXT for cell in row)
-        if not words or self.is_data(row) or self.has_values(row):
+        if not words or self.is_data(row) or self.has_values(row) or self.is_vacant(row):
             return False
         if self.delimiter == WHITESPACE:
             return abs(words - len(self.kinds)) <= 1 + len(self.time_span) // 2
@@ -128,10 +135,15 @@ def _first_data_line(rows: list[list[str]], layout: Layout, start: int) -> int:
 
 
 def _body(lines: list[str], layout: Layout) -> Body:
-    rows = {line: stripped_cells(line, layout.delimiter) for line in lines}
-    data = [line for line in lines if layout.is_data(rows[line])]
+    """Return the first rows of data among some lines, as many as it takes to see enough with values."""
+    data, rows, valued = [], [], 0
+    for line in lines:
+        if valued < _BODY_ROWS and layout.is_data(row := stripped_cells(line, layout.delimiter)):
+            data.append(line)
+            rows.append(row)
+            valued += layout.has_values(row)
     places = column_places(data, len(layout.kinds)) if layout.delimiter == WHITESPACE else []
-    return Body([rows[line] for line in data], layout.kinds, layout.delimiter, places)
+    return Body(rows, layout.kinds, layout.delimiter, places)
 
 
 def _joined(body: Body, span: range) -> Body:
@@ -200,6 +212,9 @@ def _columns(head: list[str], sample: list[str], request: Request) -> Layout:
     filled, marks = [line for line in head if line.strip()] or [""], missing_marks(request.na_value)
     delimiter = request.delimiter or find_delimiter(sample, filled, request.decimal)
     kinds = _column_kinds([split(line, delimiter) for line in sample], marks)
+    if Kind.NUMBER not in kinds and Kind.MISSING in kinds:  # only the first rows may have values
+        rows = (split(line, delimiter) for line in filled)
+        kinds = _column_kinds([row for row in rows if len(row) == len(kinds)] or [[""]], marks)
     if Kind.NUMBER not in kinds:
         raise ValueError(
             f"No column holds numbers, in lines such as {sample[-1][:60]!r}. Check the file, or set --delimiter."
@@ -217,14 +232,17 @@ def find_layout(text: str, comments: dict[int, str], request: Request, notes: li
 
     rows = [stripped_cells(line, layout.delimiter) if at >= start - 1 else [] for at, line in enumerate(head)]
     first = _first_data_line(rows, layout, start)
-    below = _body(head[first + 1 : first + _BODY_LINES], layout)
+    below = _body(head[first + 1 :], layout)
     if request.header is None and below.rows and _is_numeric_header(rows, first, below, notes):
         first += 1
 
-    layout, body = layout._replace(first_line=first), _body(head[first : first + _BODY_LINES], layout)
+    layout, body = layout._replace(first_line=first), _body(head[first:], layout)
     if request.header is not None:
         named = comments.get(request.header - 1, head[request.header - 1]) if request.header else ""
         return _with_names(layout, body, [], named)
-    layout = _with_names(layout, body, head[max(0, first - HEAD_LINES) : first], None)
+    worded = (at for at in reversed(range(first)) if any(rows[at]))
+    vacant = list(takewhile(lambda at: layout.is_vacant(rows[at]), worded))
+    end = vacant[-1] + 1 if vacant[1:] else first  # the topmost may be the name of an index
+    layout = _with_names(layout, body, head[max(0, first - HEAD_LINES) : end], None)
     earlier = [line for number, line in comments.items() if number < first]
     return _commented_names(layout, body, earlier) if earlier and not layout.header.names else layout

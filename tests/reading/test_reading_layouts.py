@@ -218,6 +218,28 @@ def test_times_across_the_columns(names):
 
 
 @pytest.mark.parametrize(
+    "names", [JULYS.year, JULYS.strftime("X%Y"), MONTHS.strftime("%Y-%m")], ids=lambda at: str(at[0])
+)
+@pytest.mark.parametrize(("above", "between", "below"), [(14, 0, 0), (150, 0, 3), (0, 2, 0), (0, 0, 150)])
+@pytest.mark.parametrize("mark", ["", ".."])
+def test_series_without_values_in_a_wide_table(names, above, between, below, mark):
+    empty = np.full(40, np.nan)
+    rows = [*[empty] * above, LEVELS * 2, *[empty] * between, LEVELS, *[empty] * below]
+    places = [f"Land {'AB'[at % 2] * at}" for at in range(len(rows))]
+    index = pd.MultiIndex.from_product([places, ["km"]], names=["place", "unit"])
+    text = "Source,Made up,\n\nUpdated,2021-05-04,\n\n" + pd.DataFrame(rows, index, names).to_csv(na_rep=mark)
+    for at, expected in ((above, LEVELS * 2), (above + between + 1, LEVELS)):
+        assert read(text, where=[f"place={places[at]}"])[0].tolist() == expected.tolist()
+
+
+def test_a_row_of_labels_alone_is_no_header():
+    text = levels("area,shop,a,x", "N,shop {number},1.5,{value}")
+    assert read(inserted(text, {1: "N,closed,,\n" * 20}), "--column x")[0].tolist() == LEVELS.tolist()
+    series, _ = read(inserted(text, {2: "N,closed,,"}), "--column x --missing drop")
+    np.testing.assert_array_equal(series, np.insert(LEVELS, 1, np.nan))
+
+
+@pytest.mark.parametrize(
     ("cells", "flags", "expected"),
     [
         (["1.2K", "3.4M", "950", "1.5B"], "", [1200, 3.4e6, 950, 1.5e9]),
