@@ -28,6 +28,7 @@ examples:
   barbs detect sales.xlsx --column revenue --change auto --output report.html
   barbs detect stores.csv --by store --column revenue --change trend --season 12 --output changes.csv
   barbs detect demand.csv --column sales --change regression --regressors price,weekday
+  barbs detect years-by-months.csv --frequency month --change trend --season 12
   barbs detect sensors.csv --joint --change mean,variance
   barbs detect cpi.csv --transform pct-change --from 1983-01 --to 2023-09 --windows 1-8
   barbs detect rates.csv --where "CURRENCY=US dollar" --missing drop --json"""
@@ -124,7 +125,11 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("settling an ambiguous file").add_argument
     add("--header", type=_header, metavar="LINE", help="the line of names, counted from 1, or none")
     add("--rows", type=_rows, default=[], metavar="LINES", help="the lines of data, such as 5-40 or 5-40,42-")
-    add("--frequency", choices=["day", "week", "month", "quarter", "half", "year"], help="in a table that mixes them")
+    add(
+        "--frequency",
+        choices=["day", "week", "month", "quarter", "half", "year"],
+        help="of the rows to keep, or of the columns of a grid with a row for each year",
+    )
     add("--na-value", action="append", default=[], metavar="MARK", help="a further missing mark, as --na-value=-99.9")
     add("--censored", choices=["half", "limit", "missing"], help="read <1 as 0.5, as 1 or as missing")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")

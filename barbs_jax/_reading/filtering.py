@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from barbs_jax._reading.cell_types import Kind, same_name
+from barbs_jax._reading.grids import grid_advice
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import Table
 from barbs_jax._reading.time_columns import counts_rows, find_time_columns, formatted_column
@@ -65,12 +66,13 @@ def wants_all(table: Table, request: Request) -> bool:
     return list(map(same_name, request.column)) == ["all"] and "all" not in map(same_name, table.names)
 
 
-def _only_values(table: Table, candidates: list[int]) -> list[int]:
+def _only_values(table: Table, candidates: list[int], request: Request) -> list[int]:
     if len(candidates) > 1:
         bare_commas = not table.names and table.delimiter == ","
         raise ValueError(
             f"Several columns hold numbers from line {table.lines[0]} on: {table.listing(candidates)}. "
             "Choose with --column NAME, or use --column all."
+            + grid_advice(table, request)
             + (" If the commas are decimal marks, use --decimal ," if bare_commas else "")
         )
     return candidates
@@ -92,4 +94,4 @@ def choose_columns(table: Table, request: Request, fixed: list[int]) -> tuple[li
     values = [at for at in numeric if at not in found + counters] or (numeric if request.time or not times else [])
     if not values:
         raise ValueError("No column of numbers is left beside the time. Choose one with --column.")
-    return times, values if everything else _only_values(table, values)
+    return times, values if everything else _only_values(table, values, request)

@@ -11,6 +11,7 @@ from barbs_jax._reading.cell_types import Kind, kinds_of
 from barbs_jax._reading.decoding import GUESSED
 from barbs_jax._reading.filtering import choose_columns, filtered, named_columns
 from barbs_jax._reading.frequencies import at_one_frequency
+from barbs_jax._reading.grids import find_grid, stacked
 from barbs_jax._reading.numbers import parse_numbers, suspected_marks
 from barbs_jax._reading.ordering import check_unread_times, in_time_order, report_countdown
 from barbs_jax._reading.ranges import within
@@ -98,10 +99,21 @@ def _series(table: Table, column: int, times: pd.Index | None, request: Request,
 def selected(table: Table, request: Request, notes: list[str]) -> tuple[Table, list[int], list[int]]:
     """Return the rows of data that the user wants, the time columns and the value columns."""
     table, fixed = filtered(table, request.where, notes)
-    fixed += named_columns(table, request.by, "--by")
+    by = named_columns(table, request.by, "--by")
+    fixed += by
     if not request.by and (upright := turned(table, request, notes)) is not None:
         table, fixed = upright, []
-    times, values = choose_columns(table, request, fixed + named_columns(table, request.regressors, "--regressors"))
+    regressors = named_columns(table, request.regressors, "--regressors")
+    grid = find_grid(table, request) if request.frequency else None
+    if grid and not (request.column or request.joint):
+        table, column = stacked(table, grid, by, regressors, request, notes)
+        return table, [grid.year], [column]
+    times, values = choose_columns(table, request, fixed + regressors)
+    if grid and times == [grid.year]:
+        raise ValueError(
+            f"--frequency {grid.frequency} reads the {grid.frequency} columns as one series. "
+            "Leave it out to choose among them, or else leave out --column and --joint."
+        )
     table = without_summaries(table, times, values[0], request, notes)
     if len(times) == 1 and not request.time_format and (request.frequency or not request.keeps_file_order):
         table = at_one_frequency(table, times[0], request.frequency, notes)

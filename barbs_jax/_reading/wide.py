@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from barbs_jax._reading.cell_types import YEAR, Kind, kind_of, same_name, usual_kind
+from barbs_jax._reading.grids import find_grid, grid_advice
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import SHORTEST_SERIES, Table
 from barbs_jax._time.vocabulary import names_time
@@ -36,15 +37,8 @@ def turned(table: Table, request: Request, notes: list[str]) -> Table | None:
         return None
     label = max(labels, key=lambda at: (table.kinds[at] is Kind.TEXT, len(set(table.columns[at]))), default=None)
     names = [""] * len(table.lines) if label is None else [cell.strip() for cell in table.columns[label]]
-    if len(names) > 1 and not (request.column or request.joint):
-        choice = f"--rows {table.lines[0]}" if label is None else f'--where "{table.address(label)}={names[0]}"'
-        raise ValueError(
-            f"The times run across the columns, and each of {len(names):,} rows is a series. "
-            f"Choose one, as with {choice}, or use --column all."
-        )
-    notes.append("the times run across the columns, so a line number below counts columns")
     times, series = list(across.values()), np.stack([table.columns[at] for at in across], axis=1)
-    return replace(
+    upright = replace(
         table,
         columns=[np.array(times, object), *series],
         lines=np.array(list(across)) + 1,
@@ -52,3 +46,11 @@ def turned(table: Table, request: Request, notes: list[str]) -> Table | None:
         names=["time", *names],
         aliases=[["time", *table.columns[at]] for at in labels],
     )
+    if len(names) > 1 and not (request.column or request.joint or (request.frequency and find_grid(upright, request))):
+        choice = f"--rows {table.lines[0]}" if label is None else f'--where "{table.address(label)}={names[0]}"'
+        raise ValueError(
+            f"The times run across the columns, and each of {len(names):,} rows is a series. "
+            f"Choose one, as with {choice}, or use --column all.{grid_advice(upright, request)}"
+        )
+    notes.append("the times run across the columns, so a line number below counts columns")
+    return upright
