@@ -36,7 +36,7 @@ class Body(NamedTuple):
         return [column for column, kind in enumerate(self.kinds) if kind in (Kind.NUMBER, Kind.DATE)]
 
 
-class Header(NamedTuple):
+class ColumnNames(NamedTuple):
     """A line's names, column by column."""
 
     names: list[str]
@@ -77,28 +77,28 @@ def _by_position(line: str, body: Body) -> list[str] | None:
     return list(map(" ".join, words)) if complete else None
 
 
-def fitted(line: str, body: Body) -> Header:
+def fitted(line: str, body: Body) -> ColumnNames:
     """Return the names that a line gives to the columns."""
     names, width = stripped_cells(line, body.delimiter), body.width
     if body.delimiter == WHITESPACE and names and not width <= len(names) <= len(body.kinds):
         phrases = (re.split(gap, line.strip()) for gap in (r"\s{2,}|\t", r"\s+(?![\s(\[])"))  # or units in brackets
         if placed := next((found for found in phrases if len(found) == width), None) or _by_position(line, body):
-            return Header(placed)
+            return ColumnNames(placed)
         if len(names) > width:
             sure = 1 + next((at for at, name in enumerate(names) if not names_time(name)), width)
             doubt = f"the header has {len(names)} words for {width} columns, so choose later columns by number"
-            return Header(names[: min(sure, width)], doubt)
+            return ColumnNames(names[: min(sure, width)], doubt)
     if not names or len(names) >= width:
-        return Header(names)
+        return ColumnNames(names)
     counts = f"the header has {len(names)} names for {width} columns"
     if _leaves_out_first_columns(names, body):
-        return Header(
+        return ColumnNames(
             [""] * (width - len(names)) + names, f"{counts}; they name the last ones (--column also takes a number)"
         )
-    return Header(names, f"{counts}; they name the first ones (--column also takes a number)")
+    return ColumnNames(names, f"{counts}; they name the first ones (--column also takes a number)")
 
 
-def _covers(line: str, header: Header, body: Body) -> bool:
+def _covers(line: str, header: ColumnNames, body: Body) -> bool:
     """Return whether a line has enough names to be a header."""
     named = [column for column in body.filled if column < len(header.names) and header.names[column]]
     if body.delimiter == WHITESPACE and len(line.split()) > body.width:
@@ -108,9 +108,9 @@ def _covers(line: str, header: Header, body: Body) -> bool:
     return enough and (len(body.filled) == 1 or any(header.names[1:]))
 
 
-def _candidates(above: list[str], body: Body) -> list[tuple[str, Header]]:
+def _candidates(above: list[str], body: Body) -> list[tuple[str, ColumnNames]]:
     """Return the block of lines that could be headers, from the data upwards."""
-    block: list[tuple[str, Header]] = []
+    block: list[tuple[str, ColumnNames]] = []
     worded = (line for line in reversed(above) if re.search(r"[^-=_+|:,;\s\"]", line))
     for passed, line in enumerate(worded):
         header = fitted(line, body)
@@ -133,11 +133,11 @@ def _told_apart(names: list[str], others: list[list[str]]) -> list[str]:
     return names
 
 
-def find_header(above: list[str], body: Body) -> tuple[Header, list[list[str]]]:
+def find_header(above: list[str], body: Body) -> tuple[ColumnNames, list[list[str]]]:
     """Return the header among the lines above the data, and all the rows that could be one."""
     block = _candidates(above, body)
     if not block:
-        return Header([]), []
+        return ColumnNames([]), []
 
     paragraph = set(takewhile(str.strip, dropwhile(lambda line: not line.strip(), reversed(above))))
 

@@ -15,7 +15,7 @@ from barbs_jax._reading.delimiters import (
     split,
     stripped_cells,
 )
-from barbs_jax._reading.header import Body, Header, find_header, fitted, numbers_are_names
+from barbs_jax._reading.header import Body, ColumnNames, find_header, fitted, numbers_are_names
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import missing_marks
 
@@ -25,14 +25,14 @@ _MOST_NUMBERS_IN_TITLES = 3  # lines
 _SPOILED_NUMBER = re.compile(r"(^|\s)-?\d+[.,]\d")
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     """Where the table is, and what its columns look like."""
 
     delimiter: str
     kinds: list[Kind]
     marks: frozenset[str]
     first_line: int = 0  # of the data, counted from 0
-    header: Header = Header([])
+    header: ColumnNames = ColumnNames([])
     aliases: tuple[list[str], ...] = ()
     time_span: range = range(0)  # columns that are one time with spaces inside; the names count them as one
     places: Places | None = None
@@ -108,7 +108,7 @@ def _column_kinds(rows: list[list[str]], marks: frozenset[str]) -> list[Kind]:
     return kinds
 
 
-def _first_data_line(rows: list[list[str]], layout: Layout, start: int) -> int:
+def _first_data_line(rows: list[list[str]], layout: TextLayout, start: int) -> int:
     """Return where the data start. Titles and metadata may hold numbers too, but a header then follows them."""
 
     def is_lone(at: int) -> bool:
@@ -134,7 +134,7 @@ def _first_data_line(rows: list[list[str]], layout: Layout, start: int) -> int:
     return first - 1 if spoiled and _SPOILED_NUMBER.search(rows[first - 1][0]) else first
 
 
-def _body(lines: list[str], layout: Layout) -> Body:
+def _body(lines: list[str], layout: TextLayout) -> Body:
     """Return the first rows of data among some lines, as many as it takes to see enough with values."""
     data, rows, valued = [], [], 0
     for line in lines:
@@ -157,7 +157,7 @@ def _joined(body: Body, span: range) -> Body:
     return Body(rows, kinds, body.delimiter, places)
 
 
-def _with_names(layout: Layout, body: Body, above: list[str], named: str | None) -> Layout:
+def _with_names(layout: TextLayout, body: Body, above: list[str], named: str | None) -> TextLayout:
     """Add the header, and join the columns of a time with spaces inside unless each has a name."""
     full = [row for row in body.rows if len(row) >= body.width][:20]
     spans = time_spans(full, body.kinds) if layout.delimiter == WHITESPACE and full else []
@@ -188,7 +188,7 @@ def _is_numeric_header(rows: list[list[str]], first: int, below: Body, notes: li
     return bool(verdict)
 
 
-def _commented_names(layout: Layout, body: Body, comments: list[str]) -> Layout:
+def _commented_names(layout: TextLayout, body: Body, comments: list[str]) -> TextLayout:
     """Add the names in the last comments, if they match the columns one to one."""
     found = _with_names(layout, body, comments[-2:], None)
     fits = any(len(split(line, layout.delimiter)) == len(found.header.names) for line in comments[-2:])
@@ -207,7 +207,7 @@ def _head_and_sample(text: str, start: int) -> tuple[list[str], list[str]]:
     return passed + rest[: 2**22].split("\n", HEAD_LINES)[:HEAD_LINES], sample
 
 
-def _columns(head: list[str], sample: list[str], request: Request) -> Layout:
+def _columns(head: list[str], sample: list[str], request: Request) -> TextLayout:
     """Return a layout with the delimiter and the kinds of the columns."""
     filled, marks = [line for line in head if line.strip()] or [""], missing_marks(request.na_value)
     delimiter = request.delimiter or find_delimiter(sample, filled, request.decimal)
@@ -219,10 +219,10 @@ def _columns(head: list[str], sample: list[str], request: Request) -> Layout:
         raise ValueError(
             f"No column holds numbers, in lines such as {sample[-1][:60]!r}. Check the file, or set --delimiter."
         )
-    return Layout(delimiter, kinds, marks)
+    return TextLayout(delimiter, kinds, marks)
 
 
-def find_layout(text: str, comments: dict[int, str], request: Request, notes: list[str]) -> Layout:
+def find_layout(text: str, comments: dict[int, str], request: Request, notes: list[str]) -> TextLayout:
     """Find the table. Comment lines have been blanked in ``text``; the early ones are given by line number."""
     start = max(request.header or 0, request.rows[0].start - 1 if request.rows else 0)
     start = start or len(text[: 2**20]) - len(text[: 2**20].lstrip("\n"))

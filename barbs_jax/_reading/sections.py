@@ -8,7 +8,7 @@ from jaxtyping import Bool
 
 from barbs_jax._reading.cell_types import Kind, kind_of, kinds_of
 from barbs_jax._reading.delimiters import WHITESPACE
-from barbs_jax._reading.layout import Layout
+from barbs_jax._reading.layout import TextLayout
 from barbs_jax._reading.table import SHORTEST_SERIES, Table
 
 _RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|: ]*")
@@ -30,7 +30,7 @@ class Section(NamedTuple):
     rows: int
 
 
-def _doubtful_rows(table: Table, layout: Layout) -> Bool[np.ndarray, " rows"]:
+def _doubtful_rows(table: Table, layout: TextLayout) -> Bool[np.ndarray, " rows"]:
     """Return the rows that a look at one or two columns does not show to be data."""
     doubtful = kinds_of(table.columns[layout.key], layout.marks) != layout.kinds[layout.key]
     if layout.delimiter == WHITESPACE:
@@ -38,13 +38,13 @@ def _doubtful_rows(table: Table, layout: Layout) -> Bool[np.ndarray, " rows"]:
     return doubtful
 
 
-def _is_note(row: list[str], layout: Layout) -> bool:
+def _is_note(row: list[str], layout: TextLayout) -> bool:
     """Return whether a row is a remark, as opposed to a row whose value is missing or mistyped."""
     keyed = Kind.DATE in layout.kinds or (layout.kinds[0] is Kind.NUMBER and layout.kinds.count(Kind.NUMBER) > 1)
     return layout.is_prose(row) or (keyed and not layout.has_values(row))
 
 
-def find_roles(table: Table, layout: Layout, above: list[list[str]]) -> Roles:
+def find_roles(table: Table, layout: TextLayout, above: list[list[str]]) -> Roles:
     """Sort the rows, given the cells of the lines above the table."""
     doubtful, single = _doubtful_rows(table, layout), len(layout.kinds) == 1
     data, (filler, heading, title) = ~doubtful, np.zeros((3, len(doubtful)), bool)
@@ -70,7 +70,7 @@ def find_roles(table: Table, layout: Layout, above: list[list[str]]) -> Roles:
     return Roles(data, filler, heading, title)
 
 
-def last_row(table: Table, roles: Roles, layout: Layout, chosen: bool) -> int:
+def last_row(table: Table, roles: Roles, layout: TextLayout, chosen: bool) -> int:
     """Return the row above the footer. Among lines that the user has ``chosen``, a row with values is no footer."""
     last = len(roles.data) - 1 - int(roles.data[::-1].argmax())
     if not chosen:

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Int
 from barbs_jax._reading.alignment import is_padded, placed_words
 from barbs_jax._reading.cell_types import Kind, kinds_of
 from barbs_jax._reading.delimiters import NO_DELIMITER, WHITESPACE, sample_lines, stripped_cells
-from barbs_jax._reading.layout import Layout, find_layout
+from barbs_jax._reading.layout import TextLayout, find_layout
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.sections import find_roles, find_sections, last_row, only_section
 from barbs_jax._reading.table import Table, check_size
@@ -40,7 +40,7 @@ def _without_comments(text: str) -> tuple[str, dict[int, str]]:
     return comment.sub("", text), {at: match[1] for at, line in enumerate(head) if (match := comment.match(line))}
 
 
-def _parse(text: str, layout: Layout) -> list[np.ndarray]:
+def _parse(text: str, layout: TextLayout) -> list[np.ndarray]:
     width, delimiter = len(layout.kinds) + _SPARE_COLUMNS, layout.delimiter
     body = text.split("\n", layout.first_line)[-1]
     check_size(body.count("\n") * len(layout.kinds))
@@ -75,7 +75,7 @@ def _line_numbers(columns: list[np.ndarray], text: str, first_line: int) -> Int[
     return lines
 
 
-def _check_no_extra_cells(table: Table, layout: Layout, notes: list[str]) -> None:
+def _check_no_extra_cells(table: Table, layout: TextLayout, notes: list[str]) -> None:
     width = len(layout.kinds)
     extra = (table.columns[width] != "") | (table.columns[width + 1] != "")
     if not extra.any() or len(layout.header.names) > width:
@@ -92,7 +92,7 @@ def _check_no_extra_cells(table: Table, layout: Layout, notes: list[str]) -> Non
     )
 
 
-def _with_blanks_placed(table: Table, layout: Layout, text: str) -> Table:
+def _with_blanks_placed(table: Table, layout: TextLayout, text: str) -> Table:
     """Put the cells of short rows under the columns where they stand. Spaces alone do not show which is missing."""
     width, last = len(layout.kinds), table.of_kind(Kind.NUMBER)[-1]
     short = np.flatnonzero(table.columns[last] == "")
@@ -128,7 +128,7 @@ def _with_time_joined(table: Table, span: range) -> Table:
     )
 
 
-def _cells(text: str, comments: dict[int, str], request: Request, notes: list[str]) -> tuple[Table, Layout]:
+def _cells(text: str, comments: dict[int, str], request: Request, notes: list[str]) -> tuple[Table, TextLayout]:
     """Return every row from the first of the data on, within the lines asked for."""
     if request.rows and request.rows[-1].stop <= text.count("\n") + 1:
         text = "\n".join(text.split("\n", request.rows[-1].stop - 1)[:-1])
