@@ -1,4 +1,8 @@
-"""Tables whose cells are apart by spaces, where a cell may hold spaces or be left blank."""
+"""Tables whose cells are apart by spaces, where a cell may hold spaces or be left blank.
+
+Splitting at spaces then gives the wrong number of cells. If the complete rows line up, each word of another line
+belongs to the column that it stands over. Neighbouring columns that together spell a time are joined again.
+"""
 
 import re
 from bisect import bisect
@@ -7,7 +11,11 @@ from itertools import pairwise
 from barbs_jax._reading.cell_types import YEAR, Kind, kind_of
 
 _WORD = re.compile(r"\S+")
+# Enough for a weekday, a date, a time, PM and a zone. Each further word is one more run of columns to try.
 _MOST_WORDS_IN_TIME = 8
+# Of the rows in which a run of columns must spell a time. Higher lets a few mistyped rows hide the time; lower joins
+# columns that spell one by chance.
+_TIMED_SHARE = 0.8
 
 Places = list[tuple[int, int]]  # the characters that each column takes up
 
@@ -39,7 +47,7 @@ def time_spans(rows: list[list[str]], kinds: list[Kind]) -> list[range]:
     """Return the runs of columns that together spell one time, the likeliest first."""
 
     def spells_time(start: int, stop: int) -> bool:
-        return sum(kind_of(" ".join(row[start:stop])) is Kind.DATE for row in rows) > 0.8 * len(rows)
+        return sum(kind_of(" ".join(row[start:stop])) is Kind.DATE for row in rows) > _TIMED_SHARE * len(rows)
 
     def takes_a_value(span: range) -> bool:
         last = span[-1]

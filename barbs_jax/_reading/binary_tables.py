@@ -1,4 +1,8 @@
-"""NumPy and Parquet files as named columns of text."""
+"""NumPy and Parquet files as named columns of text.
+
+Their typed values are written out as text, at some cost in time, so that one set of rules finds the times, totals and
+missing marks in every format. The size that a file declares is checked before its values are loaded.
+"""
 
 import io
 import math

@@ -1,4 +1,8 @@
-"""From bytes to text."""
+"""From bytes to text.
+
+A byte-order mark, or the zero bytes of UTF-16, tell the encoding. Failing that it is UTF-8 if the bytes allow, and
+otherwise a legacy code page is guessed. A wrong guess spoils only names, so it is a note and not an error.
+"""
 
 import codecs
 import re
@@ -25,7 +29,12 @@ _SCRIPTS = {
     "cp932": "[\u3040-\u30ff\u4e00-\u9fff]+",
     "big5": "[\u4e00-\u9fff]+",
 }
-_ENOUGH_FOR_STATISTICS = 200  # bytes that are not ASCII
+# Bytes that are not ASCII. With fewer, letter frequencies mislead charset_normalizer; with more it does better than the
+# patterns above, and knows more code pages.
+_ENOUGH_FOR_STATISTICS = 200
+# Of the characters that must form words of a script. Higher rejects the right page for a few symbols such as a degree
+# sign; lower accepts the jumble that a wrong page makes.
+_PROPER_SHARE = 0.8
 
 
 def _plausible_pages(sample: bytes) -> list[str]:
@@ -36,7 +45,7 @@ def _plausible_pages(sample: bytes) -> list[str]:
             words = re.findall(r"[^\W\x00-\x7f]+", text := sample.decode(page))
             proper = sum(len(word) for word in words if re.fullmatch(script, word))
             timed = any(len(word) > 1 and names_time(word) for word in words)
-            if timed or proper >= 0.8 * len(re.findall(r"[^\x00-\x7f\u3000-\u303f\uff00-\uff20]", text)):
+            if timed or proper >= _PROPER_SHARE * len(re.findall(r"[^\x00-\x7f\u3000-\u303f\uff00-\uff20]", text)):
                 ranks[page] = not timed
     return sorted(ranks, key=ranks.__getitem__)
 

@@ -1,4 +1,8 @@
-"""What separates the cells of a text, told from a sample of its lines."""
+"""What separates the cells of a text, told from a sample of its lines.
+
+The delimiters are tried from the one least likely to occur inside a cell, the tab, to the likeliest, the space. The
+first that splits most lines wins, unless it belongs to the values, as in a column of decimal commas.
+"""
 
 import csv
 import re
@@ -8,8 +12,16 @@ from barbs_jax._reading.cell_types import NUMBER, Kind, kind_of, tidy
 
 WHITESPACE, NO_DELIMITER = " ", "\x1f"
 DECLARATION = re.compile(r'"?sep=([ -~\t])"?')
+# From each of several places. More outvote longer runs of notes, and every one is split and classified in Python.
 _SAMPLE_LINES = 100
+# The csv module refuses a longer cell. It is also the size of a text that is cheap to sample as a whole.
 _LONGEST_LINE = 2**17
+# Of the lines that a delimiter must split. Higher lets footnotes outvote a short table; lower takes the commas of those
+# footnotes for delimiters.
+_SPLIT_SHARE = 0.6
+# Of the lines that count as all of them, when commas or spaces may belong to numbers. The rest allows for footnotes;
+# more of it would take two columns of whole numbers for one of decimals.
+_NEARLY_ALL = 0.9
 # A quoted cell that runs over several lines.
 _BROKEN_CELL = re.compile(r'(?<![^,;\t|\n])"[^"\n,;\t|][^"\n]*\n[^"]{0,500}"(?=[,;\t|\n])')
 
@@ -33,7 +45,7 @@ def sample_lines(text: str) -> list[str]:
         piece = _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", " "), piece)
         return [line for line in piece.split("\n") if line.strip(" \t,;")]
 
-    if len(text) < 2**17:
+    if len(text) < _LONGEST_LINE:
         lines = filled_lines(text)
         return lines[len(lines) // 3 :: max(1, len(lines) // (4 * _SAMPLE_LINES))]
     starts = (len(text) * part // 8 for part in range(2, 8))
@@ -48,7 +60,7 @@ def _is_one_column(sample: list[str], head: list[str], delimiter: str, decimal: 
         else r"-?\d{1,3}( \d{3})+(\.\d+)?"
     )
     split_up = [tidy(line) for line in sample if delimiter in line.strip()]
-    if sum(bool(re.fullmatch(inside, line)) for line in split_up) < 0.9 * len(split_up):
+    if sum(bool(re.fullmatch(inside, line)) for line in split_up) < _NEARLY_ALL * len(split_up):
         return False
     leading = [int(match[0]) for line in split_up[:20] if (match := re.match(r"\d{1,9}(?=[, ])", line))]
     if len(leading) > 5 and decimal != delimiter and {later - earlier for earlier, later in pairwise(leading)} == {1}:
@@ -56,7 +68,7 @@ def _is_one_column(sample: list[str], head: list[str], delimiter: str, decimal: 
     above = next((head[at - 1] for at in range(1, len(head)) if NUMBER.fullmatch(tidy(head[at]))), "")
     if kind_of(head[0]) is not Kind.NUMBER and re.search(r"[^\W\d]", above):
         return delimiter not in above.strip()
-    return decimal == delimiter or len(split_up) < 0.9 * len(sample)
+    return decimal == delimiter or len(split_up) < _NEARLY_ALL * len(sample)
 
 
 def _is_number_with_unit(row: list[str]) -> bool:
@@ -78,7 +90,7 @@ def find_delimiter(sample: list[str], head: list[str], decimal: str | None) -> s
     for delimiter in ("\t", ";", "|", ",", WHITESPACE):
         rows = [split(line, delimiter) for line in sample]
         several = [row for row in rows if len(row) > 1]
-        if len(several) < 0.6 * len(rows):
+        if len(several) < _SPLIT_SHARE * len(rows):
             continue
         if delimiter == WHITESPACE and sum(map(_is_number_with_unit, rows)) > len(rows) / 2:
             return NO_DELIMITER

@@ -1,4 +1,8 @@
-"""The rows and columns that the user wants."""
+"""The rows and columns that the user wants.
+
+--where keeps rows by a cell's text or value. Without --column, the values are the one column of numbers that is left
+beside the time, the row numbers and the columns that other flags name. If several are left, the user is asked.
+"""
 
 import re
 

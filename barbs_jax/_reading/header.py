@@ -1,4 +1,9 @@
-"""Which line names the columns, and which name belongs to which."""
+"""Which line names the columns, and which name belongs to which.
+
+The rows of data are known first. A line above them is a candidate if it has a name for nearly every column of values.
+Of several, such as names, units and tickers, the one that looks most like names is the header, and the others serve as
+aliases. A header with too few names is laid against the first or the last columns, with a note.
+"""
 
 import re
 from collections import Counter
@@ -10,6 +15,8 @@ from barbs_jax._reading.cell_types import YEAR, Kind, kind_of
 from barbs_jax._reading.delimiters import WHITESPACE, split, stripped_cells
 from barbs_jax._time.vocabulary import COUNTER_NAME, names_time
 
+# Lines of metadata between a header and its data, as central banks write them. With more, a table that has no header
+# would take one from its title.
 _MOST_LINES_UNDER_HEADER = 12
 
 

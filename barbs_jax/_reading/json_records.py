@@ -1,4 +1,8 @@
-"""JSON and JSON Lines as named columns of text."""
+"""JSON and JSON Lines as named columns of text.
+
+A service wraps its table in objects of its own, so the whole document is searched for what has the form of one: a list
+of records, lists of equal length, or values keyed by time. Each is known by its path, as a sheet is by its name.
+"""
 
 import json
 import re

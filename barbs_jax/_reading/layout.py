@@ -1,4 +1,9 @@
-"""Finding the table in a text, from a sample of its lines: its columns, its first row of data and its names."""
+"""Finding the table in a text, from a sample of its lines: its columns, its first row of data and its names.
+
+Titles can look like anything, so the search starts from the later lines, which are nearly all data. They give the
+delimiter and what each column holds. The data start at the first row that fits those columns, and the header is looked
+for above it.
+"""
 
 import re
 from collections import Counter
@@ -19,9 +24,18 @@ from barbs_jax._reading.header import Body, ColumnNames, find_header, fitted, nu
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import missing_marks
 
-HEAD_LINES = 1000
+# Lines in which the data must start. More allow a longer preamble, and each is split in Python for every file.
+_HEAD_LINES = 1000
+# Rows that names are fitted to. More show the full width of aligned columns, and each is classified cell by cell.
 _BODY_ROWS = 100
-_MOST_NUMBERS_IN_TITLES = 3  # lines
+# Lines that look like data, such as a latitude and a height, and are still skipped if a header follows them. With more,
+# a short first table would be skipped as metadata.
+_MOST_NUMBERS_IN_TITLES = 3
+# Cells that are classified to tell what the columns hold. Fewer save time on a wide table, and miss sparse columns.
+_SAMPLE_CELLS = 50_000
+# Of the rows that must reach a width for it to be the table's. Lower lets a few rows with a stray delimiter add a
+# column; higher loses a last column that most rows leave out.
+_WIDTH_SHARE = 0.2
 _SPOILED_NUMBER = re.compile(r"(^|\s)-?\d+[.,]\d")
 
 
@@ -99,9 +113,11 @@ def _column_kinds(rows: list[list[str]], marks: frozenset[str]) -> list[Kind]:
     numeric = [row for row in rows if any(kind_of(cell) is Kind.NUMBER for cell in row[:50] + row[-2:])]
     widths = Counter(map(len, numeric or rows))
     width = max(
-        width for width, count in widths.items() if count >= widths.total() / 5 or count > 0.9 * max(widths.values())
+        width
+        for width, count in widths.items()
+        if count / widths.total() >= _WIDTH_SHARE or count > 0.9 * max(widths.values())
     )
-    rows = rows[:: 1 + len(rows) * width // 50_000]
+    rows = rows[:: 1 + len(rows) * width // _SAMPLE_CELLS]
     kinds = [usual_kind([row[at] for row in rows if at < len(row)], marks) for at in range(width)]
     if Kind.NUMBER not in kinds and len(numeric) > 2:  # more notes than data
         return [usual_kind([row[at] for row in numeric if at < len(row)], marks) for at in range(width)]
@@ -120,7 +136,7 @@ def _first_data_line(rows: list[list[str]], layout: TextLayout, start: int) -> i
     early = list(islice(data, _MOST_NUMBERS_IN_TITLES + 1))
     if not early:
         raise ValueError(
-            f"No row of data starts in the first {HEAD_LINES} lines. Say where they are with --rows FIRST-LAST."
+            f"No row of data starts in the first {_HEAD_LINES} lines. Say where they are with --rows FIRST-LAST."
         )
     headings = [at for at in range(early[0], early[-1]) if layout.is_heading(rows[at]) and rows[at] not in rows[:at]]
     headed = any(map(layout.is_heading, rows[max(0, early[0] - 1) : early[0]]))
@@ -204,7 +220,7 @@ def _head_and_sample(text: str, start: int) -> tuple[list[str], list[str]]:
         raise ValueError(f"The file holds no table{where}. Give a CSV, TSV or xlsx file, or a column of numbers.")
     if not sample:
         raise ValueError("The lines are too long for a table. Write the series down a column, one value to a line.")
-    return passed + rest[: 2**22].split("\n", HEAD_LINES)[:HEAD_LINES], sample
+    return passed + rest[: 2**22].split("\n", _HEAD_LINES)[:_HEAD_LINES], sample
 
 
 def _columns(head: list[str], sample: list[str], request: Request) -> TextLayout:
@@ -243,6 +259,6 @@ def find_layout(text: str, comments: dict[int, str], request: Request, notes: li
     worded = (at for at in reversed(range(first)) if any(rows[at]))
     vacant = list(takewhile(lambda at: layout.is_vacant(rows[at]), worded))
     end = vacant[-1] + 1 if vacant[1:] else first  # the topmost may be the name of an index
-    layout = _with_names(layout, body, head[max(0, first - HEAD_LINES) : end], None)
+    layout = _with_names(layout, body, head[max(0, first - _HEAD_LINES) : end], None)
     earlier = [line for number, line in comments.items() if number < first]
     return _commented_names(layout, body, earlier) if earlier and not layout.header.names else layout

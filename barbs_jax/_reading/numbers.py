@@ -1,4 +1,8 @@
-"""A column of text as numbers."""
+"""A column of text as numbers.
+
+A cell such as 1,234 or 5 m cannot be read alone, so the decimal mark and the unit are settled for the whole column: the
+one reading that fits every cell is taken, and none or several is an error. Bare numbers go straight to NumPy.
+"""
 
 import re
 from collections import Counter
@@ -16,6 +20,7 @@ _GROUPED_BY_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _SENTINEL = re.compile(r"-9\.9{2,}|-9{2,}(\.9+|\.0)?|9{3,}(\.9+|\.0)?|99\.9+|-32768\.0|-?(1|9\.9\d*)e\+[23]\d")
 _POWERS = {"k": 3, "K": 3, "M": 6, "m": 6, "mn": 6, "Mio": 6, "B": 9, "b": 9, "bn": 9, "G": 9, "Mrd": 9, "T": 12}
 _FLAG = re.compile(r"[bdeprsuf]{1,3}|[AEFPR]")  # as in "12.3 p" for provisional
+# Rows in which a word may be a header that was missed, so that the error names --header. Lower down it would mislead.
 _EARLY_ROWS = 3
 
 

@@ -1,4 +1,8 @@
-"""The user's choices."""
+"""The user's choices of what to read, as one value that every stage of reading is given.
+
+A field that is left at its default lets the reader decide from the file. This module imports nothing heavy, so the
+command line can check its flags before pandas loads.
+"""
 
 from dataclasses import dataclass, field
 

@@ -1,4 +1,8 @@
-"""Accounting for the lines that are not data: empty rows, rules, notes, headers, footers and further tables."""
+"""Accounting for the lines that are not data: empty rows, rules, notes, headers, footers and further tables.
+
+A look at one column clears nearly all rows as data, and only the others are examined cell by cell. A new header or
+title starts another table. A row that nothing explains stays, so that a mistyped value is reported and never lost.
+"""
 
 import re
 from typing import NamedTuple
@@ -12,6 +16,9 @@ from barbs_jax._reading.layout import TextLayout
 from barbs_jax._reading.table import SHORTEST_SERIES, Table
 
 _RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|: ]*")
+# Of the characters in the time of the row under the last sound one. With more digits than this it is a mistyped row,
+# and is reported; with fewer it is a footer such as "Total 2019", and is skipped.
+_MISTYPED_SHARE = 0.6
 
 
 class Roles(NamedTuple):
@@ -74,7 +81,7 @@ def last_row(table: Table, roles: Roles, layout: TextLayout, chosen: bool) -> in
     """Return the row above the footer. Among lines that the user has ``chosen``, a row with values is no footer."""
     last = len(roles.data) - 1 - int(roles.data[::-1].argmax())
     if not chosen:
-        return last + (last + 1 < len(roles.data) and layout.is_mistyped(table.row(last + 1), 0.6))
+        return last + (last + 1 < len(roles.data) and layout.is_mistyped(table.row(last + 1), _MISTYPED_SHARE))
     below = range(last + 1, len(roles.data))
     return max((at for at in below if not roles.filler[at] and layout.has_values(table.row(at))), default=last)
 

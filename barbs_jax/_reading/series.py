@@ -1,4 +1,8 @@
-"""From a file and the user's choices to series in time order."""
+"""From a file and the user's choices to series in time order.
+
+The order of the steps matters: rows are selected and sorted, then transformed, and only then cut to --from and --to, so
+that the first value in the range has its difference. A column that cannot be read does not stop the others.
+"""
 
 import re
 from typing import Any, NamedTuple
@@ -25,7 +29,8 @@ from barbs_jax._reading.wide import turned
 from barbs_jax._text import counted
 from barbs_jax._time.labels import Axis
 
-_NAMED = 8  # columns of a joint search that each get a note
+# Columns of a joint search that each get a note. More such notes would bury the warnings among them.
+_MOST_NOTED_COLUMNS = 8
 
 
 def transformed(values: Float[np.ndarray, " n"], transform: str | None) -> tuple[np.ndarray, Int[np.ndarray, " n"]]:
@@ -139,7 +144,7 @@ def joined(found: dict[str, pd.Series | ValueError], notes: list[str]) -> pd.Dat
         if isinstance(series, ValueError):
             raise series
     columns: list[Any] = list(found.values())
-    if len(columns) > _NAMED:
+    if len(columns) > _MOST_NOTED_COLUMNS:
         first, *others = (at for at, note in enumerate(notes) if re.match(r"read [\d,]+ values? of ", note))
         notes[first] += f", and {counted(len(columns) - 1, 'more column')}"
         notes[:] = np.delete(np.array(notes, object), others)

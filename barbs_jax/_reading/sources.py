@@ -1,4 +1,8 @@
-"""From a file in any format to its table."""
+"""From a file in any format to its table.
+
+The first bytes tell the format, since names are often wrong and standard input has none. Formats that carry their own
+columns give a table at once. A text or a workbook's sheet goes on to `splitting`, which has to find it.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,8 @@
-"""From a text to the cells of its table."""
+"""From a text to the cells of its table.
+
+`layout` has judged a sample of lines. Here pandas splits all of them at once, into text, and `sections` says which rows
+are data. Comments are blanked and not removed, so that every row keeps its line number for messages.
+"""
 
 import io
 import re
@@ -20,6 +24,9 @@ from barbs_jax._text import counted
 _COMMENT_MARK = r"^[ \t]*(?:#|%|//)(?!N/A|N[AV]\b|DIV/0|VALUE!|NUM!|REF!|NULL!|NAME\?)"
 _LABEL = r"\w+[,;|\t ][^\n]*\d"  # what follows the mark in a row such as "#100,1.5"
 _SPARE_COLUMNS = 2  # they stay empty unless a row has too many cells
+# Of the rows that must start with a label for "#100,1.5" to be a row too. Lower reads rows that were commented out;
+# higher loses such ids in a table with a few footnotes.
+_LABELLED_SHARE = 0.8
 
 
 def wanted_lines(lines: Int[np.ndarray, " rows"], spans: list[range]) -> Bool[np.ndarray, " rows"]:
@@ -32,7 +39,9 @@ def _without_comments(text: str) -> tuple[str, dict[int, str]]:
     if not any(mark in text for mark in ("#", "%", "//")):
         return text, {}
     sample = [line for line in sample_lines(text) if re.search(r"\d", line)][-20:]
-    labelled = sum(bool(re.match(rf"{_COMMENT_MARK}{_LABEL}|.?[A-Za-z]", line)) for line in sample) > 0.8 * len(sample)
+    labelled = sum(
+        bool(re.match(rf"{_COMMENT_MARK}{_LABEL}|.?[A-Za-z]", line)) for line in sample
+    ) > _LABELLED_SHARE * len(sample)
     all_marked = all(re.match(_COMMENT_MARK, line) for line in sample)
     unless = r"(?!.*\d)" if all_marked else f"(?!{_LABEL})" if labelled else ""
     comment = re.compile(f"{_COMMENT_MARK}{unless}(.*)$", re.MULTILINE)

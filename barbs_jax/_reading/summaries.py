@@ -1,4 +1,9 @@
-"""Rows that sum up other rows: totals, subtotals, means and the like."""
+"""Rows that sum up other rows: totals, subtotals, means and the like.
+
+A total left among the data is a false change, and a value taken for a total is lost. So a row goes if its label says
+what it is, or on two signs together: it stands out by its label or size, and its value is the sum or another statistic
+of the rows above.
+"""
 
 import re
 from collections import Counter
@@ -14,9 +19,20 @@ from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import SHORTEST_SERIES, Table
 from barbs_jax._time.vocabulary import SUMMARY, WHOLE_YEAR, folded
 
-_FAR = 2.5  # how many times larger than the rows above it a sum must be, to be taken for one without a label
-_NEAR_ROWS, _CLOSING_ROWS = 20, 8
-_CHANCE = 5e-4  # a match this close, in standard deviations, is taken for no accident
+# How many times larger than the rows above it a sum must be, to be taken for one without a label. Higher misses the
+# subtotal of three like values; lower takes a value of a growing series for the sum of those before it.
+_FAR = 2.5
+# Rows that a sum's size is compared with, and earlier subtotals from which it may run. More find totals over more
+# parts, and give chance more sums to match.
+_NEAR_ROWS = 20
+# Last rows that may be a block of statistics: one for each of those below. More would only test more rows of data.
+_CLOSING_ROWS = 8
+# A match this close, in standard deviations, is taken for no accident. It is about the chance that a row of data
+# matches and is lost; a smaller one needs more digits than totals are printed with.
+_CHANCE = 5e-4
+# Of the labels that must share a form for the others to stand out. Higher fails where every third row is a subtotal;
+# lower makes ordinary names stand out.
+_USUAL_SHARE = 0.6
 _STATISTICS = (np.sum, np.mean, np.median, np.min, np.max, len, np.std, lambda values: np.std(values, ddof=1))
 
 Rows = Bool[np.ndarray, " rows"]
@@ -32,7 +48,7 @@ def _odd_labels(table: Table, column: int) -> Rows:
     for form, size in zip(forms, np.bincount(codes), strict=True):
         sizes[form] += size
     usual, size = sizes.most_common(1)[0]
-    return (forms != usual if size > 0.6 * len(codes) else forms == "")[codes]
+    return (forms != usual if size > _USUAL_SHARE * len(codes) else forms == "")[codes]
 
 
 def _named_summaries(table: Table, labels: list[int], odd: Rows) -> Rows:

@@ -1,4 +1,8 @@
-"""A table as columns of text, with the line that each row came from."""
+"""A table as columns of text, with the line that each row came from.
+
+Every format is brought to this one form. Cells stay as they were written until a column is chosen, so that a fault in
+another column does no harm, and a message can quote the cell and its line.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -8,9 +12,13 @@ from jaxtyping import Bool, Int
 from barbs_jax._reading.cell_types import MISSING_MARKS, Kind, same_name, usual_kind
 from barbs_jax._text import closest, counted, did_you_mean
 
+# Each cell is a Python string of 50 bytes or more. A larger table is refused at once, before it exhausts the memory.
 MAX_CELLS = 10**8
+# Rows from which a sheet, list or block of lines counts as a series. With fewer, blocks of metadata would have to be
+# chosen among; with more, a short series would be passed over for a longer one.
 SHORTEST_SERIES = 10
-HEAD = 1000  # rows that show what a column holds
+# Rows that show what a column holds. More see past a longer odd start, and are looked at one by one in Python.
+HEAD = 1000
 
 
 @dataclass

@@ -1,4 +1,8 @@
-"""A file's bytes, out of any archive and within the size limit."""
+"""A file's bytes, out of any archive and within the size limit.
+
+A small archive can hold more than the memory does, and can misstate its size. So it is unpacked piece by piece, and
+refused as soon as it passes the limit.
+"""
 
 import io
 import re
@@ -12,11 +16,13 @@ from typing import IO
 
 from barbs_jax._reading.table import SHORTEST_SERIES, choose_part
 
+# Reading takes several times a file's size in memory, so a higher limit would trade this refusal for a crash.
 MAX_BYTES = 2**30
 ZIP = b"PK\x03\x04"
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 _NOT_DATA = re.compile(r"^__MACOSX|(^|/)(\.|read_?me|licen[cs]e|metadata)|\.(pdf|md|html?|xml|png)$", re.IGNORECASE)
+# Enough for a compressed file inside a zip archive. A limit is needed because an archive can contain itself.
 _DEPTH = 3
 
 

@@ -1,4 +1,8 @@
-"""Tables whose times run across the columns, with a series in each row."""
+"""Tables whose times run across the columns, with a series in each row.
+
+A table is wide if times name most of its columns of numbers, and no time runs down it. It is then transposed, with each
+row's label as the name of a column, and read like any other.
+"""
 
 import re
 from dataclasses import replace

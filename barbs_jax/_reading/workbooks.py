@@ -1,4 +1,8 @@
-"""A workbook's sheet as tab-separated text, in which the table is then found like any other."""
+"""A workbook's sheet as tab-separated text, in which the table is then found like any other.
+
+Sheets have the titles, notes and totals that texts have, so they share those rules. Each format has a small class that
+gives its sheets' names, their rows, and the date from which it counts days.
+"""
 
 import csv
 import io
@@ -15,8 +19,12 @@ from barbs_jax._reading.table import SHORTEST_SERIES, choose_part
 from barbs_jax._reading.unpacking import ZIP, check_bytes, reporting_damage
 
 _FORMULA_WITHOUT_VALUE = re.compile(rb"(</f>|<f\b[^<>]*/>)\s*(<v\s*/>|<v></v>|</c>)")
+# Rows in which a sheet must show numbers to count as data. More allow a longer preamble, and slow down a workbook with
+# long sheets of text.
 _ROWS_TO_JUDGE = 2000
-_LONGEST_ELAPSED = 366  # days; a larger number is a date
+# Days. An .xls file stores dates and elapsed times alike: a larger limit would take dates of the early 1900s for
+# elapsed times, and a smaller one a long run for dates.
+_LONGEST_ELAPSED = 366
 
 Rows = Iterable[Iterable[Any]]
 
