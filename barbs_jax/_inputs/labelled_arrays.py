@@ -44,7 +44,7 @@ def _time_coordinate(array: Any, dimension: Any) -> Any:
     return min([own, *exact], key=_evidence)
 
 
-def _time_dimension(array: Any) -> Any:
+def time_dimension(array: Any) -> Any:
     """Return the dimension that is time by its type or name; failing that, the last that holds several values."""
     dimensions = [dimension for dimension in array.dims if array.sizes[dimension] > 1] or array.dims
     evidence = {dimension: _evidence(array[dimension]) for dimension in dimensions}
@@ -60,7 +60,7 @@ def columns(array: Any) -> list[Column]:
     """Return a DataArray's series, with its coordinates as their labels and names."""
     if array.ndim == 0:
         raise TypeError("The DataArray holds one value, not a series. Select less of it.")
-    time = _time_dimension(array)
+    time = time_dimension(array)
     across = [dimension for dimension in array.dims if dimension != time and array.sizes[dimension] != 1]
     if len(across) > 1:
         raise TypeError(

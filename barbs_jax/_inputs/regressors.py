@@ -1,21 +1,60 @@
-"""Turning what a user passes as regressors into checked columns of numbers."""
+"""Turning what a user passes as regressors into checked columns of numbers.
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+Each column is read by itself, as numbers or as categories. The rows to analyse are settled next, and only then does a
+category become columns of 0 and 1, so that the model is that of the rows which it is fitted to.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from barbs_jax._inputs.observed import Missing, NotFiniteError, Observed, Regressors, as_floats
+from barbs_jax._inputs.row_matching import check_labels, check_order, rows_first
 from barbs_jax._libraries import is_from
 from barbs_jax._options import MAX_TERMS, check_terms
 from barbs_jax._text import printable
 
-_COLLINEAR = 1e-6  # of its size, that is left of a regressor after the earlier ones
+# The share of its size that must be left of a regressor after the earlier ones. A smaller one lets through columns that
+# differ only by float32 rounding, whose coefficients are noise; a larger one refuses the powers of a polynomial.
+_COLLINEAR = 1e-6
 
 
-def _named(regressors: Any) -> list[tuple[str, Any]]:
-    """Return each column with its name."""
+class _Variable(NamedTuple):
+    """One column as the user gave it."""
+
+    name: str
+    values: Float[np.ndarray, " length"]  # numbers, or each row's place among the categories; NaN where missing
+    categories: Sequence[Any] | None = None
+
+
+def _as_array(cells: Any) -> np.ndarray:
+    """Return an array in which the numbers of a list stay numbers, also beside text."""
+    array = np.asanyarray(cells)
+    return np.array(cells, object) if array.dtype.kind == "U" and isinstance(cells, list | tuple) else array
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _check_text_array(table: np.ndarray) -> None:
+    """Raise if some columns may be numbers that became text beside the words of another."""
+    numeric = [all(map(_is_number, np.unique(column))) for column in table.T]
+    if any(numeric) and not all(numeric):
+        raise TypeError(
+            f"Regressor x{numeric.index(True)} holds numbers as text, as NumPy makes them in an array that has words. "
+            "Pass a frame, a list of rows or an array of dtype object."
+        )
+
+
+def named_columns(regressors: Any) -> list[tuple[str, Any]]:
+    """Return each column with its name, and with its labels if it has any."""
     if is_from("polars", "DataFrame", regressors):
         return [(column.name, column) for column in regressors.get_columns()]
     if is_from("pandas", "DataFrame", regressors) or isinstance(regressors, Mapping):
@@ -23,49 +62,71 @@ def _named(regressors: Any) -> list[tuple[str, Any]]:
     if is_from("pandas", "Series", regressors) or is_from("polars", "Series", regressors):
         return [("x" if regressors.name in (None, "") else str(regressors.name), regressors)]
     if is_from("pyarrow", "Table", regressors):
-        return _named(regressors.to_pandas())
-    table = np.asanyarray(regressors)
+        return named_columns(regressors.to_pandas())
+    is_labelled = is_from("xarray", "DataArray", regressors) or is_from("pandas", "Categorical", regressors)
+    table = regressors if is_labelled else _as_array(regressors)
     if table.ndim not in (1, 2):
         raise TypeError("regressors must be a frame, or an array with one row for each value and a column for each.")
-    return [("x", table)] if table.ndim == 1 else [(f"x{number}", column) for number, column in enumerate(table.T)]
+    if table.ndim == 1:
+        return [("x", table)]
+    if table.dtype.kind == "U":
+        _check_text_array(np.asarray(table))
+    return [(f"x{number}", column) for number, column in enumerate(table.T)]
 
 
-def _check_rows(name: str, column: Any, response: Any, length: int) -> None:
-    if len(column) != length:
-        raise ValueError(
-            f"The regressor {name} has {len(column):,} rows, and the series has {length:,}. "
-            "Give one row for each value, in the same order."
-        )
-    is_pandas = is_from("pandas", "Series", response) or is_from("pandas", "DataFrame", response)
-    if is_pandas and is_from("pandas", "Series", column) and not column.index.equals(response.index):
-        raise ValueError(
-            f"The rows of the regressor {name} do not line up with the series: their indexes differ. "
-            "Align them with regressors.reindex(x.index), or pass regressors.to_numpy() to go by position."
-        )
+def _cells(column: Any) -> list[Any] | None:
+    """Return the cells of a column that may hold text, and None for a column of any other type."""
+    array = _as_array(column)
+    if array.dtype.kind == "U":  # in which NumPy spells out a NaN
+        return [None if cell == "nan" else cell for cell in array.tolist()]
+    return array.tolist() if array.dtype.kind in "OT" else None
 
 
-def _indicators(name: str, column: Any) -> Iterator[tuple[str, Float[np.ndarray, " length"]]]:
-    """Yield a column of 0 and 1 for each category but the first."""
+def _categories(column: Any) -> Any:
+    """Return a column as a pandas Categorical if it is one or holds text, and otherwise None."""
+    is_category = str(getattr(column, "dtype", "")).lower().startswith(("categor", "enum"))
+    if not is_category:
+        column = _cells(column) or []
+        word = next((cell for cell in column if isinstance(cell, str)), None)
+        if word is None:
+            return None
+        if any(isinstance(cell, float | np.floating) and not np.isnan(cell) for cell in column):
+            raise TypeError(
+                f"It mixes numbers with text such as {word[:40]!r}. Write NaN for what is missing, or make all of it "
+                "text if it holds categories."
+            )
     import pandas as pd
 
-    categories = pd.Categorical(column.to_list() if is_from("polars", "Series", column) else column)
-    codes, levels = (categories := categories.remove_unused_categories()).codes, categories.categories
-    if len(levels) > MAX_TERMS:
+    return pd.Categorical(column.to_list() if is_from("polars", "Series", column) else column)
+
+
+def _variable(name: str, column: Any, length: int) -> _Variable:
+    if len(column) != length:
         raise ValueError(
-            f"It is not numeric, and has {len(levels):,} categories. Convert it to numbers, or merge some."
+            f"The regressor {printable(name)} has {len(column):,} rows, and the series has {length:,}. "
+            "Give one row for each value, in the same order."
         )
-    for code in range(min(1, len(levels) - 1), len(levels)):
-        yield f"{name}={levels[code]}", np.where(codes < 0, np.nan, codes == code)
-
-
-def _numeric(name: str, column: Any) -> list[tuple[str, Float[np.ndarray, " length"]]]:
-    is_category = str(getattr(column, "dtype", "")).lower().startswith(("categor", "enum"))
     try:
-        if is_category or any(isinstance(cell, str) for cell in np.asarray(column)[:1000].tolist()):
-            return list(_indicators(name, column))
-        return [(name, as_floats(column))]
+        if (found := _categories(column)) is None:
+            return _Variable(name, as_floats(column))
     except (TypeError, ValueError) as error:
         raise type(error)(f"Regressor {printable(name)}: {error}") from None
+    return _Variable(name, np.where(found.codes < 0, np.nan, found.codes), found.categories)
+
+
+def _terms(variable: _Variable, values: Float[np.ndarray, " n"]) -> Iterator[tuple[str, Float[np.ndarray, " n"]]]:
+    """Yield the numbers at the rows to analyse, or a column of 0 and 1 for each category in them but the first."""
+    if variable.categories is None:
+        yield variable.name, values
+        return
+    codes = np.unique(values).astype(int)
+    if len(codes) > MAX_TERMS:
+        raise ValueError(
+            f"Regressor {printable(variable.name)}: It is not numeric, and has {len(codes):,} categories. "
+            "Convert it to numbers, or merge some."
+        )
+    for code in codes[1:] if len(codes) > 1 else codes:  # a lone category is then refused as constant
+        yield f"{variable.name}={variable.categories[code]}", (values == code).astype(float)
 
 
 def _check_rank(regressors: Regressors) -> None:
@@ -82,23 +143,28 @@ def _check_rank(regressors: Regressors) -> None:
 
 def with_regressors(observed: Observed, response: Any, regressors: Any, missing: Missing) -> Observed:
     """Return the series with its regressors, without the rows that lack one if that is asked for; or raise."""
-    columns, axis = [], observed.axis
-    for name, column in _named(regressors):
-        _check_rows(printable(name), column, response, axis.length)
-        columns += _numeric(name, column)
+    columns, axis = named_columns(rows_first(regressors, response)), observed.axis
     if not columns:
         raise ValueError('regressors has no columns. For the intercept alone, use change="mean".')
-    names, values = [name for name, _ in columns], observed.present(np.column_stack([each for _, each in columns]))
+    variables = [_variable(name, column, axis.length) for name, column in columns]
+    check_labels(columns, response)
+    check_order(columns, axis.labels)
+
+    values = observed.present(np.column_stack([variable.values for variable in variables]))
     rows = observed.present(np.arange(axis.length))
     if (bad := np.isinf(values) if missing == "drop" else ~np.isfinite(values)).any():
-        row, column = divmod(int(bad.argmax()), len(names))
+        row, column = divmod(int(bad.argmax()), len(variables))
         where = f"row {rows[row]}" + (f" ({axis.text([rows[row]])[0]})" if axis.labels is not None else "")
         remedy = 'or pass missing="drop" to leave out such rows, as a lag needs'
         problem = "is infinite" if np.isinf(values[row, column]) else "has a missing value (NaN)"
-        raise NotFiniteError(f"The regressor {printable(names[column])} {problem} at {where}. Correct it, {remedy}.")
+        name = printable(variables[column].name)
+        raise NotFiniteError(f"The regressor {name} {problem} at {where}. Correct it, {remedy}.")
     if not (kept := ~np.isnan(values).any(1)).all():
         observed, values = observed._replace(values=observed.values[kept], positions=rows[kept]), values[kept]
-    check_terms(len(values), len(names))
+
+    terms = [term for variable, each in zip(variables, values.T, strict=True) for term in _terms(variable, each)]
+    check_terms(len(values), max(len(terms), 1))
+    names = [name for name, _ in terms]
     unique = (f"{name} ({at})" if name in ("intercept", *names[:at]) else name for at, name in enumerate(names))
-    _check_rank(found := Regressors(values, tuple(unique)))
+    _check_rank(found := Regressors(np.column_stack([each for _, each in terms]), tuple(unique)))
     return observed._replace(regressors=found)
