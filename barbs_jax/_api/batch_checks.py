@@ -1,6 +1,6 @@
 """Checking the series of a batch. The ordinary rows of a 2-D array are checked in bulk, where the array is."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Iterator, Sized
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +10,10 @@ from jaxtyping import Bool, Int
 from barbs_jax._api.checks import checked
 from barbs_jax._drivers.chunk import LARGEST_EXPONENT
 from barbs_jax._drivers.devices import default_device, own_settings
+from barbs_jax._inputs.columns import Column
 from barbs_jax._inputs.containers import each_series
 from barbs_jax._inputs.observed import Missing, Observed, observe
+from barbs_jax._inputs.row_matching import MisalignedError, one_for_each
 from barbs_jax._kinds.kind import Kind
 
 
@@ -33,9 +35,11 @@ class Batch(NamedTuple):
             return observe(self.source(index) if self.source else self.table[index], "raise")
 
 
-def _outcome(x: Any, kind: Kind, missing: Missing, regressors: Any = None) -> Observed | Exception:
+def _outcome(
+    x: Any, kind: Kind, missing: Missing, regressors: Any = None, container: Any = None
+) -> Observed | Exception:
     try:
-        return checked(x, kind, missing, regressors=regressors)[0]
+        return checked(x, kind, missing, regressors=regressors, container=container)[0]
     except (TypeError, ValueError) as error:
         return error.with_traceback(None)
 
@@ -70,16 +74,17 @@ def _own_table(xs: Any, kind: Kind) -> Any:
     return jax.device_put(xs, first, may_alias=False)
 
 
-def _regressors_of_each(regressors: Any, count: int) -> list[Any]:
-    """Return each series' regressors, from those that all share, or from a 3-D array or a list of tables."""
-    is_listed = isinstance(regressors, list | tuple) and regressors and hasattr(regressors[0], "shape")
-    if not is_listed and getattr(regressors, "ndim", 0) != 3:
-        return [regressors] * count
-    if len(regressors) != count:
-        raise ValueError(
-            f"There are {count:,} series and regressors for {len(regressors):,}. Give one table, or one for each."
-        )
-    return list(np.asarray(regressors) if isinstance(regressors, jax.Array) else regressors)
+def _outcomes(
+    series: list[Any], xs: Any, kind: Kind, missing: Missing, regressors: Any
+) -> Iterator[Observed | Exception]:
+    """Check each series with its regressors. Raise if those that all share disagree with labels that all share."""
+    own = one_for_each(regressors, xs, len(series))
+    for index, x in enumerate(series):
+        container = xs if isinstance(x, Column) else None
+        outcome = _outcome(x, kind, missing, regressors if own is None else own[index], container)
+        if isinstance(outcome, MisalignedError) and own is None and container is not None:
+            raise outcome
+        yield outcome
 
 
 def checked_batch(xs: Any, kind: Kind, missing: Missing, regressors: Any) -> Batch:
@@ -90,8 +95,7 @@ def checked_batch(xs: Any, kind: Kind, missing: Missing, regressors: Any) -> Bat
         if table is None:
             series = list(each_series(xs))
             lengths = [len(x) if isinstance(x, Sized) and getattr(x, "shape", None) != () else 0 for x in series]
-            pairs = zip(series, _regressors_of_each(regressors, len(series)), strict=True)
-            others = {index: _outcome(x, kind, missing, own) for index, (x, own) in enumerate(pairs)}
+            others = dict(enumerate(_outcomes(series, xs, kind, missing, regressors)))
             names = [getattr(each, "name", None) for each in series]
             return Batch(
                 None, np.zeros(0, int), others, np.array(lengths, int), None if None in names else {"series": names}

@@ -9,13 +9,18 @@ from barbs_jax._kinds.kind import Kind
 from barbs_jax._seasons.adjusting import adjusted
 
 
-def checked(x: Any, kind: Kind, missing: Missing, time: Any = None, regressors: Any = None) -> tuple[Observed, Kind]:
-    """Return one series or table, and the record for its number of columns; or raise unless it can be analysed."""
+def checked(
+    x: Any, kind: Kind, missing: Missing, time: Any = None, regressors: Any = None, container: Any = None
+) -> tuple[Observed, Kind]:
+    """Return one series or table, and the record for its number of columns; or raise unless it can be analysed.
+
+    If ``x`` was taken out of a ``container`` of several series, the regressors must agree with that one's labels.
+    """
     kind.check_regressors(regressors)
     observed = observe_table(x, missing, time, kind.check_cells)
     kind = kind.for_columns(observed.width)
     if regressors is not None:
-        observed = with_regressors(observed, x, regressors, missing)
+        observed = with_regressors(observed, x if container is None else container, regressors, missing)
     terms = kind.terms + (len(observed.regressors.names) if observed.regressors else 0)
     kind.options.check_length(len(observed.values), terms)
     return prepared(observed, kind), kind

@@ -53,7 +53,7 @@ def _check_text_array(table: np.ndarray) -> None:
         )
 
 
-def named_columns(regressors: Any) -> list[tuple[str, Any]]:
+def _named(regressors: Any) -> list[tuple[str, Any]]:
     """Return each column with its name, and with its labels if it has any."""
     if is_from("polars", "DataFrame", regressors):
         return [(column.name, column) for column in regressors.get_columns()]
@@ -62,7 +62,7 @@ def named_columns(regressors: Any) -> list[tuple[str, Any]]:
     if is_from("pandas", "Series", regressors) or is_from("polars", "Series", regressors):
         return [("x" if regressors.name in (None, "") else str(regressors.name), regressors)]
     if is_from("pyarrow", "Table", regressors):
-        return named_columns(regressors.to_pandas())
+        return _named(regressors.to_pandas())
     is_labelled = is_from("xarray", "DataArray", regressors) or is_from("pandas", "Categorical", regressors)
     table = regressors if is_labelled else _as_array(regressors)
     if table.ndim not in (1, 2):
@@ -143,7 +143,7 @@ def _check_rank(regressors: Regressors) -> None:
 
 def with_regressors(observed: Observed, response: Any, regressors: Any, missing: Missing) -> Observed:
     """Return the series with its regressors, without the rows that lack one if that is asked for; or raise."""
-    columns, axis = named_columns(rows_first(regressors, response)), observed.axis
+    columns, axis = _named(rows_first(regressors, response)), observed.axis
     if not columns:
         raise ValueError('regressors has no columns. For the intercept alone, use change="mean".')
     variables = [_variable(name, column, axis.length) for name, column in columns]

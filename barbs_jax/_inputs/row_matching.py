@@ -16,6 +16,10 @@ from barbs_jax._libraries import is_from
 from barbs_jax._text import printable
 
 
+class MisalignedError(ValueError):
+    """The labels of a regressor show that its rows are not those of the series."""
+
+
 def _is_pandas(x: Any) -> bool:
     return is_from("pandas", "Series", x) or is_from("pandas", "DataFrame", x)
 
@@ -52,9 +56,9 @@ def _labels(x: Any) -> dict[Any, Any]:
     return {None if name == x.dims[0] else name: each.to_index() for name, each in along.items()}
 
 
-def _misaligned(name: str, column: Any, problem: str) -> ValueError:
+def _misaligned(name: str, column: Any, problem: str) -> MisalignedError:
     align = "sortby or reindex_like" if _is_xarray(column) else "reindex"
-    return ValueError(
+    return MisalignedError(
         f"The rows of the regressor {printable(name)} do not line up with {problem}. "
         f"Align them with {align}, or pass regressors.to_numpy() to go by position."
     )
@@ -63,13 +67,13 @@ def _misaligned(name: str, column: Any, problem: str) -> ValueError:
 def check_labels(columns: list[tuple[str, Any]], response: Any) -> None:
     """Raise if a regressor has other labels than a series of the same library, or than a container of several."""
     for name, column in (each for each in columns if _is_pandas(each[1]) and _is_pandas(response)):
-        if len(column) == len(response) and not column.index.equals(response.index):
+        if not column.index.equals(response.index):
             raise _misaligned(name, column, "the series: their indexes differ")
     arrays = [(name, column) for name, column in columns if _is_xarray(column) and _is_xarray(response)]
     wanted = _labels(_along_time(response)) if arrays else {}
     for name, column in arrays:
         for key, own in _labels(column).items():
-            if key in wanted and len(own) == len(wanted[key]) and not own.equals(wanted[key]):
+            if key in wanted and not own.equals(wanted[key]):
                 raise _misaligned(name, column, "the series: their coordinates differ")
 
 

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 
+import barbs_jax as bx
 from barbs_jax._inputs.observed import observe
 from barbs_jax._inputs.regressors import with_regressors
 
@@ -128,3 +129,58 @@ def test_rows_whose_labels_disagree_are_refused(y, regressors, time):
 @pytest.mark.parametrize(("y", "regressors", "time"), ALIGNED.values(), ids=ALIGNED)
 def test_rows_whose_labels_agree_or_say_nothing_go_by_position(y, regressors, time):
     np.testing.assert_array_equal(read(regressors, y, time=time).regressors.values, FRAME)
+
+
+WIDE = pd.DataFrame({"a": Y, "b": -Y}, DAYS)
+STACK = xr.DataArray(WIDE, dims=("time", "shop"))
+OWN = xr.concat([ARRAY, -ARRAY], STACK.shop)
+
+
+def batch(xs, regressors):
+    return bx.detect_batch(xs, change="regression", regressors=regressors, alpha=0.001)
+
+
+@pytest.mark.parametrize(
+    ("xs", "regressors"),
+    [
+        (WIDE, FRAME[::-1]),
+        (WIDE.reset_index(), FRAME.reset_index(drop=True)[::-1]),
+        (WIDE, ARRAY[::-1]),
+        (pl.from_pandas(WIDE.reset_index()), FRAME[::-1]),
+        (STACK, ARRAY[::-1]),
+        (STACK.T, ARRAY[::-1].T),
+        (WIDE.to_xarray(), FRAME[::-1].to_xarray()),
+        (STACK, OWN[::-1]),
+    ],
+)
+def test_a_batch_refuses_what_lines_up_with_none_of_its_series(xs, regressors):
+    with pytest.raises(ValueError, match="do not line up"):
+        batch(xs, regressors)
+
+
+@pytest.mark.parametrize(
+    ("xs", "regressors"),
+    [
+        (WIDE, [FRAME, FRAME[::-1]]),
+        (WIDE, [dict(FRAME), dict(FRAME[::-1])]),
+        (STACK, [ARRAY, ARRAY[::-1]]),
+        ([SERIES, SERIES.shift(1, freq="D")], FRAME),
+    ],
+)
+def test_a_batch_names_the_one_series_that_does_not_line_up(xs, regressors):
+    with pytest.warns(RuntimeWarning, match="1 of 2 series.*do not line up"):
+        found = batch(xs, regressors)
+    assert (list(found.errors), found[0].changepoints.tolist()) == ([1], [170])
+
+
+@pytest.mark.parametrize(
+    ("xs", "regressors", "sign"),
+    [(WIDE, FRAME, -1), (STACK, ARRAY.T, -1), (STACK, OWN, 1), (STACK, OWN.T, 1), (STACK, OWN.to_dataset("term"), 1)],
+)
+def test_each_series_of_a_batch_gets_its_own_regressors(xs, regressors, sign):
+    first, second = batch(xs, regressors)
+    assert first.changepoints.tolist() == second.changepoints.tolist() == [170]
+    terms = np.c_[np.ones(N), FRAME]
+    expected = [np.linalg.lstsq(terms[rows], Y[rows])[0][1] for rows in np.split(np.arange(N), [170])]
+    slopes = [each.segments().filter(like="coefficient_").iloc[:, 1] for each in (first, second)]
+    np.testing.assert_allclose([slopes[0], sign * slopes[1]], [expected] * 2)
