@@ -1,4 +1,4 @@
-"""The Monte Carlo figures of docs/calibrated.md: ``python benchmarks/calibration.py [PART ...]``."""
+"""The Monte Carlo figures of docs/methods/calibrated.md: ``python benchmarks/calibration.py [PART ...]``."""
 
 import argparse
 import warnings
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from measuring import RESULTS, write
 from noises import OTHER_NOISES, bump, huge_jump, spiky_levels
 
 import barbs_jax as bx
@@ -77,16 +78,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=" ".join(PARTS))
     parser.add_argument("--seed", type=int, default=2027)
-    parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
+    parser.add_argument("--output", type=Path, default=RESULTS)
     arguments = parser.parse_args()
 
     def run(replications: int = REPLICATIONS, **grid: Any) -> pd.DataFrame:
         return study.run(key=arguments.seed, replications=replications, **grid).to_frame()
 
-    arguments.output.mkdir(exist_ok=True)
     for name in arguments.parts:
         frame = PARTS[name](run)
-        frame.to_csv(arguments.output / f"{name}.csv", index=False, float_format="%.4g")
+        write(frame, arguments.output / f"{name}.csv")
         print(study.StudyResult(frame))
 
 

@@ -5,12 +5,12 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
+from measuring import Signal
 from scipy.signal import lfilter
 from sklearn.datasets import load_iris
 
 Generator: TypeAlias = np.random.Generator
 Noise: TypeAlias = Callable[[Generator, tuple[int, int]], np.ndarray]
-Signal: TypeAlias = tuple[np.ndarray, list[int]]  # the data and the true changes
 
 _BURN_IN = 100
 
@@ -41,8 +41,8 @@ def _pls(generator: Generator, shape: tuple[int, int]) -> np.ndarray:
 
 
 def _mixed(generator: Generator, shape: tuple[int, int]) -> np.ndarray:
-    memory = np.linspace(-0.4, 0.7, shape[1])
-    return _recursion(_shocks(generator, shape), lambda last, _: memory * last)[_BURN_IN:]
+    coefficient = np.linspace(-0.4, 0.7, shape[1])
+    return _recursion(_shocks(generator, shape), lambda last, _: coefficient * last)[_BURN_IN:]
 
 
 def _feeding(generator: Generator, shape: tuple[int, int]) -> np.ndarray:
@@ -86,44 +86,48 @@ TABLE_NOISES: dict[str, Noise] = {
 
 def null(noise: Noise, n: int, columns: int, generator: Generator) -> Signal:
     """Return noise alone."""
-    return noise(generator, (n, columns)), []
+    return Signal(noise(generator, (n, columns)))
 
 
 def shift(noise: str, moved: int, jump: float, generator: Generator) -> Signal:
     """Return 500 rows by 100 columns, of which the first few move at 200."""
     x = TABLE_NOISES[noise](generator, (500, 100))
     x[200:, :moved] += jump
-    return x, [200]
+    return Signal(x, [200])
 
 
-def autoregression(memories: list[float], deviations: list[float], generator: Generator) -> Signal:
+def autoregression(coefficients: list[float], deviations: list[float], generator: Generator) -> Signal:
     """Return the designs V1 and A1 of Zhao, Jiang and Shao (2022)."""
-    memory, deviation = (np.repeat(each, [400, 350, 274]) for each in (memories, deviations))
-    return _recursion(deviation * generator.standard_normal(1024), lambda last, row: memory[row] * last), [400, 750]
+    coefficient, deviation = (np.repeat(each, [400, 350, 274]) for each in (coefficients, deviations))
+    return Signal(
+        _recursion(deviation * generator.standard_normal(1024), lambda last, row: coefficient[row] * last), [400, 750]
+    )
 
 
 def vol(heavy: bool, generator: Generator) -> Signal:
     """Return the signal of that name of Baranowski, Chen and Fryzlewicz, in normal or Student 5 noise of variance 1."""
     noise = generator.standard_t(5, 2048) * 0.6**0.5 if heavy else generator.standard_normal(2048)
     means, deviations = np.repeat([[1, 2, 2, 0, 0, 2, 1, 1], [1, 1, 2, 2, 3, 3, 2, 3]], 256, axis=1)
-    return means + deviations * noise, list(range(256, 2048, 256))
+    return Signal(means + deviations * noise, list(range(256, 2048, 256)))
 
 
 def in_the_middle(mean: float, correlation: float, generator: Generator) -> Signal:
     """Return the designs CIM and CIC of Londschien, Buehlmann and Kovacs."""
     x, common = generator.standard_normal((600, 5)), generator.standard_normal((200, 1))
     x[200:400] = mean + (1 - correlation) ** 0.5 * x[200:400] + correlation**0.5 * common
-    return x, [200, 400]
+    return Signal(x, [200, 400])
 
 
 def dirichlet(generator: Generator) -> Signal:
     """Return their Dirichlet design."""
     ends = [0, 100, 130, 220, 320, 370, 520, 620, 740, 790, 870, 1000]
     parts = [generator.dirichlet(generator.uniform(0, 0.2, 20), stop - start) for start, stop in pairwise(ends)]
-    return np.concatenate(parts), ends[1:-1]
+    return Signal(np.concatenate(parts), ends[1:-1])
 
 
 def iris(generator: Generator) -> Signal:
     """Return Fisher's irises, a species at a time, with the species and their rows shuffled."""
     x, species = load_iris(return_X_y=True)
-    return np.concatenate([generator.permutation(x[species == each]) for each in generator.permutation(3)]), [50, 100]
+    return Signal(
+        np.concatenate([generator.permutation(x[species == each]) for each in generator.permutation(3)]), [50, 100]
+    )

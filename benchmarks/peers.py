@@ -69,7 +69,7 @@ def with_kernel(x: np.ndarray) -> list[int]:
 
 VARIANCE_PEERS: dict[str, Detector] = {
     "skchange": lambda x: list(PELT(GaussianCost()).fit_predict(x.reshape(len(x), -1))),
-    "fastcpd": lambda x: list(fastcpd.detect_variance(x).cp_set),
+    "fastcpd": lambda x: list(fastcpd.detect_variance(x.reshape(len(x), -1)).cp_set),
 }
 
 

@@ -1,43 +1,21 @@
-"""Test cases for a change point detector, each with a score and, where one is promised, a target.
+"""Cases for changes in the mean of one series, each with a score and, where one is promised, a target.
 
-A detector is any function from a 2-D array, one series a row, to one list of change points a row. Noise is standard
-normal unless a case names another, and "sd" is its standard deviation.
+Noise is standard normal unless a case names another, and "sd" is its standard deviation.
 """
 
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from measuring import Case, Maker, Signal
 from numpy.random import Generator
-from scores import Points, Score, all_found, exact, f1, false_alarm, precision, recall, right, right_number
+from peers import ROBUST_PEERS
+from scores import Points, all_found, exact, f1, false_alarm, precision, recall, right, right_number
 
-Sample: TypeAlias = tuple[np.ndarray, Sequence[Points]]  # the series and their true changes
-Detector: TypeAlias = Callable[[np.ndarray], Sequence[Points]]
 Noise: TypeAlias = Callable[[Generator, int, int], np.ndarray]  # of a generator, the runs and the length
 
 _BURN_IN = 100
-
-
-class Case(NamedTuple):
-    """A way to make series, and to score what is found in them."""
-
-    group: str
-    name: str
-    make: Callable[[Generator, int], Sample]
-    score: Score
-    target: float | None = None  # a ceiling for false alarms, and a floor for every other score
-
-    def sample(self, runs: int, seed: int) -> Sample:
-        """Return series that depend only on the seed, their number and the case's name."""
-        return self.make(np.random.default_rng([seed, zlib.crc32(self.name.encode())]), runs)
-
-    def run(self, detector: Detector, runs: int, seed: int) -> tuple[float, float]:
-        """Return the detector's mean score, and its standard error."""
-        x, truths = self.sample(runs, seed)
-        scores = [self.score(found, truth, x.shape[1]) for found, truth in zip(detector(x), truths, strict=True)]
-        return float(np.mean(scores)), float(np.std(scores, ddof=1) / np.sqrt(runs))
 
 
 def normal(rng: Generator, runs: int, n: int) -> np.ndarray:
@@ -126,42 +104,42 @@ def steps(
     levels: Sequence[float] = (0,),
     noise: Noise = normal,
     sd: float | Sequence[float] = 1,
-) -> Callable[[Generator, int], Sample]:
+) -> Maker:
     """Return a maker of fixed levels plus noise, which is scaled by ``sd`` or by one ``sd`` a level."""
     signal, scale = _signal(n, changes, levels), _signal(n, changes, np.broadcast_to(sd, len(levels)))
-    return lambda rng, runs: (signal + scale * noise(rng, runs, n), [changes] * runs)
+    return lambda rng, runs: [Signal(x, changes) for x in signal + scale * noise(rng, runs, n)]
 
 
-def _switches(rng: Generator, runs: int, n: int, size: float, noise: Noise = normal) -> Sample:
+def _switches(rng: Generator, runs: int, n: int, size: float, noise: Noise = normal) -> list[Signal]:
     """Switch between two levels every 15 to 50 points."""
     truths = [row[row <= n - 15] for row in np.cumsum(rng.integers(15, 51, (runs, n // 15)), axis=1)]
     signals = [_signal(n, truth, size * (np.arange(len(truth) + 1) % 2)) for truth in truths]
-    return np.array(signals) + noise(rng, runs, n), truths
+    return list(map(Signal, np.array(signals) + noise(rng, runs, n), truths))
 
 
-def _spiked_step(rng: Generator, runs: int, n: int, size: float, spike: float) -> Sample:
+def _spiked_step(rng: Generator, runs: int, n: int, size: float, spike: float) -> list[Signal]:
     """Add a spike of either sign anywhere but within two points of a central step."""
-    x, truths = steps(n, [n // 2], [0, size])(rng, runs)
+    xs = _signal(n, [n // 2], [0, size]) + normal(rng, runs, n)
     places = rng.choice(np.r_[: n // 2 - 2, n // 2 + 2 : n], runs)
-    x[np.arange(runs), places] += spike * rng.choice([-1, 1], runs)
-    return x, truths
+    xs[np.arange(runs), places] += spike * rng.choice([-1, 1], runs)
+    return [Signal(x, [n // 2]) for x in xs]
 
 
-def _spiked(rng: Generator, runs: int, n: int, places: Sequence[int], spike: float) -> Sample:
-    x, truths = steps(n)(rng, runs)
-    x[:, places] += spike
-    return x, truths
+def _spiked(rng: Generator, runs: int, n: int, places: Sequence[int], spike: float) -> list[Signal]:
+    xs = normal(rng, runs, n)
+    xs[:, places] += spike
+    return list(map(Signal, xs))
 
 
-def _joined(rng: Generator, runs: int, n: int, first: Noise, second: Noise) -> Sample:
-    return np.hstack([first(rng, runs, n // 2), second(rng, runs, n - n // 2)]), [[n // 2]] * runs
+def _joined(rng: Generator, runs: int, n: int, first: Noise, second: Noise) -> list[Signal]:
+    return [Signal(x, [n // 2]) for x in np.hstack([first(rng, runs, n // 2), second(rng, runs, n - n // 2)])]
 
 
-def plain_changes() -> Iterator[Case]:
+def evident_changes() -> Iterator[Case]:
     """Yield changes that anyone can see."""
     for name, (n, sd, changes, levels, target) in SIGNALS.items():
-        yield Case("signals", name, steps(n, changes, levels, sd=sd), f1, target)
-    case = partial(Case, "plain")
+        yield Case(name, steps(n, changes, levels, sd=sd), f1, target, peers=ROBUST_PEERS, group="signals")
+    case = partial(Case, group="evident")
     for size in (5, 50):
         yield case(f"n=20, step of {size}", steps(20, [10], [0, size]), right, 0.9)
     for n in (30, 60):
@@ -184,15 +162,19 @@ def awkward_nulls() -> Iterator[Case]:
     for n in (50, 200, 1000):
         for places in ([0], [1], [0, 1], [-2], [-1], [-2, -1]):
             make = partial(_spiked, n=n, places=places, spike=50)
-            yield Case("spikes", f"n={n}, spike at {places}", make, false_alarm, 0.075)
+            yield Case(f"n={n}, spike at {places}", make, false_alarm, 0.075, group="spikes")
     for law in (bernoulli, poisson, amounts):
         for mean in (0.005, 0.02, 0.05, 0.1, 0.2, 0.5):
             for n in (200, 1000, 5000):
-                yield Case("counts", f"{law.__name__} {mean}, n={n}", steps(n, noise=law(mean)), false_alarm, 0.065)
-    yield Case("short", "AR(0.7), Student 3, n=500", steps(500, noise=arma(0.7, shocks=student)), false_alarm, 0.09)
+                yield Case(
+                    f"{law.__name__} {mean}, n={n}", steps(n, noise=law(mean)), false_alarm, 0.065, group="counts"
+                )
+    yield Case(
+        "AR(0.7), Student 3, n=500", steps(500, noise=arma(0.7, shocks=student)), false_alarm, 0.09, group="short"
+    )
     for name in ("IID", "AR"):
         for n in (20, 50):
-            yield Case("short", f"{name}, n={n}", steps(n, noise=SIMPLE_NOISES[name]), false_alarm, 0.09)
+            yield Case(f"{name}, n={n}", steps(n, noise=SIMPLE_NOISES[name]), false_alarm, 0.09, group="short")
 
 
 def growing_jumps() -> Iterator[Case]:
@@ -203,8 +185,8 @@ def growing_jumps() -> Iterator[Case]:
             levels = [0, -size, 0][: len(changes) + 1]
             for name in ("IID", "AR"):
                 make = steps(n, changes, levels, SIMPLE_NOISES[name])
-                yield Case("growing", f"{shape}, {name}, n={n}: {size:g}", make, right)
-        yield Case("growing", f"switches, IID, n=1000: {size:g}", partial(_switches, n=1000, size=size), f1)
+                yield Case(f"{shape}, {name}, n={n}: {size:g}", make, right, group="growing")
+        yield Case(f"switches, IID, n=1000: {size:g}", partial(_switches, n=1000, size=size), f1, group="growing")
 
 
 def further_cases() -> Iterator[Case]:
@@ -223,10 +205,10 @@ def further_cases() -> Iterator[Case]:
     }
     for name, noise in noises.items():
         for n in (100, 1000):
-            yield Case("further nulls", f"{name}, n={n}", steps(n, noise=noise), false_alarm)
+            yield Case(f"{name}, n={n}", steps(n, noise=noise), false_alarm, group="further nulls")
     for name, n in (("IID", 10), ("IID", 14), ("AR", 30), ("IID", 5000), ("AR", 5000)):
-        yield Case("further nulls", f"{name}, n={n}", steps(n, noise=SIMPLE_NOISES[name]), false_alarm)
-    case = partial(Case, "further")
+        yield Case(f"{name}, n={n}", steps(n, noise=SIMPLE_NOISES[name]), false_alarm, group="further nulls")
+    case = partial(Case, group="further")
     yield case("n=10, step of 20", steps(10, [5], [0, 20]), right)
     yield case("n=40, five levels 30 apart", steps(40, [5, 14, 20, 33], [0, 30, 60, 30, 90]), right)
     yield case("n=300, steps of 10^6 and 5", steps(300, [100, 115], [0, 1e6, 1e6 + 5]), right)
@@ -251,4 +233,4 @@ def further_cases() -> Iterator[Case]:
         yield case(f"n=10000, switches of {size}", partial(_switches, n=10000, size=size), f1)
 
 
-CASES = [*plain_changes(), *awkward_nulls(), *growing_jumps(), *further_cases()]
+CASES = [*evident_changes(), *awkward_nulls(), *growing_jumps(), *further_cases()]
