@@ -24,7 +24,7 @@ def figures(case: Case, seed: int) -> list[Figure]:
     """Score the methods on series that depend only on the seed, their number and the case's name."""
     rivals = {"barbs": PUBLISHED} | peer_methods(case, case.runs) if case.peers else {}
     generator = np.random.default_rng([seed, zlib.crc32(case.name.encode())])
-    return [each for each in measure(case, generator, METHODS | rivals, ddof=1) if each.measure == "score"]
+    return list(measure(case, generator, METHODS | rivals, {"score"}, ddof=1))
 
 
 def main() -> None:

@@ -81,7 +81,7 @@ def figures(case: Case, seed: int) -> list[Figure]:
     methods = {"ours": partial(one_by_one, first_key=seed, **case.options)}
     methods |= peer_methods(case, max(case.runs // PEER_SHARE, 30))
     generator = np.random.default_rng([seed, *case.name.encode()])
-    return [each for each in measure(case, generator, methods) if each.measure != "length"]
+    return list(measure(case, generator, methods, {"score", "coverage", "affected"}))
 
 
 def main() -> None:

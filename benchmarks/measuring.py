@@ -4,7 +4,7 @@ Each script seeds its cases and passes its keys in a way of its own, on which it
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from copy import deepcopy
 from itertools import islice
 from pathlib import Path
@@ -113,13 +113,16 @@ class Figure(NamedTuple):
         return "{:55} {:9} {:9} {:.3f} +- {:.3f}".format(*self)
 
 
-def measure(case: Case, generator: Generator, methods: Mapping[str, Method], ddof: int = 0) -> Iterator[Figure]:
-    """Yield the figures of each method. All see the same signals, which each draws from a copy of the generator."""
+def measure(
+    case: Case, generator: Generator, methods: Mapping[str, Method], wanted: Container[str], ddof: int = 0
+) -> Iterator[Figure]:
+    """Yield each method's wanted measures. All see the same signals, each from its own copy of the generator."""
     for name, method in methods.items():
         values = defaultdict(list)
         for answer in method(case.make(deepcopy(generator), case.runs)):
             for label, value in _measures(case, answer):
-                values[label].append(value)
+                if label in wanted:
+                    values[label].append(value)
         for label, each in values.items():
             yield Figure(case.name, name, label, np.mean(each), np.std(each, ddof=ddof) / len(each) ** 0.5, len(each))
 

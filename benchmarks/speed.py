@@ -38,7 +38,7 @@ def ours(x: np.ndarray, key: int, **options: str) -> np.ndarray:
 
 
 def numpy_barbs(xs: np.ndarray, key: int) -> list:
-    """Run the plain NumPy implementation on each series."""
+    """Run the NumPy reference on each series."""
     return [reference.detect(x, np.random.default_rng(key)) for x in xs]
 
 

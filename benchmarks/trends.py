@@ -142,7 +142,7 @@ def _automatic(data: Data) -> Iterator[Case]:
 def figures(case: Case, data: Data, seed: int) -> list[Figure]:
     """Score ours and the peers."""
     methods = {"ours": partial(in_batch, key=seed, **case.options)} | peer_methods(case, PEER_RUNS)
-    return list(measure(case, data.generator, methods))
+    return list(measure(case, data.generator, methods, {"score", "coverage", "length"}))
 
 
 PARTS: dict[str, Callable[[Data], Iterator[Case]]] = {
