@@ -15,7 +15,7 @@ from barbs_jax._fits.quantities import MEAN, Unitless, measure
 from barbs_jax._fits.segmentation import PerSegment, Segmentation
 from barbs_jax._inputs.observed import NotFiniteError, Observed
 from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.kind import After, Kind, Noise
+from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.mean import Mean
 from barbs_jax._options import Options
 
@@ -36,11 +36,6 @@ class _GivenFeatures(FeatureKind):
     affects_columns = False
     features = Mean.features
     quantities = (_Numbered("feature"),)
-
-    @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
-        """Return a series that steps up, and a function that makes it its own feature."""
-        return Mean.example(noise, after) | {"change": jnp.asarray}
 
 
 class Function(_GivenFeatures):

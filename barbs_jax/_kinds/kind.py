@@ -4,7 +4,6 @@ An analysis goes down its methods in order. The options are checked, the data be
 segments that were found are fitted, worded and drawn. The defaults suit a kind for one series; it overrides the rest.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -57,7 +56,7 @@ class Move(NamedTuple):
     after: Float[np.ndarray, " k"]
 
 
-class Kind(ABC):
+class Kind:
     """A kind of change, with the options that it was asked for with."""
 
     name: str
@@ -91,12 +90,12 @@ class Kind(ABC):
         return hash((type(self), self.options))
 
     @staticmethod
-    @abstractmethod
     def example(noise: Noise, after: After) -> dict[str, Any]:
         """Return arguments of `detect`, ``x`` among them, with one unmistakable change where ``after`` turns true.
 
         ``noise`` is standard normal. The contract suite holds every registered kind to its example.
         """
+        raise NotImplementedError
 
     # The options
 
@@ -257,4 +256,3 @@ class Kind(ABC):
 
     def draw(self, pen: Pen, segmentation: Segmentation) -> None:
         """Draw what it fitted to one column. A `Unitless` quantity is drawn without its help."""
-        return

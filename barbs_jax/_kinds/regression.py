@@ -57,8 +57,9 @@ class Regression(Kind):
 
     @staticmethod
     def example(noise: Noise, after: After) -> dict[str, Any]:
-        """Return a response to one regressor, whose effect turns from -3 to 3."""
-        return {"x": noise[:, 0] + np.where(after, 3, -3) * noise[:, 1], "regressors": noise[:, 1:]}
+        """Return a response to a regressor and its lag, of which the first's effect turns from -3 to 3."""
+        now, before = noise[:, 1], np.roll(noise[:, 1], 1)
+        return {"x": noise[:, 0] + np.where(after, 3, -3) * now + before, "regressors": np.column_stack([now, before])}
 
     def check_regressors(self, regressors: Any) -> None:
         """Raise unless there are regressors."""

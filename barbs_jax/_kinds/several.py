@@ -4,7 +4,7 @@ from typing import Any
 
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.kind import After, Kind, Noise, Pen
+from barbs_jax._kinds.kind import Kind, Pen
 from barbs_jax._options import Options
 from barbs_jax._registry import KINDS
 from barbs_jax._statistics.features.statistic import FeatureMeans
@@ -28,11 +28,6 @@ class Several(FeatureKind):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Several, (self.options, list(map(type, self._parts)))  # a quantity may hold a lambda
-
-    @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
-        """Return a series whose mean and variance both rise."""
-        return {"x": noise[:, 0] * (1 + 2 * after) + 9 * after, "change": ("variance", "mean")}
 
     @property
     def parts(self) -> tuple[FeatureKind, ...]:

@@ -1,6 +1,6 @@
 """The base of the trend and the drift, whose fit is a chain of lines in time."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -16,7 +16,7 @@ from barbs_jax._kinds.wording import from_to
 from barbs_jax._time.clock import clock_of
 
 
-class SlopingKind(Kind):
+class SlopingKind(Kind, ABC):
     """A kind whose segments report a slope, its standard error, and the level at their start, in that order."""
 
     takes = ("min_jump",)

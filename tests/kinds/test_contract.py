@@ -1,0 +1,263 @@
+"""What every kind of change promises, at every entry point that it supports. Registering a kind adds it here."""
+
+import json
+import pickle
+import re
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import STRICT, assert_rare, assert_same_answer
+
+import barbs_jax as bx
+from barbs_jax._cli.main import main
+from barbs_jax._kinds.features import FeatureKind
+from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.lookup import kind_of, record_of
+from barbs_jax._options import Options
+from barbs_jax._registry import KINDS
+
+N, AT, NEAR = 240, 140, 15
+JOINABLE = tuple(name for name in KINDS if issubclass(record_of(name), FeatureKind))
+
+
+def table(x):
+    """Return a series as the second of two columns, and a table as it is."""
+    return x if x.ndim > 1 else np.column_stack([np.random.default_rng(9).standard_normal(N), x])
+
+
+def all_joined(noise, after):
+    return {"x": table(noise[:, 0] + 4 * after), "change": JOINABLE}
+
+
+def a_function(noise, after):
+    return {"x": noise[:, 0] + 4 * after, "change": jnp.asarray}
+
+
+EXAMPLES = {name: record_of(name).example for name in KINDS} | {"joined": all_joined, "function": a_function}
+
+
+class Example(NamedTuple):
+    x: np.ndarray
+    options: dict
+    kind: Kind
+
+    @classmethod
+    def of(cls, name, seed=0):
+        noise = np.random.default_rng(seed).standard_normal((N, 2))
+        options = {"change": name, "alpha": STRICT} | EXAMPLES[name](noise, np.arange(N) >= AT)
+        return cls(options.pop("x"), options, kind_of(Options.among(options)))
+
+    def detect(self, x=None, **options):
+        return bx.detect(self.x if x is None else x, **self.options | options)
+
+    def joined(self):
+        """Return its data as a table, under all the kinds that can be joined."""
+        return Example.of("joined")._replace(x=table(self.x))
+
+    def sharing_programs(self):
+        """Return it joined if it is a test of features, so that one compilation serves the features of every kind."""
+        is_of_features = isinstance(self.kind.for_columns(self.x.size // N), FeatureKind)
+        return self.joined() if is_of_features and self.kind.name in JOINABLE else self
+
+
+def each_kind(condition=lambda kind: True):
+    names = [name for name in EXAMPLES if condition(Example.of(name).kind)]
+    return pytest.mark.parametrize("example", list(map(Example.of, names)), ids=names)
+
+
+def assert_found(result):
+    assert result.changepoints == pytest.approx([AT], abs=NEAR)
+    assert result.significant.all()
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_its_example_gives_one_change_with_an_interval_that_covers_it(name):
+    def is_wrong(seed):
+        result = Example.of(name, seed).detect(key=seed, confidence=0.99)
+        return (
+            result.changepoints != pytest.approx([AT], abs=NEAR)
+            or not result.intervals[0, 0] <= AT <= result.intervals[0, 1]
+        )
+
+    assert_rare(is_wrong, 0.05)
+
+
+@each_kind()
+def test_segments_and_residuals_are_those_of_the_data(example):
+    result = example.detect()
+    segments, columns = result.segments(), example.x.reshape(N, -1)
+    assert (segments.start.tolist(), segments.n.sum()) == ([0, *result.changepoints], N)
+    assert not len(result.outliers)
+    np.testing.assert_allclose(
+        result.means.reshape(2, -1), [part.mean(0) for part in np.split(columns, result.changepoints)]
+    )
+    np.testing.assert_allclose(result.fitted() + result.residuals(), example.x, atol=1e-9)
+    assert np.isfinite(segments.select_dtypes("number")).all(axis=None)
+    assert result.to_frame().changepoint.tolist() == result.changepoints.tolist()
+
+
+@each_kind()
+def test_a_constant_has_no_change(example):
+    assert not len(example.detect(np.full_like(example.x, 0.1)).changepoints)
+
+
+@each_kind()
+def test_units_and_offsets_do_not_matter(example):
+    expected = example.detect()
+    for changed in (example.x + 1e6, example.x * 1e-30, (example.x - 7) * 1e30):
+        assert_same_answer(example.detect(changed), expected, tolerance=1e-3)
+
+
+@each_kind()
+def test_missing_rows_are_refused_or_dropped_and_positions_stay_the_callers(example):
+    x = example.x.copy()
+    x[:60:2] = np.nan
+    with pytest.raises(ValueError, match="missing value"):
+        example.detect(x)
+    assert_found(result := example.detect(x, missing="drop"))
+    assert (result.dropped, len(result.fitted())) == (30, N)
+
+
+@each_kind()
+def test_a_season_is_allowed_for(example):
+    wave = 20 * np.sin(2 * np.pi * np.arange(N) / 12)
+    assert_found(result := example.detect((example.x.T + wave).T, season=12))
+    assert np.abs(result.seasonal.T - wave).mean() < 2
+
+
+@each_kind(lambda kind: kind.name in JOINABLE)
+def test_a_table_names_the_columns_that_changed(example):
+    result = example.joined().detect()
+    assert_found(result)
+    assert result.affected[0, 1]
+    assert result.affected[0, 0] == (example.x.ndim > 1)
+    assert {f"mean_{column}" for column in result.columns} < set(result.segments())
+
+
+@each_kind()
+def test_a_batch_agrees_with_detect(example):
+    series = [example.x, 3 - example.x * 2, example.x[:5]]
+    with pytest.warns(RuntimeWarning, match="1 of 3 series were not analysed"):
+        batch = bx.detect_batch(series, key=5, **example.options)
+    for x, result in zip(series[:2], (batch[0], batch[1]), strict=True):
+        assert result.to_dict() == example.detect(x, key=jax.random.fold_in(jax.random.key(5), 0)).to_dict()
+
+
+@each_kind(lambda kind: kind.traces)
+def test_a_mapped_trace_agrees_with_detect(example):
+    example = example.sharing_programs()
+    xs = np.stack([example.x, 3 - 2 * example.x], dtype=np.float32)
+    results = jax.vmap(partial(bx.detect_padded, key=0, max_changepoints=3, **example.options))(xs)
+    close = partial(np.testing.assert_allclose, rtol=1e-3, atol=1e-3)
+    for row, expected in enumerate(map(example.detect, xs)):
+        found = jax.tree.map(lambda field, row=row: np.asarray(field)[row], results)
+        assert (found.status, found.changepoints.tolist()) == (bx.Status.OK, [*expected.changepoints, N, N])
+        assert found.affected[:1].tolist() == expected.affected.tolist()
+        close(found.intervals[:1], expected.intervals)
+        close(found.means[:2], expected.means)
+        close(found.jumps[:1], expected.jumps)
+        close(found.fitted(), expected.fitted())
+
+
+@each_kind(lambda kind: not kind.chooses)
+def test_the_first_test_alone_rejects(example):
+    example = example.sharing_programs()
+    test, first = bx.cusum_test(example.x, **example.options), example.detect().tests[0]
+    assert (test.rejected, test.location, test.statistic) == (True, first.location, pytest.approx(first.statistic))
+
+
+@each_kind()
+def test_a_scan_of_windows_agrees_with_detect(example):
+    assert_same_answer(bx.scan_windows(example.x, windows=[4], **example.options).results[4], example.detect(window=4))
+
+
+@each_kind()
+@pytest.mark.parametrize("include_data", [False, True])
+def test_a_result_survives_json_and_pickle(example, include_data):
+    result = example.detect(time=pd.date_range("2001-01-01", periods=N, freq="MS"))
+    stored = json.loads(json.dumps(result.to_dict(include_data=include_data), allow_nan=False))
+    for restored in bx.Detection.from_dict(stored), pickle.loads(pickle.dumps(result)):
+        assert (restored.to_dict(include_data=include_data), repr(restored)) == (stored, repr(result))
+        assert restored.segments().equals(result.segments())
+        if include_data:
+            np.testing.assert_array_equal(restored.fitted(), result.fitted())
+
+
+@each_kind()
+def test_the_plot_shows_what_changed(example):
+    labels = {text.get_text() for text in example.detect().plot().get_legend().get_texts()}
+    assert labels - {"affected"} > {"series", "change", "95% interval"}
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_the_command_agrees_with_detect(name, tmp_path, capsys):
+    example = Example.of(name)
+    frame, flags = pd.DataFrame(example.x).add_prefix("x"), ["--joint"] * (example.x.ndim - 1)
+    for option, value in example.options.items():
+        if option == "regressors":
+            frame = frame.join(regressors := pd.DataFrame(value).add_prefix("z"))
+            value = ",".join(regressors)  # noqa: PLW2901
+        flags += [f"--{option}", str(value)]
+    frame.to_csv(tmp_path / "x.csv", index=False)
+    assert main(["detect", str(tmp_path / "x.csv"), "--json", "--no-cache", *flags]) == 0
+    assert_same_answer(bx.Detection.from_dict(json.loads(capsys.readouterr().out)), example.detect())
+
+
+def refusals(example):
+    """Yield data and options that a kind's record rules out, each with a word of its error."""
+    x, kind = example.x, example.kind
+    for option, value in {"q": 0.3, "min_jump": 1.0, "regressors": np.arange(N)}.items():
+        if option not in kind.takes:
+            yield x, {option: value}, option
+    if "regressors" in kind.takes:
+        yield x, {"regressors": None}, "needs regressors"
+    if not kind.has_published_method:
+        yield x, {"method": "barbs"}, "Leave the method out"
+    if not kind.takes_tables:
+        yield np.column_stack([x, x]), {}, "is for one series"
+    if kind.fewest_columns > 1:
+        yield x[:, 0], {}, "columns"
+    yield x, {"window": N}, "too large"
+
+
+ENTRY_POINTS = {
+    "detect": bx.detect,
+    "scan_windows": bx.scan_windows,
+    "cusum_test": bx.cusum_test,
+    "detect_padded": partial(bx.detect_padded, key=0),
+    "detect_batch": lambda x, **options: bx.detect_batch([x], **options),
+}
+
+
+@each_kind()
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+def test_bad_options_are_refused(example, entry):
+    kind = example.kind
+    unsupported = (entry == "cusum_test" and kind.chooses) or (entry == "detect_padded" and not kind.traces)
+    for x, options, word in [(example.x, {}, "or use detect")] if unsupported else refusals(example):
+        if (entry, *options) not in (("cusum_test", "min_jump"), ("scan_windows", "window")):  # which they lack
+            # A batch reports what is wrong with one of its series in a warning.
+            with pytest.raises((ValueError, RuntimeWarning), match=re.escape(word)):
+                ENTRY_POINTS[entry](x, **example.options | options)
+
+
+@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+def test_a_tuple_of_one_kind_is_that_kind(name, entry):
+    example = Example.of(name)
+
+    def outcome(change):
+        call = partial(ENTRY_POINTS[entry], **example.options | {"change": change})
+        try:
+            # Too short a series shows how far a call gets, without compiling a program for it.
+            x = example.x[:5] if entry in ("detect_padded", "cusum_test") else example.x
+            return repr(call(x, **{"windows": [4]} if entry == "scan_windows" else {}))
+        except ValueError as error:
+            return str(error)
+
+    assert outcome((name,)) == outcome(name)
