@@ -1,4 +1,8 @@
-"""The cases whose answers under the published method are fixed by the first release, in released_answers.json."""
+"""The cases whose answers the releases have fixed.
+
+released_answers.json holds those of the published method in the first release, and released_kinds.json those of every
+other kind of change in the second. They are only ever rewritten to correct a wrong result.
+"""
 
 import numpy as np
 from helpers import steps
@@ -31,3 +35,35 @@ def answer(result):
         | {"window": result.window}
         | {f"tests.{name}": result.tests[name].tolist() for name in result.tests.dtype.names}
     )
+
+
+def _kind_cases():
+    t, z = np.arange(240), np.random.default_rng(30).standard_normal((5, 240))
+    late, season = t >= 130, 3 * np.sin(np.pi * t / 6)
+    spoilt = np.select([t == 40, t % 50 == 17], [60, np.nan])  # a spike, and gaps
+    rough, smooth = (np.convolve(z[0], [1, sign, 1], "same") for sign in (-1.5, 1.5))
+    series = {
+        "mean": (z[0] + 2 * late + season, {"season": 12}),
+        "variance": (z[0] * (1 + 2 * late) + 9 * (t >= 60), {}),
+        "autocorrelation": (np.where(late, smooth, rough), {}),
+        "quantile": (z[0] + 3 * late, {"q": 0.75}),
+        "distribution": (z[0] * (1 + 4 * late), {}),
+        "trend": (z[0] + 0.2 * np.abs(t - 130) + 6 * (t >= 60) + season, {"season": 12}),
+        "drift": ((z[0] + 2 * late).cumsum(), {}),
+        "regression": (z[0] + z[1] * (1 + 3 * late) - z[2], {"regressors": z[1:3].T}),
+        "auto": (z[0] + 0.2 * np.abs(t - 130) + season, {}),
+    }
+    cases = {name: (x + spoilt, {"change": name, "missing": "drop"} | more) for name, (x, more) in series.items()}
+    return cases | {
+        "correlation": (np.column_stack([z[0], z[1] + 2 * late * z[0]]), {"change": "correlation"}),
+        "table": (z.T + np.outer(late, [2, 0, 0, -1, 0]), {}),
+    }
+
+
+KIND_CASES = _kind_cases()
+
+
+def kind_answer(result):
+    """Return the same, with the outliers, the fit at every tenth position, and what each segment reports."""
+    fit = {"outliers": result.outliers.tolist(), "fitted": np.nan_to_num(result.fitted()[::10]).tolist()}
+    return answer(result) | fit | result.segments().to_dict("list")
