@@ -1,7 +1,11 @@
 """Series and comparisons that several test modules use."""
 
+import math
+from itertools import count
+
 import numpy as np
 
+STRICT = 0.001  # an alpha for tests that expect no false change, so that they do not rest on their seed
 VARIANTS = {
     "direct": {},
     "compressed": {"bootstrap": "compressed"},
@@ -23,8 +27,25 @@ def assert_same_answer(result, expected, tolerance=1e-6):
     assert result.window == expected.window
 
 
-def assert_rate(successes, expected, errors=4):
-    """Check a Monte Carlo rate against a value or a range, within some standard errors."""
+def assert_rare(happens, promised):
+    """Check that ``happens(seed)`` is true with a chance of at most ``promised``, by Wald's sequential test.
+
+    It draws seeds until it can tell that rate from twice it. A kept promise then fails one time in 1,000, and
+    twice the rate passes for one in 20. An event that never happens takes about 3 / promised seeds.
+    """
+    log_ratio, events = 0.0, 0
+    for seed in count():
+        events += (happened := bool(happens(seed)))
+        log_ratio += math.log(2 if happened else (1 - 2 * promised) / (1 - promised))
+        assert log_ratio < math.log(1000), f"It happened in {events} of {seed + 1} runs, against a rate of {promised}."
+        if log_ratio < -math.log(20):
+            return
+
+
+def assert_rate(successes, expected, errors=3):
+    """Check the rate in a given sample against a value or a range, within some standard errors."""
     low, high = np.broadcast_to(expected, 2)
     margins = errors * np.sqrt(np.array([low * (1 - low), high * (1 - high)]) / len(successes))
+    assert margins[0] <= 0.8 * (1 - low), "The sample is too small to show twice the promised rate of failures."
+    assert margins[1] <= 0.8 * high, "The sample is too small to show twice the promised rate."
     assert low - margins[0] <= np.mean(successes) <= high + margins[1]

@@ -13,7 +13,8 @@ from helpers import VARIANTS, assert_same_answer, steps
 import barbs_jax as bx
 from barbs_jax._drivers import sampling
 
-SERIES = np.stack([steps(seed, means=(0, 1.2, 0)) for seed in range(69)])
+N = 300  # which shares its programs with test_error_rates.py
+SERIES = np.stack([steps(seed, N, (0, 1.2, 0)) for seed in range(69)])
 MESHES = {
     "explicit": lambda: jax.make_mesh((4,), ("work",)),
     "auto": lambda: jax.sharding.Mesh(np.reshape(jax.devices(), (2, 2)), ("a", "b")),
@@ -30,7 +31,7 @@ def test_series_i_is_detect_with_its_documented_key(variant, group_size):
         expected, count = bx.detect(SERIES[index], key=key, **VARIANTS[variant]), batch.counts[index]
         assert_same_answer(result, expected)
         np.testing.assert_allclose(result.tests.critical_value, expected.tests.critical_value, rtol=1e-5)
-        assert batch.changepoints[index].tolist() == [*expected.changepoints, *[240] * (batch.counts.max() - count)]
+        assert batch.changepoints[index].tolist() == [*expected.changepoints, *[N] * (batch.counts.max() - count)]
         np.testing.assert_array_equal(batch.intervals[index, :count], result.intervals)
 
 
@@ -44,11 +45,11 @@ def test_series_of_different_lengths_keep_their_own_window_and_engine():
 
 
 def test_a_bad_series_costs_the_others_nothing():
-    series = [np.full(240, np.nan), SERIES[1], [1, 2, 3], "text"]
+    series = [np.full(N, np.nan), SERIES[1], [1, 2, 3], "text"]
     with pytest.warns(RuntimeWarning, match="3 of 4 series.*Series 0"):
         batch = bx.detect_batch(series)
     assert batch.status.tolist() == [bx.Status.NOT_FINITE, bx.Status.OK, bx.Status.INVALID, bx.Status.INVALID]
-    assert (list(batch.errors), batch.changepoints[0, 0]) == ([0, 2, 3], 240)
+    assert (list(batch.errors), batch.changepoints[0, 0]) == ([0, 2, 3], N)
     assert_same_answer(batch[-3], bx.detect_batch(SERIES[1:2])[0])
     with pytest.raises(ValueError, match=r"Series 2 .* at least 10"):
         batch[2]
@@ -70,11 +71,10 @@ def test_progress_is_shown_only_when_watched_or_asked_for(capsys):
     assert "100%" in capsys.readouterr().err
 
 
-def test_four_devices_decide_a_batch_as_one_does():
-    one, four = (
-        bx.detect_batch(SERIES[:7], bootstrap="compressed", mesh=mesh) for mesh in (None, MESHES["explicit"]())
-    )
-    for first, second in zip(one, four, strict=True):
+def test_two_devices_decide_a_batch_as_one_does():
+    meshes = None, jax.make_mesh((2,), ("work",))
+    one, two = (bx.detect_batch(SERIES[:7], bootstrap="compressed", mesh=mesh) for mesh in meshes)
+    for first, second in zip(one, two, strict=True):
         assert_same_answer(first, second)
         np.testing.assert_array_equal(first.tests.pvalue, second.tests.pvalue)
 

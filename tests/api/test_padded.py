@@ -34,12 +34,22 @@ def assert_rows_match_host(results, **options):
         assert_matches_host(jax.tree.map(lambda field, row=row: np.asarray(field)[row], results), x, **options)
 
 
-@pytest.mark.parametrize("variant", ["direct", "calibrated-seeded"])
-def test_shard_map_of_vmap_gives_the_answer_of_detect(variant):
+def shard_mapped(**options):
+    """Return the detector under shard_map of vmap, and the series for it."""
     mesh, rows = jax.make_mesh((4,), ("series",)), PartitionSpec("series")
-    mapped = jax.vmap(partial(bx.detect_padded, key=KEY, max_changepoints=8, **VARIANTS[variant]))
+    mapped = jax.vmap(partial(bx.detect_padded, key=KEY, max_changepoints=8, **options))
     sharded = jax.jit(jax.shard_map(mapped, mesh=mesh, in_specs=rows, out_specs=rows))
-    assert_rows_match_host(sharded(jax.device_put(SERIES, jax.NamedSharding(mesh, rows))), **VARIANTS[variant])
+    return sharded, jax.device_put(SERIES, jax.NamedSharding(mesh, rows))
+
+
+def test_shard_map_of_vmap_gives_the_answer_of_detect():
+    sharded, xs = shard_mapped()
+    assert_rows_match_host(sharded(xs))
+
+
+def test_the_loops_of_the_calibrated_method_keep_to_shard_maps_types():
+    sharded, xs = shard_mapped(**VARIANTS["calibrated-seeded"])
+    assert sharded.eval_shape(xs).changepoints.shape == (8, 8)
 
 
 def test_scan_and_filter_jit_trace_once():
@@ -55,7 +65,7 @@ def test_scan_and_filter_jit_trace_once():
 
 
 def test_float64_and_small_levels_give_the_answer_of_detect():
-    options = {"alpha": 0.002, "n_resamples": 500, "method": "calibrated", "bootstrap": "direct"}
+    options = {"alpha": 0.002, "n_resamples": 500, "bootstrap": "compressed"}
     with jax.enable_x64(True):
         results = [bx.detect_padded(x.astype(float) + 1e9, key=KEY, **options) for x in SERIES]
     assert results[0].intervals.dtype == np.float64

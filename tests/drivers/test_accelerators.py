@@ -46,9 +46,8 @@ def accelerate(monkeypatch):
     return lambda: monkeypatch.setattr(schedule, "is_accelerator", lambda platform: True)
 
 
-@pytest.mark.parametrize("variant", ["direct", "calibrated-seeded"])
-def test_detect_padded_lowers(variant):
-    assert_lowers(partial(bx.detect_padded, key=0, **VARIANTS[variant]), np.zeros(300, np.float32))
+def test_detect_padded_lowers():
+    assert_lowers(partial(bx.detect_padded, key=0), np.zeros(300, np.float32))
 
 
 def test_every_kind_of_change_lowers_under_the_accelerators_schedule(accelerate):

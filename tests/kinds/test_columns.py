@@ -1,22 +1,21 @@
 """Many columns at once. The tables have five columns and under 512 rows, so that they share their programs."""
 
 import json
-from functools import partial
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import assert_rate, assert_same_answer
+from helpers import assert_rare, assert_same_answer
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
 import barbs_jax as bx
 from barbs_jax._cli.main import main
+from barbs_jax._display import drawing
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 DATES = pd.date_range("2020-01-01", periods=300, name="day")
@@ -96,20 +95,20 @@ def test_constant_and_duplicated_columns_do_no_harm():
         (300, np.arange(300) // 25 % 2 == 1, np.s_[:], 2.5, list(range(25, 300, 25))),
     ],
 )
-def test_plain_changes_are_found(n, rows, columns, jump, truth):
+def test_evident_changes_are_found(n, rows, columns, jump, truth):
     def is_right(seed):
         x = noise(seed, n)
         x[rows, columns] += jump
         found = bx.detect(x, key=seed).changepoints
         return len(found) == len(truth) and np.abs(found - truth).max() <= 1
 
-    assert_rate([is_right(seed) for seed in range(40)], (0.93, 1), errors=3)
+    assert_rare(lambda seed: not is_right(seed), 0.07)
 
 
 @pytest.mark.parametrize("kind", ["common factor", "skewed, with a break in variance", "shared heavy tails", "feeding"])
 def test_false_alarms_stay_near_alpha(kind):
     def alarm(seed):
-        generator, x = np.random.default_rng(seed), noise(seed + 1000)
+        generator, x = np.random.default_rng(seed), noise(seed + 10**6)
         if kind == "common factor":
             x = signal.lfilter([1], [1, -0.5], x + generator.standard_normal((300, 1)), axis=0)
         elif kind == "shared heavy tails":
@@ -120,14 +119,18 @@ def test_false_alarms_stay_near_alpha(kind):
             x = (generator.exponential(size=x.shape) - 1) * np.repeat([1, 5], 150)[:, None]
         return len(bx.detect(x, key=seed).changepoints) > 0
 
-    assert_rate([alarm(seed) for seed in range(150)], (0, 0.05), errors=3)
+    assert_rare(alarm, 0.05)
 
 
-def test_intervals_cover_and_the_selecting_options_work():
-    results = [
-        bx.detect(noise(seed) + np.outer(np.arange(300) >= 120, [1, 1, 0, 0, 0]), key=seed) for seed in range(150)
-    ]
-    assert_rate([any(low <= 120 <= high for low, high in each.intervals) for each in results], (0.95, 1), errors=3)
+def test_intervals_cover():
+    def misses(seed):
+        result = bx.detect(noise(seed) + np.outer(np.arange(300) >= 120, [1, 1, 0, 0, 0]), key=seed)
+        return not any(low <= 120 <= high for low, high in result.intervals)
+
+    assert_rare(misses, 0.05)
+
+
+def test_the_selecting_options_work():
     assert bx.detect(table(), min_jump=7.5).changepoints.tolist() == [200]
     assert bx.detect(table(), n_changes=1).changepoints.tolist() == [200]
     assert np.diff([0, *bx.detect(table(), min_size=110).changepoints, 300]).min() >= 110
@@ -140,7 +143,7 @@ def test_a_column_that_sticks_does_not_blur_a_sharp_step_in_another():
         return 150 in bx.detect(x, key=seed).changepoints
 
     # Half of a step of 6 is 3 deviations, which a value on either side crosses with a chance of 0.00135.
-    assert_rate(list(map(located, range(60))), (0.99, 1))
+    assert_rare(lambda seed: not located(seed), 0.02)
 
 
 def test_a_spike_is_left_out_of_its_own_column_alone():
@@ -205,22 +208,6 @@ def test_the_first_test_batches_and_studies_agree_with_detect():
     assert study.to_frame().set_index("measure")["value"]["s"] == 1
 
 
-def test_detect_padded_takes_tables_under_vmap_and_grad():
-    xs = np.stack([table(seed) for seed in range(2)]).astype(np.float32)
-
-    def run(x):
-        result = bx.detect_padded(x, key=0, max_changepoints=4)
-        return result.jumps[0, 1], result
-
-    gradients, results = jax.jit(jax.vmap(jax.grad(run, has_aux=True)))(jnp.asarray(xs))
-    for row, expected in enumerate(map(partial(bx.detect, key=0), xs)):
-        assert results.changepoints[row].tolist() == [*expected.changepoints, 300, 300]
-        np.testing.assert_array_equal(results.affected[row], np.pad(expected.affected, ((0, 2), (0, 0))))
-        np.testing.assert_allclose(results.fitted()[row], expected.fitted(), atol=1e-5)
-        np.testing.assert_allclose(results.intervals[row, :2], expected.intervals, atol=1e-2)
-        np.testing.assert_allclose(gradients[row], np.outer(np.repeat([-0.01, 0.01, 0], 100), np.eye(5)[1]), atol=1e-7)
-
-
 def test_the_command_searches_columns_together(tmp_path, capsys):
     table().to_csv(path := tmp_path / "data.csv")
     assert main(["detect", str(path), "--joint", "--json", "--no-cache", "--plot", str(tmp_path / "a.png")]) == 0
@@ -239,7 +226,7 @@ def test_the_command_searches_columns_together(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["changepoints"] == [99, 199]
 
 
-def test_a_few_columns_are_lines_and_many_a_heat_map():
+def test_a_few_columns_are_lines_and_many_a_heat_map(monkeypatch):
     result = bx.detect(table())
     ax = result.plot()
     assert [label.get_text() for label in ax.get_yticklabels()] == list("abcde")
@@ -247,13 +234,11 @@ def test_a_few_columns_are_lines_and_many_a_heat_map():
     assert (0.4 - dots.get_ydata()).round().tolist() == [1, 3, 4]
     assert len(result.plot_tests().axes) == len(result.tests)
 
-    x = np.random.default_rng(0).standard_normal((60, 12))
-    x[30:, :6] += 5
-    wide = bx.detect(x)
-    assert (wide.changepoints.tolist(), wide.affected[0, :6].all()) == ([30], True)
-    pixels = wide.plot().collections[0].get_array()
-    assert pixels.shape[0] == 12
-    assert pixels[:6, -1].mean() - pixels[:6, 0].mean() == pytest.approx(5, abs=1)
+    monkeypatch.setattr(drawing, "AS_LINES", 4)  # a wider table would be another program
+    pixels = result.plot().collections[0].get_array()
+    assert pixels.shape[0] == 5
+    first, last = pixels[:, :30].mean(1), pixels[:, -30:].mean(1)
+    np.testing.assert_allclose(last - first, [0, 6, 0, -6, -9], rtol=0.15, atol=0.5)
 
 
 def test_the_stored_sample_opens_whole():

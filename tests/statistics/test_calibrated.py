@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rate, steps
+from helpers import assert_rare, steps
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,25 +16,19 @@ from barbs_jax._noise import spikes
 from barbs_jax._noise.cells import Cells
 
 SEEDED = {"method": "calibrated", "search": "seeded"}
-RUNS = 256
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 
 
-def noise(seed, n, runs=RUNS):
-    return np.random.default_rng(seed).standard_normal((runs, n))
+def noise(seed, n):
+    return np.random.default_rng(seed).standard_normal(n)
 
 
 def signal(n, changes, levels):
     return np.repeat(levels, np.diff([0, *changes, n]))
 
 
-def detections(xs, **options):
-    """Return each series' changes. One by one, series of every length share a program."""
-    return [bx.detect(x, key=key, **SEEDED | options).changepoints for key, x in enumerate(xs)]
-
-
-def right(found, truth):
-    return [len(each) == len(truth) and np.abs(each - truth).max() <= 1 for each in found]
+def changes_in(x, seed, **options):
+    return bx.detect(x, key=seed, **SEEDED | options).changepoints
 
 
 @pytest.mark.parametrize("search", ["binary", "seeded"])
@@ -50,9 +44,13 @@ def right(found, truth):
         (1000, range(25, 1000, 25), [0, 10] * 20, 0.8),
     ],
 )
-def test_plain_changes_are_found(n, changes, levels, rate, search):
-    found = detections(noise(1, n, 128) + signal(n, changes, levels), search=search)
-    assert_rate(right(found, np.array(changes)), (rate, 1))
+def test_evident_changes_are_found(n, changes, levels, rate, search):
+    def is_wrong(seed):
+        return changes_in(noise(seed, n) + signal(n, changes, levels), seed, search=search) != pytest.approx(
+            changes, abs=1
+        )
+
+    assert_rare(is_wrong, 1 - rate)
 
 
 def test_short_levels_without_noise():
@@ -96,7 +94,7 @@ def test_detect_padded_sets_the_same_spikes_aside():
 
 
 def test_frequent_spikes_do_not_hide_each_other_or_a_plateau():
-    x, places = np.round(noise(11, 200, 1)[0] + signal(200, [40, 60], [0, 6, 0])), np.arange(3, 200, 7)
+    x, places = np.round(noise(11, 200) + signal(200, [40, 60], [0, 6, 0])), np.arange(3, 200, 7)
     x[places] += np.resize([25, 150, 60], len(places))
     for same in (x, 0.1 * x + 1000.3):
         result = bx.detect(same, **SEEDED)
@@ -104,41 +102,33 @@ def test_frequent_spikes_do_not_hide_each_other_or_a_plateau():
 
 
 def test_one_spike_does_not_hide_a_step_in_a_dozen_values():
-    x = noise(12, 12, 1)[0] + signal(12, [6], [0, 30])
+    x = noise(12, 12) + signal(12, [6], [0, 30])
     x[2] = 200
     result = bx.detect(x, **SEEDED)
     assert (result.changepoints.tolist(), result.outliers.tolist()) == ([6], [2])
 
 
-def spiked(places):
-    xs = noise(3, 200)
-    xs[:, places] += 50
-    return xs
-
-
-def events(seed, rate):
-    return np.random.default_rng(seed).random((RUNS, 600)) < rate
-
-
 @pytest.mark.parametrize(
-    ("xs", "rate"),
+    "series",
     [
-        (spiked([0]), 0.075),
-        (spiked([-2, -1]), 0.075),
-        (events(4, 0.005), 0.065),
-        (np.random.default_rng(5).poisson(0.03, (RUNS, 600)), 0.065),
-        (events(6, 0.05) * np.exp(noise(7, 600)), 0.065),
-        (noise(8, 20), 0.09),
+        lambda rng: rng.standard_normal(200) + 50 * (np.arange(200) == 0),
+        lambda rng: rng.standard_normal(200) + 50 * (np.arange(200) >= 198),
+        lambda rng: rng.random(600) < 0.005,
+        lambda rng: rng.poisson(0.03, 600),
+        lambda rng: (rng.random(600) < 0.05) * rng.lognormal(size=600),
+        lambda rng: rng.standard_normal(20),
     ],
     ids=["first spike", "last spikes", "Bernoulli", "Poisson", "amounts", "short"],
 )
-def test_false_alarms_on_spikes_and_rare_events(xs, rate):
-    assert_rate([len(found) > 0 for found in detections(xs)], (0, rate))
+def test_false_alarms_on_spikes_and_rare_events(series):
+    assert_rare(lambda seed: len(changes_in(series(np.random.default_rng(seed)), seed)), 0.05)
 
 
 def test_a_rise_in_rare_events_is_found():
-    xs = np.random.default_rng(9).random((128, 1000)) < np.repeat([0.02, 0.1], 500)
-    assert_rate([len(found) == 1 for found in detections(xs)], (0.9, 1))
+    def is_wrong(seed):
+        return len(changes_in(np.random.default_rng(seed).random(1000) < np.repeat([0.02, 0.1], 500), seed)) != 1
+
+    assert_rare(is_wrong, 0.1)
 
 
 def test_the_first_record_is_the_test_of_the_whole_series():

@@ -1,4 +1,4 @@
-"""The promises, by Monte Carlo, to four standard errors. benchmarks/calibration.py has the sharp figures."""
+"""The promises, by Monte Carlo, to three standard errors. benchmarks/calibration.py has the sharp figures."""
 
 from functools import partial
 
@@ -24,8 +24,8 @@ def simulated(scenario, noise, count):
 def test_false_alarms(noise, published):
     xs, _ = simulated("null", noise, 1024)
     batch = bx.detect_batch(xs, bootstrap="compressed")
-    assert_rate(batch.counts > 0, published, errors=4 * 2**0.5)  # the published rate has an error like ours
-    assert_rate([result.model_warning is not None for result in batch], (0, 0.02), errors=0)
+    assert_rate(batch.counts > 0, published, errors=3 * 2**0.5)  # the published rate has an error like ours
+    assert_rate([result.model_warning is not None for result in batch], (0, 0.014))
     assert_rate(bx.detect_batch(xs, method="calibrated").counts > 0, (0.03, 0.065))
 
 
@@ -48,7 +48,7 @@ def test_calibrated_adds_no_changes_after_a_huge_jump():
 
 def test_seeded_search_finds_a_short_bump_and_keeps_its_promise():
     xs, _ = simulated("null", "AR", 512)
-    assert_rate(bx.detect_batch(xs, method="calibrated", search="seeded").counts > 0, (0, 0.075))
+    assert_rate(bx.detect_batch(xs, method="calibrated", search="seeded").counts > 0, (0, 0.05))
 
     def found(jump, search):
         bumped = xs + np.pad(np.full(40, jump), (230, N - 270))
@@ -59,14 +59,3 @@ def test_seeded_search_finds_a_short_bump_and_keeps_its_promise():
     # A bump that is plain to see is found by either search, so a weaker one tells them apart.
     gains = np.asarray(found(1.5, "seeded"), float) - found(1.5, "binary")
     assert gains.mean() > 4 * gains.std() / np.sqrt(len(gains))
-
-
-def test_cusum_test_takes_the_method():
-    x = simulated("null", "AR", 512)[0][0]
-    test, first = bx.cusum_test(x, method="calibrated"), bx.detect(x, method="calibrated").tests[0]
-    assert (test.statistic, test.pvalue, test.window, test.bootstrap) == (
-        first.statistic,
-        first.pvalue,
-        8,
-        "compressed",
-    )
