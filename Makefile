@@ -22,6 +22,7 @@ lint: $(VENV)/.has-dev
 
 docs: $(VENV)/.has-dev
 	$(BIN)/python .ci/check-docs
+	$(BIN)/python .ci/check-new-kind
 
 notebooks: $(VENV)/.has-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute notebooks/*.ipynb
