@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from barbs_jax._inputs.columns import Column, Labels
-from barbs_jax._time.label_times import DATE, DATED, YEAR, are_years, named_rank, times_of
+from barbs_jax._time.label_times import DATE, DATED, YEAR, are_years, label_times, named_rank
 
 
 def _time_columns(candidates: dict[int, Any]) -> dict[int, Any]:
@@ -13,7 +13,7 @@ def _time_columns(candidates: dict[int, Any]) -> dict[int, Any]:
     from barbs_jax._time.indexes import as_index
 
     indexes = {at: as_index(column) for at, column in candidates.items() if len(column)}
-    read = {at: times for at, index in indexes.items() if (times := times_of(index))}
+    read = {at: times for at, index in indexes.items() if (times := label_times(index))}
     numbers = {at: indexes[at] for at in read if indexes[at].dtype.kind in "iuf"}
     # A number called "time" or "day" is as likely a measurement, so it counts only as a part of a year.
     if any(times.rank == DATED for times in read.values()):
@@ -70,7 +70,7 @@ def time_columns(frame: Any) -> dict[int, Any]:
 def pandas_columns(frame: Any, *, keep_dates: bool, keep_years: bool = False) -> list[Column]:
     """Return a frame's columns, labelled by its index or, if that only numbers the rows, by its columns of dates."""
     columns = {at: frame.iloc[:, at] for at in range(frame.shape[1])}
-    numbers_rows = len(frame) and frame.index.dtype.kind == "i" and times_of(frame.index) is None
+    numbers_rows = len(frame) and frame.index.dtype.kind == "i" and label_times(frame.index) is None
     times = time_columns(frame) if numbers_rows and len(columns) > 1 else {}
     labels = _labels(times) or Labels(frame.index)
     left_out = {at for at, index in times.items() if not (keep_dates or (keep_years and index.dtype.kind in "iuf"))}

@@ -13,7 +13,7 @@ from barbs_jax._inputs.observed import as_floats
 from barbs_jax._libraries import is_from
 from barbs_jax._text import closest, did_you_mean
 from barbs_jax._time.indexes import as_index
-from barbs_jax._time.label_times import times_of
+from barbs_jax._time.label_times import label_times
 
 
 class Groups(NamedTuple):
@@ -87,7 +87,7 @@ def _ranks(column: pd.Series) -> Int[np.ndarray, " rows"]:
     codes, distinct = pd.factorize(column)
     if getattr(column.dtype, "ordered", False):
         return column.cat.codes.to_numpy(np.int64)
-    times = times_of(as_index(distinct).rename(column.name), given=True) if len(distinct) else None
+    times = label_times(as_index(distinct).rename(column.name), given=True) if len(distinct) else None
     if times is None or (times.unread is not None and times.unread.any()):
         raise ValueError(f"The column {column.name!r} cannot be put in time order. Convert it to dates or numbers.")
     return np.append(pd.factorize(times.values, sort=True)[0], -1)[codes]

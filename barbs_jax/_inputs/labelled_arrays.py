@@ -4,10 +4,10 @@ from enum import IntEnum, auto
 from typing import Any
 
 from barbs_jax._inputs.columns import Column, Labels
-from barbs_jax._time.label_times import DATE, DATED, YEAR, named_rank, times_of
+from barbs_jax._time.label_times import DATE, DATED, YEAR, label_times, named_rank
 
 
-class _Evidence(IntEnum):
+class _TimeClue(IntEnum):
     """Why a coordinate may be the time, from the strongest reason."""
 
     DATES = auto()
@@ -17,19 +17,19 @@ class _Evidence(IntEnum):
     NONE = auto()
 
 
-def _evidence(coordinate: Any) -> tuple[_Evidence, bool]:
+def _clue(coordinate: Any) -> tuple[_TimeClue, bool]:
     """Grade a coordinate, lowest first. Of equals, the one called "time" wins."""
     from barbs_jax._time.indexes import as_index
 
     index = as_index(coordinate)
     ranks = {named_rank(name) for name in (coordinate.name, *index.names)} - {None}
-    times = None if hasattr(index, "levels") or index.empty else times_of(index)
+    times = None if hasattr(index, "levels") or index.empty else label_times(index)
     holds = {
-        _Evidence.DATES: times and times.rank == DATED,
-        _Evidence.TIME_NAME: ranks & {YEAR, DATE},
-        _Evidence.UNIT_NAME: ranks,
-        _Evidence.VALUES: times and times.sure,
-        _Evidence.NONE: True,
+        _TimeClue.DATES: times and times.rank == DATED,
+        _TimeClue.TIME_NAME: ranks & {YEAR, DATE},
+        _TimeClue.UNIT_NAME: ranks,
+        _TimeClue.VALUES: times and times.sure,
+        _TimeClue.NONE: True,
     }
     return next(filter(holds.get, holds)), coordinate.name != "time"
 
@@ -40,18 +40,18 @@ def _time_coordinate(array: Any, dimension: Any) -> Any:
     if hasattr(array.indexes.get(dimension), "levels"):
         return own
     others = (each for each in array.coords.values() if each.dims == (dimension,))
-    exact = (each for each in others if _evidence(each)[0] == _Evidence.DATES or each.to_index().is_unique)
-    return min([own, *exact], key=_evidence)
+    exact = (each for each in others if _clue(each)[0] == _TimeClue.DATES or each.to_index().is_unique)
+    return min([own, *exact], key=_clue)
 
 
 def time_dimension(array: Any) -> Any:
     """Return the dimension that is time by its type or name; failing that, the last that holds several values."""
     dimensions = [dimension for dimension in array.dims if array.sizes[dimension] > 1] or array.dims
-    evidence = {dimension: _evidence(array[dimension]) for dimension in dimensions}
-    if min(evidence.values())[0] > _Evidence.TIME_NAME:
-        evidence = {dimension: _evidence(_time_coordinate(array, dimension)) for dimension in dimensions}
+    evidence = {dimension: _clue(array[dimension]) for dimension in dimensions}
+    if min(evidence.values())[0] > _TimeClue.TIME_NAME:
+        evidence = {dimension: _clue(_time_coordinate(array, dimension)) for dimension in dimensions}
     best = [dimension for dimension in dimensions if evidence[dimension] == min(evidence.values())]
-    if len(best) > 1 and evidence[best[0]][0] < _Evidence.NONE:
+    if len(best) > 1 and evidence[best[0]][0] < _TimeClue.NONE:
         raise ValueError(f'Both {best[0]!r} and {best[1]!r} look like time. Rename the one to follow to "time".')
     return best[-1]
 

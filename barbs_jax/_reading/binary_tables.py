@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from barbs_jax._reading.cell_types import CHUNK
 from barbs_jax._reading.table import check_size
 from barbs_jax._reading.unpacking import check_bytes, reporting_damage
+from barbs_jax._time.cells import CHUNK
 
 Columns = tuple[list[str], list[np.ndarray]]
 

@@ -1,14 +1,12 @@
 """What a cell looks like: a date, a number, a missing mark or text."""
 
 import re
-import unicodedata
-from enum import IntEnum
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Int
 
+from barbs_jax._time.cells import ONES, Kind, shapes_of, tidy
 from barbs_jax._time.spelling import spelling_of
 
 MISSING_MARKS = frozenset(
@@ -30,28 +28,7 @@ DIGIT_STYLES = {
     ",": re.compile(r"(\d*|[1-9]\d{0,2}(?:[. ']\d{3})+)(,\d*)?"),
 }
 YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
-CHUNK = 2**16  # cells that are worked on at once
-_ONES = str.maketrans("0123456789", "1" * 10)
 LONGEST_CELL = 400  # a float in full
-
-
-class Kind(IntEnum):
-    """The look of a cell."""
-
-    MISSING = 0
-    NUMBER = 1
-    DATE = 2
-    TEXT = 3
-
-
-def tidy(cell: str) -> str:
-    """Return a cell without outer spaces or typographic forms of digits, spaces, signs and footnote marks."""
-    if not cell.isascii():
-        cell = re.sub("(?<=\\d) ?[¹²³⁰⁴-⁹]+[)⁾]?", "*", cell)
-        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
-        cell = re.sub("\u2013(?=[\\d.,])", "-", re.sub("[\u200b\u200e\u200f]", "", cell))
-        cell = re.sub(r"(?![0-9])\d", lambda digit: str(int(digit[0])), cell)
-    return cell.strip()
 
 
 def same_name(text: str) -> str:
@@ -76,21 +53,7 @@ def kind_of(cell: str, marks: frozenset[str] = MISSING_MARKS) -> Kind:
     cell = tidy(cell)
     if cell.casefold() in marks:
         return Kind.MISSING
-    return _kind_of_shape(cell.translate(_ONES)) if len(cell) <= LONGEST_CELL else Kind.TEXT
-
-
-def shapes_of(cells: np.ndarray) -> tuple[Int[np.ndarray, " cells"], list[str]]:
-    """Return the distinct shapes of the cells, in which every digit is 1, and which of them each cell has."""
-    known: dict[str, int] = {}
-    codes = np.empty(len(cells), np.int32)
-    for start in range(0, len(cells), CHUNK):
-        piece = cells[start : start + CHUNK].tolist()
-        joined, first = "\0".join(piece).translate(_ONES), piece[0].translate(_ONES)
-        alike = len(joined) + 1 == len(piece) * (len(first) + 1) and joined == "\0".join([first] * len(piece))
-        shapes = [first] if alike else joined.split("\0")
-        local, distinct = pd.factorize(np.array(shapes, object))
-        codes[start : start + CHUNK] = np.array([known.setdefault(shape, len(known)) for shape in distinct])[local]
-    return codes, list(known)
+    return _kind_of_shape(cell.translate(ONES)) if len(cell) <= LONGEST_CELL else Kind.TEXT
 
 
 def kinds_of(cells: np.ndarray, marks: frozenset[str]) -> Int[np.ndarray, " cells"]:

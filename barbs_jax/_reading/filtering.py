@@ -13,8 +13,9 @@ from barbs_jax._reading.cell_types import Kind, same_name
 from barbs_jax._reading.grids import grid_advice
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import Table
-from barbs_jax._reading.time_columns import counts_rows, find_time_columns, formatted_column
+from barbs_jax._reading.times import formatted_column
 from barbs_jax._text import counted
+from barbs_jax._time.time_columns import counts_rows, find_time_columns
 
 
 def _comparable(text: str, decimal_comma: bool) -> str | float:

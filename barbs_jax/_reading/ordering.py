@@ -8,11 +8,11 @@ import pandas as pd
 from jaxtyping import Int
 
 from barbs_jax._reading.cell_types import Kind, tidy
-from barbs_jax._reading.dates import Times
-from barbs_jax._reading.offsets import zone_that_repeats
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import HEAD, SHORTEST_SERIES, Table
-from barbs_jax._reading.time_columns import calendar_scale, head_numbers, holds_part
+from barbs_jax._time.dates import RowTimes
+from barbs_jax._time.offsets import zone_that_repeats
+from barbs_jax._time.time_columns import calendar_scale, head_numbers, holds_part
 from barbs_jax._time.vocabulary import CALENDAR_NAMES, month_number, names_time, names_time_before
 
 _CLEAR_MAJORITY = 0.7
@@ -42,7 +42,7 @@ def _starts_another_series(table: Table, restarts: np.ndarray) -> bool:
     return any(np.array_equal(changed, restarts) for changed in changes)
 
 
-def _unwrapped(table: Table, times: Times, notes: list[str]) -> Times:
+def _unwrapped(table: Table, times: RowTimes, notes: list[str]) -> RowTimes:
     """Return times that go on rising where they start again, as after midnight or after week 52."""
     numbers = _as_numbers(times.values)
     steps = np.diff(numbers)
@@ -54,9 +54,9 @@ def _unwrapped(table: Table, times: Times, notes: list[str]) -> Times:
     turns = way * np.r_[0, np.cumsum(restarts)]
     turns -= turns.min()
     if isinstance(times.values, pd.TimedeltaIndex):
-        return Times(times.values + turns.astype("m8[D]"))
+        return RowTimes(times.values + turns.astype("m8[D]"))
     ranks = np.unique(numbers, return_inverse=True)[1]
-    return Times(pd.Index(ranks + turns * (ranks.max() + 1)), labels=False)
+    return RowTimes(pd.Index(ranks + turns * (ranks.max() + 1)), labels=False)
 
 
 def _check_not_measured(table: Table, times: pd.Index, order: np.ndarray, column: int) -> None:
@@ -96,7 +96,7 @@ def _remedies(table: Table, times: pd.Index, first: int, second: int) -> list[st
     return remedies + ([] if way < 0 else ["To keep the file's order without dates, use --time none"])
 
 
-def _repeat_error(table: Table, times: Times, first: int, second: int) -> ValueError:
+def _repeat_error(table: Table, times: RowTimes, first: int, second: int) -> ValueError:
     time = f" {str(times.values[first]).removesuffix(' 00:00:00')}" if times.labels else ""
     remedies = ". ".join(_remedies(table, times.values, first, second))
     return ValueError(f"Line {table.lines[second]} repeats the time{time} of line {table.lines[first]}. {remedies}.")
@@ -113,7 +113,7 @@ def _set_apart(times: pd.Index, notes: list[str]) -> pd.Index | None:
 
 
 def in_time_order(
-    table: Table, times: Times, column: int, request: Request, notes: list[str]
+    table: Table, times: RowTimes, column: int, request: Request, notes: list[str]
 ) -> tuple[Int[np.ndarray, " rows"] | slice, pd.Index | None]:
     """Return the rows in time order with their labels, and raise if a time is repeated."""
     times = _unwrapped(table, times, notes) if times.wraps else times

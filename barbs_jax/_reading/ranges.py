@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from barbs_jax._reading.cell_types import tidy
-from barbs_jax._reading.dates import text_parts, times_of
+from barbs_jax._time.dates import text_parts, times_from_parts
 from barbs_jax._time.spelling import spelling_of
 
 _LENGTHS = {
@@ -21,7 +21,7 @@ _LENGTHS = {
 
 
 def _parsed(text: str, order: str | None) -> object:
-    return times_of(text_parts(np.array([text], object)), order, []).values[0]
+    return times_from_parts(text_parts(np.array([text], object)), order, []).values[0]
 
 
 def _date_bound(text: str, is_end: bool, zone: object, order: str | None) -> pd.Timestamp:

@@ -23,11 +23,11 @@ from barbs_jax._reading.request import Request
 from barbs_jax._reading.sources import read_table
 from barbs_jax._reading.summaries import without_summaries
 from barbs_jax._reading.table import Table
-from barbs_jax._reading.time_columns import is_calendar
 from barbs_jax._reading.times import read_times
 from barbs_jax._reading.wide import turned
 from barbs_jax._text import counted
 from barbs_jax._time.labels import Axis
+from barbs_jax._time.time_columns import is_calendar
 
 # Columns of a joint search that each get a note. More such notes would bury the warnings among them.
 _MOST_NOTED_COLUMNS = 8

@@ -11,14 +11,13 @@ from jaxtyping import Bool, Int
 
 from barbs_jax._reading.cell_types import MISSING_MARKS, Kind, same_name, usual_kind
 from barbs_jax._text import closest, counted, did_you_mean
+from barbs_jax._time.cells import HEAD
 
 # Each cell is a Python string of 50 bytes or more. A larger table is refused at once, before it exhausts the memory.
 MAX_CELLS = 10**8
 # Rows from which a sheet, list or block of lines counts as a series. With fewer, blocks of metadata would have to be
 # chosen among; with more, a short series would be passed over for a longer one.
 SHORTEST_SERIES = 10
-# Rows that show what a column holds. More see past a longer odd start, and are looked at one by one in Python.
-HEAD = 1000
 
 
 @dataclass

@@ -1,18 +1,20 @@
 """The time of each row, from one column or from several."""
 
 import re
+from collections.abc import Callable
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
 from barbs_jax._reading.cell_types import Kind, tidy
-from barbs_jax._reading.dates import CellError, Times, is_fiscal, iso_writer, text_parts, times_of
 from barbs_jax._reading.numbers import parse_numbers
-from barbs_jax._reading.offsets import in_zone
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import Table
-from barbs_jax._reading.time_columns import LIMITS, calendar_scale, holds_part, is_clock, runs_one_way
 from barbs_jax._time.calendar import Parts
+from barbs_jax._time.dates import LEAP_YEAR, CellError, RowTimes, is_fiscal, text_parts, times_from_parts
+from barbs_jax._time.offsets import in_zone
+from barbs_jax._time.time_columns import LIMITS, calendar_scale, holds_part, is_clock, runs_one_way
 from barbs_jax._time.vocabulary import month_number, names_part, names_time
 
 _USUAL_PARTS = ("year", "month", "day", "hour", "minute", "second")
@@ -77,14 +79,14 @@ def _starts_within_the_year(parts: Parts, times: pd.Index) -> bool:
     return bool((years >= 0).all() and ((steps == 1) | (steps < -parts[part].max() / 2)).all())
 
 
-def _composite_times(table: Table, columns: list[int], request: Request, notes: list[str]) -> Times:
+def _composite_times(table: Table, columns: list[int], request: Request, notes: list[str]) -> RowTimes:
     parts = _composite_parts(table, columns)
     if not {"year", "month", "lead", "short", "hour"} & set(parts):
         raise ValueError(f"{table.listing(columns)} make no time. Give --time the year first, as in year,month.")
-    times = times_of(parts, request.date_order, notes)
+    times = times_from_parts(parts, request.date_order, notes)
     if _starts_within_the_year(parts, times.values):
         notes.append("the years do not start in January, so the rows keep the file's order and have no dates")
-        return Times(pd.RangeIndex(len(times.values)), labels=False)
+        return RowTimes(pd.RangeIndex(len(times.values)), labels=False)
     return times
 
 
@@ -111,45 +113,76 @@ def _packed_dates(values: np.ndarray, name: str) -> np.ndarray | None:
     return np.array(["/".join(f"{part:02}" for part in row) for row in zip(*fields, strict=True)], object)
 
 
-def _numeric_times(table: Table, column: int, request: Request, notes: list[str]) -> Times:
+def _numeric_times(table: Table, column: int, request: Request, notes: list[str]) -> RowTimes:
     cells, name = table.columns[column], table.header(column)
     if re.fullmatch(r"\d\d\.\d{4}", cells[0]) and names_time(name) and _are_dotted_months(cells):
-        return times_of(text_parts(cells), None, notes)
+        return times_from_parts(text_parts(cells), None, notes)
     try:
         values = parse_numbers(table, column, request, notes)
     except ValueError:
         if re.match(r"\d{4}(?![\d.,])", tidy(cells[0])):
-            return times_of(text_parts(cells), request.date_order, notes)
+            return times_from_parts(text_parts(cells), request.date_order, notes)
         raise
     if not np.isfinite(values).all():
         raise CellError(int(np.isfinite(values).argmin()))
     scale = calendar_scale(values)
     if scale == "compact" and not re.search("week", name, re.IGNORECASE):
-        return times_of(text_parts(values.astype(np.int64).astype(str).astype(object)), None, notes)
+        return times_from_parts(text_parts(values.astype(np.int64).astype(str).astype(object)), None, notes)
     if scale in _MICROSECONDS and (names_time(name) or not name or request.time):
         notes.append(f"{table.name(column)} read as Unix time in {scale}")
-        return Times(_unix_times(cells, values, scale))
+        return RowTimes(_unix_times(cells, values, scale))
     if (
         re.search("dat[eu]", name, re.IGNORECASE)
         and _SPREADSHEET_DAYS[0] <= values.min() <= values.max() <= _SPREADSHEET_DAYS[1]
     ):
         notes.append(f"{name} read as spreadsheet day numbers")
-        return Times(pd.Index(np.datetime64(table.day_zero, "us") + (values * 86400).round().astype("m8[s]")))
+        return RowTimes(pd.Index(np.datetime64(table.day_zero, "us") + (values * 86400).round().astype("m8[s]")))
     if not runs_one_way(values) and (dates := _packed_dates(values, name)) is not None:
-        return times_of(text_parts(dates), request.date_order, notes)
+        return times_from_parts(text_parts(dates), request.date_order, notes)
     whole = not (values % 1).any() and np.abs(values).max() < 2**53
     wraps = whole and any(names_part(name, part) and values.max() <= limit for part, limit in _CYCLES.items())
-    return Times(pd.Index(values.astype(np.int64) if whole else values), wraps)
+    return RowTimes(pd.Index(values.astype(np.int64) if whole else values), wraps)
 
 
 def _are_dotted_months(cells: np.ndarray) -> bool:
     return all(re.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d", cell) for cell in cells)
 
 
-def _read(table: Table, columns: list[int], request: Request, notes: list[str]) -> Times:
+def iso_writer(time_format: str) -> Callable[[str], str]:
+    """Return a function that rewrites a cell of the user's format in ISO form, or as "" if it does not fit."""
+    dated, yearly = re.search("%[YyGcx]", time_format), not re.search("%[^Yy%]", time_format)
+    form = "%m/%d %H:%M:%S.%f" if re.search("%[djmbB]", time_format) else "%H:%M:%S.%f"
+
+    def rewrite(cell: str) -> str:
+        try:
+            # Without a year, 29 February would be no date.
+            year = ("", "") if dated else (f"{LEAP_YEAR} ", "%Y ")
+            time = datetime.strptime(year[0] + cell.strip(), year[1] + time_format)
+        except (ValueError, re.error):
+            return ""
+        return f"{time.year:04}" if dated and yearly else time.isoformat() if dated else time.strftime(form)
+
+    return rewrite
+
+
+def formatted_column(table: Table, time_format: str) -> int:
+    """Return the first column that has the user's format."""
+    rewrite = iso_writer(time_format)
+    for column, cells in enumerate(table.columns):
+        if sum(bool(rewrite(cell)) for cell in cells[:20]) > len(cells[:20]) / 2:
+            return column
+    raise ValueError(
+        f"No column fits --time-format {time_format}, in rows such as {' '.join(table.row(0))[:60]!r}. "
+        "Change the format, or name the columns with --time."
+    )
+
+
+def _read(table: Table, columns: list[int], request: Request, notes: list[str]) -> RowTimes:
     if request.time_format:
         joined = map(" ".join, zip(*(table.columns[column] for column in columns), strict=True))
-        return times_of(text_parts(np.array(list(map(iso_writer(request.time_format), joined)), object)), "mdy", notes)
+        return times_from_parts(
+            text_parts(np.array(list(map(iso_writer(request.time_format), joined)), object)), "mdy", notes
+        )
     if len(columns) > 1:
         return _composite_times(table, columns, request, notes)
     if table.kinds[columns[0]] is Kind.NUMBER:
@@ -163,10 +196,10 @@ def _read(table: Table, columns: list[int], request: Request, notes: list[str]) 
             and (parts["month"].max() > 12 if part == "week" else parts["month"].max() == 4)
         ):
             parts[part] = parts.pop("month")
-    return times_of(parts, request.date_order, notes)
+    return times_from_parts(parts, request.date_order, notes)
 
 
-def read_times(table: Table, columns: list[int], request: Request, notes: list[str]) -> Times:
+def read_times(table: Table, columns: list[int], request: Request, notes: list[str]) -> RowTimes:
     """Return the time of each row, or raise at the first that has none."""
     try:
         times = _read(table, columns, request, notes)

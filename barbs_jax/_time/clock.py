@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from barbs_jax._time.label_times import DATED, times_of
+from barbs_jax._time.label_times import DATED, label_times
 from barbs_jax._time.labels import Axis, period_starts
 
 _DAY, _YEAR = 86400.0, 365.25 * 86400
@@ -76,7 +76,12 @@ def _of_dates(labels: Any) -> Clock:
 def clock_of(axis: Axis) -> Clock:
     """Return the clock of some labels. Without rising dates or numbers, each position is one step."""
     labels, kind = period_starts(axis.labels) if axis.kind == "period" else axis.labels, axis.kind
-    if kind == "text" and not isinstance(labels[0], tuple) and (spelled := times_of(labels)) and spelled.rank == DATED:
+    if (
+        kind == "text"
+        and not isinstance(labels[0], tuple)
+        and (spelled := label_times(labels))
+        and spelled.rank == DATED
+    ):
         labels, kind = spelled.values, "datetime" if spelled.values.dtype.kind == "M" else kind
     if kind in ("position", "text") or not (labels[-1] > labels[0] and np.all(labels[1:] >= labels[:-1])):
         return Clock(np.arange(axis.length, dtype=float))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from barbs_jax._time.label_times import DATE, DATED, PART, YEAR, Times, named_rank, times_of
+from barbs_jax._time.label_times import DATE, DATED, PART, YEAR, LabelTimes, label_times, named_rank
 
 _SORT = "Sort the series into time order first, for example with sort_index(), sort() or sortby()."
 _SELECT = "Select one series, or combine the repeats, for example with groupby(level=0).mean()."
@@ -29,7 +29,7 @@ def checked_labels(labels: Any, length: int, *, given: bool) -> Any:
             return None
         if labels.dtype == object and _are_tuples(labels):
             _checked_levels(as_index(labels.tolist()))
-    if length and (times := times_of(labels, given=given)):
+    if length and (times := label_times(labels, given=given)):
         _check_order([times], labels, strict=times.sure)
     return labels
 
@@ -47,13 +47,15 @@ def _counts_within_time(level: Any) -> bool:
     return (low, high) in _CYCLES or (level.name is None and 0 <= low < high <= 366 and not counts_items)
 
 
-def _as_part(level: Any, times: Times | None, lead: Times) -> Times | None:
+def _as_part(level: Any, times: LabelTimes | None, lead: LabelTimes) -> LabelTimes | None:
     """Return a level as a finer part of the leading time, or None if it tells series apart."""
     if times is not None:
         return times if times.rank > max(lead.rank, YEAR) or not (times.sure or lead.sure) else None
     if (rank := named_rank(level.name)) is not None:
-        return Times(level.factorize()[0], rank, sure=False)  # such as seasons, in the order in which they first come
-    return Times(level.to_numpy(), PART, sure=False) if lead.sure and _counts_within_time(level) else None
+        return LabelTimes(
+            level.factorize()[0], rank, sure=False
+        )  # such as seasons, in the order in which they first come
+    return LabelTimes(level.to_numpy(), PART, sure=False) if lead.sure and _counts_within_time(level) else None
 
 
 def _checked_levels(index: Any) -> Any:
@@ -61,7 +63,7 @@ def _checked_levels(index: Any) -> Any:
     from barbs_jax._time.indexes import as_index
 
     levels = (as_index(index.get_level_values(number)) for number in range(index.nlevels))
-    read = [(level, times_of(level)) for level in levels if level.nunique(dropna=False) > 1]
+    read = [(level, label_times(level)) for level in levels if level.nunique(dropna=False) > 1]
     timed = [(level, times) for level, times in read if times]
     if not timed:
         return index.to_flat_index()
@@ -90,7 +92,7 @@ def _joint_steps(keys: list[Any]) -> np.ndarray:
     return steps
 
 
-def _check_order(keys: list[Times], labels: Any, *, strict: bool, levels: str = "") -> None:
+def _check_order(keys: list[LabelTimes], labels: Any, *, strict: bool, levels: str = "") -> None:
     """Raise unless the times rise; or, if they may wrap round, unless they mostly do."""
     read = np.ones(len(labels), bool)
     for key in keys:

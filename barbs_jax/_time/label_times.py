@@ -27,7 +27,7 @@ WEEK = list(_UNITS).index("week")
 _CALENDAR_FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
 
 
-class Times(NamedTuple):
+class LabelTimes(NamedTuple):
     """Labels as values that compare as the times do."""
 
     values: Any
@@ -54,18 +54,20 @@ def _are_packed_dates(numbers: np.ndarray) -> bool:
     return are_years(months // 100) and bool(np.isin(months % 100, range(1, 13)).all())
 
 
-def _numbers(numbers: np.ndarray, name: Any, given: bool) -> Times | None:
+def _numbers(numbers: np.ndarray, name: Any, given: bool) -> LabelTimes | None:
     # A frame that was sorted or reversed keeps its old row numbers, and those say nothing about time.
     rank, present = named_rank(name), numbers[np.isfinite(numbers)]
     if len(present) and are_years(present):
-        return Times(numbers, YEAR, sure=True)
+        return LabelTimes(numbers, YEAR, sure=True)
     if given or rank in (YEAR, DATE) or (len(present) and _are_packed_dates(present)):
-        return Times(numbers, DATE if rank is None else rank, sure=True)
+        return LabelTimes(numbers, DATE if rank is None else rank, sure=True)
     if rank == WEEK:  # an ISO week may wrap a few days before or after the calendar year does
         numbers = numbers + 53 * np.cumsum((numbers == 1) & (np.roll(numbers, 1) >= 52))
     if rank is not None:
-        return Times(numbers, rank, sure=False)
-    return Times(numbers, DATE, sure=False) if len(present) and present.min() > 10**8 else None  # seconds since 1970
+        return LabelTimes(numbers, rank, sure=False)
+    return (
+        LabelTimes(numbers, DATE, sure=False) if len(present) and present.min() > 10**8 else None
+    )  # seconds since 1970
 
 
 def _irregularity(reading: np.ndarray) -> tuple[int, int]:
@@ -74,12 +76,12 @@ def _irregularity(reading: np.ndarray) -> tuple[int, int]:
     return int(len(reading) - max(rises, falls)), int(falls)
 
 
-def _text(labels: Any) -> Times | None:
+def _text(labels: Any) -> LabelTimes | None:
     import pandas as pd
 
     if re.match(r"\d{4}-\d\d-\d\d", str(labels[0])):
         with suppress(ValueError):
-            return Times(
+            return LabelTimes(
                 pd.to_datetime(labels, format="ISO8601", utc=True).tz_convert(None).to_numpy(), DATED, sure=True
             )
     readings, sure = spelled_times(labels.tolist())
@@ -93,29 +95,29 @@ def _text(labels: Any) -> Times | None:
     values = min(readings, key=_irregularity)
     named = named_rank(labels.name)
     rank = DATED if sure else PART if named is None else named
-    return Times(values, rank, sure, np.isnan(values) & ~labels.isna())
+    return LabelTimes(values, rank, sure, np.isnan(values) & ~labels.isna())
 
 
-def _objects(labels: Any) -> Times | None:
+def _objects(labels: Any) -> LabelTimes | None:
     """Read times of day, and the dates of other calendars, such as cftime's."""
     fields = [field for field in _CALENDAR_FIELDS if hasattr(labels[0], field)]
     if len(fields) < 3 or not all(hasattr(label, field) for label in labels for field in fields):
         return None
     rows = np.array([[getattr(label, field) for field in fields] for label in labels])
     dated = "year" in fields
-    return Times(np.unique(rows, axis=0, return_inverse=True)[1].ravel(), DATED if dated else PART, sure=dated)
+    return LabelTimes(np.unique(rows, axis=0, return_inverse=True)[1].ravel(), DATED if dated else PART, sure=dated)
 
 
-def times_of(labels: Any, *, given: bool = False) -> Times | None:
+def label_times(labels: Any, *, given: bool = False) -> LabelTimes | None:
     """Return the times in an array or a plain Index, or None if it holds none. Numbers ``given`` as times are."""
     kind, name = labels.dtype.kind, getattr(labels, "name", None)
     if hasattr(labels, "to_timestamp"):
-        return Times(labels, DATED, sure=True)
+        return LabelTimes(labels, DATED, sure=True)
     if kind in "Mm":
         instants = labels if getattr(labels, "tz", None) is None else labels.tz_convert(None)
-        return Times(np.asarray(instants), DATED if kind == "M" else PART, sure=True)
+        return LabelTimes(np.asarray(instants), DATED if kind == "M" else PART, sure=True)
     if kind in "iuf":
         return _numbers(np.asarray(labels), name, given)
     if hasattr(labels, "left"):
-        return times_of(labels.left.rename(name))
+        return label_times(labels.left.rename(name))
     return _text(labels) if any(isinstance(label, str) for label in labels[:3]) else _objects(labels)

@@ -1,24 +1,21 @@
 """A column of text as times. What one cell leaves open, such as the order of day and month, the others may settle."""
 
-import re
-from collections.abc import Callable
-from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from barbs_jax._reading.cell_types import CHUNK, shapes_of, tidy
-from barbs_jax._reading.offsets import named_offset, with_offsets
 from barbs_jax._time.calendar import ABSENT, Parts, assemble, full_years
+from barbs_jax._time.cells import CHUNK, shapes_of, tidy
+from barbs_jax._time.offsets import named_offset, with_offsets
 from barbs_jax._time.spelling import Spelling, spelling_of
 
 _ORDERS = {"dmy": ("day", "month", "year"), "mdy": ("month", "day", "year"), "ymd": ("year", "month", "day")}
-_LEAP_YEAR = 2000  # stands in where the file gives no year
+LEAP_YEAR = 2000  # stands in where the file gives no year
 _EVEN, _UNEVEN = 7, 18  # the longest step as a multiple of the usual one
 
 
-class Times(NamedTuple):
+class RowTimes(NamedTuple):
     """The time of each row."""
 
     values: pd.Index
@@ -144,40 +141,23 @@ def _check_century(parts: Parts, times: pd.Index) -> None:
             )
 
 
-def times_of(parts: Parts, order: str | None, notes: list[str]) -> Times:
+def times_from_parts(parts: Parts, order: str | None, notes: list[str]) -> RowTimes:
     """Return the times that some parts add up to. Years alone stay numbers."""
     if is_fiscal(parts) or set(parts) in ({"year"}, {"year", "last_year"}):
         if len(parts) > 1:
             notes.append("each span of years is labelled by its first")
-        return Times(pd.Index(full_years(parts["year"]).astype(np.int64)))
+        return RowTimes(pd.Index(full_years(parts["year"]).astype(np.int64)))
     if "short" in parts:
         _settle_short(parts)
     yearless = "year" not in parts and bool({"month", "lead"} & set(parts))
     if yearless:
-        parts["year"] = np.full(len(next(iter(parts.values()))), _LEAP_YEAR)
+        parts["year"] = np.full(len(next(iter(parts.values()))), LEAP_YEAR)
     if "lead" in parts:
         parts = _in_order(parts, order or _settle_order(parts, notes))
     times = pd.Index(assemble(parts))
     if times.hasnans:
         raise CellError(int(times.isna().argmax()))
     if isinstance(times, pd.TimedeltaIndex):
-        return Times(times, wraps=bool(times.max() <= pd.Timedelta(days=1)))
+        return RowTimes(times, wraps=bool(times.max() <= pd.Timedelta(days=1)))
     _check_century(parts, times)
-    return Times(with_offsets(times, parts["offset"], notes) if "offset" in parts else times, yearless, not yearless)
-
-
-def iso_writer(time_format: str) -> Callable[[str], str]:
-    """Return a function that rewrites a cell of the user's format in ISO form, or as "" if it does not fit."""
-    dated, yearly = re.search("%[YyGcx]", time_format), not re.search("%[^Yy%]", time_format)
-    form = "%m/%d %H:%M:%S.%f" if re.search("%[djmbB]", time_format) else "%H:%M:%S.%f"
-
-    def rewrite(cell: str) -> str:
-        try:
-            # Without a year, 29 February would be no date.
-            year = ("", "") if dated else (f"{_LEAP_YEAR} ", "%Y ")
-            time = datetime.strptime(year[0] + cell.strip(), year[1] + time_format)
-        except (ValueError, re.error):
-            return ""
-        return f"{time.year:04}" if dated and yearly else time.isoformat() if dated else time.strftime(form)
-
-    return rewrite
+    return RowTimes(with_offsets(times, parts["offset"], notes) if "offset" in parts else times, yearless, not yearless)

@@ -5,9 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from barbs_jax._reading.cell_types import Kind, same_name, tidy
-from barbs_jax._reading.dates import iso_writer
-from barbs_jax._reading.table import HEAD, SHORTEST_SERIES, Table
+from barbs_jax._time.cells import HEAD, Cells, Kind, tidy
 from barbs_jax._time.spelling import spelling_of
 from barbs_jax._time.vocabulary import COUNTER_NAME, month_number, names_part, names_time
 
@@ -21,17 +19,18 @@ _NEXT_PARTS = {
     "hour": ("minute",),
     "minute": ("second",),
 }
+_FEWEST_DATES = 10  # so many numbers do not all look like 201912 by chance
 _LETTERS = {"quarter": "Q|T|Qtr|Quarter", "month": "M", "week": "W|KW|Wk|Week"}
 
 
-def head_numbers(table: Table, column: int) -> np.ndarray:
+def head_numbers(table: Cells, column: int) -> np.ndarray:
     """Return the plain numbers among a column's first cells."""
     cells = [tidy(cell).replace(",", ".").rstrip("*") for cell in table.columns[column][:HEAD]]
     numbers = np.asarray(pd.to_numeric(np.array(cells, object), errors="coerce"), float)
     return numbers[np.isfinite(numbers)]
 
 
-def counts_rows(table: Table, column: int) -> bool:
+def counts_rows(table: Cells, column: int) -> bool:
     """Return whether a column steps evenly through whole numbers, as row numbers and years do."""
     numbers = head_numbers(table, column)
     steps = np.diff(numbers)
@@ -60,23 +59,23 @@ def calendar_scale(numbers: np.ndarray) -> str | None:
     return next((unit for unit, scale in units if 3e8 <= low / scale <= high / scale <= 4e9), None)
 
 
-def _first_cell(table: Table, column: int) -> str:
+def _first_cell(table: Cells, column: int) -> str:
     return next(filter(None, map(tidy, table.columns[column][:HEAD])), "")
 
 
-def is_clock(table: Table, column: int) -> bool:
+def is_clock(table: Cells, column: int) -> bool:
     """Return whether a column holds times of day without dates."""
     spelling = spelling_of(_first_cell(table, column))
     return table.kinds[column] is Kind.DATE and spelling is not None and spelling.is_clock
 
 
-def is_calendar(table: Table, column: int) -> bool:
+def is_calendar(table: Cells, column: int) -> bool:
     """Return whether a time column tells real times, and does not merely number the rows."""
     numeric = table.kinds[column] is Kind.NUMBER
     return not numeric or names_time(table.header(column)) or calendar_scale(head_numbers(table, column)) is not None
 
 
-def holds_part(table: Table, column: int, part: str) -> bool:
+def holds_part(table: Cells, column: int, part: str) -> bool:
     """Return whether a column is one part of a date: by its name if it holds numbers, or else by its words."""
     named = names_part(table.header(column), part)
     if table.kinds[column] is Kind.NUMBER:
@@ -93,12 +92,12 @@ def holds_part(table: Table, column: int, part: str) -> bool:
     return len(cells) > 1 and fitting > 0.7 * len(cells)
 
 
-def _repeats(table: Table, columns: list[int]) -> bool:
+def _repeats(table: Cells, columns: list[int]) -> bool:
     rows = list(zip(*(table.columns[column][:HEAD] for column in columns), strict=True))
     return len(set(rows)) < len(rows)
 
 
-def _with_finer_parts(table: Table, columns: list[int], part: str, free: list[int]) -> list[int]:
+def _with_finer_parts(table: Cells, columns: list[int], part: str, free: list[int]) -> list[int]:
     """Add the columns that refine a year or a date, such as month and hour."""
     others = [column for column in free if column not in columns]
     clock = next((column for column in others if is_clock(table, column)), None)
@@ -115,7 +114,7 @@ def _with_finer_parts(table: Table, columns: list[int], part: str, free: list[in
     return columns
 
 
-def _continues_unnamed(table: Table, columns: list[int], part: str, free: list[int]) -> bool:
+def _continues_unnamed(table: Cells, columns: list[int], part: str, free: list[int]) -> bool:
     """Return whether the next column, which has no name, holds the part that tells repeated times apart."""
     column = columns[-1] + 1
     if column not in free or table.header(column) or table.kinds[column] is not Kind.NUMBER:
@@ -127,11 +126,11 @@ def _continues_unnamed(table: Table, columns: list[int], part: str, free: list[i
     return _repeats(table, columns) and bool(np.isin(numbers, range(part != "hour", high + 1)).all())
 
 
-def _date_column(table: Table, dates: list[int], values: list[int]) -> int:
+def _date_column(table: Cells, dates: list[int], values: list[int]) -> int:
     """Return the date of the values' own table if several lie side by side, and otherwise the one that varies most."""
     left = [column for column in dates if values and column < values[0]]
     if len(left) > 1:
-        named_alike = same_name(table.header(left[-1]))[:4] == same_name(table.header(left[0]))[:4]
+        named_alike = tidy(table.header(left[-1])).casefold()[:4] == tidy(table.header(left[0])).casefold()[:4]
         between = table.kinds[left[0] : left[-1]]
         if Kind.NUMBER in between and (named_alike or Kind.MISSING in between):
             return left[-1]
@@ -139,7 +138,7 @@ def _date_column(table: Table, dates: list[int], values: list[int]) -> int:
     return next(column for column, count in zip(dates, variety, strict=True) if count > max(variety) / 2)
 
 
-def _is_numeric_time(table: Table, column: int) -> bool:
+def _is_numeric_time(table: Cells, column: int) -> bool:
     """Return whether a column of numbers is the time. A name alone, such as "response time", does not make it so."""
     name, numbers = table.header(column), head_numbers(table, column)
     scale = calendar_scale(numbers)
@@ -152,17 +151,17 @@ def _is_numeric_time(table: Table, column: int) -> bool:
         return False
     steps = np.abs(np.diff(np.unique(numbers)))
     even_years = scale == "year" and steps.max() <= min(1.2 * steps.min(), 1)
-    return (column == 0 and not name) or even_years or (scale == "compact" and len(steps) >= SHORTEST_SERIES)
+    return (column == 0 and not name) or even_years or (scale == "compact" and len(steps) >= _FEWEST_DATES)
 
 
-def _is_date(table: Table, column: int) -> bool:
+def _is_date(table: Cells, column: int) -> bool:
     """Return whether a column holds dates. Cells such as 3/10 need the first place or a time's name."""
     spelling = spelling_of(_first_cell(table, column))
     bare = spelling is not None and set(spelling.digits) == {"lead", "middle"}
     return table.kinds[column] is Kind.DATE and (not bare or column == 0 or names_time(table.header(column)))
 
 
-def _numeric_time(table: Table, numeric: list[int], free: list[int]) -> list[int]:
+def _numeric_time(table: Cells, numeric: list[int], free: list[int]) -> list[int]:
     years = [
         column for column in free if table.kinds[column] is not Kind.TEXT and names_part(table.header(column), "year")
     ]
@@ -181,19 +180,7 @@ def _numeric_time(table: Table, numeric: list[int], free: list[int]) -> list[int
     return timed[:1] or years[:1] or [column for column in numeric[:1] if counts_rows(table, column)]
 
 
-def formatted_column(table: Table, time_format: str) -> int:
-    """Return the first column that has the user's format."""
-    rewrite = iso_writer(time_format)
-    for column, cells in enumerate(table.columns):
-        if sum(bool(rewrite(cell)) for cell in cells[:20]) > len(cells[:20]) / 2:
-            return column
-    raise ValueError(
-        f"No column fits --time-format {time_format}, in rows such as {' '.join(table.row(0))[:60]!r}. "
-        "Change the format, or name the columns with --time."
-    )
-
-
-def find_time_columns(table: Table, values: list[int], taken: list[int]) -> list[int]:
+def find_time_columns(table: Cells, values: list[int], taken: list[int]) -> list[int]:
     """Return the columns that tell the time, most significant first; none if only the file's order does."""
     free = [column for column in range(len(table.kinds)) if column not in values + taken]
     dated = [column for column in free if _is_date(table, column)]
