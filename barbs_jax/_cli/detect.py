@@ -3,6 +3,7 @@
 import sys
 import warnings
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -23,10 +24,16 @@ from barbs_jax._text import in_flags, worded
 _MOST_REMARKS = 100  # series
 
 
-def _named(batch: BatchResult, index: int) -> Detection:
+def _group_names(batch: BatchResult) -> list[str]:
+    """Return a name for each group that no other has. Keys that would read alike are written with their quotes."""
+    names = list(map(batch._name, range(len(batch))))
+    counts = Counter(names)
+    return [name if counts[name] == 1 else repr(key) for name, key in zip(names, batch.names, strict=True)]
+
+
+def _named(result: Detection, group: str) -> Detection:
     """Return a group's result, with the group in its name."""
-    result = batch[index]
-    return replace(result, name=f"{result.name} for {batch._name(index)}" if result.name else batch._name(index))
+    return replace(result, name=f"{result.name} for {group}" if result.name else group)
 
 
 def _remarks(results: dict[str, Any]) -> list[str]:
@@ -51,10 +58,9 @@ def _analyse(arguments: Namespace, task: Task) -> tuple[dict[str, Any], dict[str
     }
     if task.long:
         batch = detect_batch(found[""], **settings | task.long)
-        errors = {batch._name(index): message for index, message in batch.errors.items()}
-        return {
-            batch._name(index): _named(batch, index) for index in range(len(batch)) if index not in batch.errors
-        }, errors
+        names = _group_names(batch)
+        errors = {names[index]: message for index, message in batch.errors.items()}
+        return {name: _named(batch[index], name) for index, name in enumerate(names) if name not in errors}, errors
     if len(found) > 1:
         if arguments.windows is not None or arguments.plot_tests:
             raise ValueError("--windows and --plot-tests take one column. Choose it with --column.")

@@ -1,36 +1,75 @@
-"""The series of a pandas or polars frame, and the columns that tell their time."""
+"""The series of a pandas or polars frame, and the columns that tell their time.
 
+Every column of such a frame is a series unless it is clearly the time. A number called "time" or "day" is as likely a
+measurement, so its values must bear the name out.
+"""
+
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from barbs_jax._inputs.columns import Column, Labels
-from barbs_jax._time.label_times import DATE, DATED, YEAR, are_years, label_times, named_rank
+from barbs_jax._time.label_times import label_times
+from barbs_jax._time.numbered import UNIX_UNITS, calendar_scale
+from barbs_jax._time.vocabulary import CALENDAR_NAMES, names_part, names_time
 
 
-def _time_columns(candidates: dict[int, Any]) -> dict[int, Any]:
-    """Return as indexes the columns that tell the time: dates, or years, with their parts; or else clock times."""
+def _names_a_part(name: Any) -> bool:
+    return any(names_part(str(name), part) for part in CALENDAR_NAMES)
+
+
+def _bears_out(indexes: list[Any]) -> bool:
+    """Return whether the values of the columns that were taken for the time bear it out."""
+    import pandas as pd
+
+    from barbs_jax._time.dates import CellError, RowTimes
+    from barbs_jax._time.row_order import may_be_measured
+    from barbs_jax._time.typed_columns import column_times
+
+    first, name = indexes[0].dropna(), str(indexes[0].name)
+    if first.dtype.kind not in "iufm":
+        return label_times(indexes[0]) is not None
+    if first.dtype.kind == "m":
+        return bool(first.is_monotonic_increasing or first.is_monotonic_decreasing)
+    is_unique = pd.MultiIndex.from_arrays(indexes).is_unique
+    if first.empty or not names_time(name) or (not is_unique and first.is_monotonic_increasing):  # too coarse
+        return False
+    if (scale := calendar_scale(first.to_numpy())) in ("year", "compact") or (indexes[1:] and is_unique):
+        return True
+    with suppress(CellError):
+        if scale not in UNIX_UNITS and column_times(first).values.dtype.kind == "M":
+            return True
+    return is_unique and bool(scale or name.isalpha()) and not may_be_measured(RowTimes(first))
+
+
+def spare_times(indexes: list[Any], chosen: list[int]) -> list[int]:
+    """Return the other columns that speak of time: dates, text such as "week 3", and further parts of a year."""
+    has_year = any(indexes[at].dtype.kind in "iuf" and names_part(str(indexes[at].name), "year") for at in chosen)
+
+    def is_spare(index: Any) -> bool:
+        if index.dtype.kind in "iuf":
+            return has_year and index.dtype.kind != "f" and _names_a_part(index.name)
+        return bool(chosen) if index.dtype.kind == "m" else label_times(index) is not None
+
+    return [at for at, index in enumerate(indexes) if at not in chosen and is_spare(index)]
+
+
+def _time_columns(candidates: dict[int, Any]) -> tuple[dict[int, Any], set[int]]:
+    """Return as indexes the columns that tell the time, from the coarsest; and all that are no series."""
     from barbs_jax._time.indexes import as_index
+    from barbs_jax._time.typed_columns import parts_in
 
-    indexes = {at: as_index(column) for at, column in candidates.items() if len(column)}
-    read = {at: times for at, index in indexes.items() if (times := label_times(index))}
-    numbers = {at: indexes[at] for at in read if indexes[at].dtype.kind in "iuf"}
-    # A number called "time" or "day" is as likely a measurement, so it counts only as a part of a year.
-    if any(times.rank == DATED for times in read.values()):
-        return {at: indexes[at] for at in read if at not in numbers}
-    if years := [index for index in numbers.values() if named_rank(index.name) == YEAR and are_years(index)]:
-        whole = {at: indexes[at] for at, times in read.items() if times.rank != DATE and indexes[at].dtype.kind != "f"}
-        too_coarse = len(set(zip(*whole.values(), strict=True))) < len(years[0])
-        return {} if too_coarse and years[0].is_monotonic_increasing else whole
-    return {at: indexes[at] for at in read if at not in numbers and not _measures_durations(indexes[at])}
-
-
-def _measures_durations(index: Any) -> bool:
-    return index.dtype.kind == "m" and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    places, indexes = list(candidates), list(map(as_index, candidates.values()))
+    chosen = parts_in(indexes)
+    if chosen and not _bears_out([indexes[at] for at in chosen]):
+        chosen = []
+    spare = spare_times(indexes, chosen)
+    return {places[at]: indexes[at] for at in chosen or spare}, {places[at] for at in chosen + spare}
 
 
 def _may_be_time(name: Any, is_numeric: bool) -> bool:
-    return not is_numeric or named_rank(name) is not None
+    return not is_numeric or names_time(str(name)) or _names_a_part(name)
 
 
 def _labels(indexes: dict[int, Any]) -> Labels | None:
@@ -45,9 +84,9 @@ def polars_columns(frame: Any, *, keep_dates: bool) -> list[Column]:
     columns = dict(enumerate(frame.get_columns()))
     candidates = {at: each for at, each in columns.items() if _may_be_time(each.name, each.dtype.is_numeric())}
     candidates = {at: each for at, each in candidates.items() if not each.dtype.is_nested()}
-    times = _time_columns(candidates) if candidates and frame.width > 1 else {}
+    times, no_series = _time_columns(candidates if frame.height and frame.width > 1 else {})
     labels = _labels(times)
-    kept = (each for at, each in columns.items() if keep_dates or at not in times)
+    kept = (each for at, each in columns.items() if keep_dates or at not in no_series)
     return [Column(each.to_numpy(), labels, each.name or None) for each in kept]
 
 
@@ -59,19 +98,12 @@ def pandas_column(series: Any, labels: Labels | None) -> Column:
     return Column(values, labels, series.name)
 
 
-def time_columns(frame: Any) -> dict[int, Any]:
-    """Return the columns of a pandas frame that tell the time, by their places."""
-    columns = {at: frame.iloc[:, at] for at in range(frame.shape[1])}
-    return _time_columns(
-        {at: each for at, each in columns.items() if _may_be_time(each.name, each.dtype.kind in "biuf")}
-    )
-
-
 def pandas_columns(frame: Any, *, keep_dates: bool, keep_years: bool = False) -> list[Column]:
     """Return a frame's columns, labelled by its index or, if that only numbers the rows, by its columns of dates."""
     columns = {at: frame.iloc[:, at] for at in range(frame.shape[1])}
     numbers_rows = len(frame) and frame.index.dtype.kind == "i" and label_times(frame.index) is None
-    times = time_columns(frame) if numbers_rows and len(columns) > 1 else {}
+    candidates = {at: each for at, each in columns.items() if _may_be_time(each.name, each.dtype.kind in "biuf")}
+    times, no_series = _time_columns(candidates if numbers_rows and len(columns) > 1 else {})
     labels = _labels(times) or Labels(frame.index)
-    left_out = {at for at, index in times.items() if not (keep_dates or (keep_years and index.dtype.kind in "iuf"))}
+    left_out = {at for at in no_series if not (keep_dates or (keep_years and columns[at].dtype.kind in "iuf"))}
     return [pandas_column(each, labels) for at, each in columns.items() if at not in left_out]

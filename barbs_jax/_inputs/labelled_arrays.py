@@ -1,10 +1,14 @@
-"""The series of an xarray DataArray or Dataset, along its time dimension."""
+"""The series of an xarray DataArray or Dataset, along its time dimension.
+
+No place among the dimensions is the time's, so each coordinate is graded by how clearly it tells the time.
+"""
 
 from enum import IntEnum, auto
 from typing import Any
 
 from barbs_jax._inputs.columns import Column, Labels
-from barbs_jax._time.label_times import DATE, DATED, YEAR, label_times, named_rank
+from barbs_jax._time.label_times import DATE, DATED, YEAR, label_times
+from barbs_jax._time.vocabulary import named_rank
 
 
 class _TimeClue(IntEnum):

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Int
 
-from barbs_jax._time.cells import ONES, Kind, shapes_of, tidy
+from barbs_jax._time.cells import ONES, Kind, are_no_days, shapes_of, tidy
 from barbs_jax._time.spelling import spelling_of
 
 MISSING_MARKS = frozenset(
@@ -62,14 +62,8 @@ def kinds_of(cells: np.ndarray, marks: frozenset[str]) -> Int[np.ndarray, " cell
     return np.array([kind_of(shape, marks) for shape in shapes], np.int8)[codes]
 
 
-def _is_no_day(cell: str) -> bool:
-    """Return whether a cell only has the shape of a date, as a score of 0/10 or an age of 20-24 does."""
-    pair = re.fullmatch(r"(\d\d?)[-/](\d\d?)", cell.strip())
-    return pair is not None and not (1 <= min(map(int, pair.groups())) <= 12 and max(map(int, pair.groups())) <= 31)
-
-
 def usual_kind(cells: list[str], marks: frozenset[str]) -> Kind:
     """Return the commonest kind among the cells that are not missing."""
     kinds: list[Kind] = [kind for kind in (kind_of(cell, marks) for cell in cells) if kind is not Kind.MISSING]
     usual = max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=kinds.count) if kinds else Kind.MISSING
-    return Kind.TEXT if usual is Kind.DATE and sum(map(_is_no_day, cells)) > len(cells) / 20 else usual
+    return Kind.TEXT if usual is Kind.DATE and are_no_days(cells) else usual

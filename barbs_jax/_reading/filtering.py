@@ -13,8 +13,9 @@ from barbs_jax._reading.cell_types import Kind, same_name
 from barbs_jax._reading.grids import grid_advice
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import Table
-from barbs_jax._reading.times import formatted_column
+from barbs_jax._reading.times import check_one_time, formatted_column
 from barbs_jax._text import counted
+from barbs_jax._time.row_order import largest_group
 from barbs_jax._time.time_columns import counts_rows, find_time_columns
 
 
@@ -66,6 +67,12 @@ def named_columns(table: Table, names: list[str], flag: str) -> list[int]:
     return list(dict.fromkeys(columns))
 
 
+def group_codes(table: Table, request: Request) -> np.ndarray:
+    """Return a number for each row that tells its group."""
+    keys = pd.DataFrame({column: table.columns[column] for column in named_columns(table, request.by, "--by")})
+    return keys.groupby(list(keys)).ngroup().to_numpy()
+
+
 def wants_all(table: Table, request: Request) -> bool:
     """Return whether the user asks for every column."""
     return list(map(same_name, request.column)) == ["all"] and "all" not in map(same_name, table.names)
@@ -87,7 +94,10 @@ def choose_columns(table: Table, request: Request, fixed: list[int]) -> tuple[li
     """Return the time columns and the value columns. The time is found even if it is not to order the rows."""
     everything = wants_all(table, request) or (request.joint and not request.column)
     values = [] if everything else named_columns(table, request.column, "--column")
-    times = found = find_time_columns(table, values, fixed)
+    series = table.rows(largest_group(group_codes(table, request))) if request.by else table
+    times = found = find_time_columns(series, values, fixed, grouped=bool(request.by))
+    if times and request.time is None and not request.time_format:
+        check_one_time(series, times, fixed + values)
     if request.time is not None and not request.keeps_file_order:
         times = named_columns(table, [request.time], "--time")
     elif request.time_format:

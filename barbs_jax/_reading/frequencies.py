@@ -4,8 +4,9 @@ import numpy as np
 
 from barbs_jax._reading.cell_types import Kind, shapes_of, tidy
 from barbs_jax._reading.table import SHORTEST_SERIES, Table
+from barbs_jax._time.numbered import calendar_scale
 from barbs_jax._time.spelling import FREQUENCIES, spelling_of
-from barbs_jax._time.time_columns import calendar_scale, head_numbers
+from barbs_jax._time.time_columns import head_numbers
 
 
 def _holds_periods(numbers: np.ndarray) -> bool:

@@ -1,4 +1,7 @@
-"""A file of many series, which some columns tell apart."""
+"""A file of many series, which some columns tell apart.
+
+It is handed to `detect_batch` as a long table with its times read, so a group with a repeated time fails alone.
+"""
 
 from unicodedata import normalize
 
@@ -6,14 +9,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from barbs_jax._reading.filtering import named_columns
+from barbs_jax._reading.filtering import group_codes, named_columns
 from barbs_jax._reading.numbers import parse_numbers, suspected_marks
+from barbs_jax._reading.ordering import check_not_measured
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.series import regressor_columns, selected, transformed, wanted_rows
 from barbs_jax._reading.sources import read_table
 from barbs_jax._reading.table import Table
 from barbs_jax._reading.times import read_times
 from barbs_jax._text import counted
+from barbs_jax._time.row_order import largest_group, run_on
 
 
 def _keys(table: Table, column: int) -> pd.Categorical:
@@ -31,7 +36,10 @@ def _in_order(
     if not columns or request.keeps_file_order:
         notes.append("each series keeps the order of the file" + ", reversed" * request.reverses)
         return rows[:: -1 if request.reverses else 1], None
-    times = read_times(table, columns, request, notes)
+    groups = group_codes(table, request)
+    times = run_on(read_times(table, columns, request, notes), groups)
+    if request.time is None:
+        check_not_measured(table, times._replace(values=times.values[largest_group(groups)]), columns[0])
     notes.append(f"time from {table.listing(columns)}")
     order = times.values.argsort(kind="stable")
     return order, times.values[order] if times.labels else None

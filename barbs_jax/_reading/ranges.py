@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from barbs_jax._reading.cell_types import tidy
+from barbs_jax._time.cells import tidy
 from barbs_jax._time.dates import text_parts, times_from_parts
 from barbs_jax._time.spelling import spelling_of
 

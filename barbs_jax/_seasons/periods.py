@@ -139,16 +139,18 @@ def _is_steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], p
 def find_periods(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[float, ...]:
     """Return the periods of a series that is NaN where missing: first those that its dates suggest, then any other."""
     present = ~np.isnan(values)
-    ticks = np.maximum.accumulate(clock.ticks(7))[present]
-    if min(ticks[-1] - ticks[0], present.sum()) < 3 * OTHER_CYCLES:
+    local, ticks = (np.maximum.accumulate(each)[present] for each in (clock.local, clock.ticks()))
+    if min(ticks[-1] - ticks[0], local[-1] - local[0], present.sum()) < 3 * OTHER_CYCLES:
         return ()
-    spectrum, found = _Spectrum.of(_steps(values[present], ticks), 1e-10 if clock.suggested else _LEAK), []
+    spectrum, found = _Spectrum.of(_steps(values[present], local), 1e-10 if clock.suggested else _LEAK), []
     for period in clock.suggested:
         if SUGGESTED_CYCLES * period <= spectrum.n + 1 and spectrum.scores(np.array([period]))[0] > SUGGESTED_EVIDENCE:
             found.append(period)
             spectrum.explain(period)
+    if clock.suggested and not found:  # any other cycle is looked for as it is without dates
+        spectrum = _Spectrum.of(_steps(values[present], ticks), _LEAK)
     # Where dates have spoken, or many steps were filled in, another peak is more likely an echo than a cycle.
-    is_open = not found and clock.weekdays is None and 2 * present.sum() > spectrum.n
+    is_open = not found and 2 * present.sum() > spectrum.n
     while is_open and len(found) < MOST_PERIODS:
         periods = np.append(np.arange(2, min((spectrum.n + 1) // OTHER_CYCLES, _WHOLE_UP_TO) + 1), spectrum.peak())
         scores = spectrum.scores(periods) - FRACTION_PRICE * (periods % 1 > 0) - np.log(periods)

@@ -1,9 +1,12 @@
-"""From years, months, days and hours as numbers to instants. A period becomes its first day."""
+"""From years, months, days and hours as numbers to instants. A period becomes its first day.
+
+Every way to write a time ends here as `Parts`, so the calendar's arithmetic is done once, on whole columns.
+"""
 
 from datetime import date
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 ABSENT = -1
 _YEARS_IN_NANOSECONDS = range(1678, 2262)
@@ -22,19 +25,63 @@ class Parts(dict[str, np.ndarray]):
         return (values >= low) & (values <= high)
 
 
+def runs_one_way(numbers: np.ndarray) -> bool:
+    """Return whether numbers only rise or only fall."""
+    return bool((numbers[1:] >= numbers[:-1]).all() or (numbers[1:] <= numbers[:-1]).all())
+
+
+def in_fixed_unit(labels: np.ndarray) -> np.ndarray:
+    """Return NumPy's months and years, which differ in length, as first days; durations of them as counts."""
+    if labels.dtype.kind not in "mM" or np.datetime_data(labels.dtype)[0] not in "YM":
+        return labels
+    return labels.astype("M8[D]") if labels.dtype.kind == "M" else labels.astype(np.int64)
+
+
+def seconds_from_first(times: np.ndarray) -> Float[np.ndarray, " rows"]:
+    """Return the seconds from the first of some dates or durations, even over the 292 years that nanoseconds span."""
+    counts, tick = times.astype(np.int64), np.array(1, times.dtype.str.replace("M8", "m8"))
+    per_second = np.timedelta64(1, "s") / tick
+    whole, rest = np.divmod(counts, max(int(per_second), 1))
+    return (whole - whole[0]) * max(round(1 / per_second), 1) + (rest - rest[0]) / per_second
+
+
 def full_years(years: np.ndarray) -> np.ndarray:
-    """Return years with their century. Two digits mean the latest such year up to next year."""
-    latest = date.today().year + 1
-    return np.where((years >= 0) & (years < 100), latest - (latest - years) % 100, years)
+    """Return years with their century. Two digits mean the latest such year up to next year.
+
+    Years that run one way, or lie within half a century, stay together: the last of them sets the century.
+    """
+    latest, short = date.today().year + 1, (years >= 0) & (years < 100)
+    if not short.any() or ((years >= 100) & (years < 1000)).any():  # a model's years count from 1
+        return years
+    unwrapped = np.unwrap(years.astype(np.int64), period=100)
+    if short.all() and (runs_one_way(unwrapped) or np.ptp(unwrapped) < 50):
+        return unwrapped - unwrapped.max() + latest - (latest - unwrapped.max()) % 100
+    return np.where(short, latest - (latest - years) % 100, years)
+
+
+def counted_parts(years: np.ndarray, counts: np.ndarray) -> Parts | None:
+    """Return the parts of a year and a number within it, whose unit shows in how far it counts; None if it does not."""
+    most, turns = int(counts.max()), years.min() < years.max()
+    known = {2: "half", 4: "quarter", 52: "week", 53: "week", 365: "ordinal", 366: "ordinal"} if turns else {}
+    part = known.get(most, "month" if most <= 12 else "period" if turns else "week")
+    return Parts({"year": years, part: counts}) if part == "ordinal" or most <= 53 else None
 
 
 def _days_to_week(new_year: np.ndarray, week: np.ndarray) -> np.ndarray:
-    """Return the days from 1 January to the start of each week: by ISO's rule, if all the weeks exist in it."""
-    fourth = new_year.astype("M8[D]").astype(np.int64) + 3
-    days = 3 - (fourth + 3) % 7 + 7 * (week - 1)
-    thursday = new_year + (days + 3).astype("m8[D]")
-    if ((thursday.astype("M8[Y]") == new_year) | (week == ABSENT)).all():
-        return days
+    """Return the days from 1 January to the start of each week, by the first rule that has just these 53rd weeks.
+
+    Week 1 holds 4 January. It starts on Monday by ISO's rule, and on Sunday by that of health statistics.
+    """
+    fourths = [(new_year + np.timedelta64(later, "Y")).astype("M8[D]").astype(np.int64) + 3 for later in (0, 1)]
+    for first_day in (3, 4):  # days before Thursday, 1 January 1970
+        starts = [(fourth + first_day) % 7 for fourth in fourths]
+        days = 3 - starts[0] + 7 * (week - 1)
+        exists = (new_year + (days + 3).astype("m8[D]")).astype("M8[Y]") == new_year
+        is_long = (starts[1] < starts[0]) & (new_year < new_year.max()) & (week == 52)
+        if is_long.any() and week.max() == 52 == len(np.unique(week)):  # every year has 52
+            break
+        if (exists | (week == ABSENT)).all():
+            return days
     return np.clip(7 * (week - 1) + (week == 0).any(), 0, 364)
 
 
@@ -45,6 +92,8 @@ def _dates(parts: Parts) -> tuple[np.ndarray, Bool[np.ndarray, " rows"]]:
     days = months + (parts.value("day", 1) - 1).astype("m8[D]")
     valid = (days.astype("M8[M]") == months) & (parts["year"] != ABSENT) & parts.between("year", 0, 9999)
     days += (parts.value("ordinal", 1) - 1).astype("m8[D]")
+    if "period" in parts:  # equal shares of the year, such as a retailer's 13
+        days += ((parts["period"] - 1.0) * 365 // parts["period"].max()).astype("m8[D]")
     valid &= days.astype("M8[Y]") == new_year
     if "week" in parts:
         days += np.where(parts["week"] == ABSENT, 0, _days_to_week(new_year, parts["week"])).astype("m8[D]")

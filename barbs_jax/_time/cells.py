@@ -6,6 +6,7 @@ Whatever is slow is therefore done once for each shape.
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Protocol
 
@@ -59,3 +60,10 @@ def shapes_of(cells: np.ndarray) -> tuple[Int[np.ndarray, " cells"], list[str]]:
         local, distinct = pd.factorize(np.array(shapes, object))
         codes[start : start + CHUNK] = np.array([known.setdefault(shape, len(known)) for shape in distinct])[local]
     return codes, list(known)
+
+
+def are_no_days(cells: Sequence[str]) -> bool:
+    """Return whether cells only have the shape of dates, as scores such as 0/10 and ages such as 20-24 do."""
+    matches = (re.fullmatch(r"(\d\d?)[-/](\d\d?)", cell.strip()) for cell in cells)
+    pairs = (sorted(map(int, match.groups())) for match in matches if match)
+    return sum(not (1 <= low <= 12 and high <= 31) for low, high in pairs) > len(cells) / 20

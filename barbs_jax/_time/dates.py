@@ -1,5 +1,6 @@
 """A column of text as times. What one cell leaves open, such as the order of day and month, the others may settle."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ from barbs_jax._time.cells import CHUNK, shapes_of, tidy
 from barbs_jax._time.offsets import named_offset, with_offsets
 from barbs_jax._time.spelling import Spelling, spelling_of
 
-_ORDERS = {"dmy": ("day", "month", "year"), "mdy": ("month", "day", "year"), "ymd": ("year", "month", "day")}
+ORDERS = {"dmy": ("day", "month", "year"), "mdy": ("month", "day", "year"), "ymd": ("year", "month", "day")}
 LEAP_YEAR = 2000  # stands in where the file gives no year
-_EVEN, _UNEVEN = 7, 18  # the longest step as a multiple of the usual one
+# The longest step as a multiple of the usual one. Holidays stay under the first; with day and month swapped, the days
+# of a few months leave gaps above the second.
+_EVEN, _UNEVEN = 7, 18
 
 
 class RowTimes(NamedTuple):
@@ -26,9 +29,9 @@ class RowTimes(NamedTuple):
 class CellError(ValueError):
     """A problem with the time in one row. The message goes on from the cell's text."""
 
-    def __init__(self, row: int, problem: str = "") -> None:
+    def __init__(self, row: int, problem: str = "", flags: str = "") -> None:
         super().__init__(problem)
-        self.row = row
+        self.row, self.flags = row, flags  # the command line's remedy
 
 
 def _fill(parts: Parts, cells: np.ndarray, rows: np.ndarray, spelling: Spelling) -> None:
@@ -76,9 +79,9 @@ def _with_zone_offsets(parts: Parts, codes: np.ndarray, zones: list[str]) -> Par
     return parts
 
 
-def _unevenness(times: np.ndarray) -> float:
+def _unevenness(times: np.ndarray, usual: Callable[[np.ndarray], float] = np.median) -> float:
     steps = np.diff(np.unique(times.astype("M8[D]"))).astype(float)
-    return steps.max() / np.median(steps) if len(steps) > 1 else 1.0
+    return steps.max() / usual(steps) if len(steps) > 1 else 1.0
 
 
 def _in_order(parts: Parts, order: str) -> Parts:
@@ -87,7 +90,7 @@ def _in_order(parts: Parts, order: str) -> Parts:
     if order == "ymd" and (year[bare] > 31).any():
         return _in_order(parts, "mdy")
     settled = Parts(parts)
-    for part, values in zip(_ORDERS[order], (parts["lead"], parts["middle"], year), strict=True):
+    for part, values in zip(ORDERS[order], (parts["lead"], parts["middle"], year), strict=True):
         settled[part] = np.where(bare, values, parts.value(part, ABSENT))
     return settled
 
@@ -101,6 +104,10 @@ def _settle_order(parts: Parts, notes: list[str]) -> str:
     sound = {order: _unevenness(readings[order]) for order in orders if not failures[order]}
     if not sound:
         return min(orders[:2], key=failures.__getitem__)
+    # Days that are taken for years make steps of a month and of a year, either of which may be the usual one.
+    ranges = {order: _unevenness(readings[order], np.min) for order in sound}
+    if sound.get("ymd", _UNEVEN) <= _EVEN and all(ranges[each] > 2 * ranges["ymd"] for each in set(sound) - {"ymd"}):
+        sound = dict.fromkeys(sound, float(_UNEVEN)) | {"ymd": sound["ymd"]}
     best = min(sound, key=sound.__getitem__)
     rivals = [order for order in sound if not np.array_equal(readings[order], readings[best])]
     if rivals and sound[best] <= _EVEN and all(sound[order] >= _UNEVEN for order in rivals):
@@ -108,7 +115,7 @@ def _settle_order(parts: Parts, notes: list[str]) -> str:
         return best
     if {"dmy", "mdy"} <= set(sound) and (differ := readings["dmy"] != readings["mdy"]).any():
         remedy = "Settle it with --date-order dmy or --date-order mdy."
-        raise CellError(int(differ.argmax()), f"could have its day or its month first. {remedy}")
+        raise CellError(int(differ.argmax()), "could have its day or its month first.", remedy)
     return next(iter(sound))
 
 
@@ -136,17 +143,20 @@ def _check_century(parts: Parts, times: pd.Index) -> None:
         span = full_years(years)
         if span.max() - span.min() > 50:
             remedy = "Write the years in full, or use --time none if the oldest row is first and --time reverse if not."
-            raise CellError(
-                0, f"has a two-digit year and the dates are not in order, so the century is unclear. {remedy}"
-            )
+            problem = "has a two-digit year and the dates are not in order, so the century is unclear."
+            raise CellError(0, problem, remedy)
 
 
-def times_from_parts(parts: Parts, order: str | None, notes: list[str]) -> RowTimes:
-    """Return the times that some parts add up to. Years alone stay numbers."""
+def times_from_parts(parts: Parts, order: str | None, notes: list[str], *, sorts: bool = True) -> RowTimes:
+    """Return the times that some parts add up to, which must be clear if one ``sorts`` by them. Years stay numbers."""
     if is_fiscal(parts) or set(parts) in ({"year"}, {"year", "last_year"}):
         if len(parts) > 1:
             notes.append("each span of years is labelled by its first")
-        return RowTimes(pd.Index(full_years(parts["year"]).astype(np.int64)))
+        years = pd.Index(full_years(parts["year"]).astype(np.int64))
+        if sorts:
+            _check_century(parts, years)
+        return RowTimes(years)
+    parts = Parts(parts)
     if "short" in parts:
         _settle_short(parts)
     yearless = "year" not in parts and bool({"month", "lead"} & set(parts))
@@ -159,5 +169,6 @@ def times_from_parts(parts: Parts, order: str | None, notes: list[str]) -> RowTi
         raise CellError(int(times.isna().argmax()))
     if isinstance(times, pd.TimedeltaIndex):
         return RowTimes(times, wraps=bool(times.max() <= pd.Timedelta(days=1)))
-    _check_century(parts, times)
+    if sorts:
+        _check_century(parts, times)
     return RowTimes(with_offsets(times, parts["offset"], notes) if "offset" in parts else times, yearless, not yearless)

@@ -1,4 +1,7 @@
-"""Turning any library's labels into a pandas Index of a plain type."""
+"""Turning any library's labels into a pandas Index of a plain type.
+
+All that follows then knows one container, with NumPy's types: no categories, no Arrow, and no nullable numbers.
+"""
 
 import datetime
 from typing import Any
@@ -7,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from barbs_jax._libraries import is_from
+from barbs_jax._time.calendar import in_fixed_unit
 from barbs_jax._time.zones import zones_named_in
 
 
@@ -21,6 +25,8 @@ def as_index(labels: Any) -> pd.Index:
         labels = labels.to_pandas()
     elif isinstance(labels, list | tuple) and labels and all(isinstance(each, datetime.date) for each in labels):
         labels = date_index(labels)
+    elif isinstance(labels, np.ndarray):
+        labels = in_fixed_unit(labels)
     index = labels if isinstance(labels, pd.Index) else pd.Index(labels)
     return index if isinstance(index, pd.MultiIndex) else _plain(index).rename(index.name)
 

@@ -1,11 +1,17 @@
-"""Checking that labels which tell the time are those of one series, in time order."""
+"""Checking that labels which tell the time are those of one series, in time order.
+
+Results count positions in the caller's series, so it is never sorted: it is refused. Sure times must rise at every
+step. Those that may start again, as hours do, must only not run backwards.
+"""
 
 import re
 from typing import Any
 
 import numpy as np
 
-from barbs_jax._time.label_times import DATE, DATED, PART, YEAR, LabelTimes, label_times, named_rank
+from barbs_jax._time.calendar import in_fixed_unit
+from barbs_jax._time.label_times import DATE, DATED, PART, YEAR, LabelTimes, label_times
+from barbs_jax._time.vocabulary import named_rank
 
 _SORT = "Sort the series into time order first, for example with sort_index(), sort() or sortby()."
 _SELECT = "Select one series, or combine the repeats, for example with groupby(level=0).mean()."
@@ -13,23 +19,23 @@ _CYCLES = {(0, 23), (1, 24), (0, 47), (1, 48), (0, 59), (1, 12), (1, 31), (1, 52
 _IDENTIFIER = re.compile(r"id\b|store|shop|site|station|sensor|unit|subject|member|region|item|group", re.IGNORECASE)
 
 
-def checked_labels(labels: Any, length: int, *, given: bool) -> Any:
+def checked_labels(labels: Any, length: int, *, given: bool, is_sorted: bool = False) -> Any:
     """Return labels as a NumPy array or a pandas Index, or None if they only count. Times must rise."""
     if not hasattr(labels, "__len__") or len(labels) != length or np.ndim(labels) != 1:
         raise ValueError(f"time must hold one label for each of the {length} values.")
     if given and isinstance(labels, np.ndarray) and labels.dtype.kind in "iufM":
-        labels = labels.copy()
+        labels = in_fixed_unit(labels).copy()
     else:
         from barbs_jax._time.indexes import as_index
 
         labels = as_index(labels)
         if hasattr(labels, "levels"):
-            return _checked_levels(labels)
+            return _checked_levels(labels, is_sorted)
         if labels.dtype.kind == "i" and np.array_equal(labels, np.arange(length)):
             return None
         if labels.dtype == object and _are_tuples(labels):
-            _checked_levels(as_index(labels.tolist()))
-    if length and (times := label_times(labels, given=given)):
+            _checked_levels(as_index(labels.tolist()), is_sorted)
+    if length and not is_sorted and (times := label_times(labels, given=given)):
         _check_order([times], labels, strict=times.sure)
     return labels
 
@@ -52,28 +58,28 @@ def _as_part(level: Any, times: LabelTimes | None, lead: LabelTimes) -> LabelTim
     if times is not None:
         return times if times.rank > max(lead.rank, YEAR) or not (times.sure or lead.sure) else None
     if (rank := named_rank(level.name)) is not None:
-        return LabelTimes(
-            level.factorize()[0], rank, sure=False
-        )  # such as seasons, in the order in which they first come
+        return LabelTimes(level.factorize()[0], rank, sure=False)  # such as seasons, in the order that they come
     return LabelTimes(level.to_numpy(), PART, sure=False) if lead.sure and _counts_within_time(level) else None
 
 
-def _checked_levels(index: Any) -> Any:
+def _checked_levels(index: Any, is_sorted: bool) -> Any:
     """Check a MultiIndex. Return its dates if they tell the rows apart, and otherwise its tuples."""
     from barbs_jax._time.indexes import as_index
 
     levels = (as_index(index.get_level_values(number)) for number in range(index.nlevels))
     read = [(level, label_times(level)) for level in levels if level.nunique(dropna=False) > 1]
     timed = [(level, times) for level, times in read if times]
+    tuples = index.to_flat_index().rename(tuple(index.names) if any(index.names) else None)  # the clock needs the names
     if not timed:
-        return index.to_flat_index()
+        return tuples
     first, lead = min(timed, key=lambda pair: pair[1].rank)
     rest = [(level, _as_part(level, times, lead)) for level, times in read if level is not first]
     parts = sorted((part for _, part in rest if part), key=lambda part: part.rank)
     others = ["an unnamed level" if level.name is None else repr(level.name) for level, part in rest if not part]
-    labels = first if lead.rank == DATED and first.is_unique else index.to_flat_index()
+    labels = first if lead.rank == DATED and first.is_unique else tuples
     strict = lead.sure or (bool(others) and lead.rank > DATE)
-    _check_order([lead, *parts], labels, strict=strict, levels=" and ".join(others))
+    if not is_sorted:
+        _check_order([lead, *parts], labels, strict=strict, levels=" and ".join(others))
     return labels
 
 

@@ -1,4 +1,7 @@
-"""The labels of a series' positions: looking them up, and writing them as JSON."""
+"""The labels of a series' positions: looking them up, and writing them for people and as JSON.
+
+The search knows only positions. An `Axis` keeps the caller's labels as they came, so that results speak in them.
+"""
 
 import datetime
 import numbers
@@ -8,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from barbs_jax._time.label_times import are_years
+from barbs_jax._time.calendar import seconds_from_first
+from barbs_jax._time.numbered import are_years
 from barbs_jax._time.zones import portable_zone
 
 
@@ -111,7 +115,7 @@ def _date_texts(dates: Any, length: int) -> list[str]:
     """Return dates to the year, month, day, minute or finer. The first two are the ends of a series of some length."""
     is_zoned = getattr(dates, "tz", None) is not None
     times = np.asarray(dates.tz_localize(None) if is_zoned else dates)
-    step = (times[1] - times[0]) / np.timedelta64(1, "D") / max(length - 1, 1)
+    step = seconds_from_first(times[:2])[1] / 86400 / max(length - 1, 1)
 
     def is_whole(unit: str, shift: int = 0) -> bool:
         shifted = times + np.timedelta64(shift, "D")

@@ -1,4 +1,7 @@
-"""Time zones and offsets. Labels keep the local date and time that the file shows."""
+"""Time zones and offsets in text.
+
+Labels keep the local date and time that the text shows. Where its offsets change, a zone is found that has them all.
+"""
 
 from datetime import datetime, timedelta, timezone
 from functools import cache

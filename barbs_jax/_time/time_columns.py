@@ -1,26 +1,35 @@
-"""Which columns tell the time."""
+"""Which columns of a table tell the time of one series, from their names and their first rows.
+
+A date comes first, then a year, then a number that is named or spaced like a time. Finer parts, such as a month or an
+hour, are added wherever they stand. A long table is judged by the rows of one group.
+"""
 
 import re
 
 import numpy as np
 import pandas as pd
 
+from barbs_jax._time.calendar import runs_one_way
 from barbs_jax._time.cells import HEAD, Cells, Kind, tidy
+from barbs_jax._time.numbered import calendar_scale
 from barbs_jax._time.spelling import spelling_of
 from barbs_jax._time.vocabulary import COUNTER_NAME, month_number, names_part, names_time
 
 LIMITS = {"quarter": 4, "month": 13, "week": 53, "ordinal": 366, "day": 366, "hour": 2400, "minute": 59, "second": 60}
+LIMITS |= {"period": 53}
 # The parts that can follow each part, the finer first.
 _NEXT_PARTS = {
-    "year": ("month", "ordinal", "week", "quarter", "day"),
+    "year": ("month", "ordinal", "week", "quarter", "day", "period"),
+    "week": ("day",),
     "month": ("day",),
     "ordinal": ("hour",),
     "day": ("hour",),
     "hour": ("minute",),
     "minute": ("second",),
 }
+ELSEWHERE = [-1]  # as the columns of values, where those are not among the ones searched
 _FEWEST_DATES = 10  # so many numbers do not all look like 201912 by chance
-_LETTERS = {"quarter": "Q|T|Qtr|Quarter", "month": "M", "week": "W|KW|Wk|Week"}
+_LETTERS = {"quarter": "Q|T|Qtr|Quarter", "month": "M", "week": "W|KW|Wk|Week", "period": "P|H|S"}
 
 
 def head_numbers(table: Cells, column: int) -> np.ndarray:
@@ -35,28 +44,6 @@ def counts_rows(table: Cells, column: int) -> bool:
     numbers = head_numbers(table, column)
     steps = np.diff(numbers)
     return len(numbers) >= 3 and not (numbers % 1).any() and bool(steps[0] and (steps == steps[0]).all())
-
-
-def runs_one_way(numbers: np.ndarray) -> bool:
-    """Return whether numbers only rise or only fall."""
-    steps = np.diff(numbers)
-    return bool((steps >= 0).all() or (steps <= 0).all())
-
-
-def calendar_scale(numbers: np.ndarray) -> str | None:
-    """Return what calendar numbers of this size would be: years, compact dates, or the unit of a Unix time."""
-    if not len(numbers):
-        return None
-    low, high, whole = numbers.min(), numbers.max(), not (numbers % 1).any()
-    if 1500 <= low <= high <= 2200:
-        return "year"
-    for rest in (1, 1e2, 1e4, 1e6, 1e8):
-        if whole and 150001 <= low // rest <= high // rest <= 220012:
-            month, day = numbers // rest % 100, numbers // max(rest / 100, 1) % 100
-            if ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
-                return "compact"
-    units = (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9))
-    return next((unit for unit, scale in units if 3e8 <= low / scale <= high / scale <= 4e9), None)
 
 
 def _first_cell(table: Cells, column: int) -> str:
@@ -107,6 +94,8 @@ def _with_finer_parts(table: Cells, columns: list[int], part: str, free: list[in
         return columns
     for finer in _NEXT_PARTS.get(part, ()):
         found = next((column for column in others if holds_part(table, column, finer)), None)
+        if finer == "period" or part == "week":  # these may as well repeat what is known
+            found = found if _repeats(table, columns) else None
         if found is None and finer in ("month", "day", "hour") and _continues_unnamed(table, columns, finer, others):
             found = columns[-1] + 1
         if found is not None:
@@ -138,16 +127,16 @@ def _date_column(table: Cells, dates: list[int], values: list[int]) -> int:
     return next(column for column, count in zip(dates, variety, strict=True) if count > max(variety) / 2)
 
 
-def _is_numeric_time(table: Cells, column: int) -> bool:
+def _is_numeric_time(table: Cells, column: int, grouped: bool) -> bool:
     """Return whether a column of numbers is the time. A name alone, such as "response time", does not make it so."""
     name, numbers = table.header(column), head_numbers(table, column)
     scale = calendar_scale(numbers)
     if names_time(name):
-        leads = column == 0 and (name.isalpha() or any(names_part(name, part) for part in LIMITS))
+        leads = (column == 0 or grouped) and (name.isalpha() or any(names_part(name, part) for part in LIMITS))
         return runs_one_way(numbers) or leads or scale not in (None, "year")
     if COUNTER_NAME.fullmatch(name):
         return runs_one_way(numbers) or (column == 0 and set(np.diff(np.sort(numbers))) == {1})
-    if scale is None or not runs_one_way(numbers) or numbers[0] == numbers[-1]:
+    if scale is None or not (runs_one_way(numbers) or (grouped and scale == "compact")) or numbers[0] == numbers[-1]:
         return False
     steps = np.abs(np.diff(np.unique(numbers)))
     even_years = scale == "year" and steps.max() <= min(1.2 * steps.min(), 1)
@@ -161,7 +150,7 @@ def _is_date(table: Cells, column: int) -> bool:
     return table.kinds[column] is Kind.DATE and (not bare or column == 0 or names_time(table.header(column)))
 
 
-def _numeric_time(table: Cells, numeric: list[int], free: list[int]) -> list[int]:
+def _numeric_time(table: Cells, numeric: list[int], free: list[int], grouped: bool) -> list[int]:
     years = [
         column for column in free if table.kinds[column] is not Kind.TEXT and names_part(table.header(column), "year")
     ]
@@ -172,7 +161,7 @@ def _numeric_time(table: Cells, numeric: list[int], free: list[int]) -> list[int
     months = [] if years else [column for column in free if holds_part(table, column, "month")]
     if months and len(calendar := _with_finer_parts(table, months[:1], "month", free)) > 1:
         return calendar
-    timed = [column for column in numeric if _is_numeric_time(table, column)]
+    timed = [column for column in numeric if _is_numeric_time(table, column, grouped)]
     timed.sort(key=lambda column: (_repeats(table, [column]), not names_time(table.header(column))))
     if timed and calendar_scale(head_numbers(table, timed[0])) in ("year", "compact"):
         part = "year" if calendar_scale(head_numbers(table, timed[0])) == "year" else "day"
@@ -180,8 +169,11 @@ def _numeric_time(table: Cells, numeric: list[int], free: list[int]) -> list[int
     return timed[:1] or years[:1] or [column for column in numeric[:1] if counts_rows(table, column)]
 
 
-def find_time_columns(table: Cells, values: list[int], taken: list[int]) -> list[int]:
-    """Return the columns that tell the time, most significant first; none if only the file's order does."""
+def find_time_columns(table: Cells, values: list[int], taken: list[int], *, grouped: bool = False) -> list[int]:
+    """Return the columns that tell the time, most significant first; none if only the rows' order does.
+
+    The rows of a group may come in any order, so there a time's name counts without order or the first place.
+    """
     free = [column for column in range(len(table.kinds)) if column not in values + taken]
     dated = [column for column in free if _is_date(table, column)]
     numeric = [column for column in free if table.kinds[column] is Kind.NUMBER]
@@ -190,7 +182,7 @@ def find_time_columns(table: Cells, values: list[int], taken: list[int]) -> list
         spelling = spelling_of(_first_cell(table, date))
         whole_day = spelling is not None and spelling.frequency == "day" and not spelling.has("hour")
         return _with_finer_parts(table, [date], "day", free) if whole_day else [date]
-    chosen = _numeric_time(table, numeric, free)
+    chosen = _numeric_time(table, numeric, free, grouped)
     if dated and not (chosen and names_time(table.header(chosen[0])) and not _repeats(table, chosen)):
         return dated[:1]
     # The only column of numbers is the series, unless it merely counts the rows of a wider table.

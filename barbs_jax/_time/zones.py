@@ -1,4 +1,7 @@
-"""Finding a time zone that can be stored by name and opened on any machine."""
+"""Finding a time zone that can be stored by name and opened on any machine.
+
+A zone's own description may be a path or a misleading abbreviation, so a name counts only if it gives the same offsets.
+"""
 
 import datetime
 import re
