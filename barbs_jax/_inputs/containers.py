@@ -1,4 +1,7 @@
-"""Taking the values, labels and name out of a user's container. Libraries are recognised, never imported."""
+"""Taking the values, labels and name out of a user's container.
+
+Each container becomes a list of `Column`. Libraries are recognised, never imported, so an array loads none of them.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

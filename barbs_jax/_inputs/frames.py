@@ -11,7 +11,7 @@ import numpy as np
 
 from barbs_jax._inputs.columns import Column, Labels
 from barbs_jax._time.label_times import label_times
-from barbs_jax._time.numbered import UNIX_UNITS, calendar_scale
+from barbs_jax._time.numbered import UNIX_UNITS, calendar_scale, year_and_count
 from barbs_jax._time.vocabulary import CALENDAR_NAMES, names_part, names_time
 
 
@@ -24,7 +24,7 @@ def _bears_out(indexes: list[Any]) -> bool:
     import pandas as pd
 
     from barbs_jax._time.dates import CellError, RowTimes
-    from barbs_jax._time.row_order import may_be_measured
+    from barbs_jax._time.row_order import is_even, may_be_measured
     from barbs_jax._time.typed_columns import column_times
 
     first, name = indexes[0].dropna(), str(indexes[0].name)
@@ -40,7 +40,9 @@ def _bears_out(indexes: list[Any]) -> bool:
     with suppress(CellError):
         if scale not in UNIX_UNITS and column_times(first).values.dtype.kind == "M":
             return True
-    return is_unique and bool(scale or name.isalpha()) and not may_be_measured(RowTimes(first))
+    numbers = np.sort(first.to_numpy())
+    is_plain = bool(scale or name.isalpha() or is_even(numbers) or year_and_count(numbers))  # "total time" is not
+    return is_unique and is_plain and not may_be_measured(RowTimes(first))
 
 
 def spare_times(indexes: list[Any], chosen: list[int]) -> list[int]:

@@ -1,4 +1,7 @@
-"""What a cell looks like: a date, a number, a missing mark or text."""
+"""What a cell of a file looks like: a date, a number, a missing mark or text.
+
+Only its shape counts, and not its digits. Headers, delimiters and columns are all told by these kinds.
+"""
 
 import re
 from functools import lru_cache

@@ -1,4 +1,7 @@
-"""Tables that mix periods of different lengths, such as years among months."""
+"""Tables that mix periods of different lengths, such as years among months.
+
+A year's row would pass for its January, so only the rows of one frequency are kept.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""The rows between --from and --to."""
+"""The rows between --from and --to.
+
+A bound is read by the grammar that reads the file, and stands for its whole period: --to 2023 keeps all of that year.
+"""
 
 import re
 

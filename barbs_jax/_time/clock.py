@@ -175,7 +175,7 @@ def _of_numbers(numbers: np.ndarray, name: str) -> Clock:
         clock = _of_dates(unix_dates(numbers, scale))  # a slope is still quoted in the numbers' own unit
         return clock._replace(unit=plain.unit, per_unit=1 / UNIX_UNITS[scale] / clock.step)
     if times[-1] != len(times) - 1:
-        short_dates = compact_parts(numbers + 2e7) if 10**4 < numbers[0] < numbers[-1] < 10**6 else None  # as 240131
+        short_dates = compact_parts(numbers + 2e7) if 1e4 < wide[0] < wide[-1] < 1e6 else None  # as 240131
         guesses = year_and_count(numbers), compact_parts(numbers), short_dates
         for guess in map(_unpacked, (*guesses, clock_parts(numbers) if names_time(name) else None)):
             if guess and not (guess.times % 1).any() and guess.times[-1] < times[-1]:
@@ -190,12 +190,14 @@ def _rise(times: Any) -> bool:
 def clock_of(axis: Axis) -> Clock:
     """Return the clock of some labels. Unless they tell rising times, each position is one step."""
     labels = period_starts(axis.labels) if axis.kind == "period" else axis.labels
+    labels = getattr(labels, "left", labels)  # of intervals
     name = str(getattr(labels, "name", None) or "")
-    if axis.kind == "text" and isinstance(labels[0], tuple):
+    kind = Axis(axis.length, labels).kind
+    if kind == "text" and isinstance(labels[0], tuple):
         labels = spelled_by_tuples(labels)
-    elif axis.kind == "text" or (axis.kind == "number" and not _rise(labels)):
+    elif kind == "text" or (kind == "number" and not _rise(labels)):
         labels = (times := label_times(labels)) and times.meant
-    if labels is None or not _rise(labels):
+    if labels is None or not _rise(labels) or (labels.dtype.kind == "f" and np.isinf(labels).any()):
         return Clock(np.arange(axis.length, dtype=float))
     if labels.dtype.kind == "m":
         return _of_seconds(seconds_from_first(np.asarray(labels)))

@@ -41,9 +41,8 @@ def calendar_scale(numbers: np.ndarray) -> str | None:
         return "year"
     if compact_parts(numbers):
         return "compact"
-    low, high = _UNIX_SECONDS
-    fitting = (unit for unit, size in UNIX_UNITS.items() if low <= numbers.min() / size <= numbers.max() / size <= high)
-    return next(fitting, None)
+    (first, last), low, high = _UNIX_SECONDS, float(numbers.min()), float(numbers.max())
+    return next((unit for unit, size in UNIX_UNITS.items() if first <= low / size <= high / size <= last), None)
 
 
 def unix_dates(numbers: np.ndarray, unit: str) -> np.ndarray:
@@ -55,8 +54,9 @@ def unix_dates(numbers: np.ndarray, unit: str) -> np.ndarray:
 
 def year_and_count(numbers: np.ndarray) -> Parts | None:
     """Return the parts of rising numbers that count within each year: 20194, 201952, 2019365 or 2019.12."""
+    numbers = numbers.astype(float)
     for base, lengths in _COUNTS_IN_DIGITS.items():
-        scaled = numbers.astype(float) * (base if are_years(numbers) else 1)
+        scaled = numbers * (base if are_years(numbers) else 1)
         if are_years(scaled // base) and np.abs(scaled - np.rint(scaled)).max() < 1e-6:
             years, counts = np.divmod(np.rint(scaled).astype(np.int64), base)
             counts_by_one = counts.min() == 1 and np.mean(np.diff(counts) == 1) > 0.4  # a half wraps every other step
@@ -67,7 +67,7 @@ def year_and_count(numbers: np.ndarray) -> Parts | None:
 
 def year_last_parts(numbers: np.ndarray, name: str) -> Parts | None:
     """Return the parts of numbers such as 31122024, 122024 or 311224, if all can be dates."""
-    if (numbers % 1).any() or not 10**4 <= numbers.min() <= numbers.max() < 10**8:
+    if (numbers % 1).any() or not 10**4 <= float(numbers.min()) <= float(numbers.max()) < 10**8:
         return None
     lead, year = np.divmod(numbers.astype(np.int64), 10**4)
     if are_years(year):
@@ -84,7 +84,7 @@ def year_last_parts(numbers: np.ndarray, name: str) -> Parts | None:
 
 def clock_parts(numbers: np.ndarray) -> Parts | None:
     """Return the parts of numbers such as 930 or 93059, if all can be times of day."""
-    if (numbers % 1).any() or not 0 <= numbers.min() <= numbers.max() <= 240000:
+    if (numbers % 1).any() or not 0 <= float(numbers.min()) <= float(numbers.max()) <= 240000:
         return None
     whole = numbers.astype(np.int64) * (100 if numbers.max() <= 2400 else 1)
     return Parts(hour=whole // 10**4, minute=whole // 100 % 100, second=whole % 100)

@@ -14,7 +14,7 @@ from jaxtyping import Int
 
 from barbs_jax._time.calendar import runs_one_way
 from barbs_jax._time.dates import RowTimes
-from barbs_jax._time.numbered import calendar_scale
+from barbs_jax._time.numbered import calendar_scale, year_and_count
 from barbs_jax._time.vocabulary import TIME_INSIDE, month_number, names_time
 
 _CLEAR_MAJORITY = 0.7  # of steps or cells. More would miss files with stray rows, and less would see order in noise.
@@ -88,7 +88,7 @@ def may_be_measured(times: RowTimes) -> bool:
     order, rows = np.argsort(numbers, kind="stable"), np.arange(len(numbers))
     nearly_in_order = max(np.mean(order == rows), np.mean(order == rows[::-1])) >= 0.8
     stacked = times.values.has_duplicates and direction(np.diff(numbers))
-    return not (is_even(numbers) or nearly_in_order or stacked)
+    return not (is_even(numbers) or nearly_in_order or stacked or year_and_count(numbers[order]))
 
 
 def looks_like_time(name: str, cells: list[str]) -> bool:

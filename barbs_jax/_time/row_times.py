@@ -1,6 +1,11 @@
-"""The time of each row, from one column of text or numbers, or from several that each hold a part of it."""
+"""The time of each row, from one column of text or numbers, or from several that each hold a part of it.
+
+Whatever can be a date becomes one, so that it both sorts and spaces the rows rightly. Other numbers stay numbers. A row
+that fits no time raises a `CellError`, which the caller words for a file or for a frame.
+"""
 
 import re
+from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -132,8 +137,6 @@ def number_times(numbers: np.ndarray, name: str, order: str | None, notes: list[
 
 def _dates_in(table: Cells, columns: list[int]) -> np.ndarray | None:
     """Return the dates in some columns as numbers, or None if they hold none."""
-    if not columns:
-        return None
     cells, name = table.columns[columns[0]], table.header(columns[0])
     try:
         if columns[1:]:
@@ -154,7 +157,12 @@ def rival_time(table: Cells, chosen: list[int], taken: list[int]) -> list[int]:
     The chosen ones stand if the rows follow them already, unless the rival is simply called the date.
     """
     rival = find_time_columns(table, ELSEWHERE, taken + chosen, grouped=True)
-    if (theirs := _dates_in(table, rival)) is None or (ours := _dates_in(table, chosen)) is None:
+    if not rival:
+        return []
+    firsts = zip(table.columns[chosen[0]], table.columns[rival[0]], strict=True)
+    have_both, table = np.array([all(re.search(r"\d", cell) for cell in pair) for pair in firsts]), copy(table)
+    table.columns = [cells[have_both] for cells in table.columns]
+    if not have_both.any() or (theirs := _dates_in(table, rival)) is None or (ours := _dates_in(table, chosen)) is None:
         return []
     if 2 * len(np.unique(theirs)) <= len(np.unique(ours)) or runs_one_way(theirs[np.lexsort((theirs, ours))]):
         return []

@@ -133,9 +133,10 @@ def _is_numeric_time(table: Cells, column: int, grouped: bool) -> bool:
     scale = calendar_scale(numbers)
     if names_time(name):
         leads = (column == 0 or grouped) and (name.isalpha() or any(names_part(name, part) for part in LIMITS))
-        return runs_one_way(numbers) or leads or scale not in (None, "year")
+        counts = grouped and not (numbers % 1).any() and len(set(numbers)) == len(numbers)  # as a "time index" does
+        return runs_one_way(numbers) or leads or counts or scale not in (None, "year")
     if COUNTER_NAME.fullmatch(name):
-        return runs_one_way(numbers) or (column == 0 and set(np.diff(np.sort(numbers))) == {1})
+        return runs_one_way(numbers) or ((column == 0 or grouped) and set(np.diff(np.sort(numbers))) == {1})
     if scale is None or not (runs_one_way(numbers) or (grouped and scale == "compact")) or numbers[0] == numbers[-1]:
         return False
     steps = np.abs(np.diff(np.unique(numbers)))

@@ -79,6 +79,9 @@ IN_ANY_ORDER = {
     "Unix seconds": {"time": HOURS.as_unit("s").asi8},
     "Unix milliseconds": {"ts": HOURS.as_unit("ms").asi8 + SHUFFLE**3},
     "week": {"week": STEPS + 1},
+    "201552": {"year_week": WEEKS.strftime("%G%V").astype(int)},
+    "time index": {"time_idx": STEPS},
+    "step": {"step": STEPS},
     "t": {"t": STEPS / 10},
 }
 
@@ -110,6 +113,7 @@ def test_times_that_start_again_run_on_in_each_group(columns, n, read):
     ("table", "words"),
     [
         (stores({"updated": DAYS[SHUFFLE], "date": DAYS}), "different orders.*time.{1,2}updated.*time.{1,2}date"),
+        (stores({"updated": DAYS[SHUFFLE], "date": DAYS.where(STEPS != 7)}), "different orders"),
         (stores({"updated": DAYS, "date": DAYS[SHUFFLE]}), "different orders"),
         (shuffled(stores({"ordered": DAYS, "shipped": DAYS[SHUFFLE]})), "different orders"),
         (stores({"updated": DAYS[SHUFFLE], "year": MONTHS.year, "month": MONTHS.month}), "different orders"),
@@ -133,7 +137,7 @@ def test_rows_that_follow_their_date_need_no_choice(read):
     [
         {"month": DAYS.month},
         {"id": -STEPS},
-        {"response time": SHUFFLE},
+        {"response time": np.exp(SHUFFLE / 20)},
         {"wait": pd.to_timedelta(SHUFFLE**2, unit="s")},
     ],
     ids=", ".join,
@@ -179,7 +183,8 @@ def test_large_keys_stay_apart_beside_a_null(make):
 
 
 @pytest.mark.parametrize(
-    "name", ["month, year", "time, date", "hour, date", "20240131", "31012024", "Unix seconds", "week", "start, end"]
+    "name",
+    ["month, year", "time, date", "hour, date", "20240131", "31012024", "Unix seconds", "week", "201552", "start, end"],
 )
 def test_the_same_columns_are_the_time_of_one_series(name):
     frame = pd.DataFrame({name: np.asarray(column) for name, column in IN_ANY_ORDER[name].items()}).assign(y=STEPS)
@@ -190,7 +195,7 @@ def test_the_same_columns_are_the_time_of_one_series(name):
 
 
 @pytest.mark.parametrize(
-    "columns", [{"time": np.exp(SHUFFLE / 20)}, {"hour": HOURS.hour}, {"total time": STEPS}], ids=", ".join
+    "columns", [{"time": np.exp(SHUFFLE / 20)}, {"hour": HOURS.hour}, {"total time": SHUFFLE.cumsum()}], ids=", ".join
 )
 def test_a_measurement_that_is_named_like_a_time_stays_a_series(columns):
     assert [column.name for column in table_columns(pd.DataFrame(columns).assign(y=STEPS))] == [*columns, "y"]
