@@ -48,14 +48,15 @@ def seconds_from_first(times: np.ndarray) -> Float[np.ndarray, " rows"]:
 def full_years(years: np.ndarray) -> np.ndarray:
     """Return years with their century. Two digits mean the latest such year up to next year.
 
-    Years that run one way, or lie within half a century, stay together: the last of them sets the century.
+    Years that run one way, or lie within half a century, stay together: their middle sets the century.
     """
     latest, short = date.today().year + 1, (years >= 0) & (years < 100)
     if not short.any() or ((years >= 100) & (years < 1000)).any():  # a model's years count from 1
         return years
     unwrapped = np.unwrap(years.astype(np.int64), period=100)
     if short.all() and (runs_one_way(unwrapped) or np.ptp(unwrapped) < 50):
-        return unwrapped - unwrapped.max() + latest - (latest - unwrapped.max()) % 100
+        middle = (unwrapped.min() + unwrapped.max()) // 2
+        return unwrapped - middle + latest - (latest - middle) % 100
     return np.where(short, latest - (latest - years) % 100, years)
 
 

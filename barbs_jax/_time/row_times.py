@@ -66,6 +66,8 @@ def _composite_parts(table: Cells, columns: list[int]) -> Parts:
         compact = table.kinds[column] is Kind.NUMBER and re.fullmatch(r"\d{6}|\d{8}", cells[0].strip())
         if table.kinds[column] is Kind.DATE or (compact and not parts):
             found = text_parts(cells)
+            if is_fiscal(found) or set(found) == {"year", "last_year"}:
+                found = Parts(year=found["year"])
             parts |= {part: values for part, values in found.items() if part not in parts or is_clock(table, column)}
         else:
             _add_part(parts, table, column, cells)

@@ -181,8 +181,11 @@ def find_time_columns(table: Cells, values: list[int], taken: list[int], *, grou
     if dates := [column for column in dated if not is_clock(table, column)]:
         date = _date_column(table, dates, values)
         spelling = spelling_of(_first_cell(table, date))
-        whole_day = spelling is not None and spelling.frequency == "day" and not spelling.has("hour")
-        return _with_finer_parts(table, [date], "day", free) if whole_day else [date]
+        if spelling is None or spelling.has("hour"):
+            return [date]
+        # A span of years, as in 2010-11, is spelled like a month.
+        is_year = spelling.frequency == "month" and names_part(table.header(date), "year")
+        return _with_finer_parts(table, [date], "year" if is_year else spelling.frequency, free)
     chosen = _numeric_time(table, numeric, free, grouped)
     if dated and not (chosen and names_time(table.header(chosen[0])) and not _repeats(table, chosen)):
         return dated[:1]

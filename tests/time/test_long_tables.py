@@ -75,6 +75,8 @@ IN_ANY_ORDER = {
     "01.2024": {"month": MONTHS.strftime("%m.%Y")},
     "24-01-31": {"date": DAYS.strftime("%y-%m-%d")},
     "FY35": {"year": [f"FY{at // 4 + 15}" for at in STEPS], "quarter": STEPS % 4 + 1},
+    "2010-11, quarter": {"year": [f"{at // 4 + 1970}-{(at // 4 + 71) % 100:02}" for at in STEPS], "qtr": STEPS % 4 + 1},
+    "2014-01, day": {"month": DAYS.strftime("%Y-%m"), "day": DAYS.day},
     "1/31/24": {"date": DAYS.strftime("%m/%d/%y")},
     "Unix seconds": {"time": HOURS.as_unit("s").asi8},
     "Unix milliseconds": {"ts": HOURS.as_unit("ms").asi8 + SHUFFLE**3},
