@@ -62,7 +62,7 @@ class PaddedResult(eqx.Module):
 
 
 @partial(jax.jit, static_argnames="periods")
-def _season(x: Float[Array, "n ..."], regressors: Array | None, periods: tuple[float, ...]) -> patterns.Fit:
+def _season(x: Float[Array, "n ..."], regressors: Array | None, periods: tuple[float, ...]) -> patterns.SeasonalFit:
     """Fit the season of each column."""
     clock, constants = clock_of(Axis(len(x))), lax.stop_gradient((x.reshape(len(x), -1), regressors))
     cycles = cycles_of(periods, clock)

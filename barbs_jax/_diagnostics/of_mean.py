@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from barbs_jax._diagnostics import shapes, steps_and_spikes
-from barbs_jax._diagnostics.steps_and_spikes import Fit, Step
+from barbs_jax._diagnostics.steps_and_spikes import MeanFit, Step
 from barbs_jax._options import Options
 
 _POINTS = 2048  # a longer series is judged by its block means, and for seasons also by a stretch of this length
@@ -61,7 +61,7 @@ class Answered(NamedTuple):
             residuals[self.outliers[(self.outliers >= start) & (self.outliers < stop)] - start] = 0
         return residuals
 
-    def in_blocks(self, width: int) -> Fit:
+    def in_blocks(self, width: int) -> MeanFit:
         """Return the fit of the means of blocks. A block that holds a change becomes a segment of its own."""
         count = len(self.values) // width
         bounds = np.unique(np.minimum([self.bounds // width, -(-self.bounds // width)], count))
@@ -70,14 +70,14 @@ class Answered(NamedTuple):
         fitted = self.means[np.searchsorted(self.bounds, outliers, side="right") - 1]
         blocks -= np.bincount(outliers // width, (self.values[outliers] - fitted) / width, count)
         residuals = shapes.demeaned(blocks, bounds)
-        return Fit(bounds, (blocks - residuals)[bounds[:-1]], residuals)
+        return MeanFit(bounds, (blocks - residuals)[bounds[:-1]], residuals)
 
 
 def _remedy(step: Step, answered: Answered) -> str:
     """Return the option that would have a step reported."""
     options, wanted = answered.options, len(answered.means)
     if options.n_changes is None:
-        if step.room < (options.min_size or 0):
+        if step.margin < (options.min_size or 0):
             return "a smaller min_size (--min-size)"
         if step.length < (options.min_length or 0):
             return "a smaller min_length (--min-length)"
@@ -86,7 +86,7 @@ def _remedy(step: Step, answered: Answered) -> str:
     return f"n_changes={wanted} (--n-changes {wanted}) or more"
 
 
-def _step_or_spike(answered: Answered, fit: Fit, start: int, unit: float) -> str | None:
+def _step_or_spike(answered: Answered, fit: MeanFit, start: int, unit: float) -> str | None:
     """Return the warning on a fit that begins at ``start``. It is empty if a step is there that min_jump leaves out."""
     deviations, options = steps_and_spikes.deviations(fit), answered.options
     spikes = steps_and_spikes.spikes_among(deviations)
@@ -94,7 +94,7 @@ def _step_or_spike(answered: Answered, fit: Fit, start: int, unit: float) -> str
     if found := steps_and_spikes.spike_under_change(fit, spikes):
         change, spike = (answered.place(start + position) for position in found)
         return f"The change at {change} rests on one spike, at {spike}. {remedy}"
-    if step := steps_and_spikes.plain_step(fit, deviations, spikes):
+    if step := steps_and_spikes.evident_step(fit, deviations, spikes):
         if abs(step.jump) * unit < (options.min_jump or 0):
             return ""
         place, jump = answered.place(start + step.location), step.jump * unit
@@ -105,7 +105,7 @@ def _step_or_spike(answered: Answered, fit: Fit, start: int, unit: float) -> str
     return None
 
 
-def _season_or_memory(answered: Answered, coarse: Fit, width: int) -> str | None:
+def _season_or_persistence(answered: Answered, coarse: MeanFit, width: int) -> str | None:
     period = shapes.period(coarse.residuals)
     if width > 1:
         start = (len(answered.values) - _POINTS) // 2
@@ -117,12 +117,12 @@ def _season_or_memory(answered: Answered, coarse: Fit, width: int) -> str | None
     return PERSISTENCE.format(risk=risk) if shapes.wanders(coarse.residuals) else None
 
 
-def _in_units(fit: Fit) -> tuple[Fit | None, float]:
+def _in_units(fit: MeanFit) -> tuple[MeanFit | None, float]:
     """Return the fit with its largest residual as the unit, and that unit; no fit if the residuals are rounding."""
     unit = np.abs(fit.residuals).max()
     if not 1e-13 * np.abs(fit.means).max() < unit < np.inf:
         return None, unit
-    return Fit(fit.bounds, fit.means / unit, fit.residuals / unit), unit
+    return MeanFit(fit.bounds, fit.means / unit, fit.residuals / unit), unit
 
 
 def model_warning(answered: Answered, *, shape_only: bool = False) -> str | None:
@@ -135,7 +135,7 @@ def model_warning(answered: Answered, *, shape_only: bool = False) -> str | None
     worst = width * int(np.abs(blocks.residuals).argmax()) if blocks else 0
     start = max(0, min(worst - _DETAIL // 2, n - _DETAIL))
     residuals = answered.residuals(start, start + _DETAIL)
-    fit, unit = _in_units(Fit.of_part(answered.bounds, answered.means, residuals, start))
+    fit, unit = _in_units(MeanFit.of_part(answered.bounds, answered.means, residuals, start))
     if fit is None:
         return None
     if (
@@ -148,7 +148,7 @@ def model_warning(answered: Answered, *, shape_only: bool = False) -> str | None
     coarse = (_in_units(blocks)[0] if blocks else fit) if n >= _SHORTEST_FOR_SHAPE else None
     if coarse and changes and shapes.has_trend(coarse, changes):
         return TREND
-    if coarse and (text := _season_or_memory(answered, coarse, width)):
+    if coarse and (text := _season_or_persistence(answered, coarse, width)):
         return text
     if (middle := shapes.hill(fit)) is None:
         return None

@@ -5,12 +5,16 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._diagnostics.steps_and_spikes import Fit
+from barbs_jax._diagnostics.steps_and_spikes import MeanFit
 
 _SHORTEST_FOR_SHAPE = 200  # fewer values cannot tell a staircase from a line
 _CROWDED, _FLANK = 60, 20  # changes closer than this are judged together, with so many values on each side
 _COSINES = 13
-_CHANGE_PRICE, _COSINE_PRICE, _HILL = 10, 6, 28  # in twice the log likelihood, and the margin by which a hill must win
+_CHANGE_PENALTY, _COSINE_PENALTY, _HILL = (
+    10,
+    6,
+    28,
+)  # in twice the log likelihood, and the margin by which a hill must win
 
 
 def demeaned(values: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k"]) -> Float[np.ndarray, " n"]:
@@ -59,12 +63,12 @@ def _is_smooth(values: Float[np.ndarray, " n"], residuals: Float[np.ndarray, " n
     return bool(unexplained < (residuals @ residuals) * (1 + 7 * (changes - 1.5) / n))
 
 
-def has_trend(fit: Fit, changes: int) -> bool:
+def has_trend(fit: MeanFit, changes: int) -> bool:
     """Return whether the changes of a fit look like a staircase on a trend."""
     return _has_slope(fit.residuals, fit.bounds) or _is_smooth(fit.values, fit.residuals, changes)
 
 
-def hill(fit: Fit) -> int | None:
+def hill(fit: MeanFit) -> int | None:
     """Return the middle of a stretch with close changes, or of a short series, that a few cosines fit far better."""
     changes, n = fit.bounds[1:-1], len(fit.residuals)
     if fit.lengths.min() >= _CROWDED:
@@ -81,8 +85,8 @@ def hill(fit: Fit) -> int | None:
         length, orders = len(centred), np.arange(min(_COSINES, len(centred) // 3))
         cosines = np.cos(np.pi * orders[:, None] * (np.arange(length) + 0.5) / length)
         unexplained = np.maximum(centred @ centred - np.cumsum((cosines @ centred) ** 2) * 2 / length, 1e-300)
-        gains = length * np.log(residuals @ residuals / unexplained) - _COSINE_PRICE * orders
-        if gains.max() + _CHANGE_PRICE * len(group) > _HILL:
+        gains = length * np.log(residuals @ residuals / unexplained) - _COSINE_PENALTY * orders
+        if gains.max() + _CHANGE_PENALTY * len(group) > _HILL:
             return int(stretch.start + stretch.stop) // 2
     return None
 

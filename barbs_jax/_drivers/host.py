@@ -29,18 +29,18 @@ def fetch(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-def joined(pages: list[Made]) -> Made:
+def joined(logs: list[Made]) -> Made:
     """Return the tests of some pages on the host, without the empty seats."""
-    made = jax.tree.map(lambda *columns: np.concatenate(columns), *fetch(pages))
+    made = jax.tree.map(lambda *columns: np.concatenate(columns), *fetch(logs))
     return jax.tree.map(lambda column: column[made.stop > made.start], made)
 
 
-def _requeued(chunk: Chunk, pages: list[Made], state: State) -> tuple[Problem, State]:
+def _requeued(chunk: Chunk, logs: list[Made], state: State) -> tuple[Problem, State]:
     """Return tables that resolve the deferred tests, and a state in which those tests wait again.
 
     Capping the noise just above anything in their segments keeps an enormous jump elsewhere out of the running sums.
     """
-    made, ceiling = joined(pages), np.zeros(len(chunk.n))
+    made, ceiling = joined(logs), np.zeros(len(chunk.n))
     unresolved = made.tests.evidence.unresolved
     np.maximum.at(ceiling, made.tests.row, unresolved)
     deferred = np.stack(made.tasks, axis=1)[unresolved > 0]
@@ -51,20 +51,20 @@ def _requeued(chunk: Chunk, pages: list[Made], state: State) -> tuple[Problem, S
 def _empty_queue(chunk: Chunk, problem: Problem, state: State, then: Program) -> tuple[Any, list[Made]]:
     """Make the waiting tests and all that follow from them, and return what the next program makes of the state."""
     (plan, device, *_), tables = chunk, problem
-    pages: list[Made] = []
+    logs: list[Made] = []
     deferring = []
     while True:
-        state, page = programs.search(plan, device, tables, state)
+        state, log = programs.search(plan, device, tables, state)
         # One page is nearly always enough, so the next program is sent ahead, and the host waits once for both.
-        result = None if pages else then(plan, device, problem, state)
-        pages.append(page.made)
-        is_open, deferred = np.asarray(page.flags)
+        result = None if logs else then(plan, device, problem, state)
+        logs.append(log.made)
+        is_open, deferred = np.asarray(log.flags)
         if deferred:
-            deferring.append(page.made)
+            deferring.append(log.made)
         if is_open:
             continue
         if not deferring:
-            return result or then(plan, device, problem, state), pages
+            return result or then(plan, device, problem, state), logs
         (tables, state), deferring = _requeued(chunk, deferring, state), []
 
 
@@ -90,8 +90,8 @@ def run(chunk: Chunk) -> Run:
     rounds = []
 
     def after_tests(state: State, then: Program) -> Any:
-        result, pages = _empty_queue(chunk, problem, state, then)
-        rounds.append(pages)
+        result, logs = _empty_queue(chunk, problem, state, then)
+        rounds.append(logs)
         return result
 
     is_open = True

@@ -22,7 +22,7 @@ _LONG = 2**17
 _WIDE = 32  # columns
 
 
-class Page(NamedTuple):
+class Log(NamedTuple):
     """The tests of one call, which stay on the device until someone asks for them, and what the host must know now."""
 
     made: Made
@@ -75,23 +75,23 @@ def prepare_shorter(plan: Plan, *arguments: Any) -> tuple[Problem, State]:
 
 
 @partial(Program, effort=_for_tests)
-def search(plan: Plan, problem: Problem, progress: State) -> tuple[State, Page]:
+def search(plan: Plan, problem: Problem, progress: State) -> tuple[State, Log]:
     """Take steps until the queue is empty or the page is full."""
-    steps, seats, numbers = plan.schedule.steps, plan.schedule.seats, problem.numbers(plan)
+    steps, tests_per_step, numbers = plan.schedule.steps, plan.schedule.tests_per_step, problem.numbers(plan)
     step = jax.jit(partial(searching.step, plan, defer=True))
     shapes = step.eval_shape(problem, progress, numbers)[2]
-    blank = jax.tree.map(lambda column: jnp.zeros((steps * seats, *column.shape[1:]), column.dtype), shapes)
+    blank = jax.tree.map(lambda column: jnp.zeros((steps * tests_per_step, *column.shape[1:]), column.dtype), shapes)
 
     def take_step(carry: Any) -> Any:
-        taken, progress, numbers, page = carry
+        taken, progress, numbers, log = carry
         progress, numbers, made = step(problem, progress, numbers)
-        return taken + 1, progress, numbers, write_rows(page, made, taken * seats)
+        return taken + 1, progress, numbers, write_rows(log, made, taken * tests_per_step)
 
     def goes_on(carry: Any) -> Bool[Array, ""]:
         return (carry[0] < steps) & carry[1].queue.is_open
 
     _, progress, _, made = lax.while_loop(goes_on, take_step, (jnp.int32(0), progress, numbers, blank))
-    return progress, Page(made, jnp.stack([progress.queue.is_open, made.tests.evidence.unresolved.any()]))
+    return progress, Log(made, jnp.stack([progress.queue.is_open, made.tests.evidence.unresolved.any()]))
 
 
 @partial(Program, effort=lambda plan: min(_usual_effort(plan), Effort.SOME))

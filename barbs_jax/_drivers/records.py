@@ -15,7 +15,7 @@ from jaxtyping import Float, Float32, Int
 from barbs_jax._drivers import sampling
 from barbs_jax._drivers.chunk import Chunk
 from barbs_jax._drivers.host import fetch, joined
-from barbs_jax._drivers.sampling import Drawing, Sampler, Series
+from barbs_jax._drivers.sampling import Drawing, DrawInputs, Sampler
 from barbs_jax._procedure import rules
 from barbs_jax._procedure.resampling import Tests
 from barbs_jax._procedure.search import Made
@@ -116,7 +116,9 @@ class Ledger(NamedTuple):
         source, scale = fetch((problem.statistic.source, problem.statistic.header.scale))
         schedule, structure = chunk.plan.schedule, str(jax.tree.map(lambda table: table.shape[1:], source))
         size = 0 if source is None else schedule.size
-        drawing = Drawing(chunk.plan.recipe.engine, size, schedule.lanes, schedule.width, schedule.room, structure)
+        drawing = Drawing(
+            chunk.plan.recipe.engine, size, schedule.tests_per_draw, schedule.width, schedule.store_size, structure
+        )
         has_unit = chunk.plan.statistic.in_data_units
         scale, exponents = (scale, chunk.exponents) if has_unit else (scale**0, 0 * chunk.exponents)
         return cls(made, drawing, source, chunk.keys, chunk.n, scale, exponents, chunk.options.n_resamples)
@@ -131,7 +133,7 @@ class Ledger(NamedTuple):
     ) -> tuple[np.ndarray, Float32[np.ndarray, " b"] | None]:
         """Return the records of one series in its own positions and units, and its last test's draws if held."""
         made, size = _selected(self.made, np.flatnonzero(self.made.tests.row == row)), self.drawing.size
-        series = Series(
+        series = DrawInputs(
             _selected(self.source, slice(row * size, (row + 1) * size)), self.keys[row % len(self.keys)], self.n[row]
         )
         sampler, tallies = Sampler(self.drawing, series, devices, advance), []

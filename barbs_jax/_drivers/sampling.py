@@ -36,13 +36,13 @@ class Drawing(NamedTuple):
 
     engine: Engine
     size: int
-    lanes: int
+    tests_per_draw: int
     width: int
-    room: int
+    store_size: int
     source: Any  # the structure of the source
 
 
-class Series(NamedTuple):
+class DrawInputs(NamedTuple):
     """What the draws of one series' tests are made from."""
 
     source: Source
@@ -51,7 +51,7 @@ class Series(NamedTuple):
 
     def numbers(self, drawing: Drawing) -> Numbers:
         """Return the source of its random numbers."""
-        return numbers_for(drawing.engine, self.key[None], self.n, drawing.size, drawing.width, drawing.room)
+        return numbers_for(drawing.engine, self.key[None], self.n, drawing.size, drawing.width, drawing.store_size)
 
     def draws(self, drawing: Drawing, law: Law, numbers: Numbers, tile: Array) -> Float32[Array, " width"]:
         """Return one test's draws in a tile that the numbers hold."""
@@ -67,7 +67,7 @@ class Histogram(NamedTuple):
 
 @partial(Program, effort=lambda _: Effort.SOME)
 def draw_round(
-    drawing: Drawing, series: Series, laws: Law, wanted: Bool[Array, " together"], first: Int[Array, ""]
+    drawing: Drawing, series: DrawInputs, laws: Law, wanted: Bool[Array, " together"], first: Int[Array, ""]
 ) -> Float32[Array, "together round"]:
     """Return a round of the wanted tests' draws."""
 
@@ -76,7 +76,7 @@ def draw_round(
         draws = over_rows(lambda law: series.draws(drawing, law, numbers, tile))
         blank = jnp.zeros((TOGETHER, drawing.width), jnp.float32)
         return numbers, update_where(
-            wanted, lambda chosen: draws(rows_of(laws, chosen)), blank, min(drawing.lanes, TOGETHER)
+            wanted, lambda chosen: draws(rows_of(laws, chosen)), blank, min(drawing.tests_per_draw, TOGETHER)
         )
 
     tiles = first // drawing.width + indices(_ROUND // drawing.width)
@@ -86,7 +86,7 @@ def draw_round(
 @Program
 def count_draws(
     drawing: Drawing,
-    series: Series,
+    series: DrawInputs,
     law: Law,
     threshold: Array,
     low: Array,
@@ -112,7 +112,7 @@ class Sampler(NamedTuple):
     """Draws for the tests of one series, dealt over some devices."""
 
     drawing: Drawing
-    series: Series
+    series: DrawInputs
     devices: Sequence[Any]
     advance: Callable[[int], None]
 
@@ -135,7 +135,7 @@ class Sampler(NamedTuple):
         return np.concatenate([pieces[begin] for begin in rounds], axis=1)
 
     def _histogram(self, law: Law, threshold: np.float32, resamples: int, low: int, shift: int) -> Histogram:
-        drawing = self.drawing._replace(width=self.drawing.width * self.drawing.lanes)
+        drawing = self.drawing._replace(width=self.drawing.width * self.drawing.tests_per_draw)
         length = drawing.width * -(-min(resamples // (16 * len(self.devices)), _LONGEST_CALL) // drawing.width)
         blank = Histogram(np.zeros(_BINS + 2, np.int32), np.zeros((), np.int32))
 

@@ -60,22 +60,34 @@ def most_rows(size: int, device: Any) -> int:
     """Return how many series of a padded size a chunk may hold, which is a power of two."""
     if not is_accelerator(device.platform):
         return min(CPU_ROWS, power_of_two(_CPU_CELLS // size))
-    memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
-    return power_of_two(min(memory // _BYTES_PER_CELL, 2**29) // size // 2 + 1)
+    phi = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+    return power_of_two(min(phi // _BYTES_PER_CELL, 2**29) // size // 2 + 1)
 
 
 def _for_cpu(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]:
-    seats = 32 if rows >= 16 else 4 if size <= SHORT else 8
+    tests_per_step = 32 if rows >= 16 else 4 if size <= SHORT else 8
     slots = min(max(power_of_two(size // 32), 16), 4096)
-    tiling = Tiling(min(128, size), 4 * seats) if size <= SHORT else Tiling(1024, 16)
-    return Schedule(rows, size, slots, keys, seats, lanes=1, width=256, room=2**21 + 2**16, steps=64), tiling
+    tiling = Tiling(min(128, size), 4 * tests_per_step) if size <= SHORT else Tiling(1024, 16)
+    return Schedule(
+        rows, size, slots, keys, tests_per_step, tests_per_draw=1, width=256, store_size=2**21 + 2**16, steps=64
+    ), tiling
 
 
 def _for_accelerator(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]:
-    seats, width = min(max(power_of_two(rows), 32), 4096), min(size, 2048)
+    tests_per_step, width = min(max(power_of_two(rows), 32), 4096), min(size, 2048)
     slots = max(_ACCELERATOR_SLOTS, min(power_of_two(size // 64), 4096))
     tiling = Tiling(width, min(32 * -(-size // width), 2048))
-    return Schedule(rows, size, slots, keys, seats, lanes=min(seats, 128), width=1024, room=2**25, steps=16), tiling
+    return Schedule(
+        rows,
+        size,
+        slots,
+        keys,
+        tests_per_step,
+        tests_per_draw=min(tests_per_step, 128),
+        width=1024,
+        store_size=2**25,
+        steps=16,
+    ), tiling
 
 
 def plan_for(

@@ -31,7 +31,7 @@ class Traced(NamedTuple):
     imprecise: Bool[Array, " rows"]
 
 
-class _Progress(NamedTuple):
+class _Carry(NamedTuple):
     state: State
     numbers: Numbers
     imprecise: Bool[Array, " rows"]
@@ -51,29 +51,29 @@ def _run(plan: Plan, options: Options, x: Float[Array, "rows n ..."], keys: UInt
     inputs = padded, jnp.full(rows, n, jnp.int32), jnp.full(rows, jnp.inf, x.dtype), settings
     problem = varying(Problem(build(plan, *varying(inputs)), settings, keys))
 
-    def is_open(progress: _Progress) -> Bool[Array, ""]:
-        return progress.state.queue.is_open
+    def is_open(carry: _Carry) -> Bool[Array, ""]:
+        return carry.state.queue.is_open
 
-    def take_step(progress: _Progress) -> _Progress:
-        state, numbers, made = search.step(plan, problem, progress.state, progress.numbers, defer=False)
+    def take_step(carry: _Carry) -> _Carry:
+        state, numbers, made = search.step(plan, problem, carry.state, carry.numbers, defer=False)
         evidence, searching = made.tests.evidence, made.tasks.stage <= int(Stage.SEEDED)
-        lost = searching & ((evidence.unresolved > 0) | evidence.blurred)
-        return _Progress(state, numbers, progress.imprecise.at[made.tests.row].max(lost))
+        lost = searching & ((evidence.unresolved > 0) | evidence.imprecise)
+        return _Carry(state, numbers, carry.imprecise.at[made.tests.row].max(lost))
 
-    def after(step: Callable[[Plan, Problem, State], State], progress: _Progress) -> _Progress:
-        return varying(progress._replace(state=step(plan, problem, progress.state)))
+    def after(step: Callable[[Plan, Problem, State], State], carry: _Carry) -> _Carry:
+        return varying(carry._replace(state=step(plan, problem, carry.state)))
 
-    def take_round(progress: _Progress) -> _Progress:
-        progress = lax.while_loop(is_open, take_step, progress)
-        return after(review, progress) if plan.confirms else progress
+    def take_round(carry: _Carry) -> _Carry:
+        carry = lax.while_loop(is_open, take_step, carry)
+        return after(review, carry) if plan.confirms else carry
 
-    initial = _Progress(begin(plan, problem.statistic), problem.numbers(plan), jnp.zeros(rows, bool))
-    progress = lax.while_loop(is_open, take_round, varying(initial))
+    initial = _Carry(begin(plan, problem.statistic), problem.numbers(plan), jnp.zeros(rows, bool))
+    carry = lax.while_loop(is_open, take_round, varying(initial))
     if options.min_jump:
-        progress = after(selection.large_changes, progress)
+        carry = after(selection.large_changes, carry)
     if options.n_changes is not None:
-        progress = lax.while_loop(is_open, take_step, after(selection.best_changes, progress))
-    return Traced(conclude(plan, problem, progress.state), progress.imprecise)
+        carry = lax.while_loop(is_open, take_step, after(selection.best_changes, carry))
+    return Traced(conclude(plan, problem, carry.state), carry.imprecise)
 
 
 def _in_chunks(

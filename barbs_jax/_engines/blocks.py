@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from barbs_jax._kernels.arrays import cast, divide, indices, written
-from barbs_jax._kernels.cusum import Clock
+from barbs_jax._kernels.arrays import cast, divide, indices, materialised
+from barbs_jax._kernels.cusum import InformationTime
 from barbs_jax._kernels.loops import varying_like
 
 BLOCKS = 32
@@ -31,7 +31,11 @@ class Blocks(NamedTuple):
 
 
 def cut_blocks(
-    energy_at: Callable[[Array], Array], clock: Clock, first: Int[Array, ""], end: Int[Array, ""], size: int
+    energy_at: Callable[[Array], Array],
+    information: InformationTime,
+    first: Int[Array, ""],
+    end: Int[Array, ""],
+    size: int,
 ) -> Blocks:
     """Cut ``first:end`` into blocks that are equal in the average of their shares of the energy and of the index.
 
@@ -51,7 +55,7 @@ def cut_blocks(
         return jnp.where(share < targets, trial, below), None
 
     below, _ = lax.scan(halve, varying_like(jnp.full(BLOCKS + 1, first - 1), total), strides, unroll=True)
-    edges = written(jnp.where(indices(BLOCKS + 1) < BLOCKS, jnp.minimum(below + 1, end), end))
+    edges = materialised(jnp.where(indices(BLOCKS + 1) < BLOCKS, jnp.minimum(below + 1, end), end))
     energy = jnp.clip((energy_at(edges) - base) * per_energy, 0, 1)
-    passed, length = (cast(clock.at(stop) - clock.at(first), total) for stop in (edges, end))
+    passed, length = (cast(information.at(stop) - information.at(first), total) for stop in (edges, end))
     return Blocks(edges, energy, divide(passed, length), total)

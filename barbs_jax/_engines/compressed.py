@@ -14,13 +14,13 @@ from jaxtyping import Array, Float, Float32, Int, UInt32
 from barbs_jax._engines.blocks import BLOCKS, Blocks
 from barbs_jax._engines.interface import Read
 from barbs_jax._kernels.arrays import Index, divide, indices, larger, take_from
-from barbs_jax._kernels.cusum import Clock
+from barbs_jax._kernels.cusum import InformationTime
 from barbs_jax._kernels.draws import exponentials, normals
 
 _OVERSHOOT = 0.5826  # -zeta(1/2) / sqrt(2 pi): how far, in steps, a continuous maximum exceeds a sampled one
 
 
-class Moments(NamedTuple):
+class PowerSums(NamedTuple):
     """The noise as this engine sees it: the prefix sums of Y^2 and of |Y|^3."""
 
     energy: Float[Array, " size"]
@@ -42,17 +42,17 @@ class Compressed:
     name: ClassVar[str] = "compressed"
     worth_storing: ClassVar[bool] = True
     strip = 2 * BLOCKS
-    profile = Moments
+    profile = PowerSums
 
     def terms(self, differences: Float[Array, " width"], sizes: Float[Array, " width"]) -> tuple[dict, dict]:
         """Return the fields of a profile that a sweep keeps and those that it sums, from Y and the capped |Y|."""
         return {}, {"energy": sizes**2, "cubes": sizes**3}
 
-    def source(self, profiles: Sequence[Moments], clock: Clock) -> None:
+    def source(self, profiles: Sequence[PowerSums], information: InformationTime) -> None:
         """Return the tables that drawing reads, which are none."""
 
     def law(
-        self, profiles: Sequence[Moments], which: Index, blocks: Blocks, origin: Index
+        self, profiles: Sequence[PowerSums], which: Index, blocks: Blocks, origin: Index
     ) -> tuple[BlockLaw, Float[Array, ""]]:
         """Return the law of the blocks of one of the profiles, and the square of its draws' unit."""
         variance = jnp.maximum(jnp.diff(blocks.energy), 0)
@@ -80,5 +80,5 @@ class Compressed:
         passed = (indices(BLOCKS)[None, :] < indices(BLOCKS + 1)[:, None]).astype(jnp.float32)
         height = jnp.matmul((passed - law.time[:, None]) * law.deviation[None, :], normal, precision="highest")
         before, after = height[:-1], height[1:]
-        swing = jnp.sqrt((after - before) ** 2 + 2 * law.deviation[:, None] ** 2 * exponential)
-        return larger(jnp.abs(after), (jnp.abs(before + after) + swing) / 2 - law.overshoot[:, None]).max(0)
+        excursion = jnp.sqrt((after - before) ** 2 + 2 * law.deviation[:, None] ** 2 * exponential)
+        return larger(jnp.abs(after), (jnp.abs(before + after) + excursion) / 2 - law.overshoot[:, None]).max(0)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Float32, Int, UInt32
 from barbs_jax._engines.blocks import Blocks
 from barbs_jax._engines.interface import Read
 from barbs_jax._kernels.arrays import Index, divide, indices, larger, take_from
-from barbs_jax._kernels.cusum import Clock
+from barbs_jax._kernels.cusum import InformationTime
 from barbs_jax._kernels.draws import normals
 from barbs_jax._kernels.loops import repeat
 
@@ -29,7 +29,7 @@ class PointSource(NamedTuple):
     """What a walk reads: the Y of each profile, and the series' clock."""
 
     differences: tuple[Float32[Array, " size"], ...]
-    clock: Clock
+    information: InformationTime
 
 
 class PointLaw(NamedTuple):
@@ -53,9 +53,9 @@ class Direct:
         """Return the fields of a profile that a sweep keeps and those that it sums, from Y and the capped |Y|."""
         return {"differences": differences.astype(jnp.float32)}, {"energy": sizes**2}
 
-    def source(self, profiles: Sequence[Points], clock: Clock) -> PointSource:
+    def source(self, profiles: Sequence[Points], information: InformationTime) -> PointSource:
         """Return the tables that drawing reads."""
-        return PointSource(tuple(profile.differences for profile in profiles), clock)
+        return PointSource(tuple(profile.differences for profile in profiles), information)
 
     def law(
         self, profiles: Sequence[Points], which: Index, blocks: Blocks, origin: Index
@@ -89,13 +89,15 @@ class Direct:
             )
 
         def elapsed(stop: Array) -> Float32[Array, "..."]:
-            return (source.clock.at(origin + stop) - source.clock.at(origin + law.first)).astype(jnp.float32)
+            return (source.information.at(origin + stop) - source.information.at(origin + law.first)).astype(
+                jnp.float32
+            )
 
         def add_up(number: Int[Array, ""], total: Float32[Array, " b"]) -> Float32[Array, " b"]:
             _, values, gaussian = load(number)
             return total + jnp.matmul(values, gaussian, precision="highest")
 
-        def walk(number: Int[Array, ""], state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def track_maximum(number: Int[Array, ""], state: tuple[Array, Array]) -> tuple[Array, Array]:
             (running, best), (rows, values, gaussian) = state, load(number)
             share = divide(elapsed(jnp.minimum(rows + 1, law.end)), elapsed(law.end))
             if self.strip > UNROLLED:
@@ -108,4 +110,4 @@ class Direct:
 
         zeros = jnp.zeros(width, jnp.float32)
         total = repeat(strips, add_up, zeros)
-        return repeat(strips, walk, (zeros, zeros))[1]
+        return repeat(strips, track_maximum, (zeros, zeros))[1]

@@ -75,10 +75,12 @@ class Stored:
 Numbers: TypeAlias = Fresh | Stored
 
 
-def numbers_for(engine: Engine, keys: UInt32[Array, "series 2"], n: Index, size: int, width: int, room: int) -> Numbers:
-    """Return the numbers of series of up to ``n < size`` values: stored in ``room`` cells, if there is one key."""
+def numbers_for(
+    engine: Engine, keys: UInt32[Array, "series 2"], n: Index, size: int, width: int, store_size: int
+) -> Numbers:
+    """Return the numbers of series of up to ``n < size`` values: stored in ``store_size`` cells, if there is one key."""
     fresh, rows = Fresh(keys, engine, width), int(engine.strips(size)) * engine.strip
-    if len(keys) > 1 or not engine.worth_storing or rows * width > room:
+    if len(keys) > 1 or not engine.worth_storing or rows * width > store_size:
         return fresh
-    store = jnp.zeros((min(MOST_TILES * rows, room // width), width), jnp.float32)
+    store = jnp.zeros((min(MOST_TILES * rows, store_size // width), width), jnp.float32)
     return Stored(fresh, jnp.asarray(engine.strips(n), jnp.int32), jnp.full(MOST_TILES, -1, jnp.int32), store)

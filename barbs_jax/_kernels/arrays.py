@@ -47,7 +47,7 @@ def stretch(table: Shaped[Array, "n ..."], begin: Index, width: int) -> Shaped[A
     return lax.dynamic_slice_in_dim(table, begin, width, allow_negative_indices=False)
 
 
-def written(arrays: Tree) -> Tree:
+def materialised(arrays: Tree) -> Tree:
     """Return some arrays, and have them written to memory before they are read.
 
     XLA otherwise works a cheap array out again wherever it is read. If that takes a pad or a reshape, the reader's loop
@@ -58,8 +58,8 @@ def written(arrays: Tree) -> Tree:
 
 def padded(values: Shaped[Array, " n"], before: int, after: int, fill: Any = 0) -> Shaped[Array, " longer"]:
     """Return the values between runs of a constant, to be sliced."""
-    blank = written(jnp.full(before + len(values) + after, fill, values.dtype))
-    return written(lax.dynamic_update_slice(blank, values, (before,)))
+    blank = materialised(jnp.full(before + len(values) + after, fill, values.dtype))
+    return materialised(lax.dynamic_update_slice(blank, values, (before,)))
 
 
 def divide(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
@@ -90,15 +90,15 @@ def prefix_sums(values: Float[Array, " n"]) -> Float[Array, " n"]:
     within = jnp.matmul(rows, np.triu(np.ones((width, width), values.dtype), 1), precision="highest")
     if width < size:
         within += prefix_sums(within[:, -1] + rows[:, -1])[:, None]
-    return written(within).reshape(-1)[:size]
+    return materialised(within).reshape(-1)[:size]
 
 
-def first_largest(scores: Float[Array, "... k"]) -> Int[Array, "..."]:
+def first_largest(values: Float[Array, "... k"]) -> Int[Array, "..."]:
     """Return the argmax along the last axis. Two plain reductions vectorise; ``jnp.argmax`` does not.
 
-    Scores that take sums of products must be `written`: worked out twice, they may round differently and match nothing.
+    Scores that take sums of products must be `materialised`: worked out twice, they may round differently and match nothing.
     """
-    size = scores.shape[-1]
-    is_largest = scores == scores.max(-1, keepdims=True)
-    order = lax.broadcasted_iota(jnp.float32, scores.shape, scores.ndim - 1)
+    size = values.shape[-1]
+    is_largest = values == values.max(-1, keepdims=True)
+    order = lax.broadcasted_iota(jnp.float32, values.shape, values.ndim - 1)
     return jnp.where(is_largest, order, size - 1).min(-1).astype(jnp.int32)

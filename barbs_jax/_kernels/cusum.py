@@ -31,19 +31,19 @@ class Weights(NamedTuple):
         return take(self.sums, positions) if read is None else read(self.sums)
 
 
-Clock: TypeAlias = Count | Weights
+InformationTime: TypeAlias = Count | Weights
 
 
 class Sums(NamedTuple):
     """What a CUSUM reads."""
 
     prefix: Float[Array, " size"]  # prefix sums of weight x value
-    clock: Clock
-    moves: Bool[Array, " size"]  # whether a value differs from the one before it
+    information: InformationTime
+    differs: Bool[Array, " size"]  # whether a value differs from the one before it
 
     def elapsed(self, start: Index, stop: Index) -> Float[Array, "..."]:
         """Return the total weight of ``start:stop``."""
-        return cast(self.clock.at(stop) - self.clock.at(start), self.prefix)
+        return cast(self.information.at(stop) - self.information.at(start), self.prefix)
 
     def mean(self, start: Index, stop: Index) -> Float[Array, "..."]:
         """Return the weighted mean of ``start:stop``, or 0 if it is empty."""
@@ -77,7 +77,9 @@ def bridge(
     The bridge is the sum of ``start:split`` less that share of the total. ``read(table)`` is a table at the splits.
     """
     length, base = sums.elapsed(start, stop), take(sums.prefix, start)
-    share = cast(sums.clock.at(splits, read) - sums.clock.at(start), length) * divide(jnp.ones_like(length), length)
+    share = cast(sums.information.at(splits, read) - sums.information.at(start), length) * divide(
+        jnp.ones_like(length), length
+    )
     return read(sums.prefix) - base - share * (take(sums.prefix, stop) - base), share
 
 
@@ -105,7 +107,7 @@ def scan(
         path, share = bridge(sums, start, stop, splits, partial(stretch, begin=begin, width=width))
         inside = (splits >= first) & (splits <= last)
         criterion = divide(path**2, share * (1 - share)) if standardised else path**2
-        admissible = inside & stretch(sums.moves, begin, width)
+        admissible = inside & stretch(sums.differs, begin, width)
         return begin, jnp.where(admissible, criterion, -1), jnp.where(inside, jnp.abs(path), 0).max()
 
     def summary(segment: tuple[Array, ...], item: Int[Array, ""]) -> Float[Array, " 2"]:

@@ -86,24 +86,24 @@ def true_first(mask: Bool[Array, " k"]) -> Int[Array, " k"]:
 
 
 def update_where(
-    mask: Bool[Array, " k"], compute: Callable[[Int[Array, " lanes"]], Tree], table: Tree, lanes: int
+    mask: Bool[Array, " k"], compute: Callable[[Int[Array, " batch"]], Tree], table: Tree, batch: int
 ) -> Tree:
-    """Set each row of a table where the mask is true to ``compute(row)``, which takes ``lanes`` rows at a time."""
-    order = jnp.pad(true_first(mask), (0, -len(mask) % lanes), constant_values=len(mask))
+    """Set each row of a table where the mask is true to ``compute(row)``, which takes ``batch`` rows at a time."""
+    order = jnp.pad(true_first(mask), (0, -len(mask) % batch), constant_values=len(mask))
 
     def piece(number: Int[Array, ""], table: Tree) -> Tree:
-        chosen = stretch(order, number * lanes, lanes)
+        chosen = stretch(order, number * batch, batch)
         return set_rows(table, compute(jnp.where(chosen < len(mask), chosen, chosen[0])), chosen)
 
-    return repeat(lax.div(mask.sum(dtype=jnp.int32) + (lanes - 1), jnp.int32(lanes)), piece, table)
+    return repeat(lax.div(mask.sum(dtype=jnp.int32) + (batch - 1), jnp.int32(batch)), piece, table)
 
 
 def ragged_max(
     counts: Int[Array, " owners"],
     subjects: Any,
-    evaluate: Callable[[Any, Int[Array, ""]], Float[Array, " scores"]],
+    evaluate: Callable[[Any, Int[Array, ""]], Float[Array, " values"]],
     batch: int,
-) -> tuple[Float[Array, "owners scores"], Int[Array, " owners"]]:
+) -> tuple[Float[Array, "owners values"], Int[Array, " owners"]]:
     """Maximise ``evaluate(subjects[owner], item)`` over each owner's ``counts[owner]`` items.
 
     The items of all owners are pooled and visited ``batch`` at a time. Returns the largest of each score (minus
@@ -118,18 +118,18 @@ def ragged_max(
     ends = jnp.where(owners[None, :] <= owners[:, None], counts[None, :], 0).sum(1, dtype=jnp.int32)
     begins = ends - counts
     # The inner jit lets the shape of the scores be found without tracing them twice.
-    scores_of = jax.jit(lambda owner, item: jax.vmap(evaluate)(rows_of(subjects, owner), item))
+    values_of = jax.jit(lambda owner, item: jax.vmap(evaluate)(rows_of(subjects, owner), item))
     items = varying_like(indices(batch), counts)
-    shape = scores_of.eval_shape(items, items)
+    shape = values_of.eval_shape(items, items)
 
     def visit(number: Int[Array, ""], state: tuple[Array, Array]) -> tuple[Array, Array]:
         best, winner = state
         pooled = number * batch + items
         owned = (pooled[None, :] >= begins[:, None]) & (pooled[None, :] < ends[:, None])
         owner = (pooled[:, None] >= ends[None, :]).sum(1, dtype=jnp.int32)
-        scores = jnp.where(owned[:, None, :], scores_of(owner, pooled - take(begins, owner)).T[None], -jnp.inf)
-        largest = scores.max(-1)
-        winner = jnp.where(largest[:, 0] > best[:, 0], number * batch + first_largest(scores[:, 0]) - begins, winner)
+        values = jnp.where(owned[:, None, :], values_of(owner, pooled - take(begins, owner)).T[None], -jnp.inf)
+        largest = values.max(-1)
+        winner = jnp.where(largest[:, 0] > best[:, 0], number * batch + first_largest(values[:, 0]) - begins, winner)
         return jnp.maximum(best, largest), winner
 
     initial = jnp.full((len(counts), shape.shape[1]), -jnp.inf, shape.dtype), jnp.zeros_like(counts)

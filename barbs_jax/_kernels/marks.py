@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
-from barbs_jax._kernels.arrays import indices, take, written
+from barbs_jax._kernels.arrays import indices, materialised, take
 
 WORD = 32
 Marks: TypeAlias = UInt32[Array, " words"]
@@ -17,12 +17,12 @@ _BITS = (np.uint32(1) << np.arange(WORD, dtype=np.uint32))[None, :]
 
 def packed(mask: Bool[Array, " size"]) -> Marks:
     """Return the positions at which a mask is true."""
-    return jnp.where(written(mask).reshape(len(mask) // WORD, WORD), _BITS, np.uint32(0)).sum(1, dtype=jnp.uint32)
+    return jnp.where(materialised(mask).reshape(len(mask) // WORD, WORD), _BITS, np.uint32(0)).sum(1, dtype=jnp.uint32)
 
 
 def unpacked(marks: Marks) -> Bool[Array, " size"]:
     """Return whether each position is marked."""
-    return written(marks[:, None] & _BITS != 0).ravel()
+    return materialised(marks[:, None] & _BITS != 0).ravel()
 
 
 def counts(marks: UInt32[Array, "..."]) -> Int[Array, "..."]:
@@ -63,4 +63,4 @@ def neighbours(marks: Marks, n: Int[Array, ""]) -> tuple[Int[Array, " size"], In
     below, above = marks[:, None] & (_BITS - np.uint32(1)), marks[:, None] & ~(_BITS | _BITS - np.uint32(1))
     before = jnp.where(below != 0, origin[:, None] + _highest(below), jnp.pad(latest[:-1], (1, 0))[:, None])
     after = jnp.where(above != 0, origin[:, None] + _lowest(above), jnp.append(earliest[1:], n)[:, None])
-    return written(before).ravel(), written(after).ravel()
+    return materialised(before).ravel(), materialised(after).ravel()

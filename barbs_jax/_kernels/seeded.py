@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from barbs_jax._kernels.arrays import cast, indices, take, written
+from barbs_jax._kernels.arrays import cast, indices, materialised, take
 from barbs_jax._kernels.cusum import Sums, Tiling, bridge
 from barbs_jax._kernels.loops import ragged_max
 from barbs_jax._kernels.standardising import Header
@@ -27,9 +27,9 @@ def _interval(start: Int[Array, "..."], stop: Int[Array, "..."], item: Int[Array
     steps = SHIFTS * ((1 << layer) - 1)
     length = (stop - start) >> layer
     # Integer arithmetic without overflow, so that every precision picks the same intervals.
-    room, step = stop - start - length, jnp.minimum(item - steps, steps)
-    stride = room // jnp.maximum(steps, 1)
-    begin = start + step * stride + jnp.minimum(step, room - stride * steps)
+    slack, step = stop - start - length, jnp.minimum(item - steps, steps)
+    stride = slack // jnp.maximum(steps, 1)
+    begin = start + step * stride + jnp.minimum(step, slack - stride * steps)
     return begin, begin + length
 
 
@@ -51,7 +51,7 @@ def squared_peak(sums: Sums, begin: Int[Array, ""], end: Int[Array, ""]) -> Floa
 
 
 def best_interval(
-    surprise: Callable[[Array, Array, Header], Float[Array, ""]],
+    z_squared: Callable[[Array, Array, Header], Float[Array, ""]],
     header: Header,
     start: Int[Array, " k"],
     stop: Int[Array, " k"],
@@ -65,14 +65,14 @@ def best_interval(
     false alarms.
     """
 
-    def promise(segment: tuple[Array, Array, Header], item: Int[Array, ""]) -> Float[Array, " 1"]:
-        begin, end, header = written((*_interval(*segment[:2], item), segment[2]))
+    def priority(segment: tuple[Array, Array, Header], item: Int[Array, ""]) -> Float[Array, " 1"]:
+        begin, end, header = materialised((*_interval(*segment[:2], item), segment[2]))
         level = _level(alpha, cast(jnp.maximum(end - begin, 1), alpha), header.n, header.window)
-        return (cast(surprise(begin, end, header), level) / 2 + jnp.log(level))[None]
+        return (cast(z_squared(begin, end, header), level) / 2 + jnp.log(level))[None]
 
     layers = _floor_log2((stop - start) // (SHORTEST * header.window)) + 1
     layers = jnp.where(stop - start >= header.shortest, layers, 0)
     begin, end = _interval(
-        start, stop, ragged_max(SHIFTS * ((1 << layers) - 1), (start, stop, header), promise, batch)[1]
+        start, stop, ragged_max(SHIFTS * ((1 << layers) - 1), (start, stop, header), priority, batch)[1]
     )
     return begin, jnp.where(layers > 0, end, begin), _level(alpha, cast(end - begin, alpha), header.n, header.window)

@@ -23,7 +23,7 @@ class Header(NamedTuple):
     margin: Int[Array, "..."]  # the shortest part that a split may leave
     shortest: Int[Array, "..."]  # the shortest part that is searched further
     scale: Float[Array, "..."]  # the data's units per unit of the tables
-    grain: Float[Array, "..."]  # the rounding error of one input value, in the tables' units
+    roundoff: Float[Array, "..."]  # the rounding error of one input value, in the tables' units
 
     @property
     def end(self) -> Int[Array, "..."]:
@@ -42,5 +42,5 @@ def standardise(x: Float[Array, " size"], n: Index) -> tuple[Callable[[Block], A
     offset = divide(sums.sum(), cast(n, x))
     scale = jnp.maximum(highest.max() - offset, offset - lowest.min())
     inverse = divide(jnp.ones_like(scale), scale)
-    grain = float(jnp.finfo(x.dtype).eps) * (jnp.abs(x[0] + offset) + scale) * inverse
-    return lambda block: jnp.where(block.positions < n, (block.read(x) - x[0] - offset) * inverse, 0), scale, grain
+    roundoff = float(jnp.finfo(x.dtype).eps) * (jnp.abs(x[0] + offset) + scale) * inverse
+    return lambda block: jnp.where(block.positions < n, (block.read(x) - x[0] - offset) * inverse, 0), scale, roundoff

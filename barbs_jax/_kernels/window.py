@@ -43,8 +43,8 @@ def plug_in_window(prefix: Float[Array, " size"], n: Index) -> Int[Array, ""]:
 
     def second_pass(block: Block) -> tuple[Array, None]:
         # C1^2, the variance constant, is the mean square of the block differences of Y^2.
-        swings = differences(block, energy, n - pilot + 1, pilot)
-        return jnp.where(block.positions > 2 * pilot, swings**2, 0).sum(), None
+        contrasts = differences(block, energy, n - pilot + 1, pilot)
+        return jnp.where(block.positions > 2 * pilot, contrasts**2, 0).sum(), None
 
     bias = 3 * products.sum() / cast(n - 3 * lag + 1, prefix)
     variance = sweep(prefix, second_pass)[0].sum() / (cast(n - 4 * pilot + 1, prefix) * cast(pilot, prefix))

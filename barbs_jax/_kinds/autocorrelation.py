@@ -15,11 +15,11 @@ from barbs_jax._kernels.arrays import divide, indices
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import After, Noise
 from barbs_jax._noise.whitening import previous
-from barbs_jax._statistics.features.columnwise import Column
+from barbs_jax._statistics.features.columnwise import PackedColumn
 from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
 
 
-def _smoothness(column: Column) -> Float[Array, " size"]:
+def _smoothness(column: PackedColumn) -> Float[Array, " size"]:
     x, is_pair = column.values, column.cells.inside & (indices(column.cells.size) > 0)
     step, total = (jnp.where(is_pair, jnp.abs(x + sign * previous(x)), 0) for sign in (-1, 1))
     # Its mean is 0 while nothing changes, so that an error in the residuals' scale does not move it.

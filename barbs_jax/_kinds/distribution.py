@@ -18,14 +18,14 @@ from barbs_jax._kernels.arrays import cast
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import After, Noise, Pen
 from barbs_jax._kinds.mean import columns_and_average
-from barbs_jax._statistics.features.columnwise import Column
+from barbs_jax._statistics.features.columnwise import PackedColumn
 from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
 
 HARMONICS = 4  # cosines of each column's ranks. More would see finer shapes, and cost power on the common, coarse ones.
 PAIRS = 120  # of columns, unless there are more columns than that. Each pair adds its time, and its noise to the test.
 
 
-def _ranks(column: Column) -> Float[Array, " size"]:
+def _ranks(column: PackedColumn) -> Float[Array, " size"]:
     """Return each value's rank in (0, 1). Equal values share theirs."""
     ordered = jnp.sort(jnp.where(column.cells.inside, column.values, jnp.inf))
     below, through = (jnp.searchsorted(ordered, column.values, side=side) for side in ("left", "right"))

@@ -23,7 +23,7 @@ from barbs_jax._kinds.kind import After, Noise, Pen
 from barbs_jax._noise import pilot, spikes
 from barbs_jax._noise.whitening import previous
 from barbs_jax._options import Options
-from barbs_jax._statistics.features.columnwise import Column
+from barbs_jax._statistics.features.columnwise import PackedColumn
 from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
 
 # The values beside an evident step that have no influence. Influences can be as large as the step and would blur its
@@ -31,7 +31,7 @@ from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
 _EDGE = 3
 
 
-def _pseudo_value(q: float, column: Column) -> Float[Array, " size"]:
+def _pseudo_value(q: float, column: PackedColumn) -> Float[Array, " size"]:
     x, cells = column.values, column.cells
     standard = standardise(x, cells.n)[0](Block(0, len(x)))
     swings = jnp.where(cells.inside & (indices(len(x)) > 0), jnp.sqrt(jnp.abs(standard - previous(standard)) / 2), 0)

@@ -18,7 +18,7 @@ from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kinds.kind import After, Kind, Noise
 from barbs_jax._statistics.interface import Analysis
 from barbs_jax._statistics.regression.design import with_response
-from barbs_jax._statistics.regression.statistic import Regression as RegressionStatistic
+from barbs_jax._statistics.regression.statistic import RegressionStatistic
 
 # The standard errors by which an effect must move to be named in place of the intercept, which moves with any effect
 # whose regressor is not centred. Fewer would name effects that moved by chance.

@@ -18,7 +18,7 @@ from barbs_jax._kinds.sloping import SlopingKind
 from barbs_jax._kinds.wording import from_to
 from barbs_jax._statistics.interface import Analysis
 from barbs_jax._statistics.regression.design import with_response
-from barbs_jax._statistics.regression.statistic import Regression as RegressionStatistic
+from barbs_jax._statistics.regression.statistic import RegressionStatistic
 
 
 class Trend(SlopingKind):

@@ -18,7 +18,7 @@ from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import After, Noise, Pen
 from barbs_jax._noise.whitening import previous
 from barbs_jax._options import Options
-from barbs_jax._statistics.features.columnwise import Column
+from barbs_jax._statistics.features.columnwise import PackedColumn
 from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
 
 # The typical sizes at which a residual's square gives way to its logarithm. A higher knee has more power in normal
@@ -29,7 +29,7 @@ KNEE = 3.0
 FAINT = 0.01
 
 
-def _size(column: Column) -> Float[Array, " size"]:
+def _size(column: PackedColumn) -> Float[Array, " size"]:
     x, inside = column.values, column.cells.inside
     typical = (jnp.where(inside, jnp.sqrt(jnp.abs(x)), 0).sum() / cast(column.cells.n, x)) ** 2
     ratio = divide(x, KNEE * typical)

@@ -59,16 +59,16 @@ class Cells(NamedTuple):
             first = jnp.maximum(jnp.minimum(first, self.filled - 2 * reach - 1), 0)
         return jnp.maximum(take(sums, jnp.minimum(first + 2 * reach + 1, self.filled)) - take(sums, first), 0)
 
-    def shrunk(self, levels: Float[Array, " cells"], square: Array, terms: Array) -> Float[Array, " cells"]:
+    def shrunk(self, scales: Float[Array, " cells"], square: Array, terms: Array) -> Float[Array, " cells"]:
         """Pull local means towards 1, as far as chance explains their spread.
 
         Each is a mean of so many independent ``terms``, whose overall mean is 1 and whose mean square is ``square``.
         """
-        exists = indices(len(levels)) < self.filled
-        between = jnp.where(exists, (levels - 1) ** 2, 0).sum() / cast(self.filled, levels) + 1e-9
+        exists = indices(len(scales)) < self.filled
+        between = jnp.where(exists, (scales - 1) ** 2, 0).sum() / cast(self.filled, scales) + 1e-9
         chance = jnp.maximum(square - 1 - between, 0) / terms
         pull = _LEAST_PULL + jnp.minimum(_SHRINK * chance**2 / between, 1e9) ** 2
-        return jnp.where(exists, (levels + pull) / (1 + pull), 1)
+        return jnp.where(exists, (scales + pull) / (1 + pull), 1)
 
 
 def at_points(cells: Float[Array, " cells"]) -> Float[Array, " size"]:
@@ -76,6 +76,6 @@ def at_points(cells: Float[Array, " cells"]) -> Float[Array, " size"]:
     return cells.repeat(CELL)
 
 
-def louder(sums: Near, counts: Near) -> Float[Array, " cells"]:
+def noisier_side(sums: Near, counts: Near) -> Float[Array, " cells"]:
     """Return the larger of the means before and after each cell."""
     return jnp.maximum(divide(sums.before, counts.before), divide(sums.after, counts.after))

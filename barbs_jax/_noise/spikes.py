@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from barbs_jax._kernels.arrays import cast, indices, larger, padded, smaller, take, written
-from barbs_jax._noise.cells import CELL, NEAR, Cells, Near, at_points, louder
+from barbs_jax._kernels.arrays import cast, indices, larger, materialised, padded, smaller, take
+from barbs_jax._noise.cells import CELL, NEAR, Cells, Near, at_points, noisier_side
 
 SPIKE = 14.0  # typical deviations from the running median
 CAPPED = 2  # sizes of deviation in each cell that count only as much as the next largest
@@ -30,7 +30,7 @@ def running_median(x: Float[Array, " size"], cells: Cells) -> Float[Array, " siz
 
     around, positions = padded(x, 2, 2), indices(len(x))
     inner = median(*(around[shift : shift + len(x)] for shift in range(5)))
-    first, last = written(median(*take(x, indices(5)[:, None] + jnp.stack([0 * cells.n, cells.n - 5])[None, :])))
+    first, last = materialised(median(*take(x, indices(5)[:, None] + jnp.stack([0 * cells.n, cells.n - 5])[None, :])))
     return jnp.where(positions < 2, first, jnp.where(positions < cells.n - 2, inner, last))
 
 
@@ -56,10 +56,10 @@ def clean(x: Float[Array, " size"], cells: Cells, wanted: Array | bool = True) -
     events = counts.sum()
     root = roots.sum() / (events + 1) + float(jnp.finfo(x.dtype).eps)
     # Each neighbourhood gets one typical event more, so that an empty one has a level of 1.
-    levels = louder(
+    scales = noisier_side(
         Near(*(each / root + 1 for each in cells.near(roots))), Near(*(each + 1 for each in cells.near(counts)))
     )
     terms = 1 + events * jnp.minimum(NEAR * CELL / cast(cells.n, x), 1)
-    typical = (root * cells.shrunk(levels, size.sum() / (events + 1) / root**2, terms)) ** 2
+    typical = (root * cells.shrunk(scales, size.sum() / (events + 1) / root**2, terms)) ** 2
     spikes = (size > at_points(SPIKE * typical)) & wanted
     return Cleaned(jnp.where(spikes, median, x), spikes, jnp.where(spikes, 0, size))

@@ -7,7 +7,7 @@ from barbs_jax._kernels.arrays import cast, divide, indices, padded, take
 from barbs_jax._noise.cells import CELL, Cells
 
 SPAN = 32  # points about whose own mean the autocorrelation is taken, so that a missed step does not add to it
-MOST_MEMORY = 0.9
+MAX_PHI = 0.9
 _SAMPLED = 512  # places at which the leftover dependence is measured
 
 
@@ -20,12 +20,12 @@ def whitened(residuals: Float[Array, " size"], cells: Cells) -> Float[Array, " s
     """Return the innovations of an autoregression of order 1, scaled so that a shift in the mean keeps its size."""
     sums, points = (each.reshape(-1, SPAN // CELL).sum(1) for each in (cells.sums(residuals), cells.points(residuals)))
     centred = jnp.where(cells.inside, residuals - divide(sums, points).repeat(SPAN), 0)
-    memory, n = divide((centred * previous(centred)).sum(), (centred**2).sum()), cast(cells.n, residuals)
+    phi, n = divide((centred * previous(centred)).sum(), (centred**2).sum()), cast(cells.n, residuals)
     # Each fitted mean lowers the estimate by (1 + memory) / n, and its being a ratio by 2 memory / n.
-    memory += ((1 + memory) * cast(points > 0, n).sum() + 2 * memory) / n
-    memory = jnp.clip(memory, -MOST_MEMORY, MOST_MEMORY)
-    first = jnp.where(indices(cells.size) == 0, jnp.sqrt(1 - memory**2), 1)
-    return jnp.where(cells.inside, first * (residuals - memory * previous(residuals)) / (1 - memory), 0)
+    phi += ((1 + phi) * cast(points > 0, n).sum() + 2 * phi) / n
+    phi = jnp.clip(phi, -MAX_PHI, MAX_PHI)
+    first = jnp.where(indices(cells.size) == 0, jnp.sqrt(1 - phi**2), 1)
+    return jnp.where(cells.inside, first * (residuals - phi * previous(residuals)) / (1 - phi), 0)
 
 
 def skewness(noise: Float[Array, " size"], n: Int[Array, ""]) -> Float[Array, ""]:
@@ -41,8 +41,8 @@ def leftover(
     Both come from differences, which a change disturbs only where it falls.
     """
     span = jnp.minimum(span, n // 2)
-    room = n - 2 * span
-    splits = span + room // _SAMPLED * indices(_SAMPLED + 1) + room % _SAMPLED * indices(_SAMPLED + 1) // _SAMPLED
+    slack = n - 2 * span
+    splits = span + slack // _SAMPLED * indices(_SAMPLED + 1) + slack % _SAMPLED * indices(_SAMPLED + 1) // _SAMPLED
     contrasts = 2 * take(prefix, splits) - take(prefix, splits - span) - take(prefix, splits + span)
-    swings = jnp.where(indices(len(noise)) < n, noise - previous(noise), 0)
-    return divide((contrasts**2).mean() / cast(span, noise), (swings**2).sum() / cast(n, noise))
+    differences = jnp.where(indices(len(noise)) < n, noise - previous(noise), 0)
+    return divide((contrasts**2).mean() / cast(span, noise), (differences**2).sum() / cast(n, noise))

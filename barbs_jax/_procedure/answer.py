@@ -32,21 +32,21 @@ class Answer(NamedTuple):
 def conclude(plan: Plan, problem: Problem, state: State) -> Answer:
     """Refine the changes and give each an interval."""
     statistic, header, (rows, _, slots, *_) = problem.statistic, problem.statistic.header, plan.schedule
-    location, pvalue, weakness = in_order(plan, state.changes)
+    location, pvalue, pvalue_ratio = in_order(plan, state.changes)
     changes, used = with_neighbours(statistic, location), location < header.end.repeat(slots)
 
     def estimate(chosen: Int[Array, " k"]) -> Estimates:
         return statistic.estimate(changes, chosen, problem.settings.confidence, exact=plan.exact)
 
     blank = Estimates(location, jnp.zeros((rows * slots, 2), pvalue.dtype), used)
-    estimates = update_where(used, estimate, blank, plan.schedule.seats)
+    estimates = update_where(used, estimate, blank, plan.schedule.tests_per_step)
     affected = jnp.ones((rows * slots, statistic.marked.shape[2]), bool)
     if affected.shape[1] > 1:
         affected = update_where(
             used,
             lambda chosen: statistic.affected(take(changes, chosen), problem.settings.alpha),
             affected,
-            plan.schedule.seats,
+            plan.schedule.tests_per_step,
         )
     refined = estimates.refined.reshape(rows, slots) - header.origin[:, None]
     interval = cast(refined, pvalue)[..., None] + estimates.offsets.reshape(rows, slots, 2)
@@ -57,7 +57,7 @@ def conclude(plan: Plan, problem: Problem, state: State) -> Answer:
         interval=jnp.clip(interval, 0, cast(header.n, pvalue)[:, None, None]),
         pvalue=jnp.where(used, pvalue, 1).reshape(rows, slots),
         searched=estimates.searched.reshape(rows, slots),
-        significant=(weakness <= 1).reshape(rows, slots),
+        significant=(pvalue_ratio <= 1).reshape(rows, slots),
         affected=affected.reshape(rows, slots, -1),
         marked=marks.packed(marked.ravel()).reshape(*marked.shape[:2], marked.shape[2] * marked.shape[3] // marks.WORD),
         count=used.reshape(rows, slots).sum(1, dtype=jnp.int32),

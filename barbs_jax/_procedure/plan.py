@@ -12,10 +12,10 @@ class Schedule(NamedTuple):
     size: int  # that each is padded to
     slots: int  # for the changes of each series
     keys: int  # one for all the series, or one for each
-    seats: int  # tests, or changes, that a step works on
-    lanes: int  # tests that draw side by side
+    tests_per_step: int  # tests, or changes, that a step works on
+    tests_per_draw: int  # tests that draw side by side
     width: int  # resamples that they draw at a time
-    room: int  # cells for stored random numbers
+    store_size: int  # cells for stored random numbers
     steps: int  # in one call from the host
 
 

@@ -25,7 +25,7 @@ class Tests(NamedTuple):
     law: Law
 
 
-class _Progress(NamedTuple):
+class _Counts(NamedTuple):
     drawn: Int[Array, ""]  # the open tests draw in step
     due: Int[Array, ""]
     exceedances: Int[Array, " k"]
@@ -35,9 +35,14 @@ class _Progress(NamedTuple):
 
 
 def decide(
-    plan: Plan, problem: Problem, tests: Tests, graded: Bool[Array, " k"], final: Bool[Array, " k"], numbers: Numbers
+    plan: Plan,
+    problem: Problem,
+    tests: Tests,
+    needs_pvalue: Bool[Array, " k"],
+    final: Bool[Array, " k"],
+    numbers: Numbers,
 ) -> tuple[Float[Array, " k"], Numbers]:
-    """Return the p-values of the tests. That of a test which accepts is given as 1, unless the test is ``graded``.
+    """Return the p-values of the tests. That of a test which accepts is given as 1, unless the test is ``needs_pvalue``.
 
     Where changes are confirmed, that of a test which rejects is exact only if the test is ``final``. A test stops
     drawing once more draws could not change what is returned.
@@ -45,13 +50,13 @@ def decide(
     evidence, level, width = tests.evidence, tests.level, numbers.width
     threshold = rules.in_draws(divide(evidence.statistic, evidence.unit))
 
-    def judge(progress: _Progress) -> _Progress:
+    def judge(progress: _Counts) -> _Counts:
         drawn, due, exceedances = (cast(count, level) for count in progress[:3])
         verdict = rules.decide(exceedances, due, level, evidence)
         rejected = rules.is_rejected_already(verdict, due - drawn, due, evidence)
         if plan.confirms:
             rejected |= ~final & rules.will_reject(verdict, exceedances, drawn, due, level)
-        accepted = ~graded & rules.is_accepted_already(verdict, exceedances, due - drawn, due, level, evidence)
+        accepted = ~needs_pvalue & rules.is_accepted_already(verdict, exceedances, due - drawn, due, level, evidence)
         complete = progress.drawn == progress.due
         return progress._replace(
             due=jnp.where(complete, rules.more_resamples(progress.due), progress.due),
@@ -59,7 +64,7 @@ def decide(
             is_open=progress.is_open & evidence.testable & ~(rejected | accepted) & (verdict.undecided | ~complete),
         )
 
-    def draw(progress: _Progress) -> _Progress:
+    def draw(progress: _Counts) -> _Counts:
         tile = lax.div(progress.drawn, jnp.int32(width))
         numbers, resamples = progress.numbers.holding(tile, progress.is_open.any()), tile * width + indices(width)
         counted = (resamples >= progress.drawn) & (resamples < progress.due)
@@ -74,12 +79,12 @@ def decide(
             progress.is_open,
             lambda chosen: over_rows(count)(*rows_of(columns, chosen)),
             progress.exceedances,
-            plan.schedule.lanes,
+            plan.schedule.tests_per_draw,
         )
         drawn = jnp.minimum((tile + 1) * width, progress.due)
         return progress._replace(drawn=drawn, exceedances=exceedances, numbers=numbers)
 
-    initial = _Progress(
+    initial = _Counts(
         jnp.int32(0),
         problem.settings.resamples,
         jnp.zeros_like(tests.row),

@@ -26,10 +26,10 @@ from barbs_jax._procedure.state import (
 from barbs_jax._statistics.interface import Confirming, Statistic
 
 
-def failures(weakness: Float[Array, "rows slots"]) -> Bool[Array, "rows slots"]:
+def failures(ratio: Float[Array, "rows slots"]) -> Bool[Array, "rows slots"]:
     """Return which of some sorted changes are dropped."""
-    padded = jnp.pad(weakness, ((0, 0), (1, 1)))
-    return rules.is_dropped(weakness, padded[:, :-2], padded[:, 2:])
+    padded = jnp.pad(ratio, ((0, 0), (1, 1)))
+    return rules.is_dropped(ratio, padded[:, :-2], padded[:, 2:])
 
 
 def without(plan: Plan, statistic: Statistic, changes: Changes, dropped: Bool[Array, "rows slots"]) -> Changes:
@@ -48,11 +48,11 @@ def move_alternately(
 ) -> Int[Array, " all"]:
     """Locate some sorted changes anew between their neighbours, every other one at a time so that none cross."""
     parity = indices(len(location)) % plan.schedule.slots & 1
-    lanes = plan.schedule.seats // 2
+    batch = plan.schedule.tests_per_step // 2
 
     def move(turn: Int[Array, ""], location: Int[Array, " all"]) -> Int[Array, " all"]:
         changes, now = with_neighbours(statistic, location), moving & (parity == turn & 1)
-        return update_where(now, lambda chosen: locate(take(changes, chosen)), location, lanes)
+        return update_where(now, lambda chosen: locate(take(changes, chosen)), location, batch)
 
     return lax.fori_loop(jnp.int32(0), jnp.int32(2 * sweeps), move, location)
 
@@ -74,7 +74,7 @@ def review(plan: Plan, problem: Problem, state: State) -> State:
     second review queues the tests of the segments instead.
     """
     statistic, slots = cast(Confirming, problem.statistic), plan.schedule.slots
-    dropped = failures(state.changes.weakness.reshape(-1, slots))
+    dropped = failures(state.changes.pvalue_ratio.reshape(-1, slots))
     location, pvalue, _ = without(plan, statistic, state.changes, dropped)
     used, found = location < statistic.header.end.repeat(slots), state.found
     unsettled = (dropped.any(1) | (state.reviews <= 2 * plan.searches_twice)).repeat(slots) & used

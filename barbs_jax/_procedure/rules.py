@@ -48,7 +48,7 @@ def decide(exceedances: Values, resamples: Values, level: Values, evidence: Any)
     # XLA would turn a division by a scalar into a product, whose rounding can decide a p-value that equals its level.
     counted = (1 + exceedances) / (1 + xp.where(evidence.testable, resamples, exceedances))
     small, bounded = is_small(level, resamples), rejects(evidence.upper_bound, level)
-    uncountable = evidence.leading & (evidence.upper_bound * (resamples + 1) <= 1)
+    uncountable = evidence.prefers_bound & (evidence.upper_bound * (resamples + 1) <= 1)
     by_bound = (small | uncountable) & bounded & (evidence.upper_bound < counted)
     pvalue = xp.where(by_bound, evidence.upper_bound, counted)
     accepted = (exceedances >= ENOUGH) | (xp.minimum(evidence.lower_bound, counted) > level)
@@ -104,9 +104,9 @@ def confirmation_interval(before: Values, location: Values, after: Values) -> tu
     return xp.maximum(before, location - reach), xp.minimum(after, location + reach)
 
 
-def is_dropped(weakness: Values, left: Values, right: Values) -> Values:
+def is_dropped(ratio: Values, left: Values, right: Values) -> Values:
     """Return whether a change is dropped, from p-value / level for it and its neighbours (0 where there is none).
 
     Of adjacent failures only the weakest goes, because they may be two halves of one real change.
     """
-    return (weakness > 1) & (weakness > left) & (weakness >= right)
+    return (ratio > 1) & (ratio > left) & (ratio >= right)

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from barbs_jax._engines.random_numbers import Numbers
-from barbs_jax._kernels.arrays import cast, divide, indices, take, written
+from barbs_jax._kernels.arrays import cast, divide, indices, materialised, take
 from barbs_jax._kernels.loops import choose, set_rows
 from barbs_jax._procedure import resampling, rules
 from barbs_jax._procedure.plan import Plan
@@ -42,9 +42,9 @@ def measure(plan: Plan, problem: Problem, tasks: Tasks) -> Made:
         seeded = _at(tasks, Stage.SEEDED)
         best = statistic.best_interval(start, jnp.where(seeded, stop, start), alpha)
         start, stop, level = choose(seeded, best, (start, stop, level))
-    start, stop, level = written((start, stop, level))
+    start, stop, level = materialised((start, stop, level))
     evidence, law = statistic.measure(start, stop, _at(tasks, Stage.SEEDED, Stage.NEARBY) & plan.recipe.seeded)
-    return Made(tasks, start, stop, written(Tests(row, level, evidence, law)))
+    return Made(tasks, start, stop, materialised(Tests(row, level, evidence, law)))
 
 
 def _follow_ups(
@@ -73,8 +73,8 @@ def step(plan: Plan, problem: Problem, state: State, numbers: Numbers, *, defer:
 
     With ``defer``, a test whose noise the tables cannot resolve has no effect, so that it can be queued again.
     """
-    queue, seats, slots = state.queue, plan.schedule.seats, plan.schedule.slots
-    tasks = queue.first(seats)
+    queue, tests_per_step, slots = state.queue, plan.schedule.tests_per_step, plan.schedule.slots
+    tasks = queue.first(tests_per_step)
     made = measure(plan, problem, tasks)
     row, level, evidence, _ = made.tests
     confirming = _at(tasks, Stage.CONFIRM, Stage.NEARBY)
@@ -85,7 +85,11 @@ def step(plan: Plan, problem: Problem, state: State, numbers: Numbers, *, defer:
 
     # New changes take their series' next slots, in the order of the queue.
     found = rejected & ~confirming
-    earlier = found[None, :] & (row[None, :] == row[:, None]) & (indices(seats)[None, :] < indices(seats)[:, None])
+    earlier = (
+        found[None, :]
+        & (row[None, :] == row[:, None])
+        & (indices(tests_per_step)[None, :] < indices(tests_per_step)[:, None])
+    )
     rank = take(state.found, row) + earlier.sum(1, dtype=jnp.int32)
     split = found & (rank < slots)
     cut = rules.split(tasks.start, tasks.stop, evidence.location, take(problem.statistic.header.margin, row))
@@ -94,8 +98,8 @@ def step(plan: Plan, problem: Problem, state: State, numbers: Numbers, *, defer:
         split, row * slots + rank, jnp.where(confirming & counts, tasks.change, len(state.changes.location))
     )
 
-    location, split, slot, rejected = written((location, split, slot, rejected))
-    queue = queue._replace(head=jnp.minimum(queue.head + seats, queue.tail))
+    location, split, slot, rejected = materialised((location, split, slot, rejected))
+    queue = queue._replace(head=jnp.minimum(queue.head + tests_per_step, queue.tail))
     state = state._replace(
         queue=queue.extended(*_follow_ups(plan, problem, made, location, split, ~rejected & counts)),
         changes=set_rows(state.changes, Changes(location, pvalue, divide(pvalue, level)), slot),

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, take, written
+from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, materialised, take
 from barbs_jax._kernels.loops import choose, update_where, varying_like
 from barbs_jax._options import FORCED_SIZE
 from barbs_jax._procedure.plan import Plan
@@ -26,13 +26,13 @@ def _used(plan: Plan, statistic: Statistic, changes: Changes) -> Bool[Array, "ro
     return changes.location.reshape(plan.schedule.rows, -1) < statistic.header.end[:, None]
 
 
-def _thinned(plan: Plan, statistic: Statistic, changes: Changes, weakness: Callable[[Array], Array]) -> Changes:
+def _thinned(plan: Plan, statistic: Statistic, changes: Changes, ratio: Callable[[Array], Array]) -> Changes:
     """Drop changes whose weakness between their neighbours is above 1, the weakest first, until none is left."""
 
     def drop(state: tuple[Changes, Array]) -> tuple[Changes, Array]:
         changes = state[0]
-        scores = weakness(with_neighbours(statistic, changes.location))
-        dropped = failures(jnp.where(_used(plan, statistic, changes), scores, 0))
+        ratios = ratio(with_neighbours(statistic, changes.location))
+        dropped = failures(jnp.where(_used(plan, statistic, changes), ratios, 0))
         return without(plan, statistic, changes, dropped), dropped.any()
 
     initial = varying_like((in_order(plan, changes), jnp.ones((), bool)), changes)
@@ -47,10 +47,10 @@ def large_changes(plan: Plan, problem: Problem, state: State) -> State:
         1 - 256 * jnp.finfo(statistic.header.scale.dtype).eps
     )
 
-    def weakness(changes: Int[Array, "all 3"]) -> Float[Array, "rows slots"]:
+    def ratio(changes: Int[Array, "all 3"]) -> Float[Array, "rows slots"]:
         return divide(least[:, None], jnp.abs(statistic.jump(changes)).reshape(len(least), -1), jnp.inf)
 
-    return state._replace(changes=_thinned(plan, statistic, state.changes, weakness))
+    return state._replace(changes=_thinned(plan, statistic, state.changes, ratio))
 
 
 def _best_splits(statistic: Statistic, start: Array, stop: Array, margin: Array, otherwise: Array) -> Int[Array, " k"]:
@@ -77,11 +77,13 @@ def _grown(
                 statistic, take(start, chosen), take(stop, chosen), margin, take(start + stop, chosen) // 2
             )
 
-        cut = update_where(is_open, split, stop, plan.schedule.seats)
-        gain = written(jnp.where(is_open, statistic.gain(jnp.stack([start, cut, stop], axis=1)), -1)).reshape(-1, slots)
+        cut = update_where(is_open, split, stop, plan.schedule.tests_per_step)
+        gain = materialised(jnp.where(is_open, statistic.gain(jnp.stack([start, cut, stop], axis=1)), -1)).reshape(
+            -1, slots
+        )
         best = take(cut, first_largest(gain) + slots * indices(len(gain))).repeat(slots)
         added = (gain.max(1) >= 0).repeat(slots) & (indices(len(stop)) % slots == slots - 1)
-        new = Changes(best, jnp.ones_like(changes.pvalue), jnp.full_like(changes.weakness, jnp.inf))
+        new = Changes(best, jnp.ones_like(changes.pvalue), jnp.full_like(changes.pvalue_ratio, jnp.inf))
         return in_order(plan, choose(added, new, changes)), added.any()
 
     initial = varying_like((in_order(plan, changes), jnp.ones((), bool)), changes)
@@ -93,19 +95,19 @@ def best_changes(plan: Plan, problem: Problem, state: State) -> State:
     statistic, wanted, slots = problem.statistic, problem.settings.n_changes, plan.schedule.slots
     header, margin = statistic.header, jnp.maximum(problem.settings.min_size, FORCED_SIZE)
 
-    def weakness(changes: Int[Array, "all 3"]) -> Float[Array, "rows slots"]:
+    def ratio(changes: Int[Array, "all 3"]) -> Float[Array, "rows slots"]:
         gain = statistic.gain(changes).reshape(-1, slots)
         return cast(jnp.argsort(jnp.argsort(-gain, axis=1), axis=1) + 1, gain) / (cast(wanted, gain) + 0.5)
 
-    changes = _thinned(plan, statistic, _grown(plan, statistic, state.changes, margin, 2 * wanted + _SPARE), weakness)
+    changes = _thinned(plan, statistic, _grown(plan, statistic, state.changes, margin, 2 * wanted + _SPARE), ratio)
 
     # Where min_size leaves little room, the splits may run out. Evenly spaced ones always fit.
     rank, step = indices(slots)[None, :] + 1, (header.n // (wanted + 1))[:, None]
     even = jnp.where(rank <= wanted, header.origin[:, None] + rank * step, header.end[:, None]).ravel()
     short = (_used(plan, statistic, changes).sum(1, dtype=jnp.int32) < wanted).repeat(slots)
-    changes = choose(short, Changes(even, changes.pvalue, jnp.full_like(changes.weakness, jnp.inf)), changes)
+    changes = choose(short, Changes(even, changes.pvalue, jnp.full_like(changes.pvalue_ratio, jnp.inf)), changes)
 
-    added = jnp.isinf(changes.weakness) & _used(plan, statistic, changes).ravel()
+    added = jnp.isinf(changes.pvalue_ratio) & _used(plan, statistic, changes).ravel()
     location = move_alternately(
         plan,
         statistic,

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from barbs_jax._engines.random_numbers import Numbers, numbers_for
 from barbs_jax._kernels import marks
-from barbs_jax._kernels.arrays import indices, stretch, written
+from barbs_jax._kernels.arrays import indices, materialised, stretch
 from barbs_jax._kernels.loops import over_rows, true_first, write_rows
 from barbs_jax._kernels.standardising import Header
 from barbs_jax._procedure.plan import Plan
@@ -53,7 +53,7 @@ class Problem(NamedTuple):
     def numbers(self, plan: Plan) -> Numbers:
         """Return the source of the tests' random numbers, with nothing stored yet."""
         schedule, longest = plan.schedule, self.statistic.header.n.max()
-        return numbers_for(plan.recipe.engine, self.keys, longest, schedule.size, schedule.width, schedule.room)
+        return numbers_for(plan.recipe.engine, self.keys, longest, schedule.size, schedule.width, schedule.store_size)
 
 
 class Tasks(NamedTuple):
@@ -69,7 +69,7 @@ class Tasks(NamedTuple):
 class Queue(NamedTuple):
     """The tasks ``head:tail`` are waiting, and none follow them."""
 
-    table: Int[Array, "room fields"]  # one array, so that moving tasks is one operation
+    table: Int[Array, "capacity fields"]  # one array, so that moving tasks is one operation
     head: Int[Array, ""]
     tail: Int[Array, ""]
 
@@ -80,11 +80,11 @@ class Queue(NamedTuple):
 
     def first(self, count: int) -> Tasks:
         """Return the next tasks."""
-        return Tasks(*written(stretch(self.table, self.head, count)).T)
+        return Tasks(*materialised(stretch(self.table, self.head, count)).T)
 
     def extended(self, tasks: Tasks, wanted: Bool[Array, " k"]) -> "Queue":
         """Return the queue with the wanted tasks at its end, in order."""
-        packed = written(jnp.stack(tasks, axis=1)).at[true_first(wanted)].get(mode="fill", fill_value=0)
+        packed = materialised(jnp.stack(tasks, axis=1)).at[true_first(wanted)].get(mode="fill", fill_value=0)
         return Queue(write_rows(self.table, packed, self.tail), self.head, self.tail + wanted.sum(dtype=jnp.int32))
 
 
@@ -93,7 +93,7 @@ class Changes(NamedTuple):
 
     location: Int[Array, " all"]
     pvalue: Float[Array, " all"]
-    weakness: Float[Array, " all"]  # the p-value over its level
+    pvalue_ratio: Float[Array, " all"]  # the p-value over its level
 
 
 class State(NamedTuple):
@@ -109,8 +109,8 @@ def queue_of(plan: Plan, tasks: Tasks, wanted: Bool[Array, " k"]) -> Queue:
     """Return a queue of the wanted tasks, with room for all that can follow from them."""
     schedule = plan.schedule
     # Each change makes two segments, and each segment one or two tests. A step writes two tasks for every seat.
-    room = schedule.rows * (4 * schedule.slots + 3) + 2 * schedule.seats
-    return Queue(jnp.zeros((room, len(tasks)), jnp.int32), jnp.int32(0), jnp.int32(0)).extended(tasks, wanted)
+    capacity = schedule.rows * (4 * schedule.slots + 3) + 2 * schedule.tests_per_step
+    return Queue(jnp.zeros((capacity, len(tasks)), jnp.int32), jnp.int32(0), jnp.int32(0)).extended(tasks, wanted)
 
 
 def build(
@@ -146,7 +146,7 @@ def _proposals(plan: Plan, statistic: Any) -> tuple[Int[Array, "rows slots"], In
     header, (rows, _, slots, *_) = statistic.header, plan.schedule
     if not plan.confirms:
         return jnp.broadcast_to(header.end[:, None], (rows, slots)), jnp.zeros_like(header.n)
-    proposed = written(statistic.proposed).reshape(rows, -1)  # XLA would take seconds to fold a constant
+    proposed = materialised(statistic.proposed).reshape(rows, -1)  # XLA would take seconds to fold a constant
     location = over_rows(lambda row, n: marks.at_ranks(row, indices(slots), n))(proposed, header.n)
     location, total = (header.origin[:, None] + location).ravel(), marks.counts(proposed).sum(1, dtype=jnp.int32)
     before, location, after = jnp.moveaxis(with_neighbours(statistic, location).reshape(rows, slots, 3), 2, 0)

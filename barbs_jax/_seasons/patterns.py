@@ -43,7 +43,7 @@ class Cycle(NamedTuple):
         return cls(period, np.rint(ticks * (count / period)).astype(np.int64) % count, count, harmonics)
 
 
-class Fit(NamedTuple):
+class SeasonalFit(NamedTuple):
     """A seasonal component, and the noise that its fit took out of the series."""
 
     seasonal: Values
@@ -86,7 +86,7 @@ def _about_lines(present: Values, times: Values, cuts: Values) -> Callable[[Valu
     return residuals
 
 
-class _Problem(NamedTuple):
+class _SeasonalModel(NamedTuple):
     values: Values  # within [-1, 1], and 0 where they are missing
     present: Values
     cycles: Sequence[Cycle]
@@ -127,12 +127,12 @@ class _Problem(NamedTuple):
     def standing_out(self, seasonal: Values, residuals: Values) -> list[Values]:
         """Return each cycle's harmonics to keep. Of many, those are the ones above the residuals' AR(1) spectrum."""
         xp, energy = residuals.__array_namespace__(), (residuals**2).sum()
-        memory, kept = _ratio((residuals[1:] * residuals[:-1]).sum(), energy), []
+        phi, kept = _ratio((residuals[1:] * residuals[:-1]).sum(), energy), []
         for cycle, spectrum in zip(self.cycles, self._spectra(self.present * seasonal + residuals), strict=True):
             waves = np.cos(2 * np.pi * np.arange(len(spectrum)) / cycle.period).astype(energy.dtype)
             least = 1.5 * math.log(max(cycle.harmonics.sum(), 1)) * (cycle.harmonics.sum() > FEW_HARMONICS)
-            power = xp.abs(spectrum) ** 2 * (1 + memory**2 - 2 * memory * waves)
-            kept.append((power >= float(least) * energy * (1 - memory**2)) & cycle.harmonics)
+            power = xp.abs(spectrum) ** 2 * (1 + phi**2 - 2 * phi * waves)
+            kept.append((power >= float(least) * energy * (1 - phi**2)) & cycle.harmonics)
         return kept
 
     def jumps(self, residuals: Values) -> Values:
@@ -152,55 +152,57 @@ class _Problem(NamedTuple):
         """Return the pattern's size at each row: 1, or a line in the level if that fits clearly better."""
         xp, level = pattern.__array_namespace__(), self.values - size * pattern - residuals
         level = self.present * (level - (self.present * level).sum() / self.present.sum())
-        plain, grown = about(pattern), about(level * pattern)
-        grown_alone = grown - plain * _ratio((plain * grown).sum(), (plain**2).sum())
+        fixed, grown = about(pattern), about(level * pattern)
+        grown_alone = grown - fixed * _ratio((fixed * grown).sum(), (fixed**2).sum())
         score, spread = (grown_alone * (rest := about(self.values))).sum(), (grown_alone**2).sum()
         growth = _ratio(score, spread)
-        share = _ratio((plain * (rest - growth * grown)).sum(), (plain**2).sum())
-        errors = rest - share * plain - growth * grown
+        share = _ratio((fixed * (rest - growth * grown)).sum(), (fixed**2).sum())
+        errors = rest - share * fixed - growth * grown
         is_real = score**2 > GROWTH * xp.maximum(((grown_alone * errors) ** 2).sum(), spread * (errors**2).mean())
         return 1 + xp.where(is_real, _ratio(growth, share), 0) * level
 
 
-def fit(values: Values, times: Float[np.ndarray, " rows"], cycles: Sequence[Cycle], known: Values = False) -> Fit:
+def fit(
+    values: Values, times: Float[np.ndarray, " rows"], cycles: Sequence[Cycle], known: Values = False
+) -> SeasonalFit:
     """Fit the cycles to some values, which are NaN where missing. The level may jump at the rows that are ``known``."""
     xp, is_present = values.__array_namespace__(), values == values
     centred = xp.where(is_present, values - values[xp.argmax(is_present)], 0)
     unit = xp.abs(centred).max()
-    problem = _Problem(_ratio(centred, unit), is_present.astype(values.dtype), cycles)
+    model = _SeasonalModel(_ratio(centred, unit), is_present.astype(values.dtype), cycles)
     regular = np.diff(times // max(PIECE * cycles[-1].period, LEAST_PIECE), prepend=0) > 0
     regular &= times < times[-1] - cycles[-1].period  # a last piece that is shorter than a period would be wasted
     times = (times - times[np.maximum.accumulate(np.arange(len(times)) * regular)]).astype(values.dtype)
 
     def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
         _, _, size, cuts, turn, _ = state
-        about = _about_lines(problem.present, times, cuts)
-        pattern, residuals = problem.pattern(about, size, [cycle.harmonics for cycle in cycles])
-        resized = problem.size(about, size, pattern, residuals)
+        about = _about_lines(model.present, times, cuts)
+        pattern, residuals = model.pattern(about, size, [cycle.harmonics for cycle in cycles])
+        resized = model.size(about, size, pattern, residuals)
         # While the pattern's size is wrong, what it leaves would pass for jumps.
         is_resized = xp.abs((resized - size) * pattern).max() ** 2 > 0.25 * (residuals**2).mean()
-        more = problem.jumps(residuals - about((resized - size) * pattern)) & ~cuts
+        more = model.jumps(residuals - about((resized - size) * pattern)) & ~cuts
         return size * pattern, residuals, resized, cuts | more, turn + 1, more.any() | is_resized
 
-    zeros = 0 * problem.values
+    zeros = 0 * model.values
     initial = zeros, zeros, zeros + 1, xp.asarray(regular) | known, np.int32(0), np.True_
     seasonal, residuals, size, cuts, *_ = _while(lambda state: (state[4] < ROUNDS) & state[5], improve, initial)
-    kept = problem.standing_out(seasonal, residuals)
-    pattern, residuals = problem.pattern(_about_lines(problem.present, times, cuts), size, kept)
+    kept = model.standing_out(seasonal, residuals)
+    pattern, residuals = model.pattern(_about_lines(model.present, times, cuts), size, kept)
 
     # Each term takes its share of the fast noise and none of the slow, so the slow noise would look like a change.
     terms = sum(
         xp.minimum(2 * each.astype(values.dtype).sum(), cycle.period - 1)
         for cycle, each in zip(cycles, kept, strict=True)
     )
-    share = xp.minimum(terms / problem.present.sum(), 0.5)
-    limit = 4 * xp.abs(residuals).sum() / problem.present.sum()
-    return Fit(unit * size * pattern, unit * ((1 - share) ** -0.5 - 1) * xp.clip(residuals, -limit, limit))
+    share = xp.minimum(terms / model.present.sum(), 0.5)
+    limit = 4 * xp.abs(residuals).sum() / model.present.sum()
+    return SeasonalFit(unit * size * pattern, unit * ((1 - share) ** -0.5 - 1) * xp.clip(residuals, -limit, limit))
 
 
 def without(
     values: Values, times: Float[np.ndarray, " rows"], cycles: Sequence[Cycle], regressors: Values = None
-) -> Fit:
+) -> SeasonalFit:
     """Fit the season of a series, or of what its regressors leave. Their own seasons say nothing of their effect."""
     if regressors is None:
         return fit(values, times, cycles)

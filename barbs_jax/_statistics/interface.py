@@ -51,9 +51,9 @@ class Evidence(NamedTuple):
     spread: Float[Array, " k"]  # none of them has a larger standard deviation
     lower_bound: Float[Array, " k"]  # bounds on the p-value that endless resampling would give
     upper_bound: Float[Array, " k"]
-    leading: Bool[Array, " k"]  # an upper bound below any count of draws is the p-value, whatever the level
+    prefers_bound: Bool[Array, " k"]  # an upper bound below any count of draws is the p-value, whatever the level
     unresolved: Float[Array, " k"]  # if the noise is lost in the rounding of the tables, a ceiling on it; otherwise 0
-    blurred: Bool[Array, " k"]  # a change may be hidden by the rounding of the input
+    imprecise: Bool[Array, " k"]  # a change may be hidden by the rounding of the input
 
 
 class Statistic(Protocol):

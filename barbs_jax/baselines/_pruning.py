@@ -67,22 +67,22 @@ def best_subset(prefix: Float[np.ndarray, " n+1"], bounds: Int[np.ndarray, " d+2
 
     # A set is admissible if each set with one more point is admissible and no better. They are found size by size.
     bits = 1 << np.arange(count)
-    levels = [np.array([bits.sum()])]
-    scores = criterion(levels[0])
+    layers = [np.array([bits.sum()])]
+    criteria = criterion(layers[0])
     for size in range(count - 1, -1, -1):
-        parent, removed = np.nonzero(levels[-1][:, None] & bits)
-        masks, child, parents = np.unique(levels[-1][parent] ^ bits[removed], return_inverse=True, return_counts=True)
+        parent, removed = np.nonzero(layers[-1][:, None] & bits)
+        masks, child, parents = np.unique(layers[-1][parent] ^ bits[removed], return_inverse=True, return_counts=True)
         best_parent = np.full(len(masks), np.inf)
-        np.minimum.at(best_parent, child, scores[parent])
+        np.minimum.at(best_parent, child, criteria[parent])
         complete = parents == count - size
-        masks, scores = masks[complete], criterion(masks[complete])
-        admissible = scores <= best_parent[complete]
+        masks, criteria = masks[complete], criterion(masks[complete])
+        admissible = criteria <= best_parent[complete]
         if not admissible.any():
             break
-        levels.append(masks[admissible])
-        scores = scores[admissible]
+        layers.append(masks[admissible])
+        criteria = criteria[admissible]
 
-    smallest = np.concatenate(levels[:-4:-1])
+    smallest = np.concatenate(layers[:-4:-1])
     first, last = smallest & -smallest, np.ldexp(0.5, np.frexp(smallest)[1]).astype(np.int64)
     options = np.concatenate([smallest, smallest & ~first, smallest & ~last, smallest & ~first & ~last])
     return bounds[1:-1][options[criterion(options).argmin()] & bits > 0].tolist()

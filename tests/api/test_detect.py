@@ -77,7 +77,9 @@ def test_the_tail_bounds_enclose_the_direct_p_value():
 def test_resampling_stops_at_the_cap():
     level, open_test = (
         np.array([1e-5]),
-        SimpleNamespace(leading=False, testable=np.array([True]), lower_bound=np.zeros(1), upper_bound=np.ones(1)),
+        SimpleNamespace(
+            prefers_bound=False, testable=np.array([True]), lower_bound=np.zeros(1), upper_bound=np.ones(1)
+        ),
     )
     assert rules.decide(np.ones(1), 200_000.0, level, open_test).undecided
     assert rules.more_resamples(np.array(200_000)) == rules.RESAMPLE_CAP
@@ -111,7 +113,7 @@ def test_the_schedule_changes_nothing(monkeypatch, bootstrap):
     assert len(expected.changepoints) > 2
     assert len(expected.tests) > 3
     plan = schedule.plan_alone(analysis(bootstrap=bootstrap), len(x), jax.devices()[0])
-    cramped = plan.schedule._replace(size=256, slots=2, seats=1, width=128, room=0, steps=3)
+    cramped = plan.schedule._replace(size=256, slots=2, tests_per_step=1, width=128, store_size=0, steps=3)
     monkeypatch.setattr(schedule, "plan_alone", lambda *_: plan._replace(schedule=cramped))
     result = bx.detect(x, bootstrap=bootstrap, n_resamples=3000)
     assert_same_answer(result, expected)

@@ -15,8 +15,8 @@ from barbs_jax._kernels import draws
 from barbs_jax._noise import whitening
 from barbs_jax._noise.cells import Cells
 from barbs_jax._statistics.features import pooled_cusum
-from barbs_jax._statistics.features.columnwise import Column, map_columns
-from barbs_jax._statistics.features.signs import Noise, SignLaw, Signs, tail_bound
+from barbs_jax._statistics.features.columnwise import PackedColumn, map_columns
+from barbs_jax._statistics.features.signs import SignLaw, Signs, SignSource, tail_bound
 from barbs_jax._statistics.features.two_sample import step_up
 
 KEY, SHARES = jnp.array([1, 2], jnp.uint32), np.arange(1, 16) / 16
@@ -27,14 +27,14 @@ def problem(columns=6, gaps=0.0):
     generator = np.random.default_rng(0)
     x = generator.standard_normal((192, columns)) + 0.5 * generator.standard_normal((192, 1))
     x[generator.random(x.shape) < gaps] = np.nan
-    prefix, clock = (np.pad(each.cumsum(0), ((1, 0), (0, 0))) for each in (np.nan_to_num(x), ~np.isnan(x)))
+    prefix, n_before = (np.pad(each.cumsum(0), ((1, 0), (0, 0))) for each in (np.nan_to_num(x), ~np.isnan(x)))
     blocks = np.nan_to_num(x - np.nanmean(x, 0)).reshape(64, 3, columns).sum(1)
     weights, pooling = (
         1 / np.linalg.norm(blocks, axis=0),
         pooled_cusum.Pooling(*jnp.array([columns, 4, 64], jnp.float32)),
     )
     law = SignLaw(*jnp.array([0, 192, 1]), *map(jnp.float32, (weights, SHARES * (1 - SHARES))), pooling)
-    return blocks * weights, Noise(jnp.float32(prefix), jnp.int32(clock)), law
+    return blocks * weights, SignSource(jnp.float32(prefix), jnp.int32(n_before)), law
 
 
 @jax.jit
@@ -52,10 +52,10 @@ def test_signs_are_fair_and_independent():
 @pytest.mark.parametrize("gaps", [0.0, 0.3])
 def test_the_draws_are_those_of_the_definition(gaps):
     blocks, source, law = problem(gaps=gaps)
-    clock, expected = np.asarray(source.clock), []
+    n_before, expected = np.asarray(source.n_before), []
     for signs in np.asarray(draws.signs(KEY, jnp.arange(50))).T:
         running = (signs[:, None] * blocks).cumsum(0)
-        bridges = running[3:-1:4] - clock[12:-1:12] / clock[-1] * running[-1]
+        bridges = running[3:-1:4] - n_before[12:-1:12] / n_before[-1] * running[-1]
         squares = bridges**2 / (SHARES * (1 - SHARES))[:, None]
         dense = np.maximum((np.cbrt(squares.mean(1)) - 1 + 1 / 18) * 18**0.5, 0) ** 2
         sparse = squares.max(1) * (1 + squares.max(1) / 128) - 2 * np.log(12) + 0.8
@@ -67,27 +67,27 @@ def test_the_draws_are_those_of_the_definition(gaps):
 def test_the_tail_lies_between_its_bounds(columns):
     blocks, source, law = problem(columns)
     law = law._replace(pooling=law.pooling._replace(freedom=jnp.float32(min(columns, 4))))
-    scores = np.asarray(null(law, source, jnp.arange(200_000)))
-    blocks = pooled_cusum.Blocks(jnp.float32(blocks), jnp.linspace(0, 1, 65)[:, None], jnp.full(1, 192.0))
+    statistics = np.asarray(null(law, source, jnp.arange(200_000)))
+    blocks = pooled_cusum.BlockSums(jnp.float32(blocks), jnp.linspace(0, 1, 65)[:, None], jnp.full(1, 192.0))
     bounds = {root: float(jax.jit(tail_bound)(law, blocks, jnp.float32(root**2))) for root in (1, 2, 3, 4, 5, 12)}
     for root, bound in bounds.items():
-        assert_rate(scores >= root, (stats.norm.sf(root) / 8, min(bound, 1)))
+        assert_rate(statistics >= root, (stats.norm.sf(root) / 8, min(bound, 1)))
     assert bounds[12] < 1e-6
 
 
 @pytest.mark.parametrize("memory", [-0.5, 0.0, 0.6])
-def test_whitening_leaves_the_shocks_over_one_less_the_memory(memory):
+def test_whitening_leaves_the_shocks_over_one_less_phi(phi):
     shocks = np.random.default_rng(1).standard_normal(2**15)
-    x = jnp.float32(signal.lfilter([1], [1, -memory], shocks))
+    x = jnp.float32(signal.lfilter([1], [1, -phi], shocks))
     noise = jax.jit(lambda x: whitening.whitened(x, Cells(jnp.int32(len(x)), len(x))))(x)
     # The estimate's error, of 4 standard errors, reaches the result once through x and once through the scale.
-    assert np.std(np.asarray(noise) * (1 - memory) - shocks) < 4 * 2 / 2**7.5 / (1 - abs(memory))
+    assert np.std(np.asarray(noise) * (1 - phi) - shocks) < 4 * 2 / 2**7.5 / (1 - abs(phi))
 
 
 @jax.jit
 def cumulated(table, n):
     def of_column(x):
-        column = Column.of(x, n, True)
+        column = PackedColumn.of(x, n, True)
         return column.in_rows(jnp.cumsum(column.values))
 
     return map_columns(of_column, table, 1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from barbs_jax._kernels import marks
-from barbs_jax._kernels.arrays import divide, indices, padded, prefix_sums, written
+from barbs_jax._kernels.arrays import divide, indices, materialised, padded, prefix_sums
 from barbs_jax._noise.cells import CELL, Cells, at_points
 from barbs_jax._noise.pilot import Pilot
 from barbs_jax._noise.whitening import previous
@@ -16,7 +16,7 @@ from barbs_jax._noise.whitening import previous
 SIDE = 6  # points on each side of a plain step, which tell its jump on the spot
 SHARP = 1.5  # mean differences that such a jump must exceed; otherwise the step is one of a staircase on a slope
 REACH = 5  # cells on each side, over which the level is taken
-LOUDER = 4.0  # a cell counts less if its variance is more than this times that of the quietest two nearby
+NOISIER = 4.0  # a cell counts less if its variance is more than this times that of the quietest two nearby
 
 
 def _shifted(values: Float[Array, " size"], reach: int) -> list[Float[Array, " size"]]:
@@ -25,35 +25,35 @@ def _shifted(values: Float[Array, " size"], reach: int) -> list[Float[Array, " s
     return [around[shift : shift + len(values)] for shift in range(2 * reach + 1)]
 
 
-def _without_jumps(values: Float[Array, " size"], plain: Pilot, cells: Cells) -> Float[Array, " size"]:
+def _without_jumps(values: Float[Array, " size"], evident: Pilot, cells: Cells) -> Float[Array, " size"]:
     """Close the series up at those of its plain steps that are sharp."""
-    near, level = _shifted(plain.residuals, SIDE), values - plain.residuals
+    near, level = _shifted(evident.residuals, SIDE), values - evident.residuals
     unexplained = (sum(near[SIDE:-1]) - sum(near[:SIDE])) / SIDE
-    swings = cells.near(cells.sums(jnp.abs(near[SIDE] - near[SIDE - 1]))).about
-    typical, jump = at_points(divide(swings, cells.near(cells.points(values)).about)), level - previous(level)
+    differences = cells.near(cells.sums(jnp.abs(near[SIDE] - near[SIDE - 1]))).about
+    typical, jump = at_points(divide(differences, cells.near(cells.points(values)).about)), level - previous(level)
     left_in = jnp.where(jnp.abs(jump + unexplained) > SHARP * typical, -unexplained, jump)
-    left_in = jnp.where(marks.unpacked(plain.steps), left_in, 0)
-    return plain.residuals + prefix_sums(left_in) + left_in
+    left_in = jnp.where(marks.unpacked(evident.steps), left_in, 0)
+    return evident.residuals + prefix_sums(left_in) + left_in
 
 
 def _local_level(values: Float[Array, " size"], cells: Cells, rounding: Float[Array, ""]) -> Float[Array, " cells"]:
     """Return a weighted mean of the cells about each. It reaches equally far both ways, so a slope leaves it alone."""
     points, number = cells.points(values), indices(cells.size // CELL)
-    swings = cells.sums(jnp.where(indices(cells.size) > 0, values - previous(values), 0) ** 2)
-    room = jnp.maximum(jnp.minimum(number, cells.filled - 1 - number), 1)
-    sums, counts, loudness = (
-        _shifted(written(each), REACH) for each in (cells.sums(values), points, divide(swings, points))
+    differences = cells.sums(jnp.where(indices(cells.size) > 0, values - previous(values), 0) ** 2)
+    to_end = jnp.maximum(jnp.minimum(number, cells.filled - 1 - number), 1)
+    sums, counts, roughness = (
+        _shifted(materialised(each), REACH) for each in (cells.sums(values), points, divide(differences, points))
     )
-    used = [(abs(shift - REACH) <= room) & (count > 0) for shift, count in enumerate(counts)]
-    variances = [jnp.where(use, each + rounding, jnp.inf) for use, each in zip(used, loudness, strict=True)]
+    used = [(abs(shift - REACH) <= to_end) & (count > 0) for shift, count in enumerate(counts)]
+    variances = [jnp.where(use, each + rounding, jnp.inf) for use, each in zip(used, roughness, strict=True)]
     quietest = reduce(jnp.minimum, ((first + second) / 2 for first, second in pairwise(variances)))
-    least = written(jnp.minimum(LOUDER * quietest, 1e9))
+    least = materialised(jnp.minimum(NOISIER * quietest, 1e9))
     weights = [least / jnp.maximum(variance, least) for variance in variances]
-    return written(divide(sum(map(mul, weights, sums)), sum(map(mul, weights, counts))))
+    return materialised(divide(sum(map(mul, weights, sums)), sum(map(mul, weights, counts))))
 
 
-def residuals(values: Float[Array, " size"], plain: Pilot, cells: Cells) -> Float[Array, " size"]:
+def residuals(values: Float[Array, " size"], evident: Pilot, cells: Cells) -> Float[Array, " size"]:
     """Return a standardised series less its sharp steps and then its local level. Rounding error becomes 0."""
-    joined = _without_jumps(values, plain, cells)
-    centred = joined - at_points(_local_level(joined, cells, plain.rounding))
-    return jnp.where(cells.inside & (centred**2 > 16 * plain.rounding), centred, 0)
+    joined = _without_jumps(values, evident, cells)
+    centred = joined - at_points(_local_level(joined, cells, evident.rounding))
+    return jnp.where(cells.inside & (centred**2 > 16 * evident.rounding), centred, 0)

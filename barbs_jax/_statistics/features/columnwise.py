@@ -17,32 +17,32 @@ FEWEST = 5  # a column with fewer values present counts as constant
 _GROUP = 32  # columns that are turned on their side at a time, so that no second copy of a table is made
 
 
-class Column(NamedTuple):
+class PackedColumn(NamedTuple):
     """The values present in a column, moved to its front."""
 
     values: Float[Array, " size"]
     cells: Cells
     present: Bool[Array, " size"] | None  # None if it can have no gaps
-    clock: Int[Array, " size"]  # the number of values before each row
+    n_before: Int[Array, " size"]  # the number of values before each row
 
     @classmethod
-    def of(cls, x: Float[Array, " size"], n: Int[Array, ""], gaps: bool) -> "Column":
+    def of(cls, x: Float[Array, " size"], n: Int[Array, ""], gaps: bool) -> "PackedColumn":
         """Take ``x[:n]``, in which NaN is a gap."""
         size = len(x)
         if not gaps:
             return cls(x, Cells(n, size), None, jnp.minimum(indices(size), n))
         present = ~jnp.isnan(x) & (indices(size) < n)
-        clock, count = jnp.cumsum(present, dtype=jnp.int32) - present.astype(jnp.int32), present.sum(dtype=jnp.int32)
-        values = jnp.zeros_like(x).at[jnp.where(present & (count >= FEWEST), clock, size)].set(x, mode="drop")
-        return cls(values, Cells(jnp.maximum(count, FEWEST), size), present, clock)
+        n_before, count = jnp.cumsum(present, dtype=jnp.int32) - present.astype(jnp.int32), present.sum(dtype=jnp.int32)
+        values = jnp.zeros_like(x).at[jnp.where(present & (count >= FEWEST), n_before, size)].set(x, mode="drop")
+        return cls(values, Cells(jnp.maximum(count, FEWEST), size), present, n_before)
 
     def in_rows(self, values: Shaped[Array, " size"], gap: Any = jnp.nan) -> Shaped[Array, " size"]:
         """Put something that each value has back in that value's row."""
-        return values if self.present is None else jnp.where(self.present, take(values, self.clock), gap)
+        return values if self.present is None else jnp.where(self.present, take(values, self.n_before), gap)
 
     def sums_in_rows(self, prefix: Float[Array, " size"]) -> Float[Array, " size"]:
         """Turn prefix sums of the values into prefix sums of the rows."""
-        return prefix if self.present is None else take(prefix, self.clock)
+        return prefix if self.present is None else take(prefix, self.n_before)
 
 
 def map_columns(function: Callable[[Any], Any], tables: Any, together: int) -> Any:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from barbs_jax._kernels.argmax import argmax_quantile
 from barbs_jax._kernels.arrays import cast, divide, indices, take
 from barbs_jax._statistics.features.feature_tables import Panel
-from barbs_jax._statistics.features.two_sample import Sides
+from barbs_jax._statistics.features.two_sample import TwoSample
 
 ALIKE = 0.2  # the log ratio of the sides' deviations that is put down to chance
 # Its cap. Without one, a feature that is constant on one side would drown out the rest, and what whitening carries
@@ -20,7 +20,7 @@ _PLACES = 64  # on each side of a first location, at which the likelihood is rea
 _REACH = 12.0  # over which they are spread: the distance in which the log likelihood falls by so much
 
 
-class Walk(NamedTuple):
+class Discriminant(NamedTuple):
     """A discriminant, with its drift and its variance per row on the left and on the right of the change."""
 
     weights: Float[Array, " features"]
@@ -30,26 +30,32 @@ class Walk(NamedTuple):
     assured: Float[Array, ""]  # the share of the drifts that an interval relies on
 
     @classmethod
-    def of(cls, sides: Sides, emphasis: Float[Array, " features"]) -> "Walk":
+    def of(cls, samples: TwoSample, signal_share: Float[Array, " features"]) -> "Discriminant":
         """Weigh each feature by its jump over its noise. The boundary lies nearer to the quieter side's mean."""
-        left, right = (jnp.sqrt(side.variance) + sides.floor for side in (sides.left, sides.right))
-        ratio, jump = jnp.log(divide(left, right, 1)), sides.jump
+        left, right = (jnp.sqrt(side.variance) + samples.floor for side in (samples.left, samples.right))
+        ratio, jump = jnp.log(divide(left, right, 1)), samples.jump
         share = jax.nn.sigmoid(jnp.clip(ratio - jnp.clip(ratio, -ALIKE, ALIKE), -UNLIKE, UNLIKE))
-        weights = divide(emphasis * jump, (left + right) ** 2 * share * (1 - share))
+        weights = divide(signal_share * jump, (left + right) ** 2 * share * (1 - share))
         weights = divide(weights, (weights * jump).sum())
         # The jumps' own errors add to their squares, and so to the drift that the walk seems to have.
-        noise = divide(weights * jump, jump**2) * sides.error
+        noise = divide(weights * jump, jump**2) * samples.error
         # A feature that stands out was also picked for its error. Stein's lemma says how much more that adds.
-        picked = jnp.where(emphasis > jnp.where(emphasis > 0, emphasis, 1).min(), divide(2 - 2 * emphasis, emphasis), 0)
+        picked = jnp.where(
+            signal_share > jnp.where(signal_share > 0, signal_share, 1).min(),
+            divide(2 - 2 * signal_share, signal_share),
+            0,
+        )
         real, laws = jnp.maximum(1 - (noise * (1 + picked)).sum() - OPTIMISM * noise.max(), 0.1), []
-        for side, part in (sides.left, share), (sides.right, 1 - share):
+        for side, part in (samples.left, share), (samples.right, 1 - share):
             present = divide(side.points, side.length)
             along = (side.blocks * (weights * jnp.sqrt(present))[None, :]).sum(1)
             laws.append([real * (weights * jump * part * present).sum(), (along**2).sum()])
         # Among many features, weights fitted at a wrong place favour that place, so a standard error is held back.
-        doubt = jnp.sqrt((weights**2 * sides.error).sum()) * (1 - divide(1, cast(emphasis > 0, real).sum(), 1))
+        standard_error = jnp.sqrt((weights**2 * samples.error).sum()) * (
+            1 - divide(1, cast(signal_share > 0, real).sum(), 1)
+        )
         drifts, variances = jnp.array(laws).T
-        return cls(weights, sides.left.mean + share * jump, drifts, variances, jnp.maximum(1 - doubt, 0.5))
+        return cls(weights, samples.left.mean + share * jump, drifts, variances, jnp.maximum(1 - standard_error, 0.5))
 
     def centre(self, tables: Panel, near: Int[Array, ""], first: Int[Array, ""], last: Int[Array, ""]) -> Array:
         """Return the median of the location's likelihood within ``first..last``, which errs less than its peak does."""
@@ -57,9 +63,9 @@ class Walk(NamedTuple):
         rate = jnp.maximum(jnp.sqrt(rates.prod()), rates.max() / 2)
         reach = jnp.minimum(divide(jnp.full_like(rate, _REACH), rate * self.drifts.min()), cast(last - first, rate))
         splits = near + (1 + (reach / _PLACES).astype(jnp.int32)) * (indices(2 * _PLACES + 1) - _PLACES)
-        ticks = cast(take(tables.clock, splits) - take(tables.clock, near[None]), rate)
+        counted = cast(take(tables.n_before, splits) - take(tables.n_before, near[None]), rate)
         sums = tables.at(splits) - tables.at(near[None])
-        heights = ((ticks * self.boundary[None, :] - sums) * self.weights[None, :]).sum(1)
+        heights = ((counted * self.boundary[None, :] - sums) * self.weights[None, :]).sum(1)
         chances = jax.nn.softmax(rate * heights, where=((splits >= first) & (splits <= last)) | (splits == near))
         return jnp.where(rate > 0, take(splits, (jnp.cumsum(chances) < 0.5).sum(dtype=jnp.int32)), near)
 

@@ -13,9 +13,11 @@ from barbs_jax._kernels.standardising import standardise
 from barbs_jax._kernels.sweep import Block
 from barbs_jax._noise import pilot, spikes, whitening
 from barbs_jax._statistics.features import spread
-from barbs_jax._statistics.features.columnwise import Column, map_columns
+from barbs_jax._statistics.features.columnwise import PackedColumn, map_columns
 
-SURCHARGE = 4.0  # a plain step in one of d features needs this times log d more evidence, and in its level once more
+EXTRA_PENALTY = (
+    4.0  # a plain step in one of d features needs this times log d more evidence, and in its level once more
+)
 
 
 class Panel(NamedTuple):
@@ -23,7 +25,7 @@ class Panel(NamedTuple):
 
     levels: Float[Array, "size features"]
     noise: Float32[Array, "size features"]
-    clock: Int[Array, "size _"]  # the number of values before each row; one column if there are no gaps
+    n_before: Int[Array, "size _"]  # the number of values before each row; one column if there are no gaps
 
     def at(self, positions: Int[Array, " k"]) -> Float[Array, "k features"]:
         """Return the prefix sums of the features themselves."""
@@ -49,7 +51,7 @@ class Constants(NamedTuple):
         return self.leftover ** self.unseen(block)
 
 
-class Source(NamedTuple):
+class FeatureGroup(NamedTuple):
     """Some features, and what their plain steps are found in."""
 
     values: Float[Array, "size features"]
@@ -57,16 +59,16 @@ class Source(NamedTuple):
     spreads: Float[Array, "size features"] | None  # residuals whose spread steps with them; None if they show their own
 
 
-def _of_feature(feature: Source, n: Array, span: Array, gaps: bool, surcharge: float) -> tuple:
-    x, column = feature.values, Column.of(feature.values, n, gaps)
+def _of_feature(feature: FeatureGroup, n: Array, span: Array, gaps: bool, extra_penalty: float) -> tuple:
+    x, column = feature.values, PackedColumn.of(feature.values, n, gaps)
     cells = column.cells
     standard, scale, _ = standardise(column.values, cells.n)
     values, set_aside = standard(Block(0, len(x))), jnp.zeros_like(x, bool)
     if feature.spreads is None:
         values, set_aside, _ = cleaned = spikes.clean(values, cells, feature.spiky)
-        residuals = pilot.find(cleaned, cells, SURCHARGE + surcharge).residuals
+        residuals = pilot.find(cleaned, cells, EXTRA_PENALTY + extra_penalty).residuals
     else:
-        steps = spread.steps(Column.of(feature.spreads, n, gaps).values, cells, surcharge)
+        steps = spread.steps(PackedColumn.of(feature.spreads, n, gaps).values, cells, extra_penalty)
         residuals = pilot.between(values, prefix_sums(values), steps, cells)
     noise = whitening.whitened(residuals, cells)
     levels, sums = prefix_sums(jnp.where(cells.inside, values - residuals, 0)), prefix_sums(noise)
@@ -75,20 +77,26 @@ def _of_feature(feature: Source, n: Array, span: Array, gaps: bool, surcharge: f
     floor = rounding + 2 * float(jnp.finfo(jnp.float32).eps) * jnp.abs(sums).max()
     leftover = jnp.where(jnp.abs(noise).max() > rounding, whitening.leftover(noise, sums, cells.n, span), 0)
     narrow = (each.astype(jnp.float32) for each in (floor, whitening.skewness(noise, cells.n), leftover))
-    tables = column.sums_in_rows(levels), column.sums_in_rows(sums).astype(jnp.float32), column.clock if gaps else None
+    tables = (
+        column.sums_in_rows(levels),
+        column.sums_in_rows(sums).astype(jnp.float32),
+        column.n_before if gaps else None,
+    )
     return tables, (scale, rounding, *narrow), column.in_rows(set_aside, False)
 
 
 def build(
-    sources: list[Source], n: Int[Array, ""], window: Int[Array, ""], gaps: bool, together: int
+    groups: list[FeatureGroup], n: Int[Array, ""], window: Int[Array, ""], gaps: bool, together: int
 ) -> tuple[Panel, Constants, Bool[Array, "size features"]]:
     """Return the tables and the constants of the first ``n`` rows of some features, and their spikes."""
-    size, count, span = len(sources[0].values), sum(len(source.spiky) for source in sources), 2 * window
-    of_feature = partial(_of_feature, n=n, span=span, gaps=gaps, surcharge=SURCHARGE * math.log(count))
-    parts = (map_columns(of_feature, source, together) for source in sources)
-    (levels, noise, clock), (*own, leftovers), set_aside = jax.tree.map(lambda *each: jnp.concatenate(each, -1), *parts)
+    size, count, span = len(groups[0].values), sum(len(group.spiky) for group in groups), 2 * window
+    of_feature = partial(_of_feature, n=n, span=span, gaps=gaps, extra_penalty=EXTRA_PENALTY * math.log(count))
+    parts = (map_columns(of_feature, group, together) for group in groups)
+    (levels, noise, n_before), (*own, leftovers), set_aside = jax.tree.map(
+        lambda *each: jnp.concatenate(each, -1), *parts
+    )
     # The features' mean leftover counts as far as it exceeds 1 by more than its standard error.
     live = jnp.maximum(cast(leftovers > 0, leftovers).sum(), 1)
     error = jnp.sqrt(4 / 3 * cast(span, live) / (cast(n, live) * live))
     constants = Constants._make([*own, jnp.maximum(leftovers.sum() / live - error, 1), span])
-    return Panel(levels, noise, clock if gaps else indices(size)[:, None]), constants, set_aside
+    return Panel(levels, noise, n_before if gaps else indices(size)[:, None]), constants, set_aside

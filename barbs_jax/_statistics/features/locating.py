@@ -14,7 +14,7 @@ from barbs_jax._statistics.features.pooled_cusum import SPLITS
 from barbs_jax._statistics.features.segment import Segment
 
 
-class Profile(NamedTuple):
+class Criterion(NamedTuple):
     """The weighted sum of a segment's z^2 at any split, less what noise adds to it there."""
 
     ends: Int[Array, " 2"]
@@ -22,18 +22,19 @@ class Profile(NamedTuple):
     noise: Float[Array, " splits"]
 
     @classmethod
-    def of(cls, segment: Segment, start: Int[Array, ""], stop: Int[Array, ""]) -> "Profile":
+    def of(cls, segment: Segment, start: Int[Array, ""], stop: Int[Array, ""]) -> "Criterion":
         """Weigh the features by their emphasis."""
-        emphasis, weights, loudness = (
-            cast(each, segment.constants.scales) for each in (segment.emphasis, segment.weights, segment.loudness)
+        signal_share, weights, variance_ratio = (
+            cast(each, segment.constants.scales)
+            for each in (segment.signal_share, segment.weights, segment.variance_ratio)
         )
-        return cls(jnp.stack([start, stop]), emphasis * weights**2, emphasis.sum() * loudness)
+        return cls(jnp.stack([start, stop]), signal_share * weights**2, signal_share.sum() * variance_ratio)
 
     def at(self, tables: Panel, splits: Int[Array, " k"]) -> Float[Array, " k"]:
         """Return the criterion at some consecutive splits."""
-        sums, ticks = tables.at(self.ends), take(tables.clock, self.ends)
-        levels, noise, clock = (stretch(table, splits[0], len(splits)) for table in tables)
-        share = divide(cast(clock - ticks[:1], sums), cast(ticks[1:] - ticks[:1], sums))
+        sums, counted = tables.at(self.ends), take(tables.n_before, self.ends)
+        levels, noise, n_before = (stretch(table, splits[0], len(splits)) for table in tables)
+        share = divide(cast(n_before - counted[:1], sums), cast(counted[1:] - counted[:1], sums))
         bridges = levels + cast(noise, sums) - sums[:1] - share * (sums[1:] - sums[:1])
         # Between the tested splits the noise is interpolated, as a sum of ramps, which is faster than looking it up.
         place = cast(splits - self.ends[0], sums) * divide(SPLITS + 1, cast(self.ends[1] - self.ends[0], sums))
@@ -42,13 +43,13 @@ class Profile(NamedTuple):
         return (squares * self.weights[None, :]).sum(1) - sum(ramps, self.noise[0])
 
 
-def scan(tables: Panel, criteria: Profile, first: Int[Array, " k"], last: Int[Array, " k"], tiling: Tiling) -> Peak:
+def scan(tables: Panel, criteria: Criterion, first: Int[Array, " k"], last: Int[Array, " k"], tiling: Tiling) -> Peak:
     """Find the peak of each of some criteria among its splits ``first..last``."""
     size, count = tables.noise.shape
     width = max(tiling.width // count, min(tiling.width, 32))
     batch = max(tiling.width * tiling.batch // (width * count), tiling.batch // 4)
 
-    def tile(subject: tuple[Profile, Array, Array], item: Int[Array, ""]) -> tuple[Array, Array]:
+    def tile(subject: tuple[Criterion, Array, Array], item: Int[Array, ""]) -> tuple[Array, Array]:
         criterion, first, last = subject
         splits = jnp.minimum(first + item * width, size - width) + indices(width)
         return splits[0], jnp.where((splits >= first) & (splits <= last), criterion.at(tables, splits), -jnp.inf)

@@ -21,8 +21,8 @@ from barbs_jax._kernels.sweep import Block
 from barbs_jax._noise import pilot, spikes
 from barbs_jax._noise.cells import CELL, Cells, at_points
 from barbs_jax._statistics.features import centring
-from barbs_jax._statistics.features.columnwise import Column, map_columns
-from barbs_jax._statistics.features.feature_tables import Source
+from barbs_jax._statistics.features.columnwise import PackedColumn, map_columns
+from barbs_jax._statistics.features.feature_tables import FeatureGroup
 
 # The windows on each side over which a residual's scale is taken. Fewer would follow a change of scale sooner, so that
 # it is less likely to pass for a change of dependence, and would make the scale itself noisier.
@@ -79,7 +79,7 @@ class FeatureMap(NamedTuple):
         return f"{self.function.__module__}.{self.function.__qualname__}{self[1:]}"
 
 
-class Settings(NamedTuple):
+class FeatureSettings(NamedTuple):
     """The static settings of a test of features."""
 
     maps: tuple[FeatureMap, ...]
@@ -101,13 +101,13 @@ class Columns:
     x: Float[Array, "size columns"]
     n: Int[Array, ""]
     window: Int[Array, ""]
-    settings: Settings
+    settings: FeatureSettings
 
-    def each(self, function: Callable[[Column], Array], table: Array) -> Float[Array, "size columns"]:
+    def each(self, function: Callable[[PackedColumn], Array], table: Array) -> Float[Array, "size columns"]:
         """Apply a function to the values present in each column of a table."""
 
         def of_column(x: Float[Array, " size"]) -> Float[Array, " size"]:
-            column = Column.of(x, self.n, self.settings.gaps)
+            column = PackedColumn.of(x, self.n, self.settings.gaps)
             return column.in_rows(function(column))
 
         return map_columns(of_column, table, self.settings.together)
@@ -117,7 +117,7 @@ class Columns:
         """The residuals, and the spikes and the steps that they leave out."""
 
         def of_column(x: Float[Array, " size"]) -> tuple[Array, Array]:
-            column = Column.of(x, self.n, self.settings.gaps)
+            column = PackedColumn.of(x, self.n, self.settings.gaps)
             standard, scale, _ = standardise(column.values, column.cells.n)
             cleaned = spikes.clean(standard(Block(0, len(x))), column.cells)
             found = pilot.find(cleaned, column.cells)
@@ -136,23 +136,23 @@ class Columns:
     def standardised(self) -> Float[Array, "size columns"]:
         """The residuals over their local mean size."""
 
-        def scaled(column: Column) -> Float[Array, " size"]:
+        def scaled(column: PackedColumn) -> Float[Array, " size"]:
             return divide(column.values, _local_mean(jnp.abs(column.values), column.cells, self.window))
 
         return self.each(scaled, self.residuals)
 
-    def features(self) -> tuple[list[Source], tuple[Origin, ...]]:
+    def features(self) -> tuple[list[FeatureGroup], tuple[Origin, ...]]:
         """Return the features of all the maps, in the groups whose tables are built alike, and their origins."""
         parts = [each.function(self, *each.arguments) for each in self.settings.maps]
         own = [part for part in parts if part.spreads is None]
         groups = ([Features.joined(own)] if own else []) + [part for part in parts if part.spreads is not None]
 
-        def source(group: Features) -> Source:
+        def as_group(group: Features) -> FeatureGroup:
             # What is made of the data without a bound has the data's spikes.
             spiky = [origin.in_units or origin.first == self.x.shape[1] for origin in group.origins]
-            return Source(group.values, jnp.array(spiky), group.spreads)
+            return FeatureGroup(group.values, jnp.array(spiky), group.spreads)
 
-        return list(map(source, groups)), sum((group.origins for group in groups), ())
+        return list(map(as_group, groups)), sum((group.origins for group in groups), ())
 
     def marked(self, spikes: Bool[Array, "size features"]) -> Bool[Array, "size marks columns"]:
         """Return the spikes and the steps that the `features` left out, given the features' own spikes."""

@@ -26,7 +26,7 @@ def edges(start: Int[Array, ""], stop: Int[Array, ""], count: int, step: Index =
     return start + length // count * number + length % count * number // count
 
 
-class Blocks(NamedTuple):
+class BlockSums(NamedTuple):
     """The sums of a table over some blocks, less each block's share of the total."""
 
     sums: Float[Array, "count features"]
@@ -34,12 +34,12 @@ class Blocks(NamedTuple):
     points: Float[Array, " features"]
 
     @classmethod
-    def of(cls, prefix: Float[Array, "size features"], clock: Int[Array, "size _"], edges: Array) -> "Blocks":
+    def of(cls, prefix: Float[Array, "size features"], n_before: Int[Array, "size _"], edges: Array) -> "BlockSums":
         """Read the blocks between some edges."""
-        sums, ticks = jnp.diff(take(prefix, edges), axis=0), take(clock, edges)
-        ticks = cast(ticks - ticks[:1], sums)
-        shares = divide(ticks, ticks[-1:])
-        return cls(sums - jnp.diff(shares, axis=0) * sums.sum(0, keepdims=True), shares, ticks[-1])
+        sums, counted = jnp.diff(take(prefix, edges), axis=0), take(n_before, edges)
+        counted = cast(counted - counted[:1], sums)
+        shares = divide(counted, counted[-1:])
+        return cls(sums - jnp.diff(shares, axis=0) * sums.sum(0, keepdims=True), shares, counted[-1])
 
     @property
     def split_shares(self) -> Float[Array, "splits features"]:
@@ -84,21 +84,21 @@ class Pooling(NamedTuple):
     freedom: Float32[Array, ""]
     blocks: Float32[Array, ""]  # that are not empty
 
-    def score(
-        self, total: Float32[Array, "... splits"], largest: Float32[Array, "... splits"], doubt: Any = 1
+    def pooled_z2(
+        self, total: Float32[Array, "... splits"], largest: Float32[Array, "... splits"], discount: Any = 1
     ) -> Array:
-        """Return the score at each split, from the sum of the z^2, whose part ``doubt`` divides, and their largest."""
+        """Return the score at each split, from the sum of the z^2, whose part ``discount`` divides, and their largest."""
         root = jnp.exp(jnp.log(total / self.live) / 3)  # several times faster than `cbrt` on a CPU
         dense = jnp.maximum((root - 1 + self._spread) / jnp.sqrt(self._spread), 0) ** 2
         # A self-normalised z^2 has a lighter tail than a normal one, and the largest of many is paid for by Bonferroni.
         sparse = largest * (1 + jnp.minimum(largest / (2 * self.blocks), 1)) - self._multiplicity
-        return jnp.maximum(dense / doubt, sparse) + jnp.broadcast_to(_PENALTY, dense.shape)
+        return jnp.maximum(dense / discount, sparse) + jnp.broadcast_to(_PENALTY, dense.shape)
 
-    def needed(self, score: Float32[Array, ""]) -> tuple[Float32[Array, " splits"], Float32[Array, " splits"]]:
+    def needed(self, pooled_z2: Float32[Array, ""]) -> tuple[Float32[Array, " splits"], Float32[Array, " splits"]]:
         """Return the least sum of z^2, and the least largest z^2, that reach a positive score at each split."""
-        score = score - _PENALTY
-        total = self.live * (jnp.sqrt(score * self._spread) + 1 - self._spread) ** 3
-        sparse = score + self._multiplicity
+        pooled_z2 = pooled_z2 - _PENALTY
+        total = self.live * (jnp.sqrt(pooled_z2 * self._spread) + 1 - self._spread) ** 3
+        sparse = pooled_z2 + self._multiplicity
         return total, jnp.maximum(self.blocks * (jnp.sqrt(1 + 2 * sparse / self.blocks) - 1), sparse / 2)
 
     @property

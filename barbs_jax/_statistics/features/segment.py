@@ -8,26 +8,26 @@ from jaxtyping import Array, Float32, Int
 from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, take
 from barbs_jax._statistics.features import pooled_cusum
 from barbs_jax._statistics.features.feature_tables import Constants, Panel
-from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SHARES, Blocks, Pooling
-from barbs_jax._statistics.features.skewness import Lopsided
+from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SHARES, BlockSums, Pooling
+from barbs_jax._statistics.features.skewness import SkewnessTerms
 
 FINE_FROM = 256  # rows in a segment that gets all the blocks; a shorter one gets half as many
 CAUTION = 0.75  # standard errors that are taken off the autocorrelation of a segment's blocks
-MOST_MEMORY = 0.6  # and its cap
-FEEDING = 2.0  # the allowance, in points, for features that follow each other across the end of a block
+MAX_BLOCK_PHI = 0.6  # and its cap
+SPILLOVER = 2.0  # the allowance, in points, for features that follow each other across the end of a block
 _LARGEST = 1e12  # a z beyond this is as good as infinite, and its square still fits float32
-_LEAST_EMPHASIS = 1e-3
+_LEAST_SIGNAL_SHARE = 1e-3
 
 
 class Segment(NamedTuple):
     """The normalised features of a segment."""
 
-    blocks: Blocks  # of the noise
+    blocks: BlockSums  # of the noise
     step: Int[Array, ""]  # between the blocks that have points
     weights: Float32[Array, " features"]  # that normalised them; 0 for a feature that is constant here
     z: Float32[Array, "splits features"]
     variances: Float32[Array, " splits"]  # of a typical bridge under random signs, or under even noise if that is more
-    loudness: Float32[Array, " splits"]  # the variance of a typical bridge, over that under even noise
+    variance_ratio: Float32[Array, " splits"]  # the variance of a typical bridge, over that under even noise
     pooling: Pooling
     length: Float32[Array, ""]
     constants: Constants
@@ -36,8 +36,8 @@ class Segment(NamedTuple):
     def of(cls, tables: Panel, constants: Constants, start: Array, stop: Array, count: int = BLOCKS) -> "Segment":
         """Read ``start:stop`` in at most so many blocks."""
         step = jnp.where(stop - start >= FINE_FROM, jnp.int32(1), 2 * count // BLOCKS)
-        noise = Blocks.of(tables.noise, tables.clock, pooled_cusum.edges(start, stop, count, step))
-        steps = Blocks.of(tables.levels, tables.clock, pooled_cusum.edges(start, stop, GROUPS)).bridges
+        noise = BlockSums.of(tables.noise, tables.n_before, pooled_cusum.edges(start, stop, count, step))
+        steps = BlockSums.of(tables.levels, tables.n_before, pooled_cusum.edges(start, stop, GROUPS)).bridges
         steps = jnp.where(jnp.abs(steps) > constants.rounding[None, :], steps, 0).astype(jnp.float32)
         energy = (noise.sums**2).sum(0)
         is_live = (energy > count * constants.floor**2) | (steps != 0).any(0)
@@ -48,16 +48,16 @@ class Segment(NamedTuple):
         filled, even = jnp.minimum(length, cast(count // step, length)), SHARES * (1 - SHARES)
         signed = blocks.variances.sum(1) / live
         # Centring spreads 1 / filled of each block's variance over the others, which this undoes.
-        loudness = (filled * signed / even - 1) / (filled - 2)
-        deviations = jnp.sqrt(even * jnp.maximum(loudness, filled / (filled - 1)))
+        variance_ratio = (filled * signed / even - 1) / (filled - 2)
+        deviations = jnp.sqrt(even * jnp.maximum(variance_ratio, filled / (filled - 1)))
         z = jnp.clip(blocks.bridges + steps * weights[None, :], -_LARGEST, _LARGEST) / deviations[:, None]
         pooling = Pooling(live, pooled_cusum.pooled_freedom(blocks.sums, step, live), filled)
-        return cls(blocks, step, weights, z, jnp.maximum(signed, even), loudness, pooling, length, constants)
+        return cls(blocks, step, weights, z, jnp.maximum(signed, even), variance_ratio, pooling, length, constants)
 
     @property
     def best(self) -> Int[Array, ""]:
         """The split that scores highest before any allowance is made."""
-        return first_largest(self.pooling.score((self.z**2).sum(1), (self.z**2).max(1)))
+        return first_largest(self.pooling.pooled_z2((self.z**2).sum(1), (self.z**2).max(1)))
 
     @property
     def _persistence(self) -> Float32[Array, ""]:
@@ -66,31 +66,31 @@ class Segment(NamedTuple):
         is_before = (indices(len(sums)) < (self.best + 1) * (len(sums) // GROUPS))[:, None]
         bridge, share = (take(each, self.best)[None, :] for each in (self.blocks.bridges, self.blocks.split_shares))
         residuals = sums - shares * jnp.where(is_before, divide(bridge, share), -divide(bridge, 1 - share))
-        memory = divide(pooled_cusum.neighbour_products(residuals, self.step).sum(), (residuals**2).sum()) + 2 / count
-        memory = jnp.clip(memory - CAUTION / jnp.sqrt(count * self.pooling.freedom), 0, MOST_MEMORY)
-        return (1 + memory) / (1 - memory)
+        phi = divide(pooled_cusum.neighbour_products(residuals, self.step).sum(), (residuals**2).sum()) + 2 / count
+        phi = jnp.clip(phi - CAUTION / jnp.sqrt(count * self.pooling.freedom), 0, MAX_BLOCK_PHI)
+        return (1 + phi) / (1 - phi)
 
     def _allowed(self, total: Array, largest: Array, persistence: Array | float) -> Float32[Array, " splits"]:
         """Return the scores, with the allowances for dependence."""
         block = self.length / self.pooling.blocks
         inflation = self.constants.inflation(block) * persistence
-        doubt = 1 + FEEDING * self.constants.unseen(block) / block * (1 - 1 / self.pooling.live)
-        return self.pooling.score(total / inflation, largest / inflation, doubt)
+        discount = 1 + SPILLOVER * self.constants.unseen(block) / block * (1 - 1 / self.pooling.live)
+        return self.pooling.pooled_z2(total / inflation, largest / inflation, discount)
 
     @property
-    def promise(self) -> Float32[Array, ""]:
+    def screening_z2(self) -> Float32[Array, ""]:
         """The highest score without the allowances that take longest, which ranks intervals nearly as well."""
         return self._allowed((self.z**2).sum(1), (self.z**2).max(1), 1.0).max()
 
     @property
-    def scores(self) -> Float32[Array, " splits"]:
+    def pooled_z2(self) -> Float32[Array, " splits"]:
         """The score at each split."""
         left, live, skewness = (
             pooled_cusum.before_splits(self.blocks.sums**2),
             self.pooling.live,
             self.constants.skewness,
         )
-        own, typical = (Lopsided.of(each, self.length) for each in (left, left.sum(1, keepdims=True) / live))
+        own, typical = (SkewnessTerms.of(each, self.length) for each in (left, left.sum(1, keepdims=True) / live))
         # The feature with the highest z is often one whose long tail happens not to show, so the others' counts too.
         usual = jnp.full_like(skewness, jnp.where(self.weights > 0, skewness, 0).sum() / live)
         tail = jnp.maximum(jnp.maximum(self.z * own.tilt(skewness), self.z * typical.tilt(skewness)), 0)
@@ -100,7 +100,7 @@ class Segment(NamedTuple):
         return self._allowed(total / (1 + excess), (self.z**2 / (1 + 2 * tail)).max(1), self._persistence)
 
     @property
-    def emphasis(self) -> Float32[Array, " features"]:
+    def signal_share(self) -> Float32[Array, " features"]:
         """How much each feature should count in locating the change: the share of its z^2 that is not noise.
 
         Those that stand out count nearly in full. The others count alike, by how far their mean exceeds 1.
@@ -109,4 +109,4 @@ class Segment(NamedTuple):
         alone = jnp.maximum(1 - divide(threshold, squares, 1), 0)
         is_rest = cast((alone == 0) & (self.weights > 0), squares)
         together = jnp.maximum(1 - divide(is_rest.sum(), (is_rest * squares).sum(), 1), 0)
-        return jnp.where(self.weights > 0, jnp.maximum(jnp.maximum(alone, together), _LEAST_EMPHASIS), 0)
+        return jnp.where(self.weights > 0, jnp.maximum(jnp.maximum(alone, together), _LEAST_SIGNAL_SHARE), 0)

@@ -12,16 +12,16 @@ from barbs_jax._engines.interface import Read
 from barbs_jax._kernels import draws
 from barbs_jax._kernels.arrays import Index, larger
 from barbs_jax._statistics.features import pooled_cusum
-from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SPLITS, Blocks, Pooling
+from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SPLITS, BlockSums, Pooling
 
 _NEGLIGIBLE = 1e-30
 
 
-class Noise(NamedTuple):
+class SignSource(NamedTuple):
     """What the draws read: the prefix sums of the whitened residuals, and the number of values in them."""
 
     prefix: Float32[Array, "size features"]
-    clock: Int[Array, "size _"]
+    n_before: Int[Array, "size _"]
 
 
 class SignLaw(NamedTuple):
@@ -51,9 +51,9 @@ class Signs:
         """Return the signs of some resamples."""
         return draws.signs(key, resamples)
 
-    def null(self, law: SignLaw, source: Noise, origin: Index, read: Read, width: int) -> Float32[Array, " width"]:
+    def null(self, law: SignLaw, source: SignSource, origin: Index, read: Read, width: int) -> Float32[Array, " width"]:
         """Return the root of the largest score of each resample."""
-        blocks = Blocks.of(*source, origin + pooled_cusum.edges(law.start, law.stop, BLOCKS, law.step))
+        blocks = BlockSums.of(*source, origin + pooled_cusum.edges(law.start, law.stop, BLOCKS, law.step))
         sums, signs = blocks.sums * law.weights[None, :], read(0)
         whole = jnp.matmul(sums.T, signs, precision="highest")
 
@@ -66,16 +66,16 @@ class Signs:
         groups = (each.reshape(GROUPS, BLOCKS // GROUPS, -1)[:SPLITS] for each in (sums, signs))
         _, pooled = lax.scan(add_group, 0 * whole, (*groups, blocks.split_shares))
         total, largest = (each.T / law.variances[None, :] for each in pooled)
-        return jnp.sqrt(larger(law.pooling.score(total, largest).max(1), jnp.float32(0)))
+        return jnp.sqrt(larger(law.pooling.pooled_z2(total, largest).max(1), jnp.float32(0)))
 
 
-def tail_bound(law: SignLaw, blocks: Blocks, score: Float32[Array, ""]) -> Float32[Array, ""]:
+def tail_bound(law: SignLaw, blocks: BlockSums, pooled_z2: Float32[Array, ""]) -> Float32[Array, ""]:
     """Bound the chance that a draw reaches a score, given the law's normalised blocks.
 
     Hoeffding's inequality bounds each z^2. Their sum is a quadratic form of the signs, for which Hsu, Kakade and Zhang
     (2012) give P(sum > trace + 2 F sqrt(x) + 2 F x) <= exp(-x), with F the form's Frobenius norm.
     """
-    total, largest = (each * law.variances for each in law.pooling.needed(score))
+    total, largest = (each * law.variances for each in law.pooling.needed(pooled_z2))
     variances = blocks.variances + _NEGLIGIBLE
 
     def any_reaches(square: Float32[Array, " splits"]) -> Float32[Array, " splits"]:

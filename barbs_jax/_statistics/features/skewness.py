@@ -12,7 +12,7 @@ from jaxtyping import Array, Float32
 from barbs_jax._statistics.features.pooled_cusum import SHARES
 
 
-class Lopsided(NamedTuple):
+class SkewnessTerms(NamedTuple):
     """The moments of a normalised bridge that depend on the balance of its sides."""
 
     third: Float32[Array, "splits features"]  # its third cumulant, per unit of the values' skewness
@@ -20,7 +20,7 @@ class Lopsided(NamedTuple):
     overlap: Float32[Array, "splits features"]  # its squared correlation with the segment's mean
 
     @classmethod
-    def of(cls, left: Float32[Array, "splits features"], points: Float32[Array, ""]) -> "Lopsided":
+    def of(cls, left: Float32[Array, "splits features"], points: Float32[Array, ""]) -> "SkewnessTerms":
         """Work them out from the share of the squares before each split, as if the noise were even on each side."""
         share, right = jnp.asarray(SHARES)[:, None], jnp.maximum(1 - left, 0)
         on_left = (1 - share) * left * jnp.sqrt(left / (share * points))

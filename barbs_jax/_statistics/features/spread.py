@@ -16,7 +16,7 @@ GROUP = 4  # the log of the sum of so many squares tells a change of scale nearl
 _FEWEST = 6  # groups
 
 
-def steps(residuals: Float[Array, " size"], cells: Cells, surcharge: float) -> Marks:
+def steps(residuals: Float[Array, " size"], cells: Cells, extra_penalty: float) -> Marks:
     """Return the plain steps in the logs of the groups' sums of squares, whose own noise is alike at every scale."""
     scaled = jnp.where(cells.inside, residuals, 0)
     scaled /= jnp.abs(scaled).max() + float(jnp.finfo(scaled.dtype).tiny)
@@ -27,5 +27,5 @@ def steps(residuals: Float[Array, " size"], cells: Cells, surcharge: float) -> M
     logs = jnp.pad(jnp.where(count >= _FEWEST, logs, 0), (0, -len(logs) % WORD))
     groups = Cells(jnp.maximum(count, _FEWEST), len(logs))
     standard = standardise(logs, groups.n)[0](Block(0, len(logs)))
-    found = marks.unpacked(pilot.find(spikes.clean(standard, groups, wanted=False), groups, surcharge).steps)
+    found = marks.unpacked(pilot.find(spikes.clean(standard, groups, wanted=False), groups, extra_penalty).steps)
     return marks.packed(found.repeat(GROUP)[: cells.size] & (indices(cells.size) % GROUP == 0))

@@ -21,13 +21,13 @@ from barbs_jax._kernels.standardising import Header
 from barbs_jax._kernels.window import cube_root_window
 from barbs_jax._noise import pilot
 from barbs_jax._statistics.features import feature_tables, making, pooled_cusum
-from barbs_jax._statistics.features.discriminant import Walk
+from barbs_jax._statistics.features.discriminant import Discriminant
 from barbs_jax._statistics.features.feature_tables import Constants, Panel
-from barbs_jax._statistics.features.locating import Profile, scan
+from barbs_jax._statistics.features.locating import Criterion, scan
 from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SPLITS
 from barbs_jax._statistics.features.segment import Segment
-from barbs_jax._statistics.features.signs import Noise, SignLaw, Signs, tail_bound
-from barbs_jax._statistics.features.two_sample import Sides, step_up
+from barbs_jax._statistics.features.signs import SignLaw, Signs, SignSource, tail_bound
+from barbs_jax._statistics.features.two_sample import TwoSample, step_up
 from barbs_jax._statistics.interface import Analysis, Evidence, Recipe, Shape
 from barbs_jax._statistics.mean import relocation
 
@@ -50,10 +50,10 @@ class FeatureMeans:
     in_data_units: ClassVar[bool] = False
 
     @classmethod
-    def choose(cls, analysis: Analysis, shape: Shape) -> tuple[Signs, making.Settings]:
+    def choose(cls, analysis: Analysis, shape: Shape) -> tuple[Signs, making.FeatureSettings]:
         """Return the engine and the settings. The analysis' subject is the feature maps."""
         together = max(1, _ACCELERATOR_CELLS // (shape.rows * shape.size)) if shape.accelerator else 1
-        return Signs(), making.Settings(analysis.subject, shape.gaps, together)
+        return Signs(), making.FeatureSettings(analysis.subject, shape.gaps, together)
 
     @classmethod
     def build(
@@ -62,8 +62,8 @@ class FeatureMeans:
         """Build the tables of ``x[:n]``."""
         window, (_, gaps, together) = jnp.where(window > 0, window, cube_root_window(n)), recipe.settings
         table = making.Columns(x, n, window, recipe.settings)
-        sources, origins = table.features()
-        tables, constants, spikes = feature_tables.build(sources, n, window, gaps, together)
+        groups, origins = table.features()
+        tables, constants, spikes = feature_tables.build(groups, n, window, gaps, together)
         # A change may move closer to a neighbour than a test may split, so that a wrong neighbour cannot block it.
         margin, one = jnp.full_like(n, pilot.MARGIN - 1), jnp.ones((), x.dtype)
         header = Header(jnp.zeros_like(n), n, window, margin, 2 * (margin + 1), one, 0 * one)
@@ -71,9 +71,9 @@ class FeatureMeans:
         return cls(header, tables, constants, table.marked(spikes), recipe, origins)
 
     @property
-    def source(self) -> Noise:
+    def source(self) -> SignSource:
         """The tables that the engine reads."""
-        return Noise(self.tables.noise, self.tables.clock)
+        return SignSource(self.tables.noise, self.tables.n_before)
 
     @property
     def proposed(self) -> Marks:
@@ -87,13 +87,15 @@ class FeatureMeans:
     def _segment(self, start: Int[Array, ""], stop: Int[Array, ""], count: int = BLOCKS) -> Segment:
         return Segment.of(self.tables, self.of_series(self.constants, start), start, stop, count)
 
-    def _sides(self, change: Int[Array, " 3"], *, near: bool = False) -> Sides:
-        return Sides.of(self.tables, self.of_series(self.constants, change[0]), change, near=near)
+    def _samples(self, change: Int[Array, " 3"], *, near: bool = False) -> TwoSample:
+        return TwoSample.of(self.tables, self.of_series(self.constants, change[0]), change, near=near)
 
-    def _profiles(self, start: Int[Array, " k"], stop: Int[Array, " k"]) -> tuple[Profile, Float[Array, "k features"]]:
-        def one(start: Array, stop: Array) -> tuple[Profile, Array]:
+    def _criteria(
+        self, start: Int[Array, " k"], stop: Int[Array, " k"]
+    ) -> tuple[Criterion, Float[Array, "k features"]]:
+        def one(start: Array, stop: Array) -> tuple[Criterion, Array]:
             segment = self._segment(start, stop)
-            return Profile.of(segment, start, stop), cast(segment.emphasis, self.tables.levels)
+            return Criterion.of(segment, start, stop), cast(segment.signal_share, self.tables.levels)
 
         return jax.vmap(one)(start, stop)
 
@@ -103,17 +105,17 @@ class FeatureMeans:
         """Measure the test of each segment or interval."""
         origin = self.of_series(self.header.origin, start)
 
-        def one(start: Array, stop: Array, origin: Array) -> tuple[Array, Array, SignLaw, Profile]:
+        def one(start: Array, stop: Array, origin: Array) -> tuple[Array, Array, SignLaw, Criterion]:
             segment = self._segment(start, stop)
-            score = jnp.maximum(segment.scores.max(), 0)
+            pooled_z2 = jnp.maximum(segment.pooled_z2.max(), 0)
             law = SignLaw(
                 start - origin, stop - origin, segment.step, segment.weights, segment.variances, segment.pooling
             )
-            return score, tail_bound(law, segment.blocks, score), law, Profile.of(segment, start, stop)
+            return pooled_z2, tail_bound(law, segment.blocks, pooled_z2), law, Criterion.of(segment, start, stop)
 
-        score, bound, law, profiles = jax.vmap(one)(start, stop, origin)
-        peak = scan(self.tables, profiles, start + pilot.MARGIN, stop - pilot.MARGIN, self.recipe.tiling)
-        statistic, testable = cast(jnp.sqrt(score), self.tables.levels), peak.located & (law.weights > 0).any(1)
+        pooled_z2, bound, law, criteria = jax.vmap(one)(start, stop, origin)
+        peak = scan(self.tables, criteria, start + pilot.MARGIN, stop - pilot.MARGIN, self.recipe.tiling)
+        statistic, testable = cast(jnp.sqrt(pooled_z2), self.tables.levels), peak.located & (law.weights > 0).any(1)
         bound = jnp.where(testable, jnp.clip(cast(bound, statistic), _SMALLEST_BOUND, 1), 1)
         evidence = Evidence(
             statistic=statistic,
@@ -124,9 +126,9 @@ class FeatureMeans:
             spread=jnp.maximum(statistic / -ndtri(bound / (2 * SPLITS)), 1),  # of normal scores with that bound
             lower_bound=_AT_LEAST * ndtr(-statistic),
             upper_bound=bound,
-            leading=testable,
+            prefers_bound=testable,
             unresolved=jnp.zeros_like(statistic),
-            blurred=jnp.zeros_like(testable),
+            imprecise=jnp.zeros_like(testable),
         )
         return evidence, law
 
@@ -138,39 +140,41 @@ class FeatureMeans:
         header = header._replace(window=jnp.maximum(header.window, 2))  # shorter intervals would have no split
         batch = max(tiling.batch // 2, 4 * tiling.batch // self.tables.noise.shape[1])
         return seeded.best_interval(
-            lambda begin, end, _: self._segment(begin, end, BLOCKS // 2).promise, header, start, stop, alpha, batch
+            lambda begin, end, _: self._segment(begin, end, BLOCKS // 2).screening_z2, header, start, stop, alpha, batch
         )
 
     def locate(self, start: Int[Array, " k"], stop: Int[Array, " k"], margin: Int[Array, "..."]) -> Peak:
         """Find the best split of each segment that leaves a margin on both sides."""
-        return scan(self.tables, self._profiles(start, stop)[0], start + margin, stop - margin, self.recipe.tiling)
+        return scan(self.tables, self._criteria(start, stop)[0], start + margin, stop - margin, self.recipe.tiling)
 
     def relocate(self, changes: Int[Array, "k 3"]) -> Int[Array, " k"]:
         """Locate each change anew between its neighbours, and then by a discriminant that knows each side's noise."""
         before, location, after = changes.T
-        first, last = relocation.leeway(changes, self.of_series(self.header.margin, before))
-        profiles, emphasis = self._profiles(before, after)
-        peak = scan(self.tables, profiles, first, last, self.recipe.tiling)
+        first, last = relocation.relocation_range(changes, self.of_series(self.header.margin, before))
+        criteria, signal_share = self._criteria(before, after)
+        peak = scan(self.tables, criteria, first, last, self.recipe.tiling)
         location = jnp.where(peak.located, peak.location, location)
 
-        def centre(change: Array, emphasis: Array, first: Array, last: Array) -> Int[Array, ""]:
-            return Walk.of(self._sides(change, near=True), emphasis).centre(self.tables, change[1], first, last)
+        def centre(change: Array, signal_share: Array, first: Array, last: Array) -> Int[Array, ""]:
+            return Discriminant.of(self._samples(change, near=True), signal_share).centre(
+                self.tables, change[1], first, last
+            )
 
-        return jax.vmap(centre)(changes.at[:, 1].set(location), emphasis, first, last)
+        return jax.vmap(centre)(changes.at[:, 1].set(location), signal_share, first, last)
 
     def gain(self, changes: Int[Array, "k 3"]) -> Float[Array, " k"]:
         """Return the sum over the features of what each change adds to their log likelihood."""
 
         def one(change: Int[Array, " 3"]) -> Float[Array, ""]:
-            sides = self._sides(change)
-            length = sides.left.length + sides.right.length
-            return length * jnp.log1p(divide(sides.jump**2, sides.error * length)).sum()
+            samples = self._samples(change)
+            length = samples.left.length + samples.right.length
+            return length * jnp.log1p(divide(samples.jump**2, samples.error * length)).sum()
 
         return jax.vmap(one)(changes)
 
     def jump(self, changes: Int[Array, "k 3"]) -> Float[Array, " k"]:
         """Return the largest jump of each change in any feature, in the features' own units."""
-        jumps = jax.vmap(lambda change: self._sides(change).jump)(changes)
+        jumps = jax.vmap(lambda change: self._samples(change).jump)(changes)
         has_unit = np.array([[origin.in_units for origin in self.origins]])
         return jnp.where(has_unit, jnp.abs(jumps * self.of_series(self.constants.scales, changes[:, 0])), 0).max(1)
 
@@ -180,17 +184,17 @@ class FeatureMeans:
         """Give each chosen change an interval about its own location."""
         before, location, after = (changes := take(changes, chosen)).T
 
-        def offsets(change: Int[Array, " 3"], emphasis: Float[Array, " features"]) -> Float[Array, " 2"]:
-            return Walk.of(self._sides(change, near=True), emphasis).offsets(confidence, exact=exact)
+        def offsets(change: Int[Array, " 3"], signal_share: Float[Array, " features"]) -> Float[Array, " 2"]:
+            return Discriminant.of(self._samples(change, near=True), signal_share).offsets(confidence, exact=exact)
 
-        return Estimates(location, jax.vmap(offsets)(changes, self._profiles(before, after)[1]), after > before)
+        return Estimates(location, jax.vmap(offsets)(changes, self._criteria(before, after)[1]), after > before)
 
     def affected(self, changes: Int[Array, "k 3"], alpha: Float[Array, ""]) -> Bool[Array, "k columns"]:
         """Return the columns with a feature whose own jump is significant."""
         first, second, _ = np.array(self.origins, np.int32).T
 
         def one(change: Int[Array, " 3"]) -> Bool[Array, " columns"]:
-            shows = step_up(self._sides(change).pvalues, alpha)
+            shows = step_up(self._samples(change).pvalues, alpha)
             return (
                 jnp.zeros(self.marked.shape[2], bool)
                 .at[first]
@@ -203,6 +207,6 @@ class FeatureMeans:
 
     def path(self, start: Int[Array, ""], stop: Int[Array, ""], short: Bool[Array, ""]) -> Float[Array, " size"]:
         """Return the root of the score. It is NaN off the test's splits."""
-        scores = cast(jnp.sqrt(jnp.maximum(self._segment(start, stop).scores, 0)), self.tables.levels)
-        blank = jnp.full(len(self.tables.levels), jnp.nan, scores.dtype)
-        return blank.at[pooled_cusum.edges(start, stop, GROUPS)[1:-1]].set(scores)
+        pooled_z2 = cast(jnp.sqrt(jnp.maximum(self._segment(start, stop).pooled_z2, 0)), self.tables.levels)
+        blank = jnp.full(len(self.tables.levels), jnp.nan, pooled_z2.dtype)
+        return blank.at[pooled_cusum.edges(start, stop, GROUPS)[1:-1]].set(pooled_z2)

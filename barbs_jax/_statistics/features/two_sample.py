@@ -9,13 +9,13 @@ from jaxtyping import Array, Bool, Float, Int
 from barbs_jax._kernels.arrays import cast, divide, indices, take
 from barbs_jax._statistics.features import pooled_cusum
 from barbs_jax._statistics.features.feature_tables import Constants, Panel
-from barbs_jax._statistics.features.pooled_cusum import Blocks
+from barbs_jax._statistics.features.pooled_cusum import BlockSums
 
 BLOCKS = 32  # on each side
 NEAR = 16  # spans on each side, over which the noise at a change is judged
 
 
-class Side(NamedTuple):
+class Sample(NamedTuple):
     """The features on one side of a change."""
 
     mean: Float[Array, " features"]
@@ -25,10 +25,10 @@ class Side(NamedTuple):
     length: Float[Array, ""]  # in rows, some of which may be gaps
 
     @classmethod
-    def of(cls, tables: Panel, constants: Constants, ends: Int[Array, " 2"], noisy: Int[Array, " 2"]) -> "Side":
+    def of(cls, tables: Panel, constants: Constants, ends: Int[Array, " 2"], noisy: Int[Array, " 2"]) -> "Sample":
         """Take the means between two ends, and the noise between two others."""
-        sums, points = (jnp.diff(each, axis=0)[0] for each in (tables.at(ends), take(tables.clock, ends)))
-        blocks = Blocks.of(tables.noise, tables.clock, pooled_cusum.edges(noisy[0], noisy[1], BLOCKS))
+        sums, points = (jnp.diff(each, axis=0)[0] for each in (tables.at(ends), take(tables.n_before, ends)))
+        blocks = BlockSums.of(tables.noise, tables.n_before, pooled_cusum.edges(noisy[0], noisy[1], BLOCKS))
         length = cast(jnp.maximum(noisy[1] - noisy[0], 2), blocks.sums)
         count, points = jnp.minimum(length, BLOCKS), jnp.broadcast_to(cast(points, sums), sums.shape)
         factor = divide(constants.inflation(length / count) * count / (count - 1), blocks.points)
@@ -41,19 +41,19 @@ class Side(NamedTuple):
         return (self.blocks**2).sum(0)
 
 
-class Sides(NamedTuple):
+class TwoSample(NamedTuple):
     """A change between its neighbours."""
 
-    left: Side
-    right: Side
+    left: Sample
+    right: Sample
     floor: Float[Array, " features"]  # a smaller difference is rounding error
 
     @classmethod
-    def of(cls, tables: Panel, constants: Constants, change: Int[Array, " 3"], *, near: bool) -> "Sides":
+    def of(cls, tables: Panel, constants: Constants, change: Int[Array, " 3"], *, near: bool) -> "TwoSample":
         """Read a change, with the noise of its whole segments or only ``near`` it."""
         reach = NEAR * constants.span
         noisy = jnp.clip(change, change[1] - reach, change[1] + reach) if near else change
-        left, right = (Side.of(tables, constants, change[at : at + 2], noisy[at : at + 2]) for at in (0, 1))
+        left, right = (Sample.of(tables, constants, change[at : at + 2], noisy[at : at + 2]) for at in (0, 1))
         floor = constants.rounding + cast(constants.floor, constants.rounding)
         return cls(left, right, floor / jnp.maximum(jnp.minimum(left.points, right.points), 1))
 

@@ -35,7 +35,7 @@ class CalibratedMean(MeanTables):
     prefix: Float[Array, " size"]  # of the values, without weights
     spikes: Bool[Array, " size"]
     proposed: Marks
-    drowned: Bool[Array, " series"]  # the noise is smaller than the rounding of the sums
+    below_rounding: Bool[Array, " series"]  # the noise is smaller than the rounding of the sums
 
     @classmethod
     def build(
@@ -47,20 +47,20 @@ class CalibratedMean(MeanTables):
         recipe: Recipe,
     ) -> Self:
         """Build the tables of ``x[:n]``."""
-        (standard, scale, grain), cells = standardise(x, n), Cells(n, len(x))
+        (standard, scale, roundoff), cells = standardise(x, n), Cells(n, len(x))
         cleaned = spikes.clean(standard(Block(0, len(x))), cells)
-        values, (steps, residuals, prefix, moves, rounding) = cleaned.values, pilot.find(cleaned, cells)
+        values, (steps, residuals, prefix, differs, rounding) = cleaned.values, pilot.find(cleaned, cells)
 
         window = jnp.where(window > 0, window, cube_root_window(n))
         weights, variances = weighting.weights_and_variances(residuals, cells, window, rounding)
-        _, (weighted, clock) = sweep(
+        _, (weighted, information) = sweep(
             x, lambda block: (None, (block.read(weights) * block.read(values), block.read(weights)))
         )
         profile = profile_of(x, lambda block: jnp.sqrt(block.read(variances)), ceiling, recipe)
         margin, noise = jnp.full_like(n, pilot.MARGIN), (cleaned.deviations**2).sum() / cast(n, x)
-        header = Header(jnp.zeros_like(n), n, window, margin, 2 * margin, scale, grain)
-        sums, drowned = Sums(weighted, Weights(clock), moves), (noise > 0) & (noise < rounding)
-        return cls(header, sums, (profile,), recipe, values, prefix, cleaned.spikes, steps, drowned)
+        header = Header(jnp.zeros_like(n), n, window, margin, 2 * margin, scale, roundoff)
+        sums, below_rounding = Sums(weighted, Weights(information), differs), (noise > 0) & (noise < rounding)
+        return cls(header, sums, (profile,), recipe, values, prefix, cleaned.spikes, steps, below_rounding)
 
     @property
     def marked(self) -> Bool[Array, "size 1 1"]:
@@ -68,14 +68,14 @@ class CalibratedMean(MeanTables):
         return self.spikes[:, None, None]
 
     @property
-    def _plain(self) -> Sums:
-        return Sums(self.prefix, Count(), self.sums.moves)
+    def _unweighted(self) -> Sums:
+        return Sums(self.prefix, Count(), self.sums.differs)
 
     def splits(self, start: Array, stop: Array, short: Array) -> Splits:
         """Give every point a multiplier, since Y is of the residuals and holds no step."""
         return Splits(start + pilot.MARGIN, stop - pilot.MARGIN, start, stop, jnp.zeros_like(start))
 
-    def silence(self, sums_error: Float[Array, " k"]) -> Float[Array, " k"]:
+    def noise_floor(self, sums_error: Float[Array, " k"]) -> Float[Array, " k"]:
         """Return 0. Y is never less than its rounding error, so a step without noise can be tested."""
         return jnp.zeros_like(sums_error)
 
@@ -99,7 +99,9 @@ class CalibratedMean(MeanTables):
     ) -> tuple[Evidence, Law]:
         """Measure the test of each segment or interval."""
         evidence, law = super().measure(start, stop, short)
-        return evidence._replace(blurred=evidence.blurred | (self.of_series(self.drowned, start) & (stop > start))), law
+        return evidence._replace(
+            imprecise=evidence.imprecise | (self.of_series(self.below_rounding, start) & (stop > start))
+        ), law
 
     def best_interval(
         self, start: Int[Array, " k"], stop: Int[Array, " k"], alpha: Float[Array, ""]
@@ -107,28 +109,28 @@ class CalibratedMean(MeanTables):
         """Return each segment's most promising seeded interval, and its level."""
         header, energy = self.of_series(self.header, start), self.profiles[0].energy
 
-        def surprise(begin: Array, end: Array, header: Header) -> Array:
+        def z_squared(begin: Array, end: Array, header: Header) -> Array:
             peak = seeded.squared_peak(self.sums, begin, end)
             return self._studentised(divide(4 * peak, take(energy, end) - take(energy, begin)), begin, end, header)
 
         header = header._replace(window=jnp.maximum(header.window, 2))  # shorter intervals would have no split
-        return seeded.best_interval(surprise, header, start, stop, alpha, seeded.batch_for(self.recipe.tiling))
+        return seeded.best_interval(z_squared, header, start, stop, alpha, seeded.batch_for(self.recipe.tiling))
 
     def relocate(self, changes: Int[Array, "k 3"]) -> Int[Array, " k"]:
         """Locate each change anew between its neighbours."""
         before, location, after = changes.T
         margin = self.of_series(self.header.margin, before)
-        first, last = relocation.leeway(changes, margin)
+        first, last = relocation.relocation_range(changes, margin)
         peak = scan(self.sums, before, after, first, last, self.recipe.tiling, standardised=True)
         located = jax.vmap(relocation.median_location, (None, None, 0, 0, 0, 0))
         return located(
-            self.values, self._plain, before, jnp.where(peak.located, peak.location, location), after, margin
+            self.values, self._unweighted, before, jnp.where(peak.located, peak.location, location), after, margin
         )
 
     def jump(self, changes: Int[Array, "k 3"]) -> Float[Array, " k"]:
         """Return each change's jump, between means that leave out the spikes."""
         kept = cast(~self.spikes, self.values)
-        sums = Sums(prefix_sums(kept * self.values), Weights(prefix_sums(kept)), self.sums.moves)
+        sums = Sums(prefix_sums(kept * self.values), Weights(prefix_sums(kept)), self.sums.differs)
         return sums.jump(*changes.T)
 
     def estimate(
@@ -136,7 +138,7 @@ class CalibratedMean(MeanTables):
     ) -> intervals.Estimates:
         """Give each chosen change an interval about its own location."""
         before, location, after = take(changes, chosen).T
-        header, sums, reach = self.of_series(self.header, before), self._plain, intervals.reach(self.size)
+        header, sums, reach = self.of_series(self.header, before), self._unweighted, intervals.reach(self.size)
         # Each side starts a window away, at the first Y that holds none of the other side's noise.
         left = intervals.local_variances(sums, header, changes, chosen, location - header.window, -reach, 0)
         right = intervals.local_variances(sums, header, changes, chosen, location + header.window, 0, reach)

@@ -36,8 +36,8 @@ class PublishedMean(MeanTables):
         recipe: Recipe,
     ) -> Self:
         """Build the tables of ``x[:n]``."""
-        standard, scale, grain = standardise(x, n)
-        moves, prefix = sweep(x, lambda block: (block.read(x) != block.read(x, -1), standard(block)))
+        standard, scale, roundoff = standardise(x, n)
+        differs, prefix = sweep(x, lambda block: (block.read(x) != block.read(x, -1), standard(block)))
         pooled_window = jnp.where(window > 0, window, cube_root_window(n))
         window = lax.cond(window > 0, lambda: window + 0 * n, lambda: plug_in_window(prefix, n))
         noises = [lambda block: differences(block, prefix, n, window)]
@@ -51,8 +51,8 @@ class PublishedMean(MeanTables):
             (coarse, fine), _ = sweep(x, both)
             noises.append(pooling.pooled_differences(coarse, fine, n, pooled_window))
         profiles = tuple(profile_of(x, noise, ceiling, recipe) for noise in noises)
-        header = Header(jnp.zeros_like(n), n, window, window, 2 * window + 1, scale, grain)
-        return cls(header, Sums(prefix, Count(), moves), profiles, recipe, pooled_window)
+        header = Header(jnp.zeros_like(n), n, window, window, 2 * window + 1, scale, roundoff)
+        return cls(header, Sums(prefix, Count(), differs), profiles, recipe, pooled_window)
 
     @property
     def marked(self) -> Bool[Array, "size 0 1"]:
@@ -83,14 +83,14 @@ class PublishedMean(MeanTables):
         """Return each segment's most promising seeded interval, and its level."""
         header, window = self.of_series((self.header, self.pooled_window), start)
 
-        def surprise(begin: Array, end: Array, header: Header) -> Array:
+        def z_squared(begin: Array, end: Array, header: Header) -> Array:
             peak = seeded.squared_peak(self.sums, begin, end)
             length = cast(jnp.maximum(end - begin, 1), peak)
             variance = length * pooling.mean_energy(self.profiles[1].energy, begin, end, fine_window(header.window)) / 4
             return pooling.studentise(divide(peak, variance), pooling.pooled_freedom(length, header.n, header.window))
 
         return seeded.best_interval(
-            surprise, header._replace(window=window), start, stop, alpha, seeded.batch_for(self.recipe.tiling)
+            z_squared, header._replace(window=window), start, stop, alpha, seeded.batch_for(self.recipe.tiling)
         )
 
     def jump(self, changes: Int[Array, "k 3"]) -> Float[Array, " k"]:

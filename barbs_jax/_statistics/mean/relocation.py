@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, prefix_sums, take, written
+from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, materialised, prefix_sums, take
 from barbs_jax._kernels.cusum import Sums
 
 SPAN = 256  # points about the pilot location that enter the likelihood
@@ -15,7 +15,7 @@ BREAK_ODDS = 5.0  # prior odds, against any one other location, that mean and sc
 _SHORTEST_REGIME = 5
 
 
-def leeway(changes: Int[Array, "k 3"], margin: Int[Array, " k"]) -> tuple[Int[Array, " k"], Int[Array, " k"]]:
+def relocation_range(changes: Int[Array, "k 3"], margin: Int[Array, " k"]) -> tuple[Int[Array, " k"], Int[Array, " k"]]:
     """Return the first and the last place to which each change may move.
 
     Going at most half way keeps a change from leaving its own place for that of a neighbour just dropped.
@@ -64,7 +64,7 @@ def median_location(
     low, high = sums.mean(before, pilot), sums.mean(pilot, after)
     values = take(series, positions) - (low + high) / 2
     unit = jnp.abs(jnp.where(inside, values, 0)).max() + jnp.abs(high - low)
-    values, right = written(tuple(divide(each, unit).astype(jnp.float32) for each in (values, (high - low) / 2)))
+    values, right = materialised(tuple(divide(each, unit).astype(jnp.float32) for each in (values, (high - low) / 2)))
     left = -right
     residuals = jnp.where(inside, values - jnp.where(positions < pilot, left, right), 0)
 
@@ -77,14 +77,14 @@ def median_location(
     early = points < cut
     scales = _regime_scales(jnp.abs(residuals), early, count)
     standard = divide(residuals, jnp.where(early, scales[0], scales[1]))
-    memory = divide((standard * lagged(standard)).sum(), (standard**2).sum())
-    innovations = jnp.where(inside, residuals - memory * lagged(residuals), 0)
+    phi = divide((standard * lagged(standard)).sum(), (standard**2).sum())
+    innovations = jnp.where(inside, residuals - phi * lagged(residuals), 0)
     scales = 1.2 * _regime_scales(jnp.abs(innovations), early, count) + 1e-6 * jnp.abs(right - left) + 1e-15
     skew = jnp.clip(-1.5 * jnp.sign(innovations).sum() / cast(count, values), -0.7, 0.7)
 
     # Log densities by regime and by whether a point is before, first after, or later after the change.
-    means = jnp.stack([left - memory * left, right - memory * left, right - memory * right])
-    whitened = (values - memory * lagged(values))[None, :] - means[:, None]
+    means = jnp.stack([left - phi * left, right - phi * left, right - phi * right])
+    whitened = (values - phi * lagged(values))[None, :] - means[:, None]
     z = whitened[None] / scales[:, None, None] + 1.6 * skew  # a two-piece density has its mean 1.6 skew off its mode
     z /= jnp.where(z > 0, 1 + skew, 1 - skew)
     density = -(TAIL_FREEDOM + 1) / 2 * jnp.log(1 + z**2 / TAIL_FREEDOM) - jnp.log(scales)[:, None, None]
@@ -95,8 +95,8 @@ def median_location(
 
     apart = likelihood(*jnp.where(early[None, :], density[0], density[1]))
     together = likelihood(density[0, 0], density[1, 1], density[1, 2]) + math.log(BREAK_ODDS)
-    allowed = inside & (positions >= before + margin) & (positions <= after - margin) & take(sums.moves, positions)
-    scores = jnp.where(jnp.stack([allowed, allowed & believed]), jnp.stack([apart, together]), -1e30)
-    posterior = jnp.exp(scores - scores.max()).sum(0)
+    allowed = inside & (positions >= before + margin) & (positions <= after - margin) & take(sums.differs, positions)
+    log_posterior = jnp.where(jnp.stack([allowed, allowed & believed]), jnp.stack([apart, together]), -1e30)
+    posterior = jnp.exp(log_posterior - log_posterior.max()).sum(0)
     median = (prefix_sums(posterior) + posterior < posterior.sum() / 2).sum(dtype=jnp.int32)
     return jnp.where(allowed.any(), begin + median, pilot)

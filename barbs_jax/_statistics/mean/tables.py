@@ -61,7 +61,7 @@ class MeanTables:
         """Return the splits that each test looks at."""
         raise NotImplementedError
 
-    def silence(self, sums_error: Float[Array, " k"]) -> Float[Array, " k"]:
+    def noise_floor(self, sums_error: Float[Array, " k"]) -> Float[Array, " k"]:
         """Return the sum of Y^2 up to which a segment has no noise to be tested against."""
         return sums_error**2
 
@@ -77,7 +77,7 @@ class MeanTables:
     @property
     def source(self) -> Source:
         """The tables that the engine reads."""
-        return self._engine.source(self.profiles, self.sums.clock)
+        return self._engine.source(self.profiles, self.sums.information)
 
     @property
     def _engine(self) -> Any:
@@ -99,7 +99,7 @@ class MeanTables:
 
         def null_law(splits: Splits, origin: Int[Array, ""]) -> tuple[Array, tuple[Array, Array], tuple[Law, Array]]:
             *_, begin, end, profile = splits
-            blocks = cut_blocks(lambda at: self._energy(profile, at), sums.clock, begin, end, self.size)
+            blocks = cut_blocks(lambda at: self._energy(profile, at), sums.information, begin, end, self.size)
             return blocks.total, blocks.deviations(), self._engine.law(self.profiles, profile, blocks, origin)
 
         energy, deviations, (law, squared_unit) = jax.vmap(null_law)(splits, header.origin)
@@ -109,12 +109,15 @@ class MeanTables:
 
         eps = float(jnp.finfo(energy.dtype).eps)
         sums_error, root_length = eps * sums.elapsed(header.origin, header.end), jnp.sqrt(cast(stop - start, energy))
-        beyond_rounding = peak.height > 4 * sums_error + header.grain * sums.elapsed(start, stop) / 2
+        beyond_rounding = peak.height > 4 * sums_error + header.roundoff * sums.elapsed(start, stop) / 2
         statistic = divide(jnp.where(beyond_rounding, peak.height, 0), root_length)
         # One multiplier gives a bridge that is always zero, and so does a Y that is only rounding error.
         live = beyond_rounding & (points > 1) & peak.located
-        resolution, silence = _RESOLUTION * eps * self._energy(splits.profile, splits.end), self.silence(sums_error)
-        testable = live & (energy > jnp.maximum(resolution, silence))
+        resolution, noise_floor = (
+            _RESOLUTION * eps * self._energy(splits.profile, splits.end),
+            self.noise_floor(sums_error),
+        )
+        testable = live & (energy > jnp.maximum(resolution, noise_floor))
         statistic = self.corrected(statistic, typical, start, stop, short)
 
         # The maximum exceeds T at least as often as one point of the path does, and at most as often as all do in sum.
@@ -128,9 +131,11 @@ class MeanTables:
             spread=spread,
             lower_bound=lower_bound,
             upper_bound=jnp.where(testable, jnp.maximum(cast(points, energy) * one_point, _SMALLEST_BOUND), 1),
-            leading=jnp.zeros_like(testable),
-            unresolved=jnp.where(live & ~testable & (resolution > silence), 2 * jnp.sqrt(resolution), 0),
-            blurred=peak.located & ~beyond_rounding & (peak.height > 4 * sums_error + _NOTABLE * typical * root_length),
+            prefers_bound=jnp.zeros_like(testable),
+            unresolved=jnp.where(live & ~testable & (resolution > noise_floor), 2 * jnp.sqrt(resolution), 0),
+            imprecise=peak.located
+            & ~beyond_rounding
+            & (peak.height > 4 * sums_error + _NOTABLE * typical * root_length),
         )
         return evidence, law
 

@@ -28,9 +28,9 @@ def weights_and_variances(
     own, points = squared_differences(fine), cells.points(residuals)
     sizes, squares, reach = cells.sums(jnp.sqrt(own)), cells.sums(own), jnp.maximum(1, WEIGHT_REACH * window // CELL)
     average, count = sizes.sum() / cast(n, own), cast(n, own)
-    levels = divide(cells.pooled(sizes, reach, slide=False), cells.pooled(points, reach, slide=False) * average)
+    scales = divide(cells.pooled(sizes, reach, slide=False), cells.pooled(points, reach, slide=False) * average)
     terms = 2 * WEIGHT_REACH * cast(window, own) / cast(fine, own)
-    inverse = 1 / cells.shrunk(levels, squares.sum() / count / average**2, terms)
+    inverse = 1 / cells.shrunk(scales, squares.sum() / count / average**2, terms)
     weights = inverse * jnp.sqrt(jnp.sqrt(inverse))
 
     # No stretch is taken to be quieter than a running sum of the others can resolve.

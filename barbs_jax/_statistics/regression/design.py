@@ -40,7 +40,7 @@ class Design(NamedTuple):
 
     columns: Float[Array, "columns size"]
     scale: Float[Array, ""]  # of the response
-    grain: Float[Array, ""]  # its rounding error
+    roundoff: Float[Array, ""]  # its rounding error
     floor: Float[Array, ""]  # no noise is taken to be smaller
 
     @classmethod
@@ -52,6 +52,6 @@ class Design(NamedTuple):
         moments = jnp.matmul(terms, jnp.concatenate([terms, response[None]]).T, precision="highest")
         coefficients = solve(moments[:, :-1], moments[:, -1])
         sizes = 1 + divide(jnp.abs(x[0]), jnp.stack(scales))
-        grain = 4 * float(jnp.finfo(x.dtype).eps) * (sizes[-1] + (sizes[:-1] * jnp.abs(coefficients[1:])).sum())
+        roundoff = 4 * float(jnp.finfo(x.dtype).eps) * (sizes[-1] + (sizes[:-1] * jnp.abs(coefficients[1:])).sum())
         columns = jnp.concatenate([terms, (response - total(terms * coefficients[:, None]))[None]])
-        return cls(columns, scales[-1], grain, grain + _tie_floor(response, cells))
+        return cls(columns, scales[-1], roundoff, roundoff + _tie_floor(response, cells))

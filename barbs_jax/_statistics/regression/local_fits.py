@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, prefix_sums, take, written
+from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, materialised, prefix_sums, take
 from barbs_jax._kernels.loops import update_where, varying_like
 from barbs_jax._statistics.regression.matrices import ROUNDINGS, solve, total, whiten
 
@@ -19,7 +19,7 @@ SPAN = 96  # rows in a fit, of which the middle two thirds are used
 MOVES = 20
 PROPOSE = 12.0  # a move must gain this many variances of the white noise, and 2 more for each term
 # Prices are in twice the log likelihood. The first split also pays for being sought in the whole series.
-FIRST_PRICE, SPLIT_PRICE, SPIKE_PRICE = 6.0, 6.0, 16.0  # a split costs 1 more for each term
+FIRST_PENALTY, SPLIT_PENALTY, SPIKE_PENALTY = 6.0, 6.0, 16.0  # a split costs 1 more for each term
 SPIKE = 10.0  # mean sizes of the residuals on its louder side, below which a dropped row is put back
 SHARED = 0.2  # the weight of the other parts in each part's AR(1) coefficient
 _ALIKE = 2.0  # the ratio of scales up to which parts weigh the same
@@ -42,10 +42,10 @@ class Limits(NamedTuple):
 
     n: Int[Array, ""]
     floor: Float[Array, ""]  # no residual is taken to be smaller
-    memory: Float[Array, ""]  # the highest AR(1) coefficient. What lasts longer is signal.
+    max_phi: Float[Array, ""]  # the highest AR(1) coefficient. What lasts longer is signal.
 
 
-class _Stage(NamedTuple):
+class _Partition(NamedTuple):
     start: Int[Array, " rows"]  # of each row's own fit
     stop: Int[Array, " rows"]
     kept: Bool[Array, " rows"]
@@ -85,11 +85,13 @@ class _Stretch(NamedTuple):
     length: Int[Array, ""]
     limits: Limits
 
-    def price(self, stage: _Stage) -> Float[Array, ""]:
+    def penalty(self, partition: _Partition) -> Float[Array, ""]:
         """Return the price of the moves."""
-        splits, drops, n = (cast(count, self.limits.floor) for count in (stage.splits, stage.drops, self.limits.n))
-        first = jnp.where(splits > 0, FIRST_PRICE + 2 * jnp.log(n), 0)
-        return first + (SPLIT_PRICE + len(self.terms)) * splits + SPIKE_PRICE * drops
+        splits, drops, n = (
+            cast(count, self.limits.floor) for count in (partition.splits, partition.drops, self.limits.n)
+        )
+        first = jnp.where(splits > 0, FIRST_PENALTY + 2 * jnp.log(n), 0)
+        return first + (SPLIT_PENALTY + len(self.terms)) * splits + SPIKE_PENALTY * drops
 
     def _parts(self) -> tuple[Int[Array, " rows"], Float[Array, "rows parts"]]:
         """Return the part that each row is in, as a number and as indicators."""
@@ -124,19 +126,19 @@ class _Stretch(NamedTuple):
             return jnp.matmul(cast(values, residuals), is_in, precision="highest")
 
         products, squares = (each + SHARED * each.sum() for each in (sums(residuals * previous), sums(previous**2)))
-        memory = take(jnp.clip(divide(products, squares), 0, self.limits.memory), part)
-        sizes = jnp.where(kept, jnp.abs(residuals - memory * previous), 0)
-        sizes = jnp.where(rows == 0, sizes * jnp.sqrt(1 - memory**2), sizes)
+        phi = take(jnp.clip(divide(products, squares), 0, self.limits.max_phi), part)
+        sizes = jnp.where(kept, jnp.abs(residuals - phi * previous), 0)
+        sizes = jnp.where(rows == 0, sizes * jnp.sqrt(1 - phi**2), sizes)
         return 2 * (is_in.sum(0) * jnp.log(divide(sums(sizes), sums(kept)) + self.limits.floor)).sum()
 
-    def advance(self, stage: _Stage) -> tuple[_Best, _Stage, Bool[Array, ""]]:
+    def advance(self, partition: _Partition) -> tuple[_Best, _Partition, Bool[Array, ""]]:
         """Fit a stage. Return its fit, the stage after its best move, and whether that move is worth a try."""
-        rows, terms, kept, margin = indices(len(stage.kept)), self.terms, stage.kept, len(self.terms) + 1
+        rows, terms, kept, margin = indices(len(partition.kept)), self.terms, partition.kept, len(self.terms) + 1
         used = jnp.where(kept[None], terms * self.weights[None], 0)
         products = used[:, None] * self._columns[None]
         running = _running(products)
-        left = running - jnp.take(running, stage.start, axis=2, mode="clip")
-        right = jnp.take(running + products, stage.stop - 1, axis=2, mode="clip") - running
+        left = running - jnp.take(running, partition.start, axis=2, mode="clip")
+        right = jnp.take(running + products, partition.stop - 1, axis=2, mode="clip") - running
         whole = left + right
         own, shared = whiten(whole[:, :-1], jnp.stack([terms, whole[:, -1]], axis=1)).rows.swapaxes(0, 1)
         errors, leverage = self.response - total(own * shared), self.weights * total(own**2)
@@ -145,36 +147,40 @@ class _Stretch(NamedTuple):
         # The scores of each fit sum to zero, so one running sum serves all the fits.
         bridge = _running(used * errors[None])[:, None]
         splitting = sum(total(whiten(side[:, :-1], bridge).rows[:, 0] ** 2) for side in (left, right))
-        splitting = jnp.where(jnp.minimum(rows - stage.start, stage.stop - rows) >= margin, splitting, 0)
-        splitting, weighted = written((splitting, residuals * jnp.sqrt(self.weights)))
+        splitting = jnp.where(jnp.minimum(rows - partition.start, partition.stop - rows) >= margin, splitting, 0)
+        splitting, weighted = materialised((splitting, residuals * jnp.sqrt(self.weights)))
         place, spike = first_largest(splitting), first_largest(weighted**2)
         gain = jnp.maximum(splitting.max(), (weighted**2).max())
         splits = splitting.max() >= gain
-        following = _Stage(
-            jnp.where(splits & (rows >= place), jnp.maximum(stage.start, place), stage.start),
-            jnp.where(splits & (rows < place), jnp.minimum(stage.stop, place), stage.stop),
+        following = _Partition(
+            jnp.where(splits & (rows >= place), jnp.maximum(partition.start, place), partition.start),
+            jnp.where(splits & (rows < place), jnp.minimum(partition.stop, place), partition.stop),
             kept & (splits | (rows != spike)),
-            stage.splits + splits.astype(jnp.int32),
-            stage.drops + (~splits).astype(jnp.int32),
+            partition.splits + splits.astype(jnp.int32),
+            partition.drops + (~splits).astype(jnp.int32),
         )
         roots = jnp.where(kept & (rows > 0), jnp.sqrt(jnp.abs(weighted - _shifted(weighted, 1))), 0).sum()
         white = (roots / cast(self.length - 1, roots) / _ROOT_OF_DIFFERENCE) ** 2 + self.limits.floor
-        is_worth = (gain > (PROPOSE + 2 * len(terms)) * white**2) & (stage.splits + stage.drops < MOVES)
-        return _Best(self.misfit(residuals, kept) + self.price(stage), errors, leverage, kept), following, is_worth
+        is_worth = (gain > (PROPOSE + 2 * len(terms)) * white**2) & (partition.splits + partition.drops < MOVES)
+        return (
+            _Best(self.misfit(residuals, kept) + self.penalty(partition), errors, leverage, kept),
+            following,
+            is_worth,
+        )
 
     def residuals(self) -> Residuals:
         """Return the residuals of the best stage."""
 
-        def move(state: tuple[_Best, _Stage, Array]) -> tuple[_Best, _Stage, Array]:
-            fit, stage, is_worth = self.advance(state[1])
+        def move(state: tuple[_Best, _Partition, Array]) -> tuple[_Best, _Partition, Array]:
+            fit, partition, is_worth = self.advance(state[1])
             best = jax.tree.map(lambda new, old: jnp.where(fit.cost < state[0].cost, new, old), fit, state[0])
-            return best, stage, is_worth
+            return best, partition, is_worth
 
         rows, zeros = indices(len(self.response)), jnp.zeros_like(self.response)
         inside = rows < self.length
         initial = (
             _Best(zeros[0] + jnp.inf, zeros, zeros, inside),
-            _Stage(0 * rows, 0 * rows + self.length, inside, rows[0], rows[0]),
+            _Partition(0 * rows, 0 * rows + self.length, inside, rows[0], rows[0]),
             inside[0],
         )
         _, errors, leverage, kept = lax.while_loop(lambda state: state[2], move, varying_like(initial, self))[0]
@@ -193,7 +199,9 @@ class _Stretch(NamedTuple):
         return Residuals(own, _shifted(own, 1), slow, spikes)
 
 
-def residuals(columns: Float[Array, "columns size"], limits: Limits, span: int, lanes: int, weigh: bool) -> Residuals:
+def residuals(
+    columns: Float[Array, "columns size"], limits: Limits, span: int, together: int, weigh: bool
+) -> Residuals:
     """Return the residuals of the last column on the others, of which the first is constant. They are 0 past ``n``."""
     core, size, n, length = 2 * span // 3, columns.shape[1], limits.n, jnp.minimum(limits.n, span)
     count, inside = -(-size // core), indices(span) < length
@@ -212,5 +220,5 @@ def residuals(columns: Float[Array, "columns size"], limits: Limits, span: int, 
 
     zeros = jnp.zeros((count, core), columns.dtype)
     blank = varying_like(Residuals(zeros, zeros, zeros, zeros > 0), columns)
-    found = update_where(core * indices(count) < n, jax.vmap(of_stretch), blank, lanes)
+    found = update_where(core * indices(count) < n, jax.vmap(of_stretch), blank, together)
     return jax.tree.map(lambda each: each.ravel()[:size], found)

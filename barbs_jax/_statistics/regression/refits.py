@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from barbs_jax._kernels.arrays import divide, indices, written
+from barbs_jax._kernels.arrays import divide, indices, materialised
 from barbs_jax._kernels.loops import varying_like
 from barbs_jax._statistics.regression.matrices import ROUNDINGS, diagonal, solve, total, whiten
 from barbs_jax._statistics.regression.moments import Moments
@@ -98,7 +98,7 @@ def zoom(
         _, low, high, _ = state
         stride = stride_of(low, high)
         splits = low + stride * indices(_PLACES)
-        heights = written(jnp.where(splits < high + stride, height(jnp.minimum(splits, high)), -jnp.inf))
+        heights = materialised(jnp.where(splits < high + stride, height(jnp.minimum(splits, high)), -jnp.inf))
         is_high = heights >= heights.max() - depth
         low = jnp.maximum(jnp.where(is_high, splits, high).min() - 2 * stride, first)
         high = jnp.minimum(jnp.where(is_high, splits, low).max() + 2 * stride, last)

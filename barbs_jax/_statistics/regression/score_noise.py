@@ -11,35 +11,35 @@ from barbs_jax._statistics.regression.local_fits import Limits, Residuals
 
 NEAR, WIDE = 4, 60  # cells on each side, over which the dependence is judged and over which it is pooled
 SCALE_REACH = 4  # likewise for the scale
-LOCAL_DOUBT = 0.3  # standard errors by which a local coefficient must exceed the pooled one
-LEAST_MEMORY = -0.25
+LOCAL_MARGIN = 0.3  # standard errors by which a local coefficient must exceed the pooled one
+MIN_PHI = -0.25
 _DOUBLINGS = 6  # of the filter's reach
 
 
-class Noise(NamedTuple):
+class ScoreNoise(NamedTuple):
     """What the tests need of the noise."""
 
     weights: Float[Array, " size"]  # of each row in the fits
     variances: Float[Array, " size"]  # of each row's innovation, with the dependence that is left
-    memory: Float[Array, " cells"]  # the AR(1) coefficient
+    phi: Float[Array, " cells"]  # the AR(1) coefficient
 
 
-def _memory(residuals: Residuals, cells: Cells, floor: Float[Array, ""]) -> Float[Array, " cells"]:
+def _phi(residuals: Residuals, cells: Cells, floor: Float[Array, ""]) -> Float[Array, " cells"]:
     """Return the pooled AR(1) coefficient, or the local one where that is clearly higher."""
     own, previous, leverage, _ = residuals
     products, points = cells.sums(own * previous), cells.points(own)
     squares = cells.sums(jnp.where(own * previous != 0, own**2 + previous**2, 0) / 2 + floor**2)
-    loudness = cells.pooled(jnp.sqrt(squares), NEAR, slide=True) ** 2
-    sums = divide(squares + products, loudness), divide(squares, loudness), cells.sums(leverage), points
+    local_variance = cells.pooled(jnp.sqrt(squares), NEAR, slide=True) ** 2
+    sums = divide(squares + products, local_variance), divide(squares, local_variance), cells.sums(leverage), points
 
     def within(reach: int) -> Float[Array, " cells"]:
         raised, squares, fitted, points = (cells.pooled(each, reach, slide=True) for each in sums)
-        memory = divide(raised, squares, 1) - 1
-        return memory + divide(fitted, points) * (1 + 2 * jnp.maximum(memory, 0))  # the bias of a fit's residuals
+        phi = divide(raised, squares, 1) - 1
+        return phi + divide(fitted, points) * (1 + 2 * jnp.maximum(phi, 0))  # the bias of a fit's residuals
 
     near, wide = within(NEAR), within(WIDE)
     error = jnp.sqrt(jnp.maximum(1 - wide**2, 0) / (CELL * (2 * NEAR + 1)))
-    return jnp.maximum(jnp.maximum(wide, near - LOCAL_DOUBT * error), LEAST_MEMORY)
+    return jnp.maximum(jnp.maximum(wide, near - LOCAL_MARGIN * error), MIN_PHI)
 
 
 def _weights(innovations: Float[Array, " size"], cells: Cells, floor: Float[Array, ""]) -> Float[Array, " cells"]:
@@ -48,9 +48,9 @@ def _weights(innovations: Float[Array, " size"], cells: Cells, floor: Float[Arra
     sums, points = cells.sums(sizes), cells.points(sizes)
     average = sums.sum() / count
     near, points = (cells.pooled(each, SCALE_REACH, slide=False) for each in (sums / average, points))
-    levels = divide(near, points)
+    scales = divide(near, points)
     square = cells.sums((sizes / average) ** 2).sum() / count
-    return cells.shrunk(levels, square, jnp.minimum(count, CELL * (SCALE_REACH + 1))) ** -2
+    return cells.shrunk(scales, square, jnp.minimum(count, CELL * (SCALE_REACH + 1))) ** -2
 
 
 def _left_over(
@@ -64,27 +64,27 @@ def _left_over(
     return jnp.maximum(divide(slow, fast * jnp.maximum(1 - width * divide(fitted, points), 0.7)), 1)
 
 
-def judge(residuals: Residuals, cells: Cells, window: Int[Array, ""], limits: Limits) -> Noise:
+def judge(residuals: Residuals, cells: Cells, window: Int[Array, ""], limits: Limits) -> ScoreNoise:
     """Return the weights and the noise of some residuals."""
     floor = limits.floor
-    memory = jnp.minimum(_memory(residuals, cells, floor), limits.memory)
+    phi = jnp.minimum(_phi(residuals, cells, floor), limits.max_phi)
     own, previous, leverage, spikes = residuals
     # A row without a predecessor has a residual's variance, which is more than an innovation's.
-    innovations = jnp.where(previous != 0, own - at_points(memory) * previous, own * at_points(jnp.sqrt(1 - memory**2)))
+    innovations = jnp.where(previous != 0, own - at_points(phi) * previous, own * at_points(jnp.sqrt(1 - phi**2)))
     innovations = jnp.where(own != 0, innovations, 0)
     weights = _weights(innovations, cells, floor)
     factor = _left_over(innovations * at_points(jnp.sqrt(weights)), leverage, cells, window)
-    return Noise(
+    return ScoreNoise(
         jnp.where(cells.inside & ~spikes, at_points(weights), 0),
         jnp.where(cells.inside, at_points(factor) * (innovations**2 + floor**2), 0),
-        memory,
+        phi,
     )
 
 
-def responses(terms: Float[Array, "terms size"], memory: Float[Array, " size"]) -> Float[Array, "terms size"]:
+def responses(terms: Float[Array, "terms size"], phi: Float[Array, " size"]) -> Float[Array, "terms size"]:
     """Return what each row's innovation adds to the sum of terms x noise, as it lives on in later rows."""
     for doubling in range(_DOUBLINGS):
-        lag = min(2**doubling, len(memory))
-        terms += memory[None] * jnp.pad(terms[:, lag:], ((0, 0), (0, lag)))
-        memory *= jnp.pad(memory[lag:], (0, lag))
+        lag = min(2**doubling, len(phi))
+        terms += phi[None] * jnp.pad(terms[:, lag:], ((0, 0), (0, lag)))
+        phi *= jnp.pad(phi[lag:], (0, lag))
     return terms

@@ -33,7 +33,7 @@ OFF_CENTRE = 0.1  # a gain at a share t of its segment counts (4 t (1 - t)) to t
 TRIM = 64  # a test has no split within this part of its length from an end
 OWN_SPAN = 48  # rows to which a short segment is widened, if the noise there is louder than its own
 CAUTION = 1.0  # multiplies the variance of the estimate of the noise
-JUMP_PRICE = 3.0  # in log likelihood, that a jump pays against a kink at the same place
+JUMP_PENALTY = 3.0  # in log likelihood, that a jump pays against a kink at the same place
 _SCREENED = 13  # splits at which a seeded interval is screened
 _DEPTH = 9.0  # below its top, at which a log likelihood is ignored
 _SMALLEST_BOUND = 1e-30
@@ -58,13 +58,13 @@ def _grid(start: Int[Array, ""], stop: Int[Array, ""], margin: Int[Array, ""], c
 
 @register_dataclass
 @dataclass(frozen=True)
-class Regression:
+class RegressionStatistic:
     """The largest gain of two weighted fits over one, set against normal draws of the blocks' scores."""
 
     header: Header
     fits: Moments  # of the terms and the response
     noise: Moments  # of the scores
-    memory: Float[Array, " cells"]
+    phi: Float[Array, " cells"]
     times: Float[Array, " size"]  # the first term after the constant
     spikes: Bool[Array, " size"]
     recipe: Recipe = field(metadata={"static": True})
@@ -89,17 +89,17 @@ class Regression:
         window = jnp.where(window > 0, window, jnp.minimum(cube_root_window(n), local_fits.SPAN // 6))
         limits = local_fits.Limits(n, design.floor, 1 - 1 / cast(window, x))
         residuals = local_fits.residuals(design.columns, limits, span, together, not is_trend)
-        weights, variances, memory = score_noise.judge(residuals, cells, window, limits)
+        weights, variances, phi = score_noise.judge(residuals, cells, window, limits)
         weighted = design.columns[:-1] * weights[None]
         if is_trend:  # whose terms hardly move while an innovation lives on
-            responses = weighted / at_points(1 - memory)[None]
+            responses = weighted / at_points(1 - phi)[None]
         else:
-            responses = score_noise.responses(weighted, at_points(memory))
+            responses = score_noise.responses(weighted, at_points(phi))
         # A change may move closer to a neighbour than a test may split, so that a wrong neighbour cannot block it.
         margin = jnp.full_like(n, x.shape[1])
-        header = Header(jnp.zeros_like(n), n, window, margin, 2 * (margin + 1), design.scale, design.grain)
+        header = Header(jnp.zeros_like(n), n, window, margin, 2 * (margin + 1), design.scale, design.roundoff)
         fits, noise = Moments.of(design.columns, weights), Moments.of(responses, variances)
-        return cls(header, fits, noise, memory, design.columns[1], residuals.spikes, recipe)
+        return cls(header, fits, noise, phi, design.columns[1], residuals.spikes, recipe)
 
     @property
     def source(self) -> None:
@@ -145,7 +145,7 @@ class Regression:
         )
         noise, weight = (each.along(edges).between(slice(2), slice(3, 1, -1))[0, 0] for each in (self.noise, self.fits))
         wider, own = divide(noise, weight)
-        memory = take(self.memory, (start + (stop - start) * indices(5) // 5 + (stop - start) // 10) // CELL).max()
+        phi = take(self.phi, (start + (stop - start) * indices(5) // 5 + (stop - start) // 10) // CELL).max()
         length, span, pool = (
             cast(jnp.maximum(each, 1), own)
             for each in (
@@ -154,10 +154,10 @@ class Regression:
                 jnp.minimum(header.n, 2 * CELL * score_noise.WIDE),
             )
         )
-        gap = (1 - memory) ** 2
-        spectrum = gap + float(self._is_trend) * jnp.maximum(memory, 0) * (2 * np.pi / jnp.maximum(length, 12)) ** 2
-        doubt = 2 * (1 - memory**2) * gap / spectrum**2 / jnp.maximum(pool, length)
-        return jnp.maximum(divide(wider, own), 1) * gap / spectrum, 1 / (1 / span + CAUTION * doubt)
+        gap = (1 - phi) ** 2
+        spectrum = gap + float(self._is_trend) * jnp.maximum(phi, 0) * (2 * np.pi / jnp.maximum(length, 12)) ** 2
+        phi_error = 2 * (1 - phi**2) * gap / spectrum**2 / jnp.maximum(pool, length)
+        return jnp.maximum(divide(wider, own), 1) * gap / spectrum, 1 / (1 / span + CAUTION * phi_error)
 
     def _test(self, start: Array, stop: Array, header: Header) -> tuple[Array, Array, ScoreLaw, Array]:
         """Return a test's splits and their scores, the law of its draws, and the covariances behind those."""
@@ -170,21 +170,21 @@ class Regression:
         covariances = law.covariances
         share = divide(cast(splits - start, typical), cast(stop - start, typical))
         own = jnp.maximum(total(diagonal(covariances)) / len(covariances), 1)
-        emphasis = (4 * share * (1 - share)) ** OFF_CENTRE
+        taper = (4 * share * (1 - share)) ** OFF_CENTRE
         factor, freedom = self._allowance(start, stop, header)
-        scores = emphasis * studentise(divide(refits.gains, own * typical * factor), freedom)
-        law = law._replace(readers=law.readers * jnp.sqrt(emphasis / own)[None, None])
+        z_squared = taper * studentise(divide(refits.gains, own * typical * factor), freedom)
+        law = law._replace(readers=law.readers * jnp.sqrt(taper / own)[None, None])
         law = jax.tree.map(lambda each: each.astype(jnp.float32), law)
-        return splits, scores, law, covariances * (emphasis / own)[None, None]
+        return splits, z_squared, law, covariances * (taper / own)[None, None]
 
     def measure(
         self, start: Int[Array, " k"], stop: Int[Array, " k"], short: Bool[Array, " k"]
     ) -> tuple[Evidence, ScoreLaw]:
         """Measure the test of each segment or interval."""
         header = self._header_at(start)
-        _, scores, law, covariances = jax.vmap(self._test)(start, stop, header)
-        lower, upper = jax.vmap(tail_bounds)(covariances, scores.max(1))
-        peak, statistic = self.locate(start, stop, jnp.int32(0)), jnp.sqrt(scores.max(1))
+        _, z_squared, law, covariances = jax.vmap(self._test)(start, stop, header)
+        lower, upper = jax.vmap(tail_bounds)(covariances, z_squared.max(1))
+        peak, statistic = self.locate(start, stop, jnp.int32(0)), jnp.sqrt(z_squared.max(1))
         testable = peak.located & (statistic > 0)
         upper = jnp.where(testable, jnp.clip(upper, _SMALLEST_BOUND, 1), 1)
         evidence = Evidence(
@@ -196,9 +196,9 @@ class Regression:
             spread=jnp.maximum(statistic / -ndtri(upper / (2 * SPLITS)), 1),  # of normal scores with that bound
             lower_bound=lower,
             upper_bound=upper,
-            leading=testable,
+            prefers_bound=testable,
             unresolved=jnp.zeros_like(statistic),
-            blurred=jnp.zeros_like(testable),
+            imprecise=jnp.zeros_like(testable),
         )
         return evidence, law
 
@@ -207,14 +207,14 @@ class Regression:
     ) -> tuple[Int[Array, " k"], Int[Array, " k"], Float[Array, " k"]]:
         """Return each segment's most promising seeded interval, and its level."""
 
-        def surprise(begin: Array, end: Array, header: Header) -> Float[Array, ""]:
+        def z_squared(begin: Array, end: Array, header: Header) -> Float[Array, ""]:
             refits = Refits.of(self.fits, begin, _grid(begin, end, jnp.int32(self._margin), _SCREENED), end)
             factor, freedom = self._allowance(begin, end, header)
             return studentise(divide(refits.gains.max(), self._typical(refits.whole, begin, end) * factor), freedom)
 
         header = self._header_at(start)
         header = header._replace(window=jnp.maximum(cube_root_window(header.n), self._margin))
-        return seeded.best_interval(surprise, header, start, stop, alpha, seeded.batch_for(self.recipe.tiling) // 2)
+        return seeded.best_interval(z_squared, header, start, stop, alpha, seeded.batch_for(self.recipe.tiling) // 2)
 
     def locate(self, start: Int[Array, " k"], stop: Int[Array, " k"], margin: Int[Array, "..."]) -> Peak:
         """Find the best split of each segment that leaves a margin on both sides."""
@@ -244,7 +244,7 @@ class Regression:
             free = divide(refits.gains, noise)
             if not self._is_trend:
                 return free
-            return jnp.logaddexp(free - JUMP_PRICE, divide(refits.joined_gains(take(self.times, splits)), noise))
+            return jnp.logaddexp(free - JUMP_PENALTY, divide(refits.joined_gains(take(self.times, splits)), noise))
 
         first, last = jnp.minimum(start + header.margin, location), jnp.maximum(stop - header.margin, location)
         profile = zoom(height, first, last, jnp.full_like(noise, _DEPTH))
@@ -288,5 +288,5 @@ class Regression:
 
     def path(self, start: Int[Array, ""], stop: Int[Array, ""], short: Bool[Array, ""]) -> Float[Array, " size"]:
         """Return the root of the score. It is NaN off the test's splits."""
-        splits, scores, *_ = self._test(start, stop, self._header_at(start))
-        return jnp.full(len(self.times), jnp.nan, scores.dtype).at[splits].set(jnp.sqrt(scores))
+        splits, z_squared, *_ = self._test(start, stop, self._header_at(start))
+        return jnp.full(len(self.times), jnp.nan, z_squared.dtype).at[splits].set(jnp.sqrt(z_squared))
