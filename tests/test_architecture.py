@@ -64,6 +64,14 @@ def test_imports_point_down_and_form_no_circle():
     assert upward == []
 
 
+def test_no_statistic_imports_another():
+    folders = [f"_statistics.{path.parent.name}" for path in ROOT.glob("_statistics/*/__init__.py")]
+    graph = imports()
+    within = {name: folder for name in graph for folder in folders if name.startswith(folder)}
+    assert len(folders) >= 3
+    assert [(a, b) for a in within for b in graph[a] if within.get(b, within[a]) != within[a]] == []
+
+
 def compared_names(path):
     """Return the kinds' names that a module compares anything with."""
     comparisons = (

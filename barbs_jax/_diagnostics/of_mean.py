@@ -1,6 +1,9 @@
 """The warning on an answer for the mean of one series that its residuals speak against.
 
-Each check is strict, so that ordinary noise trips none.
+A piecewise-constant mean fits a trend, a season or a random walk with a staircase of significant changes, and the user
+would not know. So the residuals are checked for each such misfit in turn, and the first that shows is reported with the
+option that mends it. Each check is strict, so that ordinary noise trips none, and its cost is bounded by looking at
+block means and at one stretch of a long series.
 """
 
 from collections.abc import Callable
@@ -13,9 +16,15 @@ from barbs_jax._diagnostics import shapes, steps_and_spikes
 from barbs_jax._diagnostics.steps_and_spikes import MeanFit, Step
 from barbs_jax._options import Options
 
-_POINTS = 2048  # a longer series is judged by its block means, and for seasons also by a stretch of this length
-_DETAIL = 8192  # a longer series is searched for steps, spikes and hills only where its block means fit worst
-_SHORTEST, _SHORTEST_FOR_SHAPE = 6, 30
+# A longer series is judged by so many block means, and for seasons also by a stretch of this length. More would show
+# finer misfits, and slow every call.
+_POINTS = 2048
+# A longer series is searched for steps, spikes and hills only in so many values, where its block means fit worst. More
+# would miss fewer, and slow every call.
+_DETAIL = 8192
+_SHORTEST = 6  # values; fewer cannot hold a step with 3 on each side
+# Values from which trends, seasons and persistence are looked for. With fewer, chance gives those shapes.
+_SHORTEST_FOR_SHAPE = 30
 
 _CALIBRATED = 'method="calibrated" (--method calibrated)'
 _SEEDED = 'search="seeded" (--search seeded)'

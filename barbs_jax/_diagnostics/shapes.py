@@ -1,4 +1,9 @@
-"""Checks for what a piecewise-constant mean cannot follow: a trend, a hill, a season, or a long memory."""
+"""Checks for what a piecewise-constant mean cannot follow: a trend, a hill, a season, or persistent noise.
+
+Each asks whether a simple rival explains what the steps leave: a common slope, a line or a parabola, a few cosines, one
+spectral peak, or a high autocorrelation. They only give warnings, so their thresholds are high: raising one misses more
+misfits, and lowering it warns of answers that are right.
+"""
 
 from functools import lru_cache
 
@@ -8,13 +13,29 @@ from jaxtyping import Float, Int
 from barbs_jax._diagnostics.steps_and_spikes import MeanFit
 
 _SHORTEST_FOR_SHAPE = 200  # fewer values cannot tell a staircase from a line
-_CROWDED, _FLANK = 60, 20  # changes closer than this are judged together, with so many values on each side
+# Changes closer than this are judged together as a possible hill, with so many values on each side. Higher values would
+# catch broader hills, and take in more real steps.
+_CROWDED, _FLANK = 60, 20
+# The most cosines in a hill. More follow narrower hills, and begin to follow real steps too.
 _COSINES = 13
-_CHANGE_PENALTY, _COSINE_PENALTY, _HILL = (
-    10,
-    6,
-    28,
-)  # in twice the log likelihood, and the margin by which a hill must win
+# In twice the log likelihood. A change costs more than a cosine, since its place is fitted too. A wider gap favours
+# hills.
+_CHANGE_PENALTY, _COSINE_PENALTY = 10, 6
+_HILL = 28  # the margin by which a hill must win, in the same units
+# The share of the variance in a season's peak. Lower would warn of cycles too faint to harm the answer.
+_PEAK_SHARE = 0.12
+# The peak must be so many times the median of so many frequencies on each side. A lower height, or a longer reach,
+# would take the broad hump of dependent noise for a season.
+_PEAK_HEIGHT, _PEAK_REACH = 40, 12
+# A common slope needs a z of the first plus the second over n, since a short series gives a poor standard error.
+_SLOPE_Z, _SLOPE_Z_SHORT = 4, 250
+# A line or parabola may leave so many more variances than the steps do, for each change beyond the first 1.5: about
+# what a step gains from noise by choosing its place. Higher would call real staircases trends.
+_STEP_GAIN = 7
+_CLIP = 2  # mean sizes at which residuals are clipped; higher would let a few excursions pass for persistence
+# The autocorrelations of residuals that wander: those of an AR(1) of 0.7, with a standard error more at lag 3, which a
+# short moving average does not reach.
+_LAG_1, _LAG_3 = 0.7, 0.35
 
 
 def demeaned(values: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k"]) -> Float[np.ndarray, " n"]:
@@ -27,10 +48,10 @@ def period(residuals: Float[np.ndarray, " n"]) -> float | None:
     """Return the period of a spectral peak that holds much of the variance and towers over its neighbours."""
     power = np.abs(np.fft.rfft(residuals)) ** 2
     peak = 4 + int(power[4:].argmax())  # at least four whole cycles
-    if power[peak - 1 : peak + 2].sum() <= 0.12 * power.sum():
+    if power[peak - 1 : peak + 2].sum() <= _PEAK_SHARE * power.sum():
         return None
-    neighbours = np.median(power[max(1, peak - 12) : peak + 13])
-    return len(residuals) / peak if power[peak] > 40 * neighbours else None
+    neighbours = np.median(power[max(1, peak - _PEAK_REACH) : peak + _PEAK_REACH + 1])
+    return len(residuals) / peak if power[peak] > _PEAK_HEIGHT * neighbours else None
 
 
 def _has_slope(residuals: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k"]) -> bool:
@@ -43,7 +64,9 @@ def _has_slope(residuals: Float[np.ndarray, " n"], bounds: Int[np.ndarray, " k"]
     scores = time * (residuals - covariance / spread * time)
     # Sums over blocks allow for dependence and for a changing variance.
     width, sums = round(2 * n ** (1 / 3)), np.cumsum(scores)
-    return bool(covariance**2 > (4 + 250 / n) ** 2 * ((sums[width:] - sums[:-width]) ** 2).mean() * n / width)
+    return bool(
+        covariance**2 > (_SLOPE_Z + _SLOPE_Z_SHORT / n) ** 2 * ((sums[width:] - sums[:-width]) ** 2).mean() * n / width
+    )
 
 
 @lru_cache(16)
@@ -58,9 +81,10 @@ def _is_smooth(values: Float[np.ndarray, " n"], residuals: Float[np.ndarray, " n
     if changes < 2 or n < _SHORTEST_FOR_SHAPE:
         return False
     centred = values - values.sum() / n
+    # A parabola is a rival only to four or more changes, since fewer may well be a real bump.
     along = _line_and_parabola(n)[: 1 if changes < 4 else 2] @ centred
     unexplained = centred @ centred - along @ along
-    return bool(unexplained < (residuals @ residuals) * (1 + 7 * (changes - 1.5) / n))
+    return bool(unexplained < (residuals @ residuals) * (1 + _STEP_GAIN * (changes - 1.5) / n))
 
 
 def has_trend(fit: MeanFit, changes: int) -> bool:
@@ -92,12 +116,12 @@ def hill(fit: MeanFit) -> int | None:
 
 
 def wanders(residuals: Float[np.ndarray, " n"]) -> bool:
-    """Return whether the residuals have a long memory. They are clipped, so that a few excursions do not count."""
-    limit = 2 * np.abs(residuals).sum() / len(residuals)
+    """Return whether the residuals are persistent. They are clipped, so that a few excursions do not count."""
+    limit = _CLIP * np.abs(residuals).sum() / len(residuals)
     clipped = np.minimum(np.maximum(residuals, -limit), limit)
     clipped -= clipped.sum() / len(clipped)
     energy = clipped @ clipped
     return bool(
-        clipped[1:] @ clipped[:-1] > 0.7 * energy
-        and clipped[3:] @ clipped[:-3] > (0.35 + len(clipped) ** -0.5) * energy
+        clipped[1:] @ clipped[:-1] > _LAG_1 * energy
+        and clipped[3:] @ clipped[:-3] > (_LAG_3 + len(clipped) ** -0.5) * energy
     )

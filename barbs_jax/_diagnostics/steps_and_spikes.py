@@ -1,6 +1,8 @@
-"""Checks on what an answer leaves in its residuals: a plain step, or a spike that it rests on.
+"""Checks on what an answer leaves in its residuals: an evident step, or a spike that it rests on.
 
-They share nothing with the procedure, so that they can catch what it misses.
+A step that anyone would see in a plot must not be missing without a word. It is sought by local two-sample contrasts,
+and spikes by deviations from a running median. These share no computation with the procedure, so that they can catch
+what it misses. Raising a threshold here misses more faults, and lowering it warns of answers that are right.
 """
 
 from typing import NamedTuple
@@ -8,16 +10,31 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-_UNEVEN = 4.5  # standard errors, in a short run of residuals, below which there is no plain step or spike to look for
-_SPIKE = 7.0  # standard deviations of the noise nearby
-_SWAMPING = 0.6  # the share of the sum of squares at which a spike hides changes
-_NEAR = 30  # values on each side that are nearby
+from barbs_jax._noise.whitening import MAX_PHI
+
+# Standard errors, in a short run of residuals, below which no step or spike is looked for. Lower would run the other
+# checks on more ordinary series, which only costs time.
+_UNEVEN = 4.5
+_SPIKE = 7.0  # standard deviations of the noise nearby; lower would take heavy tails for spikes
+# The share of the sum of squares at which a spike hides changes. Lower would warn of spikes that cost little power.
+_SWAMPING = 0.6
+# Values on each side that are nearby. More give a steadier scale, which follows a change in the noise later.
+_NEAR = 30
 _SHORTEST = 3  # values on each side of a step; fewer are a spike
-_REACHES = np.array([[4], [10], [25]])  # values on each side of a step that it is judged on
-_EVIDENT_SIZE, _EVIDENT_Z = 2.5, 9.0  # a plain step's standard deviations, and its standard errors
-_ENOUGH, _ABRUPT = 4.5, 5.0  # effective values that a step rests on; with fewer, its size in typical differences
-MAX_PHI = 0.9
-_VISIBLE = 2.0  # a plain step is also this many standard deviations of the noise of the whole series
+# Values on each side of a step that it is judged on. Short reaches see close steps, and long ones smaller steps.
+_REACHES = np.array([[4], [10], [25]])
+# An evident step's jump in local standard deviations, and in standard errors. Both are far above a test's threshold,
+# since a step that is merely significant may rightly be missing.
+_EVIDENT_SIZE, _EVIDENT_Z = 2.5, 9.0
+# A step that rests on fewer effective values than the first must be so many typical differences in one go. Lower values
+# would take a short excursion of dependent noise for a step.
+_ENOUGH, _ABRUPT = 4.5, 5.0
+# An evident step is also this many standard deviations of the noise of the whole series. Lower would warn of steps in a
+# quiet stretch that a plot hardly shows.
+_VISIBLE = 2.0
+# Deviations are rare events, not spikes, if fewer than one value in so many has any. Higher would call more sparse
+# counts spikes.
+_RARE = 4
 
 
 class MeanFit(NamedTuple):
@@ -82,7 +99,7 @@ def deviations(fit: MeanFit) -> Float[np.ndarray, " n"]:
 
 def spikes_among(deviations: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     """Return the deviations that tower over those nearby, and zero for the others. Rare events are no spikes."""
-    if 2 < np.count_nonzero(deviations) < len(deviations) / 4:
+    if 2 < np.count_nonzero(deviations) < len(deviations) / _RARE:
         return np.zeros_like(deviations)
     # For normal noise the mean size of a deviation is 0.72 standard deviations.
     return np.where(np.abs(deviations) > _SPIKE / 0.72 * _nearby_mean(np.abs(deviations)), deviations, 0)
@@ -104,7 +121,7 @@ def spike_under_change(fit: MeanFit, spikes: Float[np.ndarray, " n"]) -> tuple[i
 
 def swamping_spike(fit: MeanFit, deviations: Float[np.ndarray, " n"], spikes: Float[np.ndarray, " n"]) -> int | None:
     """Return the place of a spike, of one or two values, that holds most of the residuals' sum of squares."""
-    if 4 * np.count_nonzero(deviations) < len(deviations):  # rare events are the noise itself
+    if _RARE * np.count_nonzero(deviations) < len(deviations):  # rare events are the noise itself
         return None
     worst, squares = int(np.abs(spikes).argmax()), np.where(spikes != 0, fit.residuals**2, 0)
     return worst if squares[max(worst - 1, 0) : worst + 2].sum() > _SWAMPING * (fit.residuals @ fit.residuals) else None
@@ -113,11 +130,12 @@ def swamping_spike(fit: MeanFit, deviations: Float[np.ndarray, " n"], spikes: Fl
 def _least_phi(values: Float[np.ndarray, " n"]) -> float:
     """Return an autocorrelation that steps do not affect, from differences at two lags, less two standard errors."""
     near, far = (np.median(np.abs(values[lag:] - values[:-lag])) for lag in (1, 2))
+    # For an AR(1), the squared ratio is 1 + phi. Its standard error is taken to be 2.5 / sqrt(n).
     return float(np.clip((far / near) ** 2 - 1 - 5 / len(values) ** 0.5, 0, MAX_PHI)) if near else 0.0
 
 
 def evident_step(fit: MeanFit, deviations: Float[np.ndarray, " n"], spikes: Float[np.ndarray, " n"]) -> Step | None:
-    """Return the step inside a segment that stands out most from the noise on its two sides, if any does so plainly."""
+    """Return the step inside a segment that stands out most from the noise on its two sides, if one is evident."""
     values, split = fit.residuals - spikes, np.arange(len(spikes))
     before, after = fit.bounds[:-1].repeat(fit.lengths), fit.bounds[1:].repeat(fit.lengths)
     margin = np.minimum(split - before, after - split)
@@ -141,8 +159,9 @@ def evident_step(fit: MeanFit, deviations: Float[np.ndarray, " n"], spikes: Floa
 
     jump, points = high - low, left * right / (left + right)
     z_squared = jump**2 * points / variance * (1 - phi) / (1 + phi)
-    # A few values cannot show their own dependence, so there the swing across the step must stand out by itself.
+    # A few values cannot show their own dependence, so there the difference across the step must stand out by itself.
     stands_out = (points >= _ENOUGH) | (np.abs(differences) > _ABRUPT * _nearby_mean(np.abs(differences)))[split]
+    # A third of the jump must come in one difference. Asking less would take slopes for steps.
     is_abrupt = stands_out & (differences[split] * jump > jump**2 / 3)
     is_large = jump**2 > np.maximum(_EVIDENT_SIZE**2 * variance, _VISIBLE**2 * noise.mean())
     z_squared = np.where(is_abrupt & is_large, z_squared, 0)

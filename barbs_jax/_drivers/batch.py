@@ -1,4 +1,9 @@
-"""The host driver of many series: it deals them, a chunk at a time, to the devices."""
+"""The host driver of many series: it deals them, a chunk at a time, to the devices.
+
+Series whose lengths pad to the same size can share a program, so they are sorted into chunks of a fixed number of rows.
+Each chunk is an independent job. A series' random numbers depend only on the key and its index, so the way in which the
+jobs are cut and dealt does not change its draws.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -17,8 +22,12 @@ from barbs_jax._procedure.answer import Answer
 from barbs_jax._procedure.plan import Plan
 from barbs_jax._statistics.interface import Analysis
 
-_WORTH_A_PROGRAM = 64  # fewer series of one bucket take turns in the program for one series, on a CPU
-_WORTH_SHARING = 8  # series of one group, for a CPU to store their random numbers
+# On a CPU, fewer series of one size than this take turns in the program for one series. Lower would compile a program
+# for chunks that too few series repay; higher forgoes its speed.
+_WORTH_A_PROGRAM = 64
+# Series per key from which a CPU gives each key its own chunks, and stores its random numbers. Lower would leave those
+# chunks mostly empty; higher generates the same numbers more often.
+_WORTH_SHARING = 8
 
 
 def _runs(members: Int[np.ndarray, " k"], labels: Int[np.ndarray, " k"]) -> list[Int[np.ndarray, " run"]]:

@@ -1,4 +1,9 @@
-"""A folder of compiled programs. Whatever goes wrong with it costs time and nothing else."""
+"""A folder of compiled programs. Whatever goes wrong with it costs time and nothing else.
+
+Compiling takes far longer than analysing a short series, and JAX's own cache still has to trace the code first. Here a
+whole executable is kept under a hash of its plan, this package's source, the libraries and the processor, so a later
+process neither traces nor compiles, and never loads a stale program.
+"""
 
 import contextlib
 import hashlib

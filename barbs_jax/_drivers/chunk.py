@@ -1,4 +1,8 @@
-"""Some series, padded into one array for one device."""
+"""Some series, padded into one array for one device.
+
+A compiled program takes one shape, so series are padded to its size and the rows are filled up. This is also where
+values too large or small for the device are rescaled, by a power of two, which is exact.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Programs that are compiled ahead of their first call, side by side, and kept between runs if a store is set."""
+"""Programs that are compiled ahead of their first call, side by side, and kept between runs if a store is set.
+
+``jax.jit`` compiles each function when it is first called, one after another. A `Program` is lowered from shapes alone
+and compiled on a worker thread, so one compiles while the next is traced. It also takes its own compiler options, which
+trade the wait for a first answer against the speed of later ones.
+"""
 
 import gc
 import pickle
@@ -17,8 +22,8 @@ from jax.experimental import serialize_executable
 
 from barbs_jax._drivers.devices import own_settings
 
-# These concern the CPU alone. Wide vectors speed up the walks. A serial schedule on one thread spares the many small
-# operations of a step their hand-overs. Without the barrier expander, `arrays.written` holds until fusion is done.
+# These concern the CPU alone. Wide vectors speed up the draws. A serial schedule on one thread spares the many small
+# operations of a step their hand-overs. Without the barrier expander, `arrays.materialised` lasts through fusion.
 _SKIPPED_PASSES = "cpu-parallel-task-assigner,cse_barrier_expander"
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,

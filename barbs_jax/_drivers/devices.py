@@ -117,6 +117,7 @@ def spread(
 ) -> list[Result]:
     """Deal the tasks to workers on the devices, and return what this process' workers made of their shares."""
     # Several workers keep a device busy while some of them are in Python.
+    # More of them would only contend for the interpreter, and hold more chunks in memory.
     per_device = max(2, 4 // len(devices))
     workers = [device for _ in range(per_device) for device in devices][: len(tasks)]
     mine = [number for number, device in enumerate(workers) if device.process_index == jax.process_index()]

@@ -1,4 +1,9 @@
-"""The host recursion: it loops over the procedure's steps, a few to a call, while their state stays on the device."""
+"""The host recursion: it loops over the procedure's steps, a few to a call, while their state stays on the device.
+
+How many tests a series needs is not known ahead. The host calls the search program until the queue is empty, and reads
+back only two flags each time; the log of the tests stays on the device. Unlike a trace, it can also start again: with
+more slots if the changes overflow them, or with new tables if rounding hid a segment's noise.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +18,9 @@ from barbs_jax._procedure.answer import Answer
 from barbs_jax._procedure.search import Made
 from barbs_jax._procedure.state import Problem, Queue, State
 
-_MORE_SLOTS = 8  # the factor by which the slots grow when a series has more changes
+# The factor by which the slots grow when a series has more changes. Each growth compiles and runs again, so a smaller
+# factor would do that more often, and a larger one carry more empty slots.
+_MORE_SLOTS = 8
 
 
 class Run(NamedTuple):
@@ -21,7 +28,7 @@ class Run(NamedTuple):
 
     answer: Answer
     problem: Problem
-    rounds: list[list[Made]]  # the pages of tests made in the search, and then after each review
+    rounds: list[list[Made]]  # the log of each call: in the search, and then after each review
 
 
 def fetch(tree: Any) -> Any:
@@ -30,7 +37,7 @@ def fetch(tree: Any) -> Any:
 
 
 def joined(logs: list[Made]) -> Made:
-    """Return the tests of some pages on the host, without the empty seats."""
+    """Return the tests of some calls' logs on the host, without the rows that hold no test."""
     made = jax.tree.map(lambda *columns: np.concatenate(columns), *fetch(logs))
     return jax.tree.map(lambda column: column[made.stop > made.start], made)
 
@@ -55,7 +62,7 @@ def _empty_queue(chunk: Chunk, problem: Problem, state: State, then: Program) ->
     deferring = []
     while True:
         state, log = programs.search(plan, device, tables, state)
-        # One page is nearly always enough, so the next program is sent ahead, and the host waits once for both.
+        # One call is nearly always enough, so the next program is sent ahead, and the host waits once for both.
         result = None if logs else then(plan, device, problem, state)
         logs.append(log.made)
         is_open, deferred = np.asarray(log.flags)

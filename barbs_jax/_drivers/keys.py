@@ -1,4 +1,8 @@
-"""Users' keys, and the two words by which the draws are addressed."""
+"""Users' keys, and the two words by which the draws are addressed.
+
+A user may give an integer, a raw ``PRNGKey`` or a typed key of any generator. `_kernels.draws` needs two 32-bit words,
+so each is turned into those, in the same way on the host and under ``jit`` or ``vmap``.
+"""
 
 import numbers
 from functools import partial

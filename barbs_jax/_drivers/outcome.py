@@ -1,4 +1,9 @@
-"""What the host drivers return for each series."""
+"""What the host drivers return for each series.
+
+A chunk's `Answer` is padded and holds many series. An `Outcome` is one series' part of it, without the padding. Few
+callers want the record of every test, so it holds a function that works them out, by running its `Job` again if need
+be.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -39,7 +44,7 @@ class Outcome(NamedTuple):
     significant: Bool[np.ndarray, " k"]
     affected: Bool[np.ndarray, "k columns"]
     outliers: Int[np.ndarray, " spikes"]  # cells, counted row by row
-    steps: Int[np.ndarray, " steps"]  # likewise; the plain steps in the mean that other kinds of change look past
+    steps: Int[np.ndarray, " steps"]  # likewise; the evident steps in the mean that other kinds of change look past
     records: Callable[[], np.ndarray]
 
 

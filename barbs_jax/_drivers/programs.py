@@ -1,4 +1,8 @@
-"""The procedure's steps as the programs that the host calls."""
+"""The procedure's steps as the programs that the host calls.
+
+Each step is compiled on its own, so a run compiles only those that it needs, side by side. Each gets as much of the
+compiler's effort as its running time repays: for a short series, the wait is nearly all compilation.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,12 +22,14 @@ from barbs_jax._procedure.plan import Plan
 from barbs_jax._procedure.search import Made
 from barbs_jax._procedure.state import Problem, Settings, State
 
-_LONG = 2**17
+# The padded length above which, and the columns from which, the full effort is made. Lower would make a first call
+# slower, and later calls faster.
+_LONG, _WIDE = 2**17, 32
 _WIDE = 32  # columns
 
 
 class Log(NamedTuple):
-    """The tests of one call, which stay on the device until someone asks for them, and what the host must know now."""
+    """One call's log of tests, which stays on the device until someone asks for it, and what the host must know now."""
 
     made: Made
     flags: Bool[Array, " 2"]  # whether tests are still waiting, and whether any was deferred
@@ -76,7 +82,7 @@ def prepare_shorter(plan: Plan, *arguments: Any) -> tuple[Problem, State]:
 
 @partial(Program, effort=_for_tests)
 def search(plan: Plan, problem: Problem, progress: State) -> tuple[State, Log]:
-    """Take steps until the queue is empty or the page is full."""
+    """Take steps until the queue is empty or the log is full."""
     steps, tests_per_step, numbers = plan.schedule.steps, plan.schedule.tests_per_step, problem.numbers(plan)
     step = jax.jit(partial(searching.step, plan, defer=True))
     shapes = step.eval_shape(problem, progress, numbers)[2]

@@ -22,12 +22,15 @@ from barbs_jax._engines.random_numbers import Numbers, numbers_for
 from barbs_jax._kernels.arrays import indices
 from barbs_jax._kernels.loops import over_rows, rows_of, update_where
 
-HELD_UP_TO = 10**6  # draws of one test
-TOGETHER = 16  # tests in a call
+HELD_UP_TO = 10**6  # draws of one test that come to the host; more would take more of its memory
+# Tests in a call, and the draws of each. More mean fewer calls, and more idle work for a series that needs few.
+TOGETHER, _ROUND = 16, 2048
 _ROUND = 2048  # draws of each in a call
+# The first draws, which set the histogram's range. More give a narrower range, and so less often a second pass.
 _PILOT = 64 * _ROUND
-_LONGEST_CALL = 2**21  # draws that one call counts
-_BINS = 2**19
+# Draws that one call counts. More mean fewer calls, but rarer reports of progress and a slower interrupt.
+_LONGEST_CALL = 2**21
+_BINS = 2**19  # more bins would need a second pass less often, and fit the cache less well
 _INFINITY = int(np.float32(np.inf).view(np.int32))  # positive floats are ordered as their bits are
 
 
@@ -161,6 +164,7 @@ class Sampler(NamedTuple):
         pilot = np.sort(quiet.draws(jax.tree.map(lambda field: field[None], law), np.ones(1, bool), 0, _PILOT)[0])
         descending = np.concatenate([[_INFINITY], pilot[::-1].view(np.int32), [0]])
         expected = _PILOT * rank / resamples
+        # Five Poisson deviations. A range that misses costs another pass, and does not change the answer.
         margin = 5 * math.sqrt(expected) + 5
         low = int(descending[min(math.ceil(expected + margin), _PILOT + 1)])
         high = int(descending[max(math.floor(expected - margin), 0)]) + 1

@@ -1,4 +1,9 @@
-"""Choosing shapes. A CPU wants its tables in cache and no idle work; an accelerator wants to be filled."""
+"""Choosing shapes. A CPU wants its tables in cache and no idle work; an accelerator wants to be filled.
+
+Every new shape costs a compilation, so lengths are rounded up to a few sizes, and the work of a step is cut into pieces
+that depend only on that size and the platform. The numbers here trade compilations against padding, and turns of a loop
+against idle work and memory.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,15 +15,24 @@ from barbs_jax._procedure.plan import Plan, Schedule
 from barbs_jax._procedure.selection import slots_for
 from barbs_jax._statistics.interface import Analysis, Recipe, Shape
 
-SHORT = 5120  # every shorter series is padded to this on its own, so that one program serves them all
-SHORTER = 1280  # the tables of a series below this are built at this size, which is quicker, and then padded
-CPU_ROWS = 32
+# Every shorter series is padded to this on its own, so that one program serves them all. Higher would serve more
+# lengths, and slow the shortest down.
+SHORT = 5120
+# The tables of a series below this are built at this size, which is quicker, and then padded. Higher would serve more
+# series, and save each less.
+SHORTER = 1280
+# The most series, and about the most values, in a CPU's chunk. More spread the cost of a call further, until the tables
+# leave the cache.
+CPU_ROWS, _CPU_CELLS = 32, 2**17
 
 _CPU_CELLS = 2**17
 _ASSUMED_MEMORY = 2**33  # bytes, of a device that does not tell
 _BYTES_PER_CELL = 1024  # allows for the tables and their temporaries, and leaves most of the memory to the caller
+# The fewest slots for changes. Fewer would overflow more often, which means running again; more are idle work.
 _ACCELERATOR_SLOTS = 16
-_SMALL_TABLE = 2048  # cells; a table is padded to at least this, so that short and narrow ones share their programs
+# A table is padded to at least so many cells, so that short and narrow ones share their programs. More would share
+# further, and slow the smallest down.
+_SMALL_TABLE = 2048
 
 
 class Layout(NamedTuple):
@@ -65,29 +79,22 @@ def most_rows(size: int, device: Any) -> int:
 
 
 def _for_cpu(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]:
+    # A step pays for its empty rows, and one series seldom has many tests waiting. A narrow tile of draws lets a clear
+    # test stop early. The store is 8 MiB, and a little more for the strips that overhang a series.
     tests_per_step = 32 if rows >= 16 else 4 if size <= SHORT else 8
     slots = min(max(power_of_two(size // 32), 16), 4096)
     tiling = Tiling(min(128, size), 4 * tests_per_step) if size <= SHORT else Tiling(1024, 16)
-    return Schedule(
-        rows, size, slots, keys, tests_per_step, tests_per_draw=1, width=256, store_size=2**21 + 2**16, steps=64
-    ), tiling
+    draws = {"tests_per_draw": 1, "width": 256, "store_size": 2**21 + 2**16}
+    return Schedule(rows, size, slots, keys, tests_per_step, steps=64, **draws), tiling
 
 
 def _for_accelerator(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]:
+    # Idle work costs little here and a turn of a loop much, so every piece is wide. The store is 128 MiB.
     tests_per_step, width = min(max(power_of_two(rows), 32), 4096), min(size, 2048)
     slots = max(_ACCELERATOR_SLOTS, min(power_of_two(size // 64), 4096))
     tiling = Tiling(width, min(32 * -(-size // width), 2048))
-    return Schedule(
-        rows,
-        size,
-        slots,
-        keys,
-        tests_per_step,
-        tests_per_draw=min(tests_per_step, 128),
-        width=1024,
-        store_size=2**25,
-        steps=16,
-    ), tiling
+    draws = {"tests_per_draw": min(tests_per_step, 128), "width": 1024, "store_size": 2**25}
+    return Schedule(rows, size, slots, keys, tests_per_step, steps=16, **draws), tiling
 
 
 def plan_for(

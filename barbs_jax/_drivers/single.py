@@ -1,4 +1,8 @@
-"""The host drivers of one series: its changes, its first test alone, and the paths of its tests."""
+"""The host drivers of one series: its changes, its first test alone, and the paths of its tests.
+
+Each makes a chunk of one row, and runs it in 64-bit mode whatever the caller's settings are. They take checked values
+and return NumPy arrays; labels and warnings are left to the layers above.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -14,6 +18,10 @@ from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._drivers.records import Ledger
 from barbs_jax._procedure.state import Stage
 from barbs_jax._statistics.interface import Analysis
+
+# Values x resamples above which a run's tests are fetched at once, in case their records are asked for. Lower would
+# slow small calls that never ask; higher would run larger jobs twice.
+_WORTH_KEEPING = schedule.SHORT * 2000
 
 
 def _job(values: Float[np.ndarray, "n ..."], key: Key, analysis: Analysis, device: Any) -> Job:
@@ -32,8 +40,7 @@ def analyse(values: Float[np.ndarray, "n ..."], key: Key, analysis: Analysis) ->
     with own_settings(device):
         chunk = job.chunk(device)
         run = host.run(chunk)
-        if values.size * analysis.options.n_resamples > schedule.SHORT * 2000:
-            # Keeping the tests costs less than running a large job again.
+        if values.size * analysis.options.n_resamples > _WORTH_KEEPING:
             job.ledger = Ledger.of(chunk, run.problem, run.rounds)
     return job.outcome(run.answer, 0)
 

@@ -1,4 +1,9 @@
-"""The procedure inside a trace: the same steps, in ``lax.while_loop``."""
+"""The procedure inside a trace: the same steps, in ``lax.while_loop``.
+
+Nothing can go back to the host here, so the slots are fixed, and what the host would mend by running again is only
+flagged. A mapped loop would make every series wait for the slowest at each step; a custom rule for ``vmap`` instead
+puts all the mapped series into one queue.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,8 @@
-"""A segment's multipliers cut into blocks, which is all that the compressed engine and the tail bounds know of them."""
+"""A segment's multipliers cut into blocks, which is all that the compressed engine and the tail bounds know of them.
+
+A bootstrap path is a Gaussian process, fixed by how its variance (the energy, or sum of Y^2) and its time accumulate. A
+few blocks describe both well if none holds much of either, so the edges are found by bisection on their average.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,6 +15,7 @@ from barbs_jax._kernels.arrays import cast, divide, indices, materialised
 from barbs_jax._kernels.cusum import InformationTime
 from barbs_jax._kernels.loops import varying_like
 
+# More blocks follow uneven noise more closely. Each costs the compressed engine two random numbers a draw.
 BLOCKS = 32
 
 

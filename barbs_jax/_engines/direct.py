@@ -1,4 +1,9 @@
-"""The paper's multiplier bootstrap: one Gaussian multiplier per point and resample."""
+"""The paper's multiplier bootstrap: one Gaussian multiplier per point and resample.
+
+A draw is the largest absolute bridge of the Y_j G_j, with G_j standard normal. The block differences Y carry the local
+long-run variance, so the draws mimic the CUSUM under noise that is dependent and not stationary. The cost is points x
+resamples; the path is made a strip of points at a time, so memory does not grow with it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +20,9 @@ from barbs_jax._kernels.cusum import InformationTime
 from barbs_jax._kernels.draws import normals
 from barbs_jax._kernels.loops import repeat
 
-UNROLLED = 32  # a strip this short is walked point by point in one fused pass; a longer one by a cumulative sum
+# A strip of up to so many points is unrolled into one fused pass, and a longer one takes a cumulative sum. More would
+# mean fewer turns of the loop, and a longer compilation.
+UNROLLED = 32
 
 
 class Points(NamedTuple):
@@ -26,7 +33,7 @@ class Points(NamedTuple):
 
 
 class PointSource(NamedTuple):
-    """What a walk reads: the Y of each profile, and the series' clock."""
+    """What a draw reads: the Y of each profile, and the series' information time."""
 
     differences: tuple[Float32[Array, " size"], ...]
     information: InformationTime
@@ -65,7 +72,7 @@ class Direct:
         return law, jnp.ones_like(blocks.total)
 
     def strips(self, n: Index) -> Index:
-        """Return how many strips the tests of a series may read. A walk can begin at any row."""
+        """Return how many strips the tests of a series may read. A path can begin at any row."""
         return n // self.strip + 2
 
     def generate(self, key: UInt32[Array, " 2"], row: Index, resamples: Int[Array, " b"]) -> Float32[Array, "strip b"]:
@@ -75,7 +82,7 @@ class Direct:
     def null(self, law: PointLaw, source: PointSource, origin: Index, read: Read, width: int) -> Float32[Array, " b"]:
         """Return the largest absolute bridge of Y_j G_j for each resample.
 
-        Time is walked twice, for the totals and for the bridge, so that no more than one strip of the path exists.
+        It takes two passes, for the totals and for the bridge, so that no more than one strip of the path exists.
         """
         strips = lax.div(law.end - law.first + (self.strip - 1), jnp.int32(self.strip))
 
@@ -89,9 +96,8 @@ class Direct:
             )
 
         def elapsed(stop: Array) -> Float32[Array, "..."]:
-            return (source.information.at(origin + stop) - source.information.at(origin + law.first)).astype(
-                jnp.float32
-            )
+            time_at = source.information.at
+            return (time_at(origin + stop) - time_at(origin + law.first)).astype(jnp.float32)
 
         def add_up(number: Int[Array, ""], total: Float32[Array, " b"]) -> Float32[Array, " b"]:
             _, values, gaussian = load(number)

@@ -1,4 +1,9 @@
-"""What the procedure needs of a bootstrap engine."""
+"""What the procedure needs of a bootstrap engine.
+
+A statistic describes each test's null law by a few numbers (`Law`), and an engine turns those and some random numbers
+into draws. The random numbers are addressed by row and resample, and are read a strip of rows at a time. Making them is
+kept apart from using them, so that tests can share them.
+"""
 
 from collections.abc import Callable
 from typing import Any, ClassVar, Protocol, TypeAlias

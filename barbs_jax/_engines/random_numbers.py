@@ -1,6 +1,7 @@
 """Where the tests' random numbers come from: a store that tests with one key share, or straight from their keys.
 
-Resamples are taken a tile at a time. Both ways give the same numbers.
+Generating random numbers can cost more than using them, and all tests with one key use the same ones. So they are kept
+where they fit. Resamples are taken a tile of ``width`` at a time, and both ways give the same numbers.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,8 @@ from barbs_jax._engines.interface import Engine, Read
 from barbs_jax._kernels.arrays import Index, indices, stretch, take
 from barbs_jax._kernels.loops import repeat, write_rows
 
-MOST_TILES = 8  # that a store holds
+# The tiles that a store holds. More would spare tests with many resamples from generating again, and take more memory.
+MOST_TILES = 8
 
 
 @register_dataclass
@@ -78,7 +80,7 @@ Numbers: TypeAlias = Fresh | Stored
 def numbers_for(
     engine: Engine, keys: UInt32[Array, "series 2"], n: Index, size: int, width: int, store_size: int
 ) -> Numbers:
-    """Return the numbers of series of up to ``n < size`` values: stored in ``store_size`` cells, if there is one key."""
+    """Return the numbers of series of up to ``n < size`` values: in a store, if there is one key and they fit."""
     fresh, rows = Fresh(keys, engine, width), int(engine.strips(size)) * engine.strip
     if len(keys) > 1 or not engine.worth_storing or rows * width > store_size:
         return fresh

@@ -1,5 +1,7 @@
 """Quantiles of the argmax of a two-sided Wiener process with drift.
 
+This is the limit law of the error in a change's estimated location, so it gives the confidence intervals.
+
 After scaling each side, the law depends on one number: the chance that the side in question holds the maximum. Its
 quantiles are tabulated once per process against that chance and the tail probability, by simulation or from the closed
 form, so that an interval costs one interpolation.
@@ -14,7 +16,9 @@ from jaxtyping import Array, Float
 from barbs_jax._kernels.arrays import cast, divide
 
 _DEEPEST = 4.0  # the tables reach tail probabilities of exp(-4^2), about 1e-7
-_DRAWS = 17711  # a Fibonacci number, which makes the golden-ratio lattice even
+# The points of the simulation. A Fibonacci number makes the golden-ratio lattice even; a larger one would give more
+# accurate quantiles, and delay the first call.
+_DRAWS = 17711
 
 
 def _invert(times: Float[np.ndarray, " t"], tails: Float[np.ndarray, "chances t"], columns: int) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""Array primitives, each in the form that XLA runs fastest."""
+"""Array primitives, each in the form that XLA runs fastest.
+
+The obvious way to write an operation (``jnp.cumsum``, ``jnp.argmax``, ``jnp.maximum``) is often not one that XLA
+vectorises on a CPU. These do the same jobs, in explicit dtypes, so that they work with 64-bit mode on or off.
+"""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias, TypeVar
@@ -11,6 +15,7 @@ from jaxtyping import Array, Float, Int, Shaped
 Index: TypeAlias = Int[Array, "..."] | int
 Tree = TypeVar("Tree")
 
+# The side of the triangular matrix in `prefix_sums`. A larger one takes fewer passes, and more products for each value.
 _RADIX = 16
 
 
@@ -94,9 +99,9 @@ def prefix_sums(values: Float[Array, " n"]) -> Float[Array, " n"]:
 
 
 def first_largest(values: Float[Array, "... k"]) -> Int[Array, "..."]:
-    """Return the argmax along the last axis. Two plain reductions vectorise; ``jnp.argmax`` does not.
+    """Return the argmax along the last axis. Two simple reductions vectorise; ``jnp.argmax`` does not.
 
-    Scores that take sums of products must be `materialised`: worked out twice, they may round differently and match nothing.
+    Sums of products must be `materialised` first: worked out twice, they may round differently and match nothing.
     """
     size = values.shape[-1]
     is_largest = values == values.max(-1, keepdims=True)

@@ -1,4 +1,9 @@
-"""The CUSUM of segments, its peak, and the location that it points to."""
+"""The CUSUM of segments, its peak, and the location that it points to.
+
+The CUSUM of a segment at a split is the sum before the split less its share of the total, which we call the bridge:
+without a change it behaves like a Brownian bridge, and with one it peaks at the change. It is read from prefix sums, so
+all segments share one table. When points have weights, a share is measured in information time, the weight so far.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +19,7 @@ from barbs_jax._kernels.loops import ragged_max
 
 
 class Count(NamedTuple):
-    """The clock of a series whose points weigh the same: time is position."""
+    """The information time of a series whose points weigh the same, which is the position."""
 
     def at(self, positions: Index, read: Callable[[Array], Array] | None = None) -> Array:
         """Return the time at each position."""
@@ -22,7 +27,7 @@ class Count(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """The clock of a weighted series: time is the total weight so far."""
+    """The information time of a weighted series, which is the total weight so far."""
 
     sums: Float[Array, " size"]
 
@@ -77,9 +82,8 @@ def bridge(
     The bridge is the sum of ``start:split`` less that share of the total. ``read(table)`` is a table at the splits.
     """
     length, base = sums.elapsed(start, stop), take(sums.prefix, start)
-    share = cast(sums.information.at(splits, read) - sums.information.at(start), length) * divide(
-        jnp.ones_like(length), length
-    )
+    passed = cast(sums.information.at(splits, read) - sums.information.at(start), length)
+    share = passed * divide(jnp.ones_like(length), length)
     return read(sums.prefix) - base - share * (take(sums.prefix, stop) - base), share
 
 

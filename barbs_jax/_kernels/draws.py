@@ -1,6 +1,7 @@
 """Random numbers addressed by (key, row, resample).
 
-Each number is a pure function of its address, so padding, chunk size and device count cannot change it.
+Each number is a hash of its address, so padding, chunk size and device count cannot change it, and a test can stop
+its bootstrap early and take it up again later with the same draws.
 """
 
 import jax.numpy as jnp
@@ -50,6 +51,7 @@ def _symmetric_uniforms(
 
 def normal_quantile(uniform: Float32[Array, "..."]) -> Float32[Array, "..."]:
     """Return sqrt(2) erfinv(u) for |u| <= 1 - 2^-24, to 3e-6 of its size and in half the time of ``lax.erf_inv``."""
+    # The root runs from 1 to 4.1, which this maps to [-1, 1], where the polynomial was fitted.
     depth = (jnp.sqrt(1 - jnp.log((1 - uniform) * (1 + uniform))) - 2.55) * (1 / 1.55)
     ratio = jnp.zeros_like(uniform)
     for coefficient in _QUANTILE_FIT:

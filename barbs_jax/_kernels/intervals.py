@@ -1,4 +1,9 @@
-"""The second stage: local long-run variances, and confidence intervals for locations."""
+"""The second stage: local long-run variances, and confidence intervals for locations.
+
+The error of a location is the argmax of a two-sided Wiener process with drift (`argmax`), times the long-run variance
+over the squared jump. The noise may drift, so that variance is a kernel average near the change of Y^2, the squared
+block differences (`window`) of the residuals.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""Loops that give ragged work fixed shapes, at a cost that follows the work and not its padding."""
+"""Loops that give ragged work fixed shapes, at a cost that follows the work and not its padding.
+
+Segments differ in length and only some rows of a table need work, but XLA needs static shapes. Masking the padding
+would pay for all of it. These loops instead gather the real items into batches of a fixed size, and run as many batches
+as there turn out to be.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,7 +16,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels.arrays import Tree, first_largest, indices, stretch, take
 
-_POOLED_OWNERS = 32  # pooling compares every owner with every item, so it is done in groups of this many
+# Pooling compares every owner with every item, so `ragged_max` does it in groups of this many. Larger groups leave
+# fewer batches part empty, and make more comparisons.
+_POOLED_OWNERS = 32
 
 
 def varying_like(carry: Tree, *inputs: Any) -> Tree:
@@ -106,8 +113,8 @@ def ragged_max(
 ) -> tuple[Float[Array, "owners values"], Int[Array, " owners"]]:
     """Maximise ``evaluate(subjects[owner], item)`` over each owner's ``counts[owner]`` items.
 
-    The items of all owners are pooled and visited ``batch`` at a time. Returns the largest of each score (minus
-    infinity without items) and the first item at which score 0 is largest.
+    The items of all owners are pooled and visited ``batch`` at a time. Returns the largest of each value (minus
+    infinity without items) and the first item at which value 0 is largest.
     """
     if len(counts) > _POOLED_OWNERS:
         groups = jax.tree.map(lambda each: each.reshape(-1, _POOLED_OWNERS, *each.shape[1:]), (counts, subjects))
@@ -117,7 +124,7 @@ def ragged_max(
     owners = indices(len(counts))
     ends = jnp.where(owners[None, :] <= owners[:, None], counts[None, :], 0).sum(1, dtype=jnp.int32)
     begins = ends - counts
-    # The inner jit lets the shape of the scores be found without tracing them twice.
+    # The inner jit lets the shape of the values be found without tracing them twice.
     values_of = jax.jit(lambda owner, item: jax.vmap(evaluate)(rows_of(subjects, owner), item))
     items = varying_like(indices(batch), counts)
     shape = values_of.eval_shape(items, items)

@@ -1,4 +1,8 @@
-"""A set of positions as one bit each, in which every position finds its nearest marks in a few instructions."""
+"""A set of positions as one bit each, in which every position finds its nearest marks in a few instructions.
+
+The number of steps in a series is not known when it is traced. A bit mask has a fixed shape whatever that number is,
+and counting bits finds a position's neighbours, or the k-th mark, without a sort.
+"""
 
 from typing import TypeAlias
 
@@ -9,7 +13,7 @@ from jaxtyping import Array, Bool, Int, UInt32
 
 from barbs_jax._kernels.arrays import indices, materialised, take
 
-WORD = 32
+WORD = 32  # bits in a uint32
 Marks: TypeAlias = UInt32[Array, " words"]
 
 _BITS = (np.uint32(1) << np.arange(WORD, dtype=np.uint32))[None, :]

@@ -1,4 +1,9 @@
-"""The seeded intervals of a segment, and the choice of the one to test."""
+"""The seeded intervals of a segment, and the choice of the one to test.
+
+Two close changes that undo each other hardly move the CUSUM of a long segment, but show in a short interval about
+either. Seeded binary segmentation looks in a fixed family of overlapping intervals, in layers whose lengths halve. A
+cheap formula ranks them, and only the best gets a bootstrap test.
+"""
 
 from collections.abc import Callable
 
@@ -11,10 +16,16 @@ from barbs_jax._kernels.cusum import Sums, Tiling, bridge
 from barbs_jax._kernels.loops import ragged_max
 from barbs_jax._kernels.standardising import Header
 
-SHIFTS = 4  # an interval starts every quarter of its length
-SHORTEST = 4  # windows in the shortest interval
-LAYER_SHARE = 0.5  # each layer's intervals get this share, over the number of layers, of their length's level
-_GRID = 16  # splits at which an interval is screened
+# Intervals that start within one interval's length. More would fit a change more closely, but take longer and give
+# noise more chances.
+SHIFTS = 4
+# Windows in the shortest interval. Fewer would find briefer excursions, on too few values to judge their noise.
+SHORTEST = 4
+# An interval's level is its length's share of alpha, times this, over the number of layers. Higher gives more power for
+# short segments, and more false alarms. The intervals overlap, so simulation bounds the total, not a union bound.
+LAYER_SHARE = 0.5
+# The splits at which an interval is screened. More would rank the intervals better, in proportionally more time.
+_GRID = 16
 
 
 def _floor_log2(value: Int[Array, "..."]) -> Int[Array, "..."]:
@@ -40,6 +51,7 @@ def _level(alpha: Float[Array, ""], length: Float[Array, "..."], n: Int[Array, "
 
 def batch_for(tiling: Tiling) -> int:
     """Return how many intervals of one series are screened at a time."""
+    # This only affects speed: a larger batch means fewer turns of the loop, and more idle work in the last.
     return min(1024, max(64, tiling.width * tiling.batch // 32))
 
 
@@ -60,7 +72,7 @@ def best_interval(
 ) -> tuple[Int[Array, " k"], Int[Array, " k"], Float[Array, " k"]]:
     """Return each segment's most promising seeded interval and its level; the interval is empty if there is none.
 
-    ``surprise(begin, end, header)`` is an interval's z^2. It ranks the intervals, but only the bootstrap can reject
+    ``z_squared(begin, end, header)`` screens an interval. It ranks the intervals, but only the bootstrap can reject
     one. Testing the best alone never rejects where testing all would not, so the formula's error costs power and not
     false alarms.
     """
@@ -68,6 +80,7 @@ def best_interval(
     def priority(segment: tuple[Array, Array, Header], item: Int[Array, ""]) -> Float[Array, " 1"]:
         begin, end, header = materialised((*_interval(*segment[:2], item), segment[2]))
         level = _level(alpha, cast(jnp.maximum(end - begin, 1), alpha), header.n, header.window)
+        # This is about log(level / p-value), since the tail of a bridge's maximum is near exp(-z^2 / 2).
         return (cast(z_squared(begin, end, header), level) / 2 + jnp.log(level))[None]
 
     layers = _floor_log2((stop - start) // (SHORTEST * header.window)) + 1

@@ -1,5 +1,7 @@
 """The constants of a series, and the standard form from which its tables are built.
 
+A series is centred and scaled into [-1, 1], so that its units cannot matter and its sums round as little as they can.
+
 The tables of several series lie end to end. Kernels therefore take positions in the tables, and a series' `Header`
 says where it begins.
 """
@@ -32,7 +34,7 @@ class Header(NamedTuple):
 
 
 def standardise(x: Float[Array, " size"], n: Index) -> tuple[Callable[[Block], Array], Array, Array]:
-    """Return a function for ``x[:n]`` centred, scaled into [-1, 1] and padded with zeros, and its scale and grain."""
+    """Return a function for ``x[:n]`` centred, scaled into [-1, 1] and zero-padded, its scale and its roundoff."""
 
     def extent(block: Block) -> tuple[tuple[Array, Array, Array], None]:
         shifted = jnp.where(block.positions < n, block.read(x) - x[0], 0)

@@ -15,6 +15,7 @@ from jaxtyping import Array, Int, Shaped
 from barbs_jax._kernels.arrays import Index, indices, prefix_sums, stretch, take
 from barbs_jax._kernels.loops import varying_like
 
+# Positions at a time: 256 KiB of float64. A larger block would leave the cache, and a smaller one take more turns.
 BLOCK = 2**15
 
 

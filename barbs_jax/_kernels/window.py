@@ -1,4 +1,11 @@
-"""Block differences, and the rules that choose their window."""
+"""Block differences, and the rules that choose their window.
+
+The block difference Y at a split is the sum of the ``window`` values before it less that of those after it, over sqrt(2
+window). The mean cancels except near a change, so Y^2 estimates the local long-run variance without a fit. A longer
+window sees more of the dependence, but gives a noisier estimate, and one that a change spoils further off.
+
+A sum of Y^2 is called energy throughout.
+"""
 
 import jax.numpy as jnp
 from jax import lax

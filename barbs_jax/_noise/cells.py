@@ -1,4 +1,8 @@
-"""Cells of eight points, in which the calibrated method judges the noise. Work on cells is nearly free."""
+"""Cells of eight points, in which the noise is judged.
+
+The noise may change along a series, so its scale and dependence are local averages. They vary slowly, so they are taken
+on the sums of cells, which is an eighth of the work, and each point gets the value of its cell.
+"""
 
 from typing import NamedTuple
 
@@ -7,9 +11,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels.arrays import Index, cast, divide, indices, padded, prefix_sums, take
 
-CELL = 8
-NEAR = 7  # cells in a neighbourhood
-_SHRINK, _LEAST_PULL = 70.0, 0.1
+CELL = 8  # points; one byte of `Marks`, and the shift by 3 in `Cells.filled`
+# Cells in a neighbourhood. More would give a steadier scale, which follows a change in the noise later.
+NEAR = 7
+# How hard local scales are pulled to the overall one where chance could explain their spread. Higher wastes less power
+# on chance weights in even noise; lower follows real differences of scale more closely.
+_SHRINK = 70.0
+# The pull that is always there. It keeps a stretch without noise from a scale of 0, and so from an unbounded weight.
+# Higher would also flatten real differences.
+_LEAST_PULL = 0.1
 
 
 class Near(NamedTuple):
@@ -60,7 +70,7 @@ class Cells(NamedTuple):
         return jnp.maximum(take(sums, jnp.minimum(first + 2 * reach + 1, self.filled)) - take(sums, first), 0)
 
     def shrunk(self, scales: Float[Array, " cells"], square: Array, terms: Array) -> Float[Array, " cells"]:
-        """Pull local means towards 1, as far as chance explains their spread.
+        """Pull local scales towards 1, as far as chance explains their spread.
 
         Each is a mean of so many independent ``terms``, whose overall mean is 1 and whose mean square is ``square``.
         """
@@ -77,5 +87,5 @@ def at_points(cells: Float[Array, " cells"]) -> Float[Array, " size"]:
 
 
 def noisier_side(sums: Near, counts: Near) -> Float[Array, " cells"]:
-    """Return the larger of the means before and after each cell."""
+    """Return the larger of the means before and after each cell, so that noisy points are not judged by quiet ones."""
     return jnp.maximum(divide(sums.before, counts.before), divide(sums.after, counts.after))

@@ -1,6 +1,8 @@
-"""The pilot: the steps that are plain to see, found before the noise is judged, so that they do not pass for noise.
+"""The pilot: a quick, rough segmentation, made before the noise is judged so that steps do not pass for noise.
 
-Steps are proposed as if the noise were white. They are then pruned by the dependence of their own residuals.
+What it finds are the evident steps: those that stand out without a bootstrap. They are proposed wherever a local
+two-sample contrast peaks, as if the noise were white. Dependent noise gives false proposals, so each must then beat a
+penalty against the local long-run variance of the residuals, and this repeats as the residuals change.
 """
 
 from typing import NamedTuple
@@ -16,24 +18,49 @@ from barbs_jax._kernels.loops import repeat, varying_like
 from barbs_jax._kernels.marks import Marks
 from barbs_jax._noise.cells import CELL, Cells, Near, at_points, noisier_side
 from barbs_jax._noise.spikes import Cleaned
+from barbs_jax._noise.whitening import MAX_PHI
 
-MARGIN = 3  # the shortest segment; anything shorter is a spike
-REACHES = (3, 7, 18, 46)  # points on each side of a proposed step
-RIVALS = 7  # a proposal must beat the splits within this distance, and within its reach
-PROPOSE = 11.0  # the z^2 of a proposal
-ROUNDS, LENIENT = 5, 3  # of pruning, and those in which the strongest of adjacent failures is spared
-PENALTY, PENALTY_SLOPE = 5.0, 3.0  # a step is kept if its evidence exceeds PRICE + PRICE_SLOPE log(n / steps)
-TAIL = 5.0  # degrees of freedom per point of a step's evidence, which keeps a short excursion from looking certain
-TIE_FLOOR = 0.25  # among many ties, the variance is at least this share of the mean square of a deviation
-SPIKE_RISK = 3.0  # where spikes are common, a few in a row look like a step, so the jump adds to the variance
-FEW = 40  # a shorter series counts as this long, since one spike in it does not make them common
-WIDE, MAX_PHI = 20, 0.9  # cells on each side over which the autocorrelation is also averaged, and its cap
+# The shortest segment. Anything shorter is a spike, which the median of 5 in `spikes` removes.
+MARGIN = 3
+# Points on each side of a proposed step, in turn. Short reaches separate close steps and long ones find small steps;
+# each costs a pass over the series.
+REACHES = (3, 7, 18, 46)
+# A proposal must beat the splits within this distance, and within its reach. Further would merge close steps; nearer
+# would propose one step several times.
+RIVALS = 7
+# The z^2 of a proposal. Higher leaves small steps in the residuals; lower fits means to the noise, which then looks
+# smaller and less dependent than it is.
+PROPOSE = 11.0
+# Rounds of pruning at most. More would clear long runs of false proposals, at a pass over the series each.
+ROUNDS = 5
+# The first rounds, which spare the strongest of adjacent failures, since they may be parts of one real step. More would
+# leave fewer rounds to drop the false ones.
+LENIENT = 3
+# A step is kept if its evidence exceeds PENALTY + PENALTY_SLOPE log(n / steps), which eases where steps are many.
+# Higher counts real steps as noise and loses power; lower takes dependent noise for steps and gives false alarms.
+PENALTY, PENALTY_SLOPE = 5.0, 3.0
+# Degrees of freedom per point of a step's evidence. Fewer keep a short excursion from looking certain, and lose short
+# real segments.
+TAIL = 5.0
+# Among many ties, the variance is at least this share of the mean square of a deviation. Lower takes a chance run of
+# equal counts for a segment; higher misses small steps in discrete data.
+TIE_FLOOR = 0.25
+# Where spikes are common, a few in a row look like a step. So this times their rate, times the squared jump, is added
+# to the variance. Higher ignores more such runs, and more short real segments.
+SPIKE_RISK = 3.0
+# A shorter series counts as this long in that rate, since one spike does not make them common. Higher would understate
+# the rate in short series that do have many.
+FEW = 40
+# Cells on each side over which phi is also averaged; the larger of the two estimates counts. More would steady it, and
+# dilute a stretch of strong dependence.
+WIDE = 20
+_MAX_AT_A_TIME = 1024  # steps that are pruned side by side; more would mean fewer turns and more idle work
 
 _CELL_BITS = (np.uint32(2**CELL - 1) << np.arange(0, marks.WORD, CELL, dtype=np.uint32))[None, :]
 
 
 class Pilot(NamedTuple):
-    """The plain steps, the series less the means between them, and the tables that they were found in."""
+    """The evident steps, the series less the means between them, and the tables that they were found in."""
 
     steps: Marks
     residuals: Float[Array, " size"]
@@ -46,8 +73,8 @@ class _Tables(NamedTuple):
     cells: Cells
     prefix: Float[Array, " size"]
     rounding: Float[Array, ""]  # a variance below this is rounding error
-    floor: Float[Array, ""]
-    risk: Float32[Array, ""]
+    floor: Float[Array, ""]  # the least variance, from ties and rounding
+    risk: Float32[Array, ""]  # the share of a squared jump that is added to the variance
     extra_penalty: float
 
     def floored(self, variance: Float[Array, " k"]) -> Float32[Array, " k"]:
@@ -115,7 +142,8 @@ def _long_run_variance(tables: _Tables, steps: Marks, residuals: Float[Array, " 
 def _pruned(tables: _Tables, steps: Marks, residuals: Float[Array, " size"], lenient: Bool[Array, ""]) -> Marks:
     """Return the steps that stand out from the residuals' noise between their neighbours."""
     n, count = tables.cells.n, marks.counts(steps).sum(dtype=jnp.int32)
-    variances, width = tables.floored(_long_run_variance(tables, steps, residuals)), min(len(steps) // 2 + 1, 1024)
+    variances = tables.floored(_long_run_variance(tables, steps, residuals))
+    width = min(len(steps) // 2 + 1, _MAX_AT_A_TIME)
     penalty = (
         PENALTY
         + tables.extra_penalty
@@ -140,7 +168,7 @@ def _pruned(tables: _Tables, steps: Marks, residuals: Float[Array, " size"], len
 
 
 def find(cleaned: Cleaned, cells: Cells, extra_penalty: float = 0.0) -> Pilot:
-    """Find the plain steps of a cleaned series. A step's evidence must exceed the usual price by ``extra_penalty``."""
+    """Find the evident steps of a cleaned series. ``extra_penalty`` is added to the penalty of each."""
     values, prefix, n = cleaned.values, prefix_sums(cleaned.values), cast(cells.n, cleaned.values)
     differs = jnp.pad(values[1:] != values[:-1], (1, 0)) & cells.inside
     rounding = (2 * float(jnp.finfo(values.dtype).eps) * (1 + jnp.abs(prefix).max())) ** 2

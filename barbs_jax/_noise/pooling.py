@@ -1,4 +1,9 @@
-"""The long-run variance of short intervals, whose dependence is pooled over a wide neighbourhood."""
+"""The long-run variance of short intervals, whose dependence is pooled over a wide neighbourhood.
+
+A short interval has enough data to tell the scale of its noise, but not the dependence. So its variance is its own mean
+Y^2 at a fine window, times a factor for dependence that is taken from far around it. The estimate is still noisy, which
+`studentise` allows for as Student's t does.
+"""
 
 from collections.abc import Callable
 
@@ -8,10 +13,17 @@ from jaxtyping import Array, Float, Int
 from barbs_jax._kernels.arrays import Index, cast, divide, take
 from barbs_jax._kernels.sweep import Block, sweep
 from barbs_jax._kernels.window import fine_window
+from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
 
-POOL_SPAN = 60  # windows over which the seeded search pools the dependence
-POOL_CLIP = 3.0  # robust standard deviations at which pooled differences are clipped
-FREEDOM = 0.8  # degrees of freedom per window of data in the extrapolated variance
+# Windows over which the dependence is pooled. More give more degrees of freedom, and so more power, but follow a change
+# in the dependence less well.
+POOL_SPAN = 60
+# Robust standard deviations at which pooled differences are clipped. Higher lets jumps pass for dependence; lower clips
+# the noise itself.
+POOL_CLIP = 3.0
+# Degrees of freedom per window of data in the extrapolated variance. More trust the estimate further, which gives more
+# power and more false alarms.
+FREEDOM = 0.8
 
 
 def mean_energy(energy: Float[Array, " size"], start: Index, stop: Index, window: Index) -> Float[Array, "..."]:
@@ -46,9 +58,8 @@ def pooled_differences(
     """
 
     def clipped_energy(values: Float[Array, " size"], width: Int[Array, ""]) -> Callable[[Block], Array]:
-        # For a normal variable, the squared mean of sqrt|Y| is 0.676 standard deviations.
         roots, _ = sweep(values, lambda block: (jnp.sqrt(jnp.abs(block.read(values))).sum(), None))
-        limit = POOL_CLIP * (roots.sum() / cast(n - 2 * width + 1, values)) ** 2 / 0.676
+        limit = POOL_CLIP * (roots.sum() / cast(n - 2 * width + 1, values)) ** 2 / SQUARED_MEAN_ROOT
         _, sums = sweep(values, lambda block: (None, jnp.minimum(jnp.abs(block.read(values)), limit) ** 2))
         return lambda block: _running_mean(block, sums, n, width, POOL_SPAN * window)
 

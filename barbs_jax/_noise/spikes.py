@@ -1,4 +1,9 @@
-"""Spikes: one or two points that lie far from both sides."""
+"""Spikes: one or two points that lie far from both sides.
+
+One wild value inflates a variance and can pass for a change. A running median of 5 follows a step but not a spike, so
+the deviations from it tell the two apart. Their typical size is the squared mean of their square roots, which is nearly
+as robust as a median, and needs only sums.
+"""
 
 from typing import NamedTuple
 
@@ -8,9 +13,14 @@ from jaxtyping import Array, Bool, Float
 from barbs_jax._kernels.arrays import cast, indices, larger, materialised, padded, smaller, take
 from barbs_jax._noise.cells import CELL, NEAR, Cells, Near, at_points, noisier_side
 
-SPIKE = 14.0  # typical deviations from the running median
-CAPPED = 2  # sizes of deviation in each cell that count only as much as the next largest
+# Typical deviations from the running median that make a spike: about 8 standard deviations of normal noise. Lower would
+# trim the tails of skewed noise, and so shift its mean; higher leaves spikes in to hide changes.
+SPIKE = 14.0
+# The largest sizes of deviation in each cell that count only as much as the next. More would withstand denser spikes,
+# and understate heavy tails.
+CAPPED = 2
 _TIE = 1 - 2**-10  # sizes in a closer ratio are equal but for rounding
+SQUARED_MEAN_ROOT = 0.676  # (E sqrt|Z|)^2 for a standard normal Z
 
 
 class Cleaned(NamedTuple):
@@ -48,14 +58,14 @@ def clean(x: Float[Array, " size"], cells: Cells, wanted: Array | bool = True) -
     """Set aside the spikes of a series within [-1, 1], if that is ``wanted``.
 
     The typical deviation is the squared mean root of those that are not zero, so that rare events are not spikes for
-    being rare. It is taken on the louder side of each point.
+    being rare. It is taken on the noisier side of each point.
     """
     median = running_median(x, cells)
     size = jnp.where(cells.inside, jnp.abs(x - median), 0)
     roots, counts = cells.sums(jnp.sqrt(_capped(size))), cells.sums(cast(size > 0, x))
     events = counts.sum()
     root = roots.sum() / (events + 1) + float(jnp.finfo(x.dtype).eps)
-    # Each neighbourhood gets one typical event more, so that an empty one has a level of 1.
+    # Each neighbourhood gets one typical event more, so that an empty one has a scale of 1.
     scales = noisier_side(
         Near(*(each / root + 1 for each in cells.near(roots))), Near(*(each + 1 for each in cells.near(counts)))
     )

@@ -1,4 +1,9 @@
-"""Taking the dependence out of a column's residuals, and measuring what is left of it."""
+"""Taking the dependence out of a column's residuals, and measuring what is left of it.
+
+Resampling blocks as if they were independent needs noise that nearly is. So an AR(1) is fitted and its innovations are
+kept (prewhitening). No AR(1) is exact, so the leftover is measured too: the factor by which sums of the innovations
+still vary more than sums of independent values.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -6,9 +11,13 @@ from jaxtyping import Array, Float, Int
 from barbs_jax._kernels.arrays import cast, divide, indices, padded, take
 from barbs_jax._noise.cells import CELL, Cells
 
-SPAN = 32  # points about whose own mean the autocorrelation is taken, so that a missed step does not add to it
+# Points about whose own mean phi is taken, so that a missed step does not add to it. More would let such steps in;
+# fewer would bias phi further down than the correction undoes.
+SPAN = 32
+# The cap on an estimate of phi, at which the long-run variance is 19 times the variance. Higher would cover more
+# persistent noise, but let a missed step, which looks like a phi near 1, hide itself.
 MAX_PHI = 0.9
-_SAMPLED = 512  # places at which the leftover dependence is measured
+_SAMPLED = 512  # places at which the leftover is measured; more would steady it in a long series, and take longer
 
 
 def previous(values: Float[Array, " size"]) -> Float[Array, " size"]:
@@ -21,7 +30,7 @@ def whitened(residuals: Float[Array, " size"], cells: Cells) -> Float[Array, " s
     sums, points = (each.reshape(-1, SPAN // CELL).sum(1) for each in (cells.sums(residuals), cells.points(residuals)))
     centred = jnp.where(cells.inside, residuals - divide(sums, points).repeat(SPAN), 0)
     phi, n = divide((centred * previous(centred)).sum(), (centred**2).sum()), cast(cells.n, residuals)
-    # Each fitted mean lowers the estimate by (1 + memory) / n, and its being a ratio by 2 memory / n.
+    # Each fitted mean lowers the estimate by (1 + phi) / n, and its being a ratio by 2 phi / n.
     phi += ((1 + phi) * cast(points > 0, n).sum() + 2 * phi) / n
     phi = jnp.clip(phi, -MAX_PHI, MAX_PHI)
     first = jnp.where(indices(cells.size) == 0, jnp.sqrt(1 - phi**2), 1)

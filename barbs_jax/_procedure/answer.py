@@ -1,4 +1,8 @@
-"""The last step: the changes in order, with their intervals."""
+"""The last step: the changes in order, with their intervals.
+
+The search leaves changes in the order in which it found them. Here they are sorted, the statistic refines each between
+its final neighbours, and positions in the shared tables become positions in each series.
+"""
 
 from typing import Any, NamedTuple
 

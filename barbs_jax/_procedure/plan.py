@@ -1,4 +1,8 @@
-"""Everything static about a run. Equal plans share their compiled programs."""
+"""Everything static about a run. Equal plans share their compiled programs.
+
+Whatever fixes a shape or a branch of the traced code belongs here, and is hashed. Options that are only numbers, such
+as alpha, travel as arrays in `state.Settings`, so that changing them compiles nothing.
+"""
 
 from typing import NamedTuple
 

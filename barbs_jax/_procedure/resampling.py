@@ -1,4 +1,8 @@
-"""Resampling some tests until each is decided as all its draws would decide it."""
+"""Resampling some tests until each is decided as all its draws would decide it.
+
+Most tests are clear long before their last resample. So draws are made a tile at a time, and after each tile `rules`
+says which tests are settled; only the others draw on. A test whose level is too small for its resamples gets more.
+"""
 
 from typing import NamedTuple
 
@@ -42,7 +46,7 @@ def decide(
     final: Bool[Array, " k"],
     numbers: Numbers,
 ) -> tuple[Float[Array, " k"], Numbers]:
-    """Return the p-values of the tests. That of a test which accepts is given as 1, unless the test is ``needs_pvalue``.
+    """Return the p-values of the tests. That of a test which accepts is given as 1, unless it ``needs_pvalue``.
 
     Where changes are confirmed, that of a test which rejects is exact only if the test is ``final``. A test stops
     drawing once more draws could not change what is returned.

@@ -1,4 +1,9 @@
-"""The step between rounds of tests, for a statistic that confirms its changes."""
+"""The step between rounds of tests, for a statistic that confirms its changes.
+
+Binary segmentation cuts a segment that may hold several changes, so an early cut can be misplaced or needless, and a
+proposed change has had no test at all. A review moves each change to its best place between its neighbours, and queues
+a test of it there. The next review drops those that failed.
+"""
 
 from collections.abc import Callable
 from typing import cast

@@ -1,14 +1,27 @@
-"""The rules of the procedure. Each takes NumPy or JAX arrays, since the records are written on the host."""
+"""The rules of the procedure: a test's level, its p-value, and when its draws can stop.
+
+A segment's level is its share of alpha by length, so the levels of disjoint segments add up to at most alpha. A short
+segment's level can be below what the resamples resolve; then a bound on the tail decides, or more are drawn. Each rule
+takes NumPy or JAX arrays, since the records are written on the host.
+"""
 
 import math
 from typing import Any, NamedTuple, TypeAlias
 
 Values: TypeAlias = Any  # a NumPy or JAX array of any shape
 
-ENOUGH = 10  # a level is small while fewer draws than this are expected beyond its critical value
-RESAMPLE_CAP = 256_000  # a small level is never given more resamples than this
-WHOLE_SHARE = 0.6  # the share of its level that a whole segment's test keeps, where it is not the only test
-NEGLIGIBLE = 1e-9  # draws are skipped if the chance that they would matter is below this
+# A level is small while fewer draws than this are expected beyond its critical value. Higher makes decisions depend
+# less on the key, and takes more draws.
+ENOUGH = 10
+# A small level is never given more resamples than this. Higher would settle more tests that the bounds leave open, and
+# make the slowest test slower.
+RESAMPLE_CAP = 256_000
+# The share of its level that a whole segment's test keeps, where it is not the only test. Higher gives more power for a
+# lone change, and leaves less of alpha for the seeded intervals and the proposed changes.
+WHOLE_SHARE = 0.6
+# Draws are skipped if the chance that they would matter is below this. Higher would stop sooner, and let a decision
+# differ from its record more often.
+NEGLIGIBLE = 1e-9
 
 
 class Verdict(NamedTuple):
@@ -87,6 +100,7 @@ def more_resamples(resamples: Values) -> Values:
 def is_borderline(verdict: Verdict, resamples: Values, level: Values, evidence: Any) -> Values:
     """Return whether a counted p-value is within two Monte Carlo standard errors of its level, or too coarse for it."""
     near = (verdict.pvalue - level) ** 2 <= 4 * level * (1 - level) / resamples
+    # The second condition says that no draw reached the statistic, with a margin for rounding.
     too_coarse = (level * (resamples + 1) < 1) & (verdict.pvalue * (resamples + 1) < 1.5)
     return evidence.testable & ~verdict.by_bound & (near | (too_coarse & (evidence.lower_bound <= level)))
 

@@ -1,4 +1,8 @@
-"""One step of the procedure: make the next tests in the queue, and act on them."""
+"""One step of the procedure: make the next tests in the queue, and act on them.
+
+A step takes a fixed number of tasks, from whichever series they belong to, so that a batch keeps the device full. It
+measures their tests, resamples them, records a change for each rejection, and queues the tests that follow.
+"""
 
 from typing import NamedTuple
 
@@ -69,7 +73,7 @@ def _follow_ups(
 
 
 def step(plan: Plan, problem: Problem, state: State, numbers: Numbers, *, defer: bool) -> tuple[State, Numbers, Made]:
-    """Make as many waiting tests as there are seats.
+    """Make up to ``tests_per_step`` of the waiting tests.
 
     With ``defer``, a test whose noise the tables cannot resolve has no effect, so that it can be queued again.
     """
@@ -85,11 +89,8 @@ def step(plan: Plan, problem: Problem, state: State, numbers: Numbers, *, defer:
 
     # New changes take their series' next slots, in the order of the queue.
     found = rejected & ~confirming
-    earlier = (
-        found[None, :]
-        & (row[None, :] == row[:, None])
-        & (indices(tests_per_step)[None, :] < indices(tests_per_step)[:, None])
-    )
+    order = indices(tests_per_step)
+    earlier = found[None, :] & (row[None, :] == row[:, None]) & (order[None, :] < order[:, None])
     rank = take(state.found, row) + earlier.sum(1, dtype=jnp.int32)
     split = found & (rank < slots)
     cut = rules.split(tasks.start, tasks.stop, evidence.location, take(problem.statistic.header.margin, row))

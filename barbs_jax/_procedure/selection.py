@@ -1,4 +1,9 @@
-"""The step that leaves the changes that the user asked for: those above a jump, or the best so many."""
+"""The step that leaves the changes that the user asked for: those above a jump, or the best so many.
+
+Both thin the changes backwards: the worst go first, and the others are judged again between their new neighbours. For a
+given number, splits are first added greedily until there are more than enough, since the best few need not be the first
+few that a greedy search finds.
+"""
 
 from collections.abc import Callable
 
@@ -14,7 +19,8 @@ from barbs_jax._procedure.review import failures, move_alternately, queue_confir
 from barbs_jax._procedure.state import Changes, Problem, State, in_order, with_neighbours
 from barbs_jax._statistics.interface import Statistic
 
-_SPARE = 4  # candidates beyond twice the number asked for
+# Candidates beyond twice the number asked for. More are likelier to include the best, and cost a scan each.
+_SPARE = 4
 
 
 def slots_for(n_changes: int) -> int:
@@ -27,7 +33,7 @@ def _used(plan: Plan, statistic: Statistic, changes: Changes) -> Bool[Array, "ro
 
 
 def _thinned(plan: Plan, statistic: Statistic, changes: Changes, ratio: Callable[[Array], Array]) -> Changes:
-    """Drop changes whose weakness between their neighbours is above 1, the weakest first, until none is left."""
+    """Drop changes whose ``ratio`` of what is needed to what they have is above 1, the highest first."""
 
     def drop(state: tuple[Changes, Array]) -> tuple[Changes, Array]:
         changes = state[0]
@@ -61,7 +67,7 @@ def _best_splits(statistic: Statistic, start: Array, stop: Array, margin: Array,
 def _grown(
     plan: Plan, statistic: Statistic, changes: Changes, margin: Int[Array, ""], target: Int[Array, ""]
 ) -> Changes:
-    """Add the split that gains most, again and again. An added change has an infinite weakness."""
+    """Add the split that gains most, again and again. An added change has an infinite `pvalue_ratio`."""
     origin, slots = statistic.header.origin, plan.schedule.slots
 
     def add(state: tuple[Changes, Array]) -> tuple[Changes, Array]:
@@ -78,9 +84,8 @@ def _grown(
             )
 
         cut = update_where(is_open, split, stop, plan.schedule.tests_per_step)
-        gain = materialised(jnp.where(is_open, statistic.gain(jnp.stack([start, cut, stop], axis=1)), -1)).reshape(
-            -1, slots
-        )
+        gain = materialised(jnp.where(is_open, statistic.gain(jnp.stack([start, cut, stop], axis=1)), -1))
+        gain = gain.reshape(-1, slots)
         best = take(cut, first_largest(gain) + slots * indices(len(gain))).repeat(slots)
         added = (gain.max(1) >= 0).repeat(slots) & (indices(len(stop)) % slots == slots - 1)
         new = Changes(best, jnp.ones_like(changes.pvalue), jnp.full_like(changes.pvalue_ratio, jnp.inf))
@@ -108,6 +113,7 @@ def best_changes(plan: Plan, problem: Problem, state: State) -> State:
     changes = choose(short, Changes(even, changes.pvalue, jnp.full_like(changes.pvalue_ratio, jnp.inf)), changes)
 
     added = jnp.isinf(changes.pvalue_ratio) & _used(plan, statistic, changes).ravel()
+    # Three sweeps move the added changes. More would let close ones settle further, at a scan each.
     location = move_alternately(
         plan,
         statistic,

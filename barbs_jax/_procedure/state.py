@@ -1,4 +1,9 @@
-"""What the steps pass on: a queue of tests that are waiting, and the changes found so far."""
+"""What the steps pass on: a queue of tests that are waiting, and the changes found so far.
+
+All of it has a fixed shape, so that it can be the carry of a loop. The series' tables lie end to end, so a position
+also tells its series, and one queue serves them all. Each series has a fixed number of slots for its changes; a count
+beyond that tells the driver that they overflowed.
+"""
 
 import math
 from dataclasses import replace
@@ -108,7 +113,7 @@ class State(NamedTuple):
 def queue_of(plan: Plan, tasks: Tasks, wanted: Bool[Array, " k"]) -> Queue:
     """Return a queue of the wanted tasks, with room for all that can follow from them."""
     schedule = plan.schedule
-    # Each change makes two segments, and each segment one or two tests. A step writes two tasks for every seat.
+    # Each change makes two segments, and each segment one or two tests. A step writes two tasks for every test.
     capacity = schedule.rows * (4 * schedule.slots + 3) + 2 * schedule.tests_per_step
     return Queue(jnp.zeros((capacity, len(tasks)), jnp.int32), jnp.int32(0), jnp.int32(0)).extended(tasks, wanted)
 

@@ -1,5 +1,9 @@
 """A seasonal pattern, fitted beside a level that is free to drift and to jump. docs/trends.md defines the fit.
 
+A trend or a step would leak into the seasonal means if the pattern were fitted alone. So the level is a line in each
+piece of a few periods, and pattern and level are fitted together by least squares. The fit is repeated, cutting the
+level wherever the residuals jump, and letting the pattern grow with the level if that fits clearly better.
+
 The functions take NumPy or JAX arrays. The host then compiles nothing for a period, and a trace runs the same code.
 """
 
@@ -12,15 +16,45 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.loops import varying_like
+from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
 
 Values: TypeAlias = Any  # a NumPy or JAX array with an entry for each row
 
-PIECE, LEAST_PIECE = 2.618, 24  # periods, and steps, in a line of the level. What pieces leak averages out over phases.
-ROUNDS = 8  # of fitting the pattern, and then its growth and the level's jumps
-JUMP, RIVAL = 5.0, 0.4  # a jump exceeds so many deviations, and this share of the largest, whose echoes are smaller
-GROWTH = 16.0  # the z^2 at which a pattern is taken to grow with the level
-FEW_HARMONICS = 13  # a cycle with more keeps only those that stand out
+# Periods in each line of the level. Longer lines follow a curving level less well; shorter ones compete with the
+# pattern. This is the square of the golden ratio, so the cuts fall on all phases evenly, and what they leak averages
+# out.
+PIECE = 2.618
+# The fewest time steps in a line, for short periods. Fewer would spend much of the data on the lines.
+LEAST_PIECE = 24
+# Rounds of fitting the pattern, and then its growth and the level's jumps. More would find more jumps of unlike sizes,
+# at a fit each.
+ROUNDS = 8
+# Standard deviations at which a difference of the residuals is a jump. Lower makes needless cuts, which cost a little
+# precision; higher lets jumps leak into the pattern.
+JUMP = 5.0
+# A jump must also be this share of the largest. A jump that has leaked into the pattern shows again, smaller, in every
+# period: lower would cut at those copies, and higher would need more rounds.
+RIVAL = 0.4
+# The z^2 at which a pattern is taken to grow with the level. Lower would fit growth to noise; higher leaves a cycle in
+# the residuals where it does grow.
+GROWTH = 16.0
+# A cycle with more harmonics keeps only those that stand out. Higher keeps faint detail of longer cycles, and fits more
+# noise.
+FEW_HARMONICS = 13
+# Such a harmonic has this times log(harmonics) the power of the noise, whose own largest has about 1 times that. Higher
+# drops faint harmonics; lower keeps some that are noise.
+_STANDING_OUT = 1.5
+# The most steps of conjugate gradients. More would help only where gaps make the fit ill-conditioned.
 _ITERATIONS = 40
+# They stop once a step would gain about this share of one residual's variance. Lower takes more steps, for a gain far
+# below the noise.
+_TOLERANCE = 1e-3
+# Another round is due if the new size moves the fit by this share of the noise's variance anywhere. Lower takes more
+# rounds; higher leaves more of the cycle.
+_RESIZED = 0.25
+# The noise that is put back is limited: the fit is taken to absorb at most this share, and residuals are clipped at so
+# many mean sizes. Higher values would restore it more fully, and magnify spikes and jumps.
+_MAX_ABSORBED, _CLIP = 0.5, 4
 
 
 class Cycle(NamedTuple):
@@ -35,8 +69,11 @@ class Cycle(NamedTuple):
     def of(cls, period: float, ticks: Float[np.ndarray, " rows"], shorter: Sequence[float]) -> "Cycle":
         """Return a cycle without the harmonics that the shorter ones have."""
         is_whole = period % 1 == 0 and period <= len(ticks) and not (ticks % 1).any()
+        # A fractional period gets at least 256 bins to a step, up to 2^14 in all, so that rounding a phase costs
+        # little.
         count = int(period) if is_whole else 2 ** min(math.ceil(math.log2(period)) + 8, 14)
         orders = np.arange(count // 2 + 1)
+        # Harmonics stop at Nyquist's frequency, and where their terms would number half the rows.
         harmonics = (orders > 0) & (orders <= min(period / 2, len(ticks) / 4))
         for other in shorter:
             harmonics &= np.abs((orders * other / period + 0.5) % 1 - 0.5) > 1e-9
@@ -117,7 +154,7 @@ class _SeasonalModel(NamedTuple):
 
         def goes_on(state: tuple[Values, ...]) -> Values:
             rounding = len(size) * (8 * xp.finfo(size.dtype).eps) ** 2
-            return (state[4] < _ITERATIONS) & (state[3] > 1e-3 * (state[1] ** 2).mean() + rounding)
+            return (state[4] < _ITERATIONS) & (state[3] > _TOLERANCE * (state[1] ** 2).mean() + rounding)
 
         gradient = periodic(residuals := about(self.values))
         return _while(goes_on, step, (0 * size, residuals, gradient, (size * residuals * gradient).sum(), np.int32(0)))[
@@ -130,7 +167,7 @@ class _SeasonalModel(NamedTuple):
         phi, kept = _ratio((residuals[1:] * residuals[:-1]).sum(), energy), []
         for cycle, spectrum in zip(self.cycles, self._spectra(self.present * seasonal + residuals), strict=True):
             waves = np.cos(2 * np.pi * np.arange(len(spectrum)) / cycle.period).astype(energy.dtype)
-            least = 1.5 * math.log(max(cycle.harmonics.sum(), 1)) * (cycle.harmonics.sum() > FEW_HARMONICS)
+            least = _STANDING_OUT * math.log(max(cycle.harmonics.sum(), 1)) * (cycle.harmonics.sum() > FEW_HARMONICS)
             power = xp.abs(spectrum) ** 2 * (1 + phi**2 - 2 * phi * waves)
             kept.append((power >= float(least) * energy * (1 - phi**2)) & cycle.harmonics)
         return kept
@@ -141,10 +178,13 @@ class _SeasonalModel(NamedTuple):
         Both are judged as if the noise were white, since a needless cut costs little and a missed one leaks.
         """
         xp, rows = residuals.__array_namespace__(), np.arange(len(residuals))
+        # The means are of an eighth of a period. Longer ones would show smaller jumps, and more of the pattern's
+        # errors.
         sums, reach = xp.concat([residuals[:1] * 0, residuals.cumsum()]), max(4, round(self.cycles[-1].period / 8))
         spans = (np.minimum(np.minimum(rows, len(rows) - rows), each) for each in (1, reach))
         near, wide = (xp.abs(sums[rows + span] - 2 * sums[rows] + sums[rows - span]) * self.present for span in spans)
-        least = JUMP * ((xp.sqrt(near).sum() / self.present.sum()) ** 2 / 0.676 + 64 * xp.finfo(sums.dtype).eps)
+        deviation = (xp.sqrt(near).sum() / self.present.sum()) ** 2 / SQUARED_MEAN_ROOT
+        least = JUMP * (deviation + 64 * xp.finfo(sums.dtype).eps)
         is_sharp = (near > least) & (near >= RIVAL * near.max())
         return is_sharp | ((wide > least * math.sqrt(reach)) & (wide == wide.max()) & ~is_sharp.any())
 
@@ -180,7 +220,7 @@ def fit(
         pattern, residuals = model.pattern(about, size, [cycle.harmonics for cycle in cycles])
         resized = model.size(about, size, pattern, residuals)
         # While the pattern's size is wrong, what it leaves would pass for jumps.
-        is_resized = xp.abs((resized - size) * pattern).max() ** 2 > 0.25 * (residuals**2).mean()
+        is_resized = xp.abs((resized - size) * pattern).max() ** 2 > _RESIZED * (residuals**2).mean()
         more = model.jumps(residuals - about((resized - size) * pattern)) & ~cuts
         return size * pattern, residuals, resized, cuts | more, turn + 1, more.any() | is_resized
 
@@ -195,8 +235,8 @@ def fit(
         xp.minimum(2 * each.astype(values.dtype).sum(), cycle.period - 1)
         for cycle, each in zip(cycles, kept, strict=True)
     )
-    share = xp.minimum(terms / model.present.sum(), 0.5)
-    limit = 4 * xp.abs(residuals).sum() / model.present.sum()
+    share = xp.minimum(terms / model.present.sum(), _MAX_ABSORBED)
+    limit = _CLIP * xp.abs(residuals).sum() / model.present.sum()
     return SeasonalFit(unit * size * pattern, unit * ((1 - share) ** -0.5 - 1) * xp.clip(residuals, -limit, limit))
 
 
@@ -211,5 +251,6 @@ def without(
     is_present = (values == values)[:, None]
     columns = xp.where(is_present, columns - xp.nanmean(columns, axis=0, keepdims=True), 0)
     units = xp.nanstd(regressors, axis=0)
+    # The cutoff ignores a regressor of which next to nothing is left without its season.
     effects = xp.linalg.lstsq(_ratio(columns[:, :-1], units[None]), columns[:, -1], rcond=1e-4)[0]
     return fit(values - (regressors * _ratio(effects, units)[None]).sum(1), times, cycles)

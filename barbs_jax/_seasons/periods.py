@@ -1,4 +1,9 @@
-"""Finding the periods of a season, from the peaks that its harmonics make in the spectrum of the steps."""
+"""Finding the periods of a season, from the peaks that its harmonics make in the spectrum of the differences.
+
+Differencing flattens a trend and turns a change into one outlier, which is clipped. Each frequency's power is compared
+with that of its neighbours, so the noise need not be white. A period's evidence is minus the log of the chance that
+noise would raise its harmonics so far. Periods that the dates suggest are tried first, and need less of it.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,17 +13,44 @@ from jaxtyping import Bool, Float
 
 from barbs_jax._time.clock import Clock
 
-SUGGESTED_EVIDENCE, OTHER_EVIDENCE = 6.0, 4.0  # minus the log chance; a period without a date's word also pays log n
-FRACTION_PRICE = 4.0  # for a period that is not a whole number
-SUGGESTED_CYCLES, OTHER_CYCLES = 2, 4  # that the series must hold
+# The evidence needed by a period that the dates suggest, and by any other, which also pays log n and the log of itself
+# for being one of many. Higher misses faint seasons; lower finds seasons in noise.
+SUGGESTED_EVIDENCE, OTHER_EVIDENCE = 6.0, 4.0
+# The penalty of a period that is not a whole number. Higher rounds true fractions, whose pattern then slips out of
+# phase; lower reports 12.03 for 12.
+FRACTION_PENALTY = 4.0
+# The cycles that the series must hold, of a suggested period and of any other. Fewer would find longer periods, and
+# take a few swells of slow noise for a season.
+SUGGESTED_CYCLES, OTHER_CYCLES = 2, 4
+# Periods that are sought without the dates. More would mostly find what the first few leave behind.
 MOST_PERIODS = 3
-_LONGEST, _WHOLE_UP_TO, _HARMONICS = 2**18, 1000, 32
-_OWN_FROM = 6.5  # a shorter peak may be a harmonic of a week or a year
-_STEPS_FROM = 25  # a longer period that no date suggests may be changes
-_LEAK = 1e-4  # the share of a peak's power that may show elsewhere
-_TAPER = 10  # one part in so many fades at each end
-_FINE = 8  # frequencies to each one of Fourier's
-_NEIGHBOURS, _QUIET, _FREEDOM = 14, 0.4, 9.0  # the background is this quantile of so many on each side
+# Time steps that are looked at. More would show fainter and longer cycles, and take longer.
+_LONGEST = 2**18
+# Every whole period up to this is tried, and a longer one only if it is the highest peak. Higher takes longer.
+_WHOLE_UP_TO = 1000
+# The most harmonics that count for a period. More would help a pattern of narrow spikes, and take longer.
+_HARMONICS = 32
+# The highest peak replaces a multiple of its period only above this, since a shorter one may be a harmonic of a week or
+# of twelve months. Lower would report 6 for 12; higher would report 14 for 7.
+_OWN_FROM = 6.5
+# A longer period that no date suggests is checked for being evenly spaced changes. Lower would reject real patterns
+# with sharp edges, such as 24 hours; higher would take more such changes for a season.
+_STEPS_FROM = 25
+# The share of a peak's power that may show at any other frequency. Lower takes the leakage of a clean cycle for further
+# periods; higher hides a faint cycle beside a strong one. Where dates suggest the periods, few are tried, and a far
+# lower floor will do.
+_LEAK = 1e-4
+# One part in so many fades at each end. A longer fade leaks less far, but widens the peaks and wastes data.
+_TAPER = 10
+# Frequencies to each one of Fourier's. More come nearer to the top of each peak, with a longer transform.
+_FINE = 8
+# The background comes from so many frequencies on each side. More steady it, and follow a steep spectrum less well.
+_NEIGHBOURS = 14
+# It is this quantile of them. Lower is raised less by other peaks, and is noisier.
+_QUIET = 0.4
+# The background is an estimate, so power over it is given the tail of a ratio with this shape parameter. Higher trusts
+# it more, which finds fainter seasons and more false ones.
+_FREEDOM = 9.0
 
 
 def _taper(n: int) -> Float[np.ndarray, " n"]:
@@ -28,10 +60,13 @@ def _taper(n: int) -> Float[np.ndarray, " n"]:
 
 def _steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"]) -> Float[np.ndarray, " grid"]:
     """Return the steps on an even grid, tapered, with jumps cut down. A gap is crossed in even steps."""
+    # Dividing by 4 keeps differences of the largest floats finite.
     grid = np.interp(np.arange(min(int(ticks[-1] - ticks[0]) + 1, _LONGEST)), ticks - ticks[0], values / 4)
     steps = np.diff(grid)
     steps -= np.median(steps)
     steps = np.where(np.abs(steps) > 1e-14 * np.abs(grid).max(), steps, 0) / (np.abs(steps).max() or 1)
+    # About 6 deviations of normal noise. A lower limit would cut a sharp pattern too; a higher one lets jumps raise the
+    # whole spectrum.
     limit = 4 * np.quantile(np.abs(steps), 0.85) or 1
     clipped = np.clip(steps, -limit, limit)
     return (clipped - clipped.mean()) * _taper(len(steps))
@@ -50,10 +85,12 @@ class _Spectrum(NamedTuple):
         power = np.abs(np.fft.rfft(steps, _FINE * len(steps))) ** 2
         plain = power[_FINE::_FINE]
         near = np.lib.stride_tricks.sliding_window_view(plain, min(2 * _NEIGHBOURS + 1, len(plain)))
+        # The background is smooth, so it is taken at up to 2048 places and interpolated.
         stride = 1 + len(near) // 2048
         quiet = np.quantile(near[::stride], _QUIET, axis=1) / -math.log(1 - _QUIET)
         centres = _FINE * (np.arange(0, len(near), stride) + (near.shape[1] + 1) / 2)
         apart = np.maximum(np.abs(np.arange(len(power)) - power.argmax()) / _FINE, 0.5)
+        # The envelope of a peak's side lobes: that of an untapered series, which falls faster beyond the taper's width.
         skirts = (apart > 1) / (np.pi * apart) ** 2 / (1 + (apart / _TAPER) ** 4)
         background = np.interp(np.arange(len(power)), centres, quiet) + (skirts + floor) * power.max() + 1e-300
         return cls(
@@ -74,11 +111,15 @@ class _Spectrum(NamedTuple):
         places, exists = self._places(periods, _HARMONICS)
         totals, counts = np.where(exists, self.evidence[places], 0).cumsum(1), np.maximum(exists.cumsum(1), 1)
         means = np.maximum(totals / counts, 1)
+        # Chernoff's bound overstates the chance, which the 2 offsets. It acts as a shift of both thresholds of
+        # evidence.
         return (counts * (means - 1 - np.log(means)) + 2).max(1)
 
     def explain(self, period: float) -> None:
         """Set aside a period's harmonics, and the skirts that a changing pattern gives them."""
         places, exists = self._places(np.array([period]), min(int(period / 2), 4096))
+        # Three Fourier frequencies each way, but short of half way to the next harmonic. More would hide a nearby
+        # period.
         reach = int(_FINE * min(3, 0.4 * self.n / period))
         self.free[np.clip(places[exists][:, None] + np.arange(-reach, reach + 1), 0, len(self.free) - 1)] = False
 
@@ -91,6 +132,7 @@ class _Spectrum(NamedTuple):
         """Return a period, or that of the highest peak if it is a multiple of that and explains no more."""
         peak, rest = self.peak(), self._replace(free=self.free.copy())
         rest.explain(peak)
+        # A multiple is at least twice the peak's period; 1.5 allows for the error in that.
         is_multiple = _OWN_FROM < peak < period / 1.5 and rest.scores(np.array([period]))[0] < SUGGESTED_EVIDENCE
         return peak if is_multiple else period
 
@@ -100,10 +142,12 @@ class _Spectrum(NamedTuple):
         place = _FINE * self.n / period
         # Near its top, a peak of the tapered spectrum falls as this parabola.
         loss = self.power[round(min(place, len(self.power) - 1))] * min(2.7 * (self.n / top - self.n / period) ** 2, 1)
+        # Only a fundamental with half the power of the strongest of the first 8 harmonics can tell the period. Moving
+        # off a whole number must then gain three times its usual penalty.
         is_own = (
             period > 2 and self.power[round(place)] >= 0.5 * self.power[self._places(np.array([period]), 8)[0]].max()
         )
-        return top if is_own and loss > 3 * FRACTION_PRICE * self._noise_at(top) else period
+        return top if is_own and loss > 3 * FRACTION_PENALTY * self._noise_at(top) else period
 
     def _noise_at(self, period: float) -> float:
         """Return the background of a peak without its own skirts."""
@@ -127,12 +171,14 @@ def _is_steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], p
         return False
     values = values / np.abs(values).max()
     pattern = np.bincount(phase, values - np.polyval(np.polyfit(ticks, values, 1), ticks)) / np.bincount(phase)
+    # The two largest jumps between means of 3 phases, over 3 apart, are fitted as the teeth of a saw.
     sides = sum(np.roll(pattern, -shift) - np.roll(pattern, shift + 1) for shift in range(3))
     first, places = int(np.abs(sides).argmax()), np.arange(count)
     second = int(np.where(np.abs((places - first + count / 2) % count - count / 2) > 3, np.abs(sides), 0).argmax())
     teeth = np.stack([places**0, (places - first) % count, (places - second) % count], axis=1)
     left = np.var(pattern - teeth @ np.linalg.lstsq(teeth, pattern)[0])
     waves = 2 * (np.abs(np.fft.rfft(pattern)[1:3]) ** 2).sum() / count**2
+    # They must explain 60% of the pattern, and more than two harmonics do. Asking less would reject real seasons.
     return bool(left < min(0.4 * pattern.var(), pattern.var() - waves))
 
 
@@ -153,7 +199,7 @@ def find_periods(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[fl
     is_open = not found and 2 * present.sum() > spectrum.n
     while is_open and len(found) < MOST_PERIODS:
         periods = np.append(np.arange(2, min((spectrum.n + 1) // OTHER_CYCLES, _WHOLE_UP_TO) + 1), spectrum.peak())
-        scores = spectrum.scores(periods) - FRACTION_PRICE * (periods % 1 > 0) - np.log(periods)
+        scores = spectrum.scores(periods) - FRACTION_PENALTY * (periods % 1 > 0) - np.log(periods)
         best = spectrum.sharpened(spectrum.simplest(float(periods[scores.argmax()])))
         is_open = scores.max() > OTHER_EVIDENCE + math.log(spectrum.n) and not (found and best % 1)
         if is_open := is_open and not _is_steps(values[present], ticks, best):

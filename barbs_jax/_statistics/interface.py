@@ -1,7 +1,13 @@
-"""What the procedure needs of a statistic. It knows nothing else about what may change."""
+"""What the procedure needs of a statistic. It knows nothing else about what may change.
+
+A statistic builds tables from the data once, and then answers questions about segments of them: how strong is the
+evidence of a change, what is its null law, where is the change, and how sure is that place. A change is passed as a row
+of three positions: its left neighbour, itself and its right neighbour.
+"""
 
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._engines.interface import Engine, Law, Source
@@ -10,6 +16,8 @@ from barbs_jax._kernels.intervals import Estimates
 from barbs_jax._kernels.marks import Marks
 from barbs_jax._kernels.standardising import Header
 from barbs_jax._options import Options
+
+SMALLEST_BOUND = 1e-30  # keeps a bound on a p-value from underflowing to zero, also in float32
 
 
 class Shape(NamedTuple):
@@ -51,7 +59,7 @@ class Evidence(NamedTuple):
     spread: Float[Array, " k"]  # none of them has a larger standard deviation
     lower_bound: Float[Array, " k"]  # bounds on the p-value that endless resampling would give
     upper_bound: Float[Array, " k"]
-    prefers_bound: Bool[Array, " k"]  # an upper bound below any count of draws is the p-value, whatever the level
+    prefers_bound: Bool[Array, " k"]  # an upper bound below 1 / (resamples + 1) is the p-value, at any level
     unresolved: Float[Array, " k"]  # if the noise is lost in the rounding of the tables, a ceiling on it; otherwise 0
     imprecise: Bool[Array, " k"]  # a change may be hidden by the rounding of the input
 
@@ -135,3 +143,13 @@ class Confirming(Statistic, Protocol):
 
     def relocate(self, changes: Int[Array, "k 3"]) -> Int[Array, " k"]:
         """Return a new location for each change, given as its left neighbour, itself and its right neighbour."""
+
+
+def relocation_range(changes: Int[Array, "k 3"], margin: Int[Array, " k"]) -> tuple[Int[Array, " k"], Int[Array, " k"]]:
+    """Return the first and the last place to which each change may move.
+
+    Going at most half way keeps a change from leaving its own place for that of a neighbour just dropped.
+    """
+    before, location, after = changes.T
+    first = jnp.maximum(before + margin, before + (location - before >> 1))
+    return first, jnp.minimum(after - margin, after - (after - location >> 1))

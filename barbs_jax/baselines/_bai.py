@@ -1,4 +1,9 @@
-"""Bai's sequential sup-F test."""
+"""Bai's sequential sup-F test.
+
+A segment is cut where two means fit best, if the F statistic there exceeds a quantile of the supremum of a squared,
+standardised Brownian bridge; then its parts are tested. One long-run variance serves the whole segment, so the test
+allows for dependent noise, but not for noise that changes.
+"""
 
 from functools import lru_cache
 from typing import Any
@@ -10,6 +15,7 @@ from barbs_jax._options import check_probability
 from barbs_jax._procedure import rules
 from barbs_jax.baselines._shared import as_changepoints, contrasts, long_run_variance, rescaled, sums
 
+# The simulated bridges, and the points in each. More would give finer critical values, and delay the first call.
 _BRIDGES = _BRIDGE_LENGTH = 1000
 
 

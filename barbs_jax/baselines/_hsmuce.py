@@ -1,4 +1,9 @@
-"""H-SMUCE: the fewest segments whose means pass a t-test on every dyadic interval inside them."""
+"""H-SMUCE: the fewest segments whose means pass a t-test on every dyadic interval inside them.
+
+Each dyadic interval allows a range of means, from its own mean and variance, so the variance may differ between
+segments. A segment is feasible if the ranges inside it overlap. Among the partitions with the fewest feasible segments,
+dynamic programming finds the likeliest.
+"""
 
 from functools import lru_cache
 from itertools import pairwise

@@ -1,4 +1,8 @@
-"""The CH and HR intervals: BARBS's interval with one variance for the whole series."""
+"""The CH and HR intervals: BARBS's interval with one variance for the whole series.
+
+They use the same limit law of the location's error. CH scales it by the residuals' variance, which ignores dependence,
+and HR by their long-run variance, which ignores that the noise near a change may differ from the rest.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +17,7 @@ from barbs_jax._options import check_probability
 from barbs_jax.baselines._shared import long_run_variance, rescaled, sums
 
 _quantiles = jax.jit(lambda probabilities, share: argmax_quantiles(probabilities, share=share))
-_PADDED_TO = 16
+_PADDED_TO = 16  # changes are padded to a multiple of this, so that few shapes are compiled
 
 
 def _intervals(

@@ -1,4 +1,9 @@
-"""The multiscale MOSUM procedure: candidates from pairs of moving windows, then localised pruning."""
+"""The multiscale MOSUM procedure: candidates from pairs of moving windows, then localised pruning.
+
+A moving sum compares the means of a window before and a window after each split. Short windows separate close changes
+and long ones find small changes, so many pairs are tried, each against its Gumbel limit. One change is then found
+several times, which `_pruning` sorts out.
+"""
 
 import math
 from typing import Any
@@ -11,6 +16,8 @@ from barbs_jax._options import check_probability
 from barbs_jax.baselines._pruning import Candidate, prune
 from barbs_jax.baselines._shared import as_changepoints, contrasts, rescaled, sums
 
+# The largest ratio of a pair's windows. Higher suits a change between a short and a long segment, and gives more
+# candidates to prune.
 _IMBALANCE = 4
 
 

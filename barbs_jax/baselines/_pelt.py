@@ -1,4 +1,8 @@
-"""PELT with the modified BIC."""
+"""PELT with the modified BIC.
+
+Dynamic programming finds the partition with the least sum of squares plus a penalty for each change. PELT drops the
+candidates for the last change that can never again be best. Here they are masked, which keeps the shapes fixed.
+"""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""Localised pruning of MOSUM's candidates by the Schwarz criterion."""
+"""Localised pruning of MOSUM's candidates by the Schwarz criterion.
+
+Trying every subset of the candidates would take too long. So they are settled a neighbourhood at a time, the most
+significant first: the subsets of those whose windows overlap it are compared, with all the others held fixed.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,6 +12,8 @@ from jaxtyping import Float, Int
 
 from barbs_jax.baselines._shared import residual_squares, sums
 
+# Candidates in a neighbourhood. Each one more can double the subsets; with fewer, more are dropped without a
+# comparison.
 _MOST_RIVALS = 24
 
 

@@ -1,4 +1,7 @@
-"""What several baselines need: checked input, sums, contrasts and noise estimates."""
+"""What several baselines need: checked input, sums, contrasts and noise estimates.
+
+These are in NumPy and share no code with the statistics, so a baseline keeps to its own definition.
+"""
 
 import math
 from collections.abc import Iterable
@@ -52,6 +55,7 @@ def long_run_variance(residuals: Float[np.ndarray, " n"]) -> float:
     """Return the Bartlett estimate with Andrews' AR(1) bandwidth."""
     n, earlier = len(residuals), residuals[:-1] @ residuals[:-1]
     rho = residuals[1:] @ residuals[:-1] / earlier if earlier else 0.0
+    # 1.1447 is Andrews' constant for the Bartlett kernel, the cube root of 3 / 2.
     bandwidth = min(n - 1, 1.1447 * (4 * rho**2 * n / max((1 - rho**2) ** 2, 1e-30)) ** (1 / 3))
     lags = range(1, max(1, math.ceil(bandwidth) - 1) + 1) if bandwidth else ()
     covariances = sum((1 - lag / bandwidth) * (residuals[lag:] @ residuals[:-lag]) for lag in lags)

@@ -1,4 +1,8 @@
-"""Wild binary segmentation with the modified BIC."""
+"""Wild binary segmentation with the modified BIC.
+
+The CUSUM is maximised on many random intervals, of which some are likely to hold only one change. A segment is cut at
+the strongest peak among the intervals inside it. That ranks the candidates, and the criterion says how many to keep.
+"""
 
 import heapq
 from functools import lru_cache
@@ -15,7 +19,7 @@ from barbs_jax._kernels.cusum import Count, Sums, Tiling, scan
 from barbs_jax._options import check_count
 from barbs_jax.baselines._shared import as_changepoints, contrasts, rescaled, residual_squares, sums
 
-_BATCH = 32
+_BATCH = 32  # intervals that are scanned at a time; it only affects speed
 
 
 @lru_cache(maxsize=8)

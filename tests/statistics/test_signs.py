@@ -75,7 +75,7 @@ def test_the_tail_lies_between_its_bounds(columns):
     assert bounds[12] < 1e-6
 
 
-@pytest.mark.parametrize("memory", [-0.5, 0.0, 0.6])
+@pytest.mark.parametrize("phi", [-0.5, 0.0, 0.6])
 def test_whitening_leaves_the_shocks_over_one_less_phi(phi):
     shocks = np.random.default_rng(1).standard_normal(2**15)
     x = jnp.float32(signal.lfilter([1], [1, -phi], shocks))

@@ -1,4 +1,8 @@
-"""Taking the mean out of a series, whether it steps or drifts, without spreading a loud stretch over a quiet one."""
+"""Taking the mean out of a series, whether it steps or drifts, so that a change in it is no change in the residuals.
+
+The pilot's sharp steps are closed up, and a moving average takes out the level that is left. The average gives noisy
+cells less weight, or it would spread a noisy stretch over the quiet one beside it.
+"""
 
 from functools import reduce
 from itertools import pairwise
@@ -13,10 +17,17 @@ from barbs_jax._noise.cells import CELL, Cells, at_points
 from barbs_jax._noise.pilot import Pilot
 from barbs_jax._noise.whitening import previous
 
-SIDE = 6  # points on each side of a plain step, which tell its jump on the spot
-SHARP = 1.5  # mean differences that such a jump must exceed; otherwise the step is one of a staircase on a slope
-REACH = 5  # cells on each side, over which the level is taken
-NOISIER = 4.0  # a cell counts less if its variance is more than this times that of the quietest two nearby
+# Points on each side of an evident step, which tell its jump on the spot. More give a steadier jump, but count more of
+# a slope in it.
+SIDE = 6
+# Mean absolute differences that such a jump must exceed; otherwise the step is one of a staircase on a slope. Higher
+# leaves small real steps to the moving average, which smears them; lower cuts into slopes.
+SHARP = 1.5
+# Cells on each side over which the level is taken. More lag behind a curving mean; fewer take slow noise out with it.
+REACH = 5
+# A cell counts less if its variance is more than this times that of the quietest two nearby. Lower makes the weights
+# follow chance; higher lets a noisy stretch leak into a quiet one.
+NOISIER = 4.0
 
 
 def _shifted(values: Float[Array, " size"], reach: int) -> list[Float[Array, " size"]]:
@@ -26,7 +37,7 @@ def _shifted(values: Float[Array, " size"], reach: int) -> list[Float[Array, " s
 
 
 def _without_jumps(values: Float[Array, " size"], evident: Pilot, cells: Cells) -> Float[Array, " size"]:
-    """Close the series up at those of its plain steps that are sharp."""
+    """Close the series up at those of its evident steps that are sharp."""
     near, level = _shifted(evident.residuals, SIDE), values - evident.residuals
     unexplained = (sum(near[SIDE:-1]) - sum(near[:SIDE])) / SIDE
     differences = cells.near(cells.sums(jnp.abs(near[SIDE] - near[SIDE - 1]))).about

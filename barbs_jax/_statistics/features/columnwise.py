@@ -1,4 +1,8 @@
-"""Working on each column of a table as on one series, without its gaps."""
+"""Working on each column of a table as on one series, without its gaps.
+
+The kernels that judge noise take one series with no missing values. So each column's values are packed to its front,
+worked on there, and put back in their rows. Columns are taken a group at a time, which bounds the memory.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,8 +17,9 @@ from barbs_jax._kernels.arrays import Index, indices, take
 from barbs_jax._kernels.loops import over_rows, varying_like
 from barbs_jax._noise.cells import Cells
 
-FEWEST = 5  # a column with fewer values present counts as constant
-_GROUP = 32  # columns that are turned on their side at a time, so that no second copy of a table is made
+FEWEST = 5  # a column with fewer values present counts as constant, since the running median needs 5
+# Columns that are transposed at a time. More would take fewer turns, and come nearer to a second copy of the table.
+_GROUP = 32
 
 
 class PackedColumn(NamedTuple):

@@ -1,4 +1,8 @@
-"""The tables of many features. Each feature is the level of its plain steps plus whitened noise."""
+"""The tables of many features. Each feature is split into the level between its evident steps, and whitened noise.
+
+The statistic reads the sum of the two, and the bootstrap reads only the noise. So a large step does not inflate the
+null law that it is compared with, and the blocks that get random signs are nearly independent.
+"""
 
 import math
 from functools import partial
@@ -15,9 +19,10 @@ from barbs_jax._noise import pilot, spikes, whitening
 from barbs_jax._statistics.features import spread
 from barbs_jax._statistics.features.columnwise import PackedColumn, map_columns
 
-EXTRA_PENALTY = (
-    4.0  # a plain step in one of d features needs this times log d more evidence, and in its level once more
-)
+# An evident step in one of d features needs this times log d more evidence, since there are d chances of a false one; a
+# feature that shows its own steps needs this much more again. Lower lets a false step into the level, which gives a
+# false alarm; higher leaves real steps in the noise, which costs power.
+EXTRA_PENALTY = 4.0
 
 
 class Panel(NamedTuple):
@@ -52,7 +57,7 @@ class Constants(NamedTuple):
 
 
 class FeatureGroup(NamedTuple):
-    """Some features, and what their plain steps are found in."""
+    """Some features, and what their evident steps are found in."""
 
     values: Float[Array, "size features"]
     spiky: Bool[Array, " features"]  # whether spikes are set aside
@@ -97,6 +102,7 @@ def build(
     )
     # The features' mean leftover counts as far as it exceeds 1 by more than its standard error.
     live = jnp.maximum(cast(leftovers > 0, leftovers).sum(), 1)
+    # A variance from overlapping sums of `span` of n values has a relative variance of about 4 span / 3 n.
     error = jnp.sqrt(4 / 3 * cast(span, live) / (cast(n, live) * live))
     constants = Constants._make([*own, jnp.maximum(leftovers.sum() / live - error, 1), span])
     return Panel(levels, noise, n_before if gaps else indices(size)[:, None]), constants, set_aside

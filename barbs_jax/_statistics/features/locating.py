@@ -1,4 +1,9 @@
-"""Locating a change in many features: the pooled CUSUM at every split, and the scan for its peak."""
+"""Locating a change in many features: the pooled CUSUM at every split, and the scan for its peak.
+
+The test looks at only a few splits, which is too coarse for a location. Here every split gets a sum of the features'
+z^2, each weighted by its share of signal so that the unchanged ones add little noise. What noise alone would add is
+taken off, or the peak would be drawn towards a noisy stretch.
+"""
 
 from typing import NamedTuple
 
@@ -23,7 +28,7 @@ class Criterion(NamedTuple):
 
     @classmethod
     def of(cls, segment: Segment, start: Int[Array, ""], stop: Int[Array, ""]) -> "Criterion":
-        """Weigh the features by their emphasis."""
+        """Weigh the features by their share of signal."""
         signal_share, weights, variance_ratio = (
             cast(each, segment.constants.scales)
             for each in (segment.signal_share, segment.weights, segment.variance_ratio)
@@ -46,6 +51,7 @@ class Criterion(NamedTuple):
 def scan(tables: Panel, criteria: Criterion, first: Int[Array, " k"], last: Int[Array, " k"], tiling: Tiling) -> Peak:
     """Find the peak of each of some criteria among its splits ``first..last``."""
     size, count = tables.noise.shape
+    # A tile keeps about as many cells as for one series, but enough rows to vectorise. This only affects speed.
     width = max(tiling.width // count, min(tiling.width, 32))
     batch = max(tiling.width * tiling.batch // (width * count), tiling.batch // 4)
 

@@ -1,4 +1,8 @@
-"""Many features at once: their sums over the blocks of a segment, and the score that pools their CUSUMs.
+"""Many features at once: their sums over the blocks of a segment, and the z^2 that pools their CUSUMs.
+
+Each feature's CUSUM is divided by the root of its blocks' sum of squares, which gives a z at each split. A change in
+most features shows best in the mean of the z^2 (dense), and one in a few shows best in their largest (sparse). Both are
+put on the scale of a single z^2, and the greater is the pooled z^2.
 
 A segment has at most `BLOCKS` blocks, and is tested at the `SPLITS` between `GROUPS` equal groups of them.
 """
@@ -11,10 +15,18 @@ from jaxtyping import Array, Float, Float32, Int
 
 from barbs_jax._kernels.arrays import Index, cast, divide, indices, take
 
-BLOCKS, GROUPS = 64, 16
+# One block for each bit of `draws.signs`. Fewer and longer blocks withstand more dependence, and normalise less
+# precisely.
+BLOCKS = 64
+# More groups put a split nearer to any change, and make each draw dearer.
+GROUPS = 16
 SPLITS = GROUPS - 1
-OFF_CENTRE = 3.0  # the score at a share t of the segment is changed by this times log 4t(1 - t)
-_TAIL_OFFSET = 0.8  # the polynomial factors of two normal tails, at usual levels, on the scale of z^2
+# The pooled z^2 at a share t of the segment is changed by this times log 4t(1 - t). Higher trusts less the splits near
+# an end, which rest on few blocks, and so loses changes there.
+OFF_CENTRE = 3.0
+# The polynomial factors of two normal tails, at usual levels, on the scale of z^2. Higher favours sparse changes over
+# dense ones. The draws share it, so it does not affect the level.
+_TAIL_OFFSET = 0.8
 
 SHARES = np.arange(1, GROUPS, dtype=np.float32) / GROUPS
 _PENALTY = OFF_CENTRE * np.log(4 * SHARES * (1 - SHARES))
@@ -73,6 +85,7 @@ def neighbour_products(blocks: Float[Array, "count features"], lag: Index) -> Fl
 
 def pooled_freedom(blocks: Float[Array, "count features"], step: Index, live: Float[Array, ""]) -> Float[Array, ""]:
     """Return the number of independent features whose mean z^2 would vary as much as that of some normalised ones."""
+    # Inner products of blocks show how the features are correlated. Three lags stand in for all pairs of blocks.
     squares = sum((neighbour_products(blocks, lag * step) ** 2).sum() for lag in (1, 2, 3))
     return jnp.clip(divide(3 * live**2, squares * cast(len(blocks) // step, live), jnp.inf), 1, live)
 
@@ -87,7 +100,7 @@ class Pooling(NamedTuple):
     def pooled_z2(
         self, total: Float32[Array, "... splits"], largest: Float32[Array, "... splits"], discount: Any = 1
     ) -> Array:
-        """Return the score at each split, from the sum of the z^2, whose part ``discount`` divides, and their largest."""
+        """Pool the sum and the largest of the z^2 at each split. ``discount`` divides the dense part."""
         root = jnp.exp(jnp.log(total / self.live) / 3)  # several times faster than `cbrt` on a CPU
         dense = jnp.maximum((root - 1 + self._spread) / jnp.sqrt(self._spread), 0) ** 2
         # A self-normalised z^2 has a lighter tail than a normal one, and the largest of many is paid for by Bonferroni.
@@ -95,7 +108,7 @@ class Pooling(NamedTuple):
         return jnp.maximum(dense / discount, sparse) + jnp.broadcast_to(_PENALTY, dense.shape)
 
     def needed(self, pooled_z2: Float32[Array, ""]) -> tuple[Float32[Array, " splits"], Float32[Array, " splits"]]:
-        """Return the least sum of z^2, and the least largest z^2, that reach a positive score at each split."""
+        """Return the least sum of z^2, and the least largest z^2, that reach a positive pooled z^2 at each split."""
         pooled_z2 = pooled_z2 - _PENALTY
         total = self.live * (jnp.sqrt(pooled_z2 * self._spread) + 1 - self._spread) ** 3
         sparse = pooled_z2 + self._multiplicity

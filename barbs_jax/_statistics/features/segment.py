@@ -1,4 +1,9 @@
-"""What the tables of many features say about one segment."""
+"""What the tables of many features say about one segment.
+
+A segment is cut into blocks, and each feature is normalised by its own. Random signs reproduce the null law only if
+those blocks are independent and symmetric. So the observed pooled z^2 is lowered by allowances for the dependence and
+the skewness that are left, before it is compared with the draws.
+"""
 
 from typing import NamedTuple
 
@@ -11,12 +16,20 @@ from barbs_jax._statistics.features.feature_tables import Constants, Panel
 from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SHARES, BlockSums, Pooling
 from barbs_jax._statistics.features.skewness import SkewnessTerms
 
-FINE_FROM = 256  # rows in a segment that gets all the blocks; a shorter one gets half as many
-CAUTION = 0.75  # standard errors that are taken off the autocorrelation of a segment's blocks
-MAX_BLOCK_PHI = 0.6  # and its cap
-SPILLOVER = 2.0  # the allowance, in points, for features that follow each other across the end of a block
+# Rows in a segment that gets all the blocks; a shorter one gets half as many. Lower would give blocks too short to hold
+# the dependence; higher would normalise by fewer blocks, and lose power.
+FINE_FROM = 256
+# Standard errors that are taken off the autocorrelation of a segment's blocks. More spare independent noise a needless
+# allowance; fewer give fewer false alarms under slow dependence.
+CAUTION = 0.75
+# The cap on that autocorrelation, at which a z^2 is divided by 4. Higher would let further changes in the segment,
+# which look like dependence, hide the first.
+MAX_BLOCK_PHI = 0.6
+# The allowance, in points, for features that follow each other across the end of a block. Higher gives fewer false
+# alarms where one column lags another, and less power for dense changes in short segments.
+SPILLOVER = 2.0
 _LARGEST = 1e12  # a z beyond this is as good as infinite, and its square still fits float32
-_LEAST_SIGNAL_SHARE = 1e-3
+_LEAST_SIGNAL_SHARE = 1e-3  # keeps a change locatable even if no feature stands out
 
 
 class Segment(NamedTuple):
@@ -56,7 +69,7 @@ class Segment(NamedTuple):
 
     @property
     def best(self) -> Int[Array, ""]:
-        """The split that scores highest before any allowance is made."""
+        """The split with the highest pooled z^2 before any allowance is made."""
         return first_largest(self.pooling.pooled_z2((self.z**2).sum(1), (self.z**2).max(1)))
 
     @property
@@ -71,7 +84,7 @@ class Segment(NamedTuple):
         return (1 + phi) / (1 - phi)
 
     def _allowed(self, total: Array, largest: Array, persistence: Array | float) -> Float32[Array, " splits"]:
-        """Return the scores, with the allowances for dependence."""
+        """Return the pooled z^2, with the allowances for dependence."""
         block = self.length / self.pooling.blocks
         inflation = self.constants.inflation(block) * persistence
         discount = 1 + SPILLOVER * self.constants.unseen(block) / block * (1 - 1 / self.pooling.live)
@@ -79,12 +92,12 @@ class Segment(NamedTuple):
 
     @property
     def screening_z2(self) -> Float32[Array, ""]:
-        """The highest score without the allowances that take longest, which ranks intervals nearly as well."""
+        """The highest pooled z^2 without the allowances that take longest, which ranks intervals nearly as well."""
         return self._allowed((self.z**2).sum(1), (self.z**2).max(1), 1.0).max()
 
     @property
     def pooled_z2(self) -> Float32[Array, " splits"]:
-        """The score at each split."""
+        """The pooled z^2 at each split, with all the allowances."""
         left, live, skewness = (
             pooled_cusum.before_splits(self.blocks.sums**2),
             self.pooling.live,

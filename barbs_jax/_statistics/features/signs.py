@@ -1,4 +1,9 @@
-"""The bootstrap of many features: each block of a segment gets one random sign, the same in every feature."""
+"""The bootstrap of many features: each block of a segment gets one random sign, the same in every feature.
+
+This is a wild bootstrap of blocks. Sharing the signs keeps the correlation between features, however many there are,
+without estimating a covariance matrix. Signs also leave each feature's normaliser as it is, so a draw only has to add
+up blocks.
+"""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -14,7 +19,7 @@ from barbs_jax._kernels.arrays import Index, larger
 from barbs_jax._statistics.features import pooled_cusum
 from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SPLITS, BlockSums, Pooling
 
-_NEGLIGIBLE = 1e-30
+_NEGLIGIBLE = 1e-30  # keeps a constant feature from dividing by zero
 
 
 class SignSource(NamedTuple):
@@ -25,7 +30,7 @@ class SignSource(NamedTuple):
 
 
 class SignLaw(NamedTuple):
-    """A null law: the segment, and what turns its bridges into a score."""
+    """A null law: the segment, and what turns its bridges into a pooled z^2."""
 
     start: Int[Array, ""]
     stop: Int[Array, ""]
@@ -52,7 +57,7 @@ class Signs:
         return draws.signs(key, resamples)
 
     def null(self, law: SignLaw, source: SignSource, origin: Index, read: Read, width: int) -> Float32[Array, " width"]:
-        """Return the root of the largest score of each resample."""
+        """Return the root of the largest pooled z^2 of each resample."""
         blocks = BlockSums.of(*source, origin + pooled_cusum.edges(law.start, law.stop, BLOCKS, law.step))
         sums, signs = blocks.sums * law.weights[None, :], read(0)
         whole = jnp.matmul(sums.T, signs, precision="highest")
@@ -70,7 +75,7 @@ class Signs:
 
 
 def tail_bound(law: SignLaw, blocks: BlockSums, pooled_z2: Float32[Array, ""]) -> Float32[Array, ""]:
-    """Bound the chance that a draw reaches a score, given the law's normalised blocks.
+    """Bound the chance that a draw reaches a pooled z^2, given the law's normalised blocks.
 
     Hoeffding's inequality bounds each z^2. Their sum is a quadratic form of the signs, for which Hsu, Kakade and Zhang
     (2012) give P(sum > trace + 2 F sqrt(x) + 2 F x) <= exp(-x), with F the form's Frobenius norm.

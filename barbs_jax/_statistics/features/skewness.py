@@ -1,6 +1,8 @@
 """What random signs do not reproduce: skewness, where the two sides of a split differ in length or in noise.
 
 For one feature the error is small. It grows in the far tail, where the largest of many lies, and adds up over many.
+
+The first terms of an Edgeworth expansion give its size, and `segment` lowers each z^2 by as much.
 """
 
 from typing import NamedTuple

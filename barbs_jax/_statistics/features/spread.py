@@ -1,4 +1,8 @@
-"""The plain steps in the spread of some residuals."""
+"""The evident steps in the spread of some residuals.
+
+Squares have more noise where they are larger, so the pilot, which looks for steps in a mean, does badly on them. It
+runs instead on the logarithms of the sums of a few squares, in which a change of scale is a step in even noise.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -12,16 +16,18 @@ from barbs_jax._noise import pilot, spikes
 from barbs_jax._noise.cells import Cells
 from barbs_jax._noise.whitening import previous
 
-GROUP = 4  # the log of the sum of so many squares tells a change of scale nearly as well as the likelihood does
-_FEWEST = 6  # groups
+# Squares in a sum. With more, its log tells a change of scale almost as well as the likelihood does, but places it more
+# coarsely.
+GROUP = 4
+_FEWEST = 6  # groups; the pilot needs 3 on each side of a step
 
 
 def steps(residuals: Float[Array, " size"], cells: Cells, extra_penalty: float) -> Marks:
-    """Return the plain steps in the logs of the groups' sums of squares, whose own noise is alike at every scale."""
+    """Return the evident steps in the logs of the groups' sums of squares, whose own noise is alike at every scale."""
     scaled = jnp.where(cells.inside, residuals, 0)
     scaled /= jnp.abs(scaled).max() + float(jnp.finfo(scaled.dtype).tiny)
     squares, count = (scaled**2).reshape(-1, GROUP).sum(1), cells.n // GROUP
-    # Where ties are common, a run of them is no quiet stretch.
+    # Where ties are common, a run of them is no quiet stretch. The fourth power leaves rare ties without effect.
     ties = cast((scaled == previous(scaled)) & cells.inside, scaled).sum() / cast(cells.n, scaled)
     logs = jnp.log(squares + ties**4 * squares.sum() / cast(count, scaled) + 1e-30)
     logs = jnp.pad(jnp.where(count >= _FEWEST, logs, 0), (0, -len(logs) % WORD))

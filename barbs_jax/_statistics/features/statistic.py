@@ -1,4 +1,9 @@
-"""The means of many features, tested together. docs/kinds.md defines the procedure."""
+"""The means of many features, tested together. docs/kinds.md defines the procedure.
+
+This joins the folder's parts into a `Statistic`. A segment's statistic is the root of its largest pooled z^2. A change
+is located where the features that carry it agree, and then by their discriminant; a two-sample test of each feature
+says which columns it affects.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
@@ -28,12 +33,12 @@ from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SPLITS
 from barbs_jax._statistics.features.segment import Segment
 from barbs_jax._statistics.features.signs import SignLaw, Signs, SignSource, tail_bound
 from barbs_jax._statistics.features.two_sample import TwoSample, step_up
-from barbs_jax._statistics.interface import Analysis, Evidence, Recipe, Shape
-from barbs_jax._statistics.mean import relocation
+from barbs_jax._statistics.interface import SMALLEST_BOUND, Analysis, Evidence, Recipe, Shape, relocation_range
 
 _ACCELERATOR_CELLS = 2**24  # that are worked on at a time. More would fill the device better, and take more memory.
-_SMALLEST_BOUND = 1e-30
-_AT_LEAST = 1 / 8  # of one normal tail. The best of many scores has far more, and an error here could only cost power.
+# The p-value is taken to be at least this share of one normal tail; the largest of many z^2 has far more. Higher would
+# stop the draws of a hopeless test sooner, and too high would cost power, but never give a false alarm.
+_AT_LEAST = 1 / 8
 
 
 @register_dataclass
@@ -116,14 +121,14 @@ class FeatureMeans:
         pooled_z2, bound, law, criteria = jax.vmap(one)(start, stop, origin)
         peak = scan(self.tables, criteria, start + pilot.MARGIN, stop - pilot.MARGIN, self.recipe.tiling)
         statistic, testable = cast(jnp.sqrt(pooled_z2), self.tables.levels), peak.located & (law.weights > 0).any(1)
-        bound = jnp.where(testable, jnp.clip(cast(bound, statistic), _SMALLEST_BOUND, 1), 1)
+        bound = jnp.where(testable, jnp.clip(cast(bound, statistic), SMALLEST_BOUND, 1), 1)
         evidence = Evidence(
             statistic=statistic,
             location=jnp.where(peak.located, peak.location, origin),
             testable=testable,
             unit=jnp.ones_like(statistic),
             points=jnp.full_like(start, SPLITS),
-            spread=jnp.maximum(statistic / -ndtri(bound / (2 * SPLITS)), 1),  # of normal scores with that bound
+            spread=jnp.maximum(statistic / -ndtri(bound / (2 * SPLITS)), 1),  # of normals with that bound
             lower_bound=_AT_LEAST * ndtr(-statistic),
             upper_bound=bound,
             prefers_bound=testable,
@@ -150,15 +155,14 @@ class FeatureMeans:
     def relocate(self, changes: Int[Array, "k 3"]) -> Int[Array, " k"]:
         """Locate each change anew between its neighbours, and then by a discriminant that knows each side's noise."""
         before, location, after = changes.T
-        first, last = relocation.relocation_range(changes, self.of_series(self.header.margin, before))
+        first, last = relocation_range(changes, self.of_series(self.header.margin, before))
         criteria, signal_share = self._criteria(before, after)
         peak = scan(self.tables, criteria, first, last, self.recipe.tiling)
         location = jnp.where(peak.located, peak.location, location)
 
         def centre(change: Array, signal_share: Array, first: Array, last: Array) -> Int[Array, ""]:
-            return Discriminant.of(self._samples(change, near=True), signal_share).centre(
-                self.tables, change[1], first, last
-            )
+            discriminant = Discriminant.of(self._samples(change, near=True), signal_share)
+            return discriminant.centre(self.tables, change[1], first, last)
 
         return jax.vmap(centre)(changes.at[:, 1].set(location), signal_share, first, last)
 
@@ -206,7 +210,7 @@ class FeatureMeans:
         return jax.vmap(one)(changes)
 
     def path(self, start: Int[Array, ""], stop: Int[Array, ""], short: Bool[Array, ""]) -> Float[Array, " size"]:
-        """Return the root of the score. It is NaN off the test's splits."""
+        """Return the root of the pooled z^2. It is NaN off the test's splits."""
         pooled_z2 = cast(jnp.sqrt(jnp.maximum(self._segment(start, stop).pooled_z2, 0)), self.tables.levels)
         blank = jnp.full(len(self.tables.levels), jnp.nan, pooled_z2.dtype)
         return blank.at[pooled_cusum.edges(start, stop, GROUPS)[1:-1]].set(pooled_z2)

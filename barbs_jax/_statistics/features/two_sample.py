@@ -1,4 +1,8 @@
-"""The two sides of a change in many features."""
+"""A change in many features as a two-sample problem: the rows before it against those after it.
+
+Each sample gives a mean and, from its blocks, a long-run variance for every feature. They make the discriminant that
+locates the change, and Welch's tests, which say which features changed.
+"""
 
 from typing import NamedTuple
 
@@ -11,8 +15,11 @@ from barbs_jax._statistics.features import pooled_cusum
 from barbs_jax._statistics.features.feature_tables import Constants, Panel
 from barbs_jax._statistics.features.pooled_cusum import BlockSums
 
-BLOCKS = 32  # on each side
-NEAR = 16  # spans on each side, over which the noise at a change is judged
+# Blocks in each sample. More give the variance more degrees of freedom, and miss more of the dependence.
+BLOCKS = 32
+# Spans (two windows each) on each side, over which the noise at a change is judged. More give a steadier variance,
+# which may not be that at the change.
+NEAR = 16
 
 
 class Sample(NamedTuple):
@@ -73,6 +80,7 @@ class TwoSample(NamedTuple):
         """The p-value of each feature's jump, by Student's law with Welch's degrees of freedom."""
         parts = (divide(divide(side.variance, side.points), self.error) ** 2 / side.freedom for side in self[:2])
         freedom = 1 / jnp.maximum(sum(parts), 1 / (2 * BLOCKS))
+        # Wallace's approximation turns Student's t into a normal z.
         return erfc(jnp.sqrt((freedom - 0.5) * jnp.log1p(divide(self.jump**2, self.error) / freedom) / 2))
 
 

@@ -1,4 +1,9 @@
-"""The mean, tested by the calibrated method. docs/calibrated.md defines it."""
+"""The mean, tested by the calibrated method. docs/calibrated.md defines it.
+
+The published test judges the noise from the series itself, so a large step or a spike inflates what it is compared
+with. This one sets spikes aside, takes the noise from the residuals of a pilot segmentation, weights quiet stretches
+up, and studentises the statistic. The pilot's steps are proposed as changes, and all are confirmed after the search.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -18,18 +23,22 @@ from barbs_jax._kernels.sweep import Block, sweep
 from barbs_jax._kernels.window import cube_root_window
 from barbs_jax._noise import pilot, pooling, spikes
 from barbs_jax._noise.cells import Cells
-from barbs_jax._statistics.interface import Evidence, Recipe
+from barbs_jax._statistics.interface import Evidence, Recipe, relocation_range
 from barbs_jax._statistics.mean import relocation, weighting
 from barbs_jax._statistics.mean.tables import MeanTables, Splits, profile_of
 
-OWN_SPAN = 8  # windows to which a short interval is widened, if the noise there is louder than its own
-FREEDOM = 0.65  # degrees of freedom per window of data in the extrapolated variance
+# Windows to which a short interval is widened, if the noise there is larger than its own. More guard better against an
+# interval that is quiet by chance, and lose changes in a quiet stretch beside a noisy one.
+OWN_SPAN = 8
+# Degrees of freedom per window of data in this method's variance. More trust the estimate further, which gives more
+# power and more false alarms.
+FREEDOM = 0.65
 
 
 @register_dataclass
 @dataclass(frozen=True)
 class CalibratedMean(MeanTables):
-    """The weighted statistic of a series without its spikes, whose noise is judged without its plain steps."""
+    """The weighted statistic of a series without its spikes, whose noise is judged without its evident steps."""
 
     values: Float[Array, " size"]
     prefix: Float[Array, " size"]  # of the values, without weights
@@ -99,9 +108,8 @@ class CalibratedMean(MeanTables):
     ) -> tuple[Evidence, Law]:
         """Measure the test of each segment or interval."""
         evidence, law = super().measure(start, stop, short)
-        return evidence._replace(
-            imprecise=evidence.imprecise | (self.of_series(self.below_rounding, start) & (stop > start))
-        ), law
+        below_rounding = self.of_series(self.below_rounding, start) & (stop > start)
+        return evidence._replace(imprecise=evidence.imprecise | below_rounding), law
 
     def best_interval(
         self, start: Int[Array, " k"], stop: Int[Array, " k"], alpha: Float[Array, ""]
@@ -111,6 +119,7 @@ class CalibratedMean(MeanTables):
 
         def z_squared(begin: Array, end: Array, header: Header) -> Array:
             peak = seeded.squared_peak(self.sums, begin, end)
+            # A bridge's variance at its middle is a quarter of the energy.
             return self._studentised(divide(4 * peak, take(energy, end) - take(energy, begin)), begin, end, header)
 
         header = header._replace(window=jnp.maximum(header.window, 2))  # shorter intervals would have no split
@@ -120,7 +129,7 @@ class CalibratedMean(MeanTables):
         """Locate each change anew between its neighbours."""
         before, location, after = changes.T
         margin = self.of_series(self.header.margin, before)
-        first, last = relocation.relocation_range(changes, margin)
+        first, last = relocation_range(changes, margin)
         peak = scan(self.sums, before, after, first, last, self.recipe.tiling, standardised=True)
         located = jax.vmap(relocation.median_location, (None, None, 0, 0, 0, 0))
         return located(

@@ -1,4 +1,9 @@
-"""The mean, tested as in the paper. docs/method.md defines it."""
+"""The mean, tested as in the paper. docs/method.md defines it.
+
+The statistic is the largest absolute CUSUM of a segment, trimmed by a window at each end. Its null law comes from a
+multiplier bootstrap of the series' own block differences, so nothing is fitted first. Each change is then located again
+between its neighbours, and gets an interval there.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -100,7 +105,7 @@ class PublishedMean(MeanTables):
     def estimate(
         self, changes: Int[Array, "all 3"], chosen: Int[Array, " k"], confidence: Float[Array, ""], *, exact: bool
     ) -> intervals.Estimates:
-        """Locate each chosen change again, by the plain CUSUM between its neighbours, and give that an interval."""
+        """Locate each chosen change again, by the unstandardised CUSUM between its neighbours, with an interval."""
         before, location, after = take(changes, chosen).T
         header, sums = self.of_series(self.header, before), self.sums
         peak = scan(

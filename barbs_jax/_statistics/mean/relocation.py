@@ -1,4 +1,9 @@
-"""The calibrated method's location: the median of a robust local likelihood."""
+"""The calibrated method's location: the median of a robust local likelihood.
+
+The CUSUM's peak is the least-squares location, which strays into the noisier side and follows outliers. So near that
+first guess the noise is modelled: two scales, an AR(1), and skewed Student innovations. The median of the location's
+posterior under that model minimises the expected absolute error.
+"""
 
 import math
 
@@ -8,21 +13,27 @@ from jaxtyping import Array, Bool, Float, Int
 from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, materialised, prefix_sums, take
 from barbs_jax._kernels.cusum import Sums
 
-SPAN = 256  # points about the pilot location that enter the likelihood
-TAIL_FREEDOM = 30  # of the Student density: nearly Gaussian in the bulk, and unmoved by a spike
-BREAK_EVIDENCE = 6.0  # the log likelihood ratio at which a break in the scale is believed
-BREAK_ODDS = 5.0  # prior odds, against any one other location, that mean and scale break together
+# Points about the first guess that enter the likelihood. More would reach a guess that is further off, but take longer
+# and describe the noise less locally.
+SPAN = 256
+# Degrees of freedom of the Student density. More would be sharper in normal noise; fewer would be moved less by a
+# spike.
+TAIL_FREEDOM = 30
+# The log likelihood ratio at which a break in the scale is believed. Lower would let chance breaks pull the location;
+# higher would miss real ones, which leaves it straying into the noisier side.
+BREAK_EVIDENCE = 6.0
+# Prior odds, against any one other location, that mean and scale break together. Higher helps where they do, and
+# misleads where they break apart.
+BREAK_ODDS = 5.0
+# Points on each side of a break in the scale. Fewer would take a few small residuals for a quiet regime; more would
+# miss a break near a neighbour.
 _SHORTEST_REGIME = 5
-
-
-def relocation_range(changes: Int[Array, "k 3"], margin: Int[Array, " k"]) -> tuple[Int[Array, " k"], Int[Array, " k"]]:
-    """Return the first and the last place to which each change may move.
-
-    Going at most half way keeps a change from leaving its own place for that of a neighbour just dropped.
-    """
-    before, location, after = changes.T
-    first = jnp.maximum(before + margin, before + (location - before >> 1))
-    return first, jnp.minimum(after - margin, after - (after - location >> 1))
+# The density's scale over the innovations' mean size, near the normal's sqrt(pi / 2). Higher flattens the posterior,
+# and lower draws its median to its peak.
+_SCALE_PER_SIZE = 1.2
+# The skew is this times the excess share of negative innovations, up to a cap. Higher values use the sharp edge of
+# skewed noise better, and trust a chance imbalance more. At a skew of 1, one half of the density has no width.
+_SKEW_PER_SIGN, _MAX_SKEW = 1.5, 0.7
 
 
 def _scale_break(sizes: Float[Array, " span"], count: Int[Array, ""]) -> tuple[Int[Array, ""], Bool[Array, ""]]:
@@ -44,6 +55,7 @@ def _regime_scales(sizes: Float[Array, " span"], early: Bool[Array, " span"], co
     overall = sizes.sum() / cast(count, sizes)
     counts = jnp.stack([early.sum(dtype=jnp.int32), count - early.sum(dtype=jnp.int32)])
     sums = jnp.stack([jnp.where(early, sizes, 0).sum(), jnp.where(early, 0, sizes).sum()])
+    # The floor keeps a regime without noise from an infinite likelihood.
     return jnp.where(counts > 0, jnp.maximum(divide(sums, cast(counts, sums)), 1e-3 * overall), overall)
 
 
@@ -79,13 +91,14 @@ def median_location(
     standard = divide(residuals, jnp.where(early, scales[0], scales[1]))
     phi = divide((standard * lagged(standard)).sum(), (standard**2).sum())
     innovations = jnp.where(inside, residuals - phi * lagged(residuals), 0)
-    scales = 1.2 * _regime_scales(jnp.abs(innovations), early, count) + 1e-6 * jnp.abs(right - left) + 1e-15
-    skew = jnp.clip(-1.5 * jnp.sign(innovations).sum() / cast(count, values), -0.7, 0.7)
+    scales = _SCALE_PER_SIZE * _regime_scales(jnp.abs(innovations), early, count) + 1e-6 * jnp.abs(right - left) + 1e-15
+    skew = jnp.clip(-_SKEW_PER_SIGN * jnp.sign(innovations).sum() / cast(count, values), -_MAX_SKEW, _MAX_SKEW)
 
     # Log densities by regime and by whether a point is before, first after, or later after the change.
     means = jnp.stack([left - phi * left, right - phi * left, right - phi * right])
     whitened = (values - phi * lagged(values))[None, :] - means[:, None]
-    z = whitened[None] / scales[:, None, None] + 1.6 * skew  # a two-piece density has its mean 1.6 skew off its mode
+    # A two-piece normal has its mean 2 sqrt(2 / pi) = 1.6 skews off its mode.
+    z = whitened[None] / scales[:, None, None] + 1.6 * skew
     z /= jnp.where(z > 0, 1 + skew, 1 - skew)
     density = -(TAIL_FREEDOM + 1) / 2 * jnp.log(1 + z**2 / TAIL_FREEDOM) - jnp.log(scales)[:, None, None]
     density = jnp.where((inside & (points > 0))[None, None, :], density, 0)

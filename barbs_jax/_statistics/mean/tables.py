@@ -1,4 +1,9 @@
-"""What the tests of the mean share: a CUSUM, set against a multiplier bootstrap of the block differences Y."""
+"""What the tests of the mean share: a CUSUM, set against a multiplier bootstrap of the block differences Y.
+
+The tables are the prefix sums of the series, and one or more profiles of its noise: whatever the engine needs of Y.
+Measuring a test finds the CUSUM's peak, describes the bootstrap's law, and bounds the p-value by normal tails, which
+often spares the draws. It also checks that neither the peak nor the noise is mere rounding error.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -18,14 +23,16 @@ from barbs_jax._kernels.cusum import Peak, Sums, bridge, scan
 from barbs_jax._kernels.loops import rows_of
 from barbs_jax._kernels.standardising import Header
 from barbs_jax._kernels.sweep import Block, sweep
-from barbs_jax._statistics.interface import Analysis, Evidence, Recipe, Shape
+from barbs_jax._statistics.interface import SMALLEST_BOUND, Analysis, Evidence, Recipe, Shape
 
 DIRECT_UP_TO = 5000  # values. The direct engine is the paper's, but its cost grows with the length.
 _ACCELERATOR_STRIP = 512  # multipliers at a time. A longer strip means fewer turns of a loop, and more memory.
-# A segment's sum of Y^2 must be this many rounding errors of the running sum to be trusted.
+# A segment's sum of Y^2 must be this many rounding errors of the running sum to be trusted. Higher has the tables built
+# again more often; lower tests against noise that is partly rounding.
 _RESOLUTION = 1024
-_SMALLEST_BOUND = 1e-30  # keeps a p-value from underflowing to zero, also in float32
-_NOTABLE = 3  # standard deviations of the bootstrap path
+# Standard deviations of the bootstrap path at which a peak that the input's rounding could explain is reported as
+# imprecise. Lower would report noise; higher would keep silent on a hidden change.
+_NOTABLE = 3
 
 
 class Splits(NamedTuple):
@@ -113,10 +120,8 @@ class MeanTables:
         statistic = divide(jnp.where(beyond_rounding, peak.height, 0), root_length)
         # One multiplier gives a bridge that is always zero, and so does a Y that is only rounding error.
         live = beyond_rounding & (points > 1) & peak.located
-        resolution, noise_floor = (
-            _RESOLUTION * eps * self._energy(splits.profile, splits.end),
-            self.noise_floor(sums_error),
-        )
+        resolution = _RESOLUTION * eps * self._energy(splits.profile, splits.end)
+        noise_floor = self.noise_floor(sums_error)
         testable = live & (energy > jnp.maximum(resolution, noise_floor))
         statistic = self.corrected(statistic, typical, start, stop, short)
 
@@ -130,7 +135,7 @@ class MeanTables:
             points=points,
             spread=spread,
             lower_bound=lower_bound,
-            upper_bound=jnp.where(testable, jnp.maximum(cast(points, energy) * one_point, _SMALLEST_BOUND), 1),
+            upper_bound=jnp.where(testable, jnp.maximum(cast(points, energy) * one_point, SMALLEST_BOUND), 1),
             prefers_bound=jnp.zeros_like(testable),
             unresolved=jnp.where(live & ~testable & (resolution > noise_floor), 2 * jnp.sqrt(resolution), 0),
             imprecise=peak.located

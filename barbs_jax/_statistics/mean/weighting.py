@@ -1,4 +1,9 @@
-"""The calibrated method's view of the noise: weights, and a Y whose square is the long-run variance."""
+"""The calibrated method's view of the noise: weights, and a Y whose square is the long-run variance.
+
+Where the scale of the noise varies, an unweighted CUSUM is ruled by the noisiest stretch and misses changes in the
+quiet ones. Each point is therefore weighted by a power of its local scale. The power is 5/4, short of the 2 that would
+be best if the scale were known, because weights that are estimated add noise of their own.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -7,8 +12,12 @@ from barbs_jax._kernels.arrays import cast, divide, indices, prefix_sums, take
 from barbs_jax._kernels.window import contrast, fine_window
 from barbs_jax._noise.cells import CELL, Cells, at_points
 
-WEIGHT_REACH = 5  # windows on each side over which the local scale is averaged
-POOL_REACH = 15  # windows on each side over which the dependence is pooled
+# Windows on each side over which the local scale is averaged. More give steadier weights, which follow a change of
+# scale later.
+WEIGHT_REACH = 5
+# Windows on each side over which the dependence is pooled. More give a steadier factor, which is wrong for longer where
+# the dependence changes.
+POOL_REACH = 15
 
 
 def weights_and_variances(

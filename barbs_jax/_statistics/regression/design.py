@@ -1,4 +1,8 @@
-"""The columns of a regression, in the form that rounds least."""
+"""The columns of a regression, in the form that rounds least.
+
+Every fit is made from sums of products, which lose digits to a large offset or a strong effect. So the columns are
+centred and scaled, and the fit to all the rows is taken off the response. That changes no difference between fits.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +14,9 @@ from barbs_jax._noise.cells import Cells
 from barbs_jax._noise.spikes import running_median
 from barbs_jax._statistics.regression.matrices import solve, total
 
-TIE_FLOOR = 0.2  # among many ties, the noise is at least this share of a typical event
+# Among many ties, the noise is at least this share of a typical event. Lower takes a chance run of equal values for a
+# perfect fit; higher misses small changes in discrete data.
+TIE_FLOOR = 0.2
 
 
 def with_response(regressors: Float[Any, "n ..."], response: Float[Any, " n"]) -> Float[Any, "n terms"]:

@@ -1,7 +1,8 @@
-"""The residuals by which a regression's noise is judged: those of local fits, without plain changes and spikes.
+"""The residuals by which a regression's noise is judged: those of local fits, without evident changes and spikes.
 
-Each stretch of rows is fitted with a few more on either side. One move after another splits the fit or drops a row,
-whichever gains more. The stage is kept whose innovations are likeliest, after a price for each move.
+The residuals of one overall fit would hold the very changes that are sought. So each stretch of rows is fitted on its
+own, with a few more on either side. A greedy search then makes one move after another: it splits the fit or drops a
+row, whichever gains more. Of the partitions on its way, the one with the best penalised likelihood is kept.
 """
 
 from typing import NamedTuple
@@ -15,16 +16,30 @@ from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, mate
 from barbs_jax._kernels.loops import update_where, varying_like
 from barbs_jax._statistics.regression.matrices import ROUNDINGS, solve, total, whiten
 
-SPAN = 96  # rows in a fit, of which the middle two thirds are used
+# Rows in a fit, of which the middle two thirds are used. Longer fits absorb less of the slow noise, but leave more of a
+# curve or a small change in the residuals.
+SPAN = 96
+# Moves at most. More would clear denser changes and spikes, at a refit each.
 MOVES = 20
-PROPOSE = 12.0  # a move must gain this many variances of the white noise, and 2 more for each term
-# Prices are in twice the log likelihood. The first split also pays for being sought in the whole series.
-FIRST_PENALTY, SPLIT_PENALTY, SPIKE_PENALTY = 6.0, 6.0, 16.0  # a split costs 1 more for each term
-SPIKE = 10.0  # mean sizes of the residuals on its louder side, below which a dropped row is put back
-SHARED = 0.2  # the weight of the other parts in each part's AR(1) coefficient
-_ALIKE = 2.0  # the ratio of scales up to which parts weigh the same
-_BESIDE = 16  # rows on each side of a spike
-_SCALES = 6  # parts of a stretch that each have a scale of their own
+# A move must gain this many variances of the white noise, and 2 more for each term. Higher ends the search sooner, and
+# leaves small changes in the residuals.
+PROPOSE = 12.0
+# In twice the log likelihood. A split costs 1 more for each term, and the first pays 2 log n more for being sought in
+# the whole series. Higher counts real changes as noise and loses power; lower fits away noise and gives false alarms.
+FIRST_PENALTY, SPLIT_PENALTY, SPIKE_PENALTY = 6.0, 6.0, 16.0
+# Mean sizes of the residuals on its noisier side, below which a dropped row is put back. Lower would trim the tails of
+# the noise; higher leaves spikes in the tests.
+SPIKE = 10.0
+# The weight of the whole stretch in each part's phi. More steadies it; less follows a change in the dependence, which
+# could otherwise pass for a split.
+SHARED = 0.2
+# The ratio of scales up to which parts weigh the same. Lower lets chance set the weights; higher lets a noisy part
+# spoil the fit.
+_ALIKE = 2.0
+# Rows on each side that a spike is judged against. More give a steadier size, and a less local one.
+_BESIDE = 16
+# Parts of a stretch that each have a scale of their own. More follow uneven noise better, on fewer rows each.
+_SCALES = 6
 _ROOT_OF_DIFFERENCE = 0.978  # the mean root of the size of a difference of two standard normals
 
 
@@ -75,6 +90,7 @@ def _running(values: Float[Array, "... rows"]) -> Float[Array, "... rows"]:
 
 
 def _corrected(errors: Array, leverage: Array, kept: Array) -> Float[Array, " rows"]:
+    # The floor keeps a row that its fit passes through from magnifying its error without bound.
     return jnp.where(kept, errors * lax.rsqrt(jnp.maximum(1 - leverage, 0.1)), 0)
 
 
@@ -86,7 +102,7 @@ class _Stretch(NamedTuple):
     limits: Limits
 
     def penalty(self, partition: _Partition) -> Float[Array, ""]:
-        """Return the price of the moves."""
+        """Return the penalty of the moves."""
         splits, drops, n = (
             cast(count, self.limits.floor) for count in (partition.splits, partition.drops, self.limits.n)
         )
@@ -100,7 +116,7 @@ class _Stretch(NamedTuple):
         return part, cast((part[:, None] == indices(_SCALES)[None, :]) & (rows < self.length)[:, None], self.response)
 
     def steadied(self) -> "_Stretch":
-        """Weigh the rows by their part's noise. A fit that a loud part has spoilt would gain from any split."""
+        """Weigh the rows by their part's noise. A fit that a noisy part has spoilt would gain from any split."""
         part, is_in = self._parts()
 
         def reweigh(_: Array, weights: Float[Array, " rows"]) -> Float[Array, " rows"]:
@@ -111,6 +127,7 @@ class _Stretch(NamedTuple):
                 take(jnp.minimum(divide(_ALIKE * jnp.where(sizes > 0, sizes, jnp.inf).min(), sizes, 1), 1), part) ** 2
             )
 
+        # Each of the three rounds costs a fit. The floor keeps the noisiest part from dropping out of it.
         return self._replace(weights=jnp.maximum(lax.fori_loop(0, 3, reweigh, self.weights), 1e-4))
 
     @property
@@ -132,7 +149,7 @@ class _Stretch(NamedTuple):
         return 2 * (is_in.sum(0) * jnp.log(divide(sums(sizes), sums(kept)) + self.limits.floor)).sum()
 
     def advance(self, partition: _Partition) -> tuple[_Best, _Partition, Bool[Array, ""]]:
-        """Fit a stage. Return its fit, the stage after its best move, and whether that move is worth a try."""
+        """Return a partition's fit, the partition after its best move, and whether that move is worth a try."""
         rows, terms, kept, margin = indices(len(partition.kept)), self.terms, partition.kept, len(self.terms) + 1
         used = jnp.where(kept[None], terms * self.weights[None], 0)
         products = used[:, None] * self._columns[None]
@@ -169,7 +186,7 @@ class _Stretch(NamedTuple):
         )
 
     def residuals(self) -> Residuals:
-        """Return the residuals of the best stage."""
+        """Return the residuals of the best partition."""
 
         def move(state: tuple[_Best, _Partition, Array]) -> tuple[_Best, _Partition, Array]:
             fit, partition, is_worth = self.advance(state[1])
@@ -195,6 +212,7 @@ class _Stretch(NamedTuple):
         middle = far & _shifted(far, 1) & _shifted(far, -1)
         own = jnp.where(inside & ~kept & ~far, errors, _corrected(errors, leverage, kept))
         spikes = far & ~(middle | _shifted(middle, 1) | _shifted(middle, -1))
+        # Up to two terms count in full. A higher power would correct phi less for many regressors, and so lower it.
         slow = jnp.where(kept, leverage, 0) * min(1, 2 / len(self.terms)) ** 0.75
         return Residuals(own, _shifted(own, 1), slow, spikes)
 

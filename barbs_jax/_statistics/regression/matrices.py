@@ -1,4 +1,8 @@
-"""Many small matrices at once. Rows and columns come first and the batch last, which is the order that vectorises."""
+"""Many small matrices at once. Rows and columns come first and the batch last, which is the order that vectorises.
+
+A scan solves the normal equations at every split, so there are thousands of systems of a few terms each. A Cholesky
+elimination in elementwise operations handles them all in one pass, and gives zeros, not NaN, for collinear terms.
+"""
 
 from typing import NamedTuple
 
@@ -7,8 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-ROUNDINGS = 16  # that a sum of products may have gathered
-_UNROLLED = 2  # rows up to which a loop is written out
+# Rounding errors that a sum of products may have gathered. Higher drops terms that are only nearly collinear; lower
+# fits rounding error.
+ROUNDINGS = 16
+_UNROLLED = 2  # rows up to which a loop is written out; more would fuse better, and take longer to compile
 
 
 class Whitened(NamedTuple):

@@ -1,7 +1,7 @@
 """Sums of the products of some columns, over any stretch of rows.
 
-The slope of a short stretch is a small difference of large sums, which plain prefix sums would round away. So these
-start again in each block, and the blocks' own running sum is kept together with its rounding error.
+The slope of a short stretch is a small difference of large sums, which ordinary prefix sums would round away. They
+start again in each block here, and the blocks' own running sum is kept together with its rounding error.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from barbs_jax._kernels.arrays import prefix_sums, take
 
-_SHIFT = 4
+_SHIFT = 4  # blocks of 16 rows; longer ones would round more within, and shorter ones make a longer table
 _BLOCK = 2**_SHIFT
 
 

@@ -1,4 +1,9 @@
-"""What two fits of a segment gain over one, at each of some splits."""
+"""What two fits of a segment gain over one, at each of some splits.
+
+The gain is the fall in the weighted sum of squares, as in Chow's test. It is a quadratic form in the scores of the
+single fit, summed on each side, so it comes from running moments at a cost that does not grow with the segment. Its
+peak is found on grids that grow finer (`zoom`), not by trying every split.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,7 +17,8 @@ from barbs_jax._kernels.loops import varying_like
 from barbs_jax._statistics.regression.matrices import ROUNDINGS, diagonal, solve, total, whiten
 from barbs_jax._statistics.regression.moments import Moments
 
-_PLACES = 128  # at which a profile is read at a time
+# Splits in each grid. More are less likely to step over a narrow peak, and take longer.
+_PLACES = 128
 
 
 class Refits(NamedTuple):

@@ -1,4 +1,9 @@
-"""The bootstrap of a regression: each block of a segment gets a normal vector with the covariance of its scores."""
+"""The bootstrap of a regression: each block of a segment gets a normal vector with the covariance of its scores.
+
+Under the null, the gain at a split is a quadratic form in the bridge of the scores. Their sums over blocks are nearly
+normal and independent, so a draw needs only one normal vector for each block, and no refit. Each block has its own
+covariance, which allows for noise and regressors that change along the segment.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -14,6 +19,7 @@ from barbs_jax._kernels.arrays import Index, divide, indices
 from barbs_jax._kernels.draws import normals
 from barbs_jax._statistics.regression.matrices import diagonal, identity, product, root, total, transposed, whiten
 
+# A test's splits are the ends of its blocks. More put a split nearer to any change, and make each draw dearer.
 BLOCKS = 32
 SPLITS = BLOCKS - 1
 _BEFORE = np.tri(BLOCKS, dtype=np.float32)
@@ -79,6 +85,7 @@ class Scores:
 def tail_bounds(covariances: Float[Array, "terms terms splits"], gain: Float[Array, ""]) -> tuple[Array, Array]:
     """Bound the chance that a draw reaches a gain: by one direction of one split, and by Chernoff's bound on all."""
     terms, power = len(covariances), covariances
+    # The Frobenius norm of the fourth power bounds the largest eigenvalue closely, without a decomposition.
     for _ in range(2):
         power = product(power, power)
     largest = (power**2).sum((0, 1)) ** (1 / 8)  # no eigenvalue is larger

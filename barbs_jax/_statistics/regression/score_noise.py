@@ -1,4 +1,9 @@
-"""The noise in a regression's scores, from its residuals: a local AR(1), and what dependence that leaves."""
+"""The noise in a regression's scores, from its residuals: a local AR(1), and what dependence that leaves.
+
+The bootstrap needs the long-run covariance of the scores in every block. The residuals are whitened by a local phi,
+which leaves nearly independent innovations. Each adds to the scores of its own row and, fading by phi, of later ones
+(`responses`), so that covariance is a sum over the rows. The innovations' local scale also gives the fits' weights.
+"""
 
 from typing import NamedTuple
 
@@ -9,11 +14,22 @@ from barbs_jax._kernels.arrays import cast, divide, indices, prefix_sums, take
 from barbs_jax._noise.cells import CELL, Cells, at_points
 from barbs_jax._statistics.regression.local_fits import Limits, Residuals
 
-NEAR, WIDE = 4, 60  # cells on each side, over which the dependence is judged and over which it is pooled
-SCALE_REACH = 4  # likewise for the scale
-LOCAL_MARGIN = 0.3  # standard errors by which a local coefficient must exceed the pooled one
+# Cells on each side over which phi is judged locally, and over which it is pooled. Wider ranges give steadier
+# estimates, and miss a short stretch of strong dependence.
+NEAR, WIDE = 4, 60
+# Cells on each side over which the scale is taken. More give steadier weights, which follow a change of scale later.
+SCALE_REACH = 4
+# Standard errors by which a local phi must exceed the pooled one. Fewer lose power to chance highs; more give false
+# alarms where the dependence is locally strong.
+LOCAL_MARGIN = 0.3
+# The floor on phi. Lower would gain power in alternating noise, but let an estimate that is low by chance shrink the
+# long-run variance.
 MIN_PHI = -0.25
-_DOUBLINGS = 6  # of the filter's reach
+# An innovation is followed for 2^6 rows. More would matter only for a phi near 1, and cost a pass each.
+_DOUBLINGS = 6
+# The fits are taken to leave at least this share of the variance of a window's sum. Lower would correct more for fits
+# with many terms, and cost them power.
+_LEAST_KEPT = 0.7
 
 
 class ScoreNoise(NamedTuple):
@@ -61,7 +77,7 @@ def _left_over(
     moving, width = take(sums, first + window) - take(sums, first), cast(window, sums)
     terms = moving**2 / width, innovations**2, leverage, jnp.ones_like(sums)
     slow, fast, fitted, points = (cells.pooled(cells.sums(each), WIDE, slide=True) for each in terms)
-    return jnp.maximum(divide(slow, fast * jnp.maximum(1 - width * divide(fitted, points), 0.7)), 1)
+    return jnp.maximum(divide(slow, fast * jnp.maximum(1 - width * divide(fitted, points), _LEAST_KEPT)), 1)
 
 
 def judge(residuals: Residuals, cells: Cells, window: Int[Array, ""], limits: Limits) -> ScoreNoise:

@@ -1,4 +1,9 @@
-"""The coefficients of a regression, of which a trend is the one on time. docs/trends.md defines the procedure."""
+"""The coefficients of a regression, of which a trend is the one on time. docs/trends.md defines the procedure.
+
+A segment's statistic is the largest gain of two fits over one on a grid of splits, as in a sup-Wald test. Each gain is
+divided by the long-run variance of the scores and studentised, which puts it on the scale of a z^2. The gains also give
+a likelihood for the location, whose median and quantiles are the change and its interval.
+"""
 
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Self
@@ -21,7 +26,7 @@ from barbs_jax._kernels.standardising import Header
 from barbs_jax._kernels.window import cube_root_window
 from barbs_jax._noise.cells import CELL, Cells, at_points
 from barbs_jax._noise.pooling import studentise
-from barbs_jax._statistics.interface import Analysis, Evidence, Recipe, Shape
+from barbs_jax._statistics.interface import SMALLEST_BOUND, Analysis, Evidence, Recipe, Shape
 from barbs_jax._statistics.regression import local_fits, score_noise
 from barbs_jax._statistics.regression.design import Design
 from barbs_jax._statistics.regression.matrices import diagonal, identity, product, total, transposed, whiten
@@ -29,14 +34,24 @@ from barbs_jax._statistics.regression.moments import Moments
 from barbs_jax._statistics.regression.refits import Profile, Refits, zoom
 from barbs_jax._statistics.regression.score_bootstrap import SPLITS, ScoreLaw, Scores, tail_bounds
 
-OFF_CENTRE = 0.1  # a gain at a share t of its segment counts (4 t (1 - t)) to this power
-TRIM = 64  # a test has no split within this part of its length from an end
-OWN_SPAN = 48  # rows to which a short segment is widened, if the noise there is louder than its own
-CAUTION = 1.0  # multiplies the variance of the estimate of the noise
-JUMP_PENALTY = 3.0  # in log likelihood, that a jump pays against a kink at the same place
-_SCREENED = 13  # splits at which a seeded interval is screened
-_DEPTH = 9.0  # below its top, at which a log likelihood is ignored
-_SMALLEST_BOUND = 1e-30
+# A gain at a share t of its segment counts (4 t (1 - t)) to this power. Higher gives more power in the middle, and less
+# near the ends.
+OFF_CENTRE = 0.1
+# A test has no split within 1 / TRIM of its length from an end. Higher reaches nearer, where a few rows decide a fit.
+TRIM = 64
+# Rows to which a short segment is widened, if the noise there is larger than its own. More guard better against a
+# segment that is quiet by chance, and lose changes in a quiet stretch beside a noisy one.
+OWN_SPAN = 48
+# Multiplies the variance that estimating phi adds to the noise's estimate. Higher gives fewer false alarms under strong
+# dependence, and less power.
+CAUTION = 1.0
+# The log likelihood that a jump pays against a kink at the same place. Higher places kinks more sharply, and small
+# jumps worse.
+JUMP_PENALTY = 3.0
+# Splits at which a seeded interval is screened. More would rank the intervals better, in proportionally more time.
+_SCREENED = 13
+# A log likelihood this far below its top is ignored. Deeper keeps more of the tails, on a coarser grid.
+_DEPTH = 9.0
 _FEW_FITS_UP_TO = 5120  # rows. A CPU takes more local fits at a time only where that leaves few of them idle.
 
 
@@ -91,10 +106,8 @@ class RegressionStatistic:
         residuals = local_fits.residuals(design.columns, limits, span, together, not is_trend)
         weights, variances, phi = score_noise.judge(residuals, cells, window, limits)
         weighted = design.columns[:-1] * weights[None]
-        if is_trend:  # whose terms hardly move while an innovation lives on
-            responses = weighted / at_points(1 - phi)[None]
-        else:
-            responses = score_noise.responses(weighted, at_points(phi))
+        # A trend's terms hardly move while an innovation lives on.
+        responses = weighted / at_points(1 - phi)[None] if is_trend else score_noise.responses(weighted, at_points(phi))
         # A change may move closer to a neighbour than a test may split, so that a wrong neighbour cannot block it.
         margin = jnp.full_like(n, x.shape[1])
         header = Header(jnp.zeros_like(n), n, window, margin, 2 * (margin + 1), design.scale, design.roundoff)
@@ -136,7 +149,7 @@ class RegressionStatistic:
     def _allowance(self, start: Array, stop: Array, header: Header) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """Return a factor on a segment's own noise, and the degrees of freedom of the product.
 
-        Noise with a long memory moves a segment's fit less than its long-run variance says: no more than its spectrum
+        Persistent noise moves a segment's fit less than its long-run variance says: no more than its spectrum
         at the lowest frequency that the fit leaves.
         """
         extra = jnp.maximum(OWN_SPAN - (stop - start), 0) >> 1
@@ -145,6 +158,7 @@ class RegressionStatistic:
         )
         noise, weight = (each.along(edges).between(slice(2), slice(3, 1, -1))[0, 0] for each in (self.noise, self.fits))
         wider, own = divide(noise, weight)
+        # The largest phi in the middles of the segment's fifths.
         phi = take(self.phi, (start + (stop - start) * indices(5) // 5 + (stop - start) // 10) // CELL).max()
         length, span, pool = (
             cast(jnp.maximum(each, 1), own)
@@ -155,12 +169,13 @@ class RegressionStatistic:
             )
         )
         gap = (1 - phi) ** 2
+        # A segment counts as at least 12 rows here, which bounds the discount of a very short one.
         spectrum = gap + float(self._is_trend) * jnp.maximum(phi, 0) * (2 * np.pi / jnp.maximum(length, 12)) ** 2
         phi_error = 2 * (1 - phi**2) * gap / spectrum**2 / jnp.maximum(pool, length)
         return jnp.maximum(divide(wider, own), 1) * gap / spectrum, 1 / (1 / span + CAUTION * phi_error)
 
     def _test(self, start: Array, stop: Array, header: Header) -> tuple[Array, Array, ScoreLaw, Array]:
-        """Return a test's splits and their scores, the law of its draws, and the covariances behind those."""
+        """Return a test's splits and their z^2, the law of its draws, and the covariances behind those."""
         splits = _grid(start, stop, jnp.int32(self._margin), SPLITS)
         refits = Refits.of(self.fits, start, splits, stop)
         edges = self.noise.along(jnp.concatenate([start[None], splits, stop[None]]))
@@ -186,14 +201,14 @@ class RegressionStatistic:
         lower, upper = jax.vmap(tail_bounds)(covariances, z_squared.max(1))
         peak, statistic = self.locate(start, stop, jnp.int32(0)), jnp.sqrt(z_squared.max(1))
         testable = peak.located & (statistic > 0)
-        upper = jnp.where(testable, jnp.clip(upper, _SMALLEST_BOUND, 1), 1)
+        upper = jnp.where(testable, jnp.clip(upper, SMALLEST_BOUND, 1), 1)
         evidence = Evidence(
             statistic=statistic,
             location=jnp.where(peak.located, peak.location, header.origin),
             testable=testable,
             unit=jnp.ones_like(statistic),
             points=jnp.full_like(start, SPLITS),
-            spread=jnp.maximum(statistic / -ndtri(upper / (2 * SPLITS)), 1),  # of normal scores with that bound
+            spread=jnp.maximum(statistic / -ndtri(upper / (2 * SPLITS)), 1),  # of normals with that bound
             lower_bound=lower,
             upper_bound=upper,
             prefers_bound=testable,
@@ -234,6 +249,7 @@ class RegressionStatistic:
         nearby = jnp.clip(change, change[1] - reach, change[1] + reach)
         gains = self.gain(jnp.stack([nearby, change]))
         start, location, stop = jnp.where(gains[0] > gains[1], nearby, change)
+        # The noise is the larger of the segment's and that near the change: within an eighth of its length.
         reach = jnp.maximum((stop - start) // 8, OWN_SPAN // 2)
         low, high = jnp.maximum(start, location - reach), jnp.minimum(stop, location + reach)
         noise = jnp.maximum(*(self._typical(self.fits.between(*ends), *ends) for ends in ((start, stop), (low, high))))
@@ -287,6 +303,6 @@ class RegressionStatistic:
         return jnp.ones((len(changes), 1), bool)
 
     def path(self, start: Int[Array, ""], stop: Int[Array, ""], short: Bool[Array, ""]) -> Float[Array, " size"]:
-        """Return the root of the score. It is NaN off the test's splits."""
+        """Return the root of the z^2. It is NaN off the test's splits."""
         splits, z_squared, *_ = self._test(start, stop, self._header_at(start))
         return jnp.full(len(self.times), jnp.nan, z_squared.dtype).at[splits].set(jnp.sqrt(z_squared))
