@@ -15,8 +15,8 @@ if TYPE_CHECKING:
         select_window,
     )
     from barbs_jax._api.cusum_result import CusumTest
+    from barbs_jax._api.detecting import cusum_test, detect, detect_batch, scan_windows
     from barbs_jax._api.detection import Detection
-    from barbs_jax._api.host import cusum_test, detect, detect_batch, scan_windows
     from barbs_jax._api.padded import PaddedResult, detect_padded
     from barbs_jax._api.window_scan import WindowScan
     from barbs_jax._diagnostics import ModelWarning
@@ -56,7 +56,7 @@ __all__ = [
 # Names load on first use, so that `barbs --help` needs no JAX and `detect` needs no equinox or pandas.
 _SUBMODULES = ("adapters", "baselines", "datasets", "metrics", "simulate", "study")
 _HOMES = (
-    "_api.host",
+    "_api.detecting",
     "_api.batch_result",
     "_api.cusum_result",
     "_api.detection",

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from barbs_jax._api.batch_result import BatchResult
+from barbs_jax._api.detecting import detect, detect_batch, scan_windows
 from barbs_jax._api.detection import Detection
-from barbs_jax._api.host import detect, detect_batch, scan_windows
 from barbs_jax._cli import output
 from barbs_jax._cli.task import Task
 from barbs_jax._cli.web_page import page

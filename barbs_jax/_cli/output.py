@@ -36,11 +36,11 @@ def _as_json(results: dict[str, Any], errors: dict[str, str]) -> str:
 
 
 def _changes(result: Detection) -> dict[str, Any]:
-    return tabulation.change_columns(result, result._axis.plain)
+    return tabulation.change_columns(result, result._axis.as_json)
 
 
 def _segments(result: Detection) -> dict[str, Any]:
-    return tabulation.flattened(result, tabulation.segment_columns(result, result._axis.plain))
+    return tabulation.flattened(result, tabulation.segment_columns(result, result._axis.as_json))
 
 
 def _rows(results: dict[str, Any], table: Callable[[Detection], dict[str, Any]]) -> list[list[Any]]:

@@ -51,7 +51,7 @@ def _steps(ax: Axes, x: Any, levels: Float[np.ndarray, " k"], label: str, color:
     ax.plot(x, [*levels, levels[-1]], drawstyle="steps-post", label=label, zorder=4, color=color, lw=2, ls=dash)
 
 
-class _Pen:
+class _LanePen:
     """Draws one column in its lane: the `Pen` that a kind of change is given."""
 
     def __init__(self, result: Findings, ax: Axes, at: Callable[[Any], Any], lane: _Lane) -> None:
@@ -114,7 +114,7 @@ def _draw_lanes(result: Findings, ax: Axes, at: Callable[[Any], Any], names: tup
     for column, values in enumerate(result._data().values.T):
         usual = np.delete(values, result._cut.column(column)[1].spikes[:, 0]) / 2
         low, high = np.fmin.reduce(usual), np.fmax.reduce(usual)
-        _Pen(result, ax, at, _Lane(column, low + high, 2.4 * (high - low) or 1.0, -column, 0.5)).draw()
+        _LanePen(result, ax, at, _Lane(column, low + high, 2.4 * (high - low) or 1.0, -column, 0.5)).draw()
     ax.set_yticks(-np.arange(len(names)), list(map(literal, names)))
     _mark_affected(result, ax, at, -np.arange(len(names)) + 0.4, 6)
 
@@ -178,7 +178,7 @@ def draw(result: Findings, ax: Axes | None, *, flags: bool = False) -> Axes:
     ax = ax or new_figure(9, min(max(4.4, 1.5 + 0.8 * len(names)), 6.5)).add_subplot()
     at = locator(axis, ax)
     if not names:
-        _Pen(result, ax, at, _Lane(0)).draw()
+        _LanePen(result, ax, at, _Lane(0)).draw()
         ax.set_ylabel(axis_name(result.name))
     else:
         (_draw_lanes if len(names) <= AS_LINES else _draw_heat_map)(result, ax, at, names)

@@ -74,8 +74,8 @@ def most_rows(size: int, device: Any) -> int:
     """Return how many series of a padded size a chunk may hold, which is a power of two."""
     if not is_accelerator(device.platform):
         return min(CPU_ROWS, power_of_two(_CPU_CELLS // size))
-    phi = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
-    return power_of_two(min(phi // _BYTES_PER_CELL, 2**29) // size // 2 + 1)
+    memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+    return power_of_two(min(memory // _BYTES_PER_CELL, 2**29) // size // 2 + 1)
 
 
 def _for_cpu(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]:

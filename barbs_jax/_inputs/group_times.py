@@ -12,12 +12,12 @@ import pandas as pd
 from jaxtyping import Int
 
 from barbs_jax._inputs.frames import spare_times
-from barbs_jax._time.cells import Kind
 from barbs_jax._time.dates import CellError, RowTimes
 from barbs_jax._time.indexes import as_index
 from barbs_jax._time.label_times import YEAR
 from barbs_jax._time.row_order import as_numbers, largest_group, may_be_measured, run_on
 from barbs_jax._time.row_times import rival_time
+from barbs_jax._time.text_cells import CellType
 from barbs_jax._time.time_columns import ELSEWHERE, find_time_columns, is_calendar
 from barbs_jax._time.typed_columns import TypedCells, joint_times, parts_in
 from barbs_jax._time.vocabulary import named_rank, names_time
@@ -37,7 +37,9 @@ def found_time(series: pd.DataFrame, has_values: bool) -> tuple[list[Any], list[
             f"{first!r} and {second!r} put the rows in different orders. "
             f"Say which is the time, with time={first!r} or time={second!r}."
         )
-    spare = [at for at in spare_times(indexes, chosen) if table.kinds[at] is Kind.NUMBER or indexes[at].nunique() > 1]
+    spare = [
+        at for at in spare_times(indexes, chosen) if table.kinds[at] is CellType.NUMBER or indexes[at].nunique() > 1
+    ]
     return list(series.columns[chosen or spare]), list(series.columns[spare])
 
 

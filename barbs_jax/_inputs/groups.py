@@ -15,9 +15,9 @@ from barbs_jax._inputs.group_times import coarsest_first, found_time, joint_code
 from barbs_jax._inputs.observed import as_floats
 from barbs_jax._libraries import is_from
 from barbs_jax._text import closest, did_you_mean
-from barbs_jax._time.cells import HEAD
 from barbs_jax._time.indexes import as_index
 from barbs_jax._time.row_order import largest_group
+from barbs_jax._time.text_cells import HEAD
 
 
 class Groups(NamedTuple):

@@ -1,7 +1,7 @@
 """``change="auto"``: search the mean, the trend and the drift, and keep the answer that explains most.
 
-Each answer leaves residuals, whose cost is minus twice their log likelihood as ARMA noise. To that it adds a price for
-what it has fitted, in units of log n as in Schwarz's criterion. The prices were set by simulation.
+Each answer leaves residuals, whose cost is minus twice their log likelihood as ARMA noise. To that it adds a penalty
+for what it has fitted, in units of log n as in Schwarz's criterion. The penalties were set by simulation.
 """
 
 import math
@@ -27,15 +27,15 @@ _REASONS = {
     "drift": "the series wanders, and does not return to a level or a line",
 }
 
-# The prices between steps and lines. Raising one makes its shape lose more of the series that have it, and win fewer
+# The penalties between steps and lines. Raising one makes its shape lose more of the series that have it, and win fewer
 # of those that do not.
 STEP = 2.0  # for each change in the mean
 STAIR = 1.0  # more for each, if three or more all go one way, as they do on a slope
 LINE = 0.75  # for one line with no change
 LINES, BREAK = 2.5, 3.0  # for lines with changes, and for each of those
 
-# The prices between the better of those two and a drift. They trade false changes in random walks against real changes
-# that are put down to a walk.
+# The penalties between the better of those two and a drift. They trade false changes in random walks against real
+# changes that are put down to a walk.
 CHANGE = 1.25  # for each change in the mean or the trend
 LASTING = 5.0  # more for each that is not sudden, times the residuals' autocorrelation: slow noise fakes such changes
 SLOPE = 0.5  # for each segment's slope
@@ -43,7 +43,7 @@ DRIFT, DRIFT_CHANGE = -0.5, 2.0  # for a drift, and for each of its changes
 BLURRED_DRIFT = 5.0  # for a walk seen through noise, which can mimic almost any series
 
 # A change is sudden if, within so many steps on each side, the series makes so many of a random walk's usual moves.
-# A lower bar would spare more real jumps the price above, and more of a walk's large steps too.
+# A lower bar would spare more real jumps the penalty above, and more of a walk's large steps too.
 SUDDEN, SUDDEN_REACH = 5.0, 2
 MOST_PHI = 0.9  # the cap on the noise's AR coefficient. A higher one would let the mean and the trend explain walks.
 _FREEDOM = 6  # of the Student density. Fewer forgive outliers more, and also the misfit at a missed jump.
@@ -114,8 +114,8 @@ class _Contest(NamedTuple):
         return changes[moved > SUDDEN * np.abs(moves - np.median(moves)).mean() * np.sqrt(last - first)]
 
 
-def _price(change: str, residuals: Float[np.ndarray, " n"], values: np.ndarray, changes: np.ndarray) -> float:
-    """Return the price of steps against lines."""
+def _penalty(change: str, residuals: Float[np.ndarray, " n"], values: np.ndarray, changes: np.ndarray) -> float:
+    """Return the penalty of steps against lines."""
     if change == "trend":
         return LINES + BREAK * len(changes) if len(changes) else LINE
     jumps = np.diff(values - residuals)[changes - 1]
@@ -124,7 +124,7 @@ def _price(change: str, residuals: Float[np.ndarray, " n"], values: np.ndarray, 
 
 
 def _best(observed: Observed, outcomes: Mapping[str, Outcome]) -> str:
-    """Return the name of the candidate with the least cost and price."""
+    """Return the name of the candidate with the least cost and penalty."""
     # A value that two candidates set aside is left to none of them.
     mean, trend, drift = (outcomes[change].outliers for change in _CANDIDATES)
     series = _Contest.of(observed, np.intersect1d(trend, np.union1d(mean, drift)))
@@ -136,9 +136,9 @@ def _best(observed: Observed, outcomes: Mapping[str, Outcome]) -> str:
         free = np.union1d(changes, np.clip(near, 1, len(residuals) - 1))
         autoregression = series.noise(residuals, free)
         cost = min(autoregression.cost, series.noise(residuals, free, 0.5).cost)
-        price = CHANGE * len(changes) + LASTING * max(autoregression.phi, 0) * (len(changes) - len(sudden))
-        price += SLOPE * (len(changes) + 1) * (change == "trend")
-        costs[change] = cost + unit * _price(change, residuals, series.values, changes), cost + unit * price
+        penalty = CHANGE * len(changes) + LASTING * max(autoregression.phi, 0) * (len(changes) - len(sudden))
+        penalty += SLOPE * (len(changes) + 1) * (change == "trend")
+        costs[change] = cost + unit * _penalty(change, residuals, series.values, changes), cost + unit * penalty
     best, changes = min(costs, key=costs.__getitem__), outcomes["drift"].location
     steps = series.residuals("drift", changes)
     if not np.abs(series.residuals(best, outcomes[best].location)).max() > 1e-9:  # nothing is left to wander

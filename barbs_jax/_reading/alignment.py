@@ -8,7 +8,7 @@ import re
 from bisect import bisect
 from itertools import pairwise
 
-from barbs_jax._reading.cell_types import YEAR, Kind, kind_of
+from barbs_jax._reading.cell_types import YEAR, CellType, kind_of
 
 _WORD = re.compile(r"\S+")
 # Enough for a weekday, a date, a time, PM and a zone. Each further word is one more run of columns to try.
@@ -43,31 +43,31 @@ def is_padded(line: str) -> bool:
     return line[:1].isspace() or "  " in line.strip()
 
 
-def time_spans(rows: list[list[str]], kinds: list[Kind]) -> list[range]:
+def time_spans(rows: list[list[str]], kinds: list[CellType]) -> list[range]:
     """Return the runs of columns that together spell one time, the likeliest first."""
 
     def spells_time(start: int, stop: int) -> bool:
-        return sum(kind_of(" ".join(row[start:stop])) is Kind.DATE for row in rows) > _TIMED_SHARE * len(rows)
+        return sum(kind_of(" ".join(row[start:stop])) is CellType.DATE for row in rows) > _TIMED_SHARE * len(rows)
 
     def takes_a_value(span: range) -> bool:
         last = span[-1]
-        return kinds[last] is Kind.NUMBER and not YEAR.fullmatch(rows[0][last]) and spells_time(span.start, last)
+        return kinds[last] is CellType.NUMBER and not YEAR.fullmatch(rows[0][last]) and spells_time(span.start, last)
 
     def has_decimals(column: int) -> bool:
-        return kinds[column] is Kind.NUMBER and any(re.search(r"[.,]\d", row[column]) for row in rows)
+        return kinds[column] is CellType.NUMBER and any(re.search(r"[.,]\d", row[column]) for row in rows)
 
     spans = [
         range(start, stop)
         for start in range(min(len(kinds), 3))
         for stop in range(start + 2, min(len(kinds), start + _MOST_WORDS_IN_TIME) + 1)
-        if set(kinds[start:stop]) != {Kind.NUMBER}
-        and Kind.NUMBER in kinds[:start] + kinds[stop:]
-        and not (kinds[start] is Kind.NUMBER and kinds[start + 1] is Kind.DATE)
+        if set(kinds[start:stop]) != {CellType.NUMBER}
+        and CellType.NUMBER in kinds[:start] + kinds[stop:]
+        and not (kinds[start] is CellType.NUMBER and kinds[start + 1] is CellType.DATE)
         and not any(map(has_decimals, range(start, stop)))
         and spells_time(start, stop)
     ]
     # A word such as PM belongs to the time before it.
     spans = [
-        span for span in spans if not (range(span.start, span.stop + 1) in spans and kinds[span.stop] is Kind.TEXT)
+        span for span in spans if not (range(span.start, span.stop + 1) in spans and kinds[span.stop] is CellType.TEXT)
     ]
     return sorted(spans, key=lambda span: (takes_a_value(span), -len(span))) if rows else []

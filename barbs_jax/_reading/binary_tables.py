@@ -13,7 +13,7 @@ import pandas as pd
 
 from barbs_jax._reading.table import check_size
 from barbs_jax._reading.unpacking import check_bytes, reporting_damage
-from barbs_jax._time.cells import CHUNK
+from barbs_jax._time.text_cells import CHUNK
 
 Columns = tuple[list[str], list[np.ndarray]]
 

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Int
 
-from barbs_jax._time.cells import ONES, Kind, are_no_days, shapes_of, tidy
 from barbs_jax._time.spelling import spelling_of
+from barbs_jax._time.text_cells import ONES, CellType, are_no_days, shapes_of, tidy
 
 MISSING_MARKS = frozenset(
     {"", ".", "..", "...", "…", ":", "-", "--", "---", "\u2013", "\u2014", "?", "*", "**", "***", "****", "*****"}
@@ -40,23 +40,25 @@ def same_name(text: str) -> str:
 
 
 @lru_cache(maxsize=2**12)
-def _kind_of_shape(shape: str) -> Kind:
+def _kind_of_shape(shape: str) -> CellType:
     number = NUMBER.fullmatch(shape)
     sound = number and any(style.fullmatch(number["digits"].rstrip()) for style in DIGIT_STYLES.values())
     if sound and not re.fullmatch(r"\d+[- ]?([^\W\d]{3,}|I|II|IV)", shape):  # as in 2020 Jan, where Jan is no unit
-        return Kind.NUMBER
+        return CellType.NUMBER
     spelling = spelling_of(shape)
     if spelling and not (number and spelling.frequency == "year"):
-        return Kind.DATE
-    return Kind.NUMBER if number or shape.casefold().lstrip("+-") in ("inf", "infinity", UNCOMPUTED) else Kind.TEXT
+        return CellType.DATE
+    return (
+        CellType.NUMBER if number or shape.casefold().lstrip("+-") in ("inf", "infinity", UNCOMPUTED) else CellType.TEXT
+    )
 
 
-def kind_of(cell: str, marks: frozenset[str] = MISSING_MARKS) -> Kind:
+def kind_of(cell: str, marks: frozenset[str] = MISSING_MARKS) -> CellType:
     """Classify one cell."""
     cell = tidy(cell)
     if cell.casefold() in marks:
-        return Kind.MISSING
-    return _kind_of_shape(cell.translate(ONES)) if len(cell) <= LONGEST_CELL else Kind.TEXT
+        return CellType.MISSING
+    return _kind_of_shape(cell.translate(ONES)) if len(cell) <= LONGEST_CELL else CellType.TEXT
 
 
 def kinds_of(cells: np.ndarray, marks: frozenset[str]) -> Int[np.ndarray, " cells"]:
@@ -65,8 +67,8 @@ def kinds_of(cells: np.ndarray, marks: frozenset[str]) -> Int[np.ndarray, " cell
     return np.array([kind_of(shape, marks) for shape in shapes], np.int8)[codes]
 
 
-def usual_kind(cells: list[str], marks: frozenset[str]) -> Kind:
+def usual_kind(cells: list[str], marks: frozenset[str]) -> CellType:
     """Return the commonest kind among the cells that are not missing."""
-    kinds: list[Kind] = [kind for kind in (kind_of(cell, marks) for cell in cells) if kind is not Kind.MISSING]
-    usual = max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=kinds.count) if kinds else Kind.MISSING
-    return Kind.TEXT if usual is Kind.DATE and are_no_days(cells) else usual
+    kinds: list[CellType] = [kind for kind in (kind_of(cell, marks) for cell in cells) if kind is not CellType.MISSING]
+    usual = max((CellType.NUMBER, CellType.DATE, CellType.TEXT), key=kinds.count) if kinds else CellType.MISSING
+    return CellType.TEXT if usual is CellType.DATE and are_no_days(cells) else usual

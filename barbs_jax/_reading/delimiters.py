@@ -8,7 +8,7 @@ import csv
 import re
 from itertools import pairwise
 
-from barbs_jax._reading.cell_types import NUMBER, Kind, kind_of, tidy
+from barbs_jax._reading.cell_types import NUMBER, CellType, kind_of, tidy
 
 WHITESPACE, NO_DELIMITER = " ", "\x1f"
 DECLARATION = re.compile(r'"?sep=([ -~\t])"?')
@@ -66,21 +66,21 @@ def _is_one_column(sample: list[str], head: list[str], delimiter: str, decimal: 
     if len(leading) > 5 and decimal != delimiter and {later - earlier for earlier, later in pairwise(leading)} == {1}:
         return False  # the first part counts the rows
     above = next((head[at - 1] for at in range(1, len(head)) if NUMBER.fullmatch(tidy(head[at]))), "")
-    if kind_of(head[0]) is not Kind.NUMBER and re.search(r"[^\W\d]", above):
+    if kind_of(head[0]) is not CellType.NUMBER and re.search(r"[^\W\d]", above):
         return delimiter not in above.strip()
     return decimal == delimiter or len(split_up) < _NEARLY_ALL * len(sample)
 
 
 def _is_number_with_unit(row: list[str]) -> bool:
-    return len(row) == 2 and bool(NUMBER.fullmatch(" ".join(row))) and kind_of(row[1]) is Kind.TEXT
+    return len(row) == 2 and bool(NUMBER.fullmatch(" ".join(row))) and kind_of(row[1]) is CellType.TEXT
 
 
 def _has_comma_inside_time(line: str) -> bool:
     """Return whether the only comma is in the time of a line such as "Jan 5, 2024  10.3"."""
     words = line.split()
     starts = (" ".join(words[:stop]) for stop in range(2, min(len(words), 8)))
-    timed = line.count(",") == 1 and any("," in start and kind_of(start) is Kind.DATE for start in starts)
-    return timed and kind_of(words[-1]) is Kind.NUMBER
+    timed = line.count(",") == 1 and any("," in start and kind_of(start) is CellType.DATE for start in starts)
+    return timed and kind_of(words[-1]) is CellType.NUMBER
 
 
 def find_delimiter(sample: list[str], head: list[str], decimal: str | None) -> str:

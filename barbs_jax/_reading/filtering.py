@@ -9,7 +9,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from barbs_jax._reading.cell_types import Kind, same_name
+from barbs_jax._reading.cell_types import CellType, same_name
 from barbs_jax._reading.grids import grid_advice
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import Table
@@ -104,7 +104,9 @@ def choose_columns(table: Table, request: Request, fixed: list[int]) -> tuple[li
         times = [formatted_column(table, request.time_format)]
     if values:
         return times, values
-    numeric = [at for at in table.of_kind(Kind.NUMBER) if at not in fixed + ([] if request.keeps_file_order else times)]
+    numeric = [
+        at for at in table.of_kind(CellType.NUMBER) if at not in fixed + ([] if request.keeps_file_order else times)
+    ]
     counters = [at for at in numeric if (at == 0 or (table.names and not table.header(at))) and counts_rows(table, at)]
     values = [at for at in numeric if at not in found + counters] or (numeric if request.time or not times else [])
     if not values:

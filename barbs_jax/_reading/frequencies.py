@@ -5,7 +5,7 @@ A year's row would pass for its January, so only the rows of one frequency are k
 
 import numpy as np
 
-from barbs_jax._reading.cell_types import Kind, shapes_of, tidy
+from barbs_jax._reading.cell_types import CellType, shapes_of, tidy
 from barbs_jax._reading.table import SHORTEST_SERIES, Table
 from barbs_jax._time.numbered import calendar_scale
 from barbs_jax._time.spelling import FREQUENCIES, spelling_of
@@ -21,7 +21,7 @@ def _holds_periods(numbers: np.ndarray) -> bool:
 
 def _frequencies(table: Table, column: int) -> np.ndarray:
     """Return each row's place in `FREQUENCIES`, or -1 if it holds no date or period."""
-    if table.kinds[column] is Kind.NUMBER and not _holds_periods(head_numbers(table, column)):
+    if table.kinds[column] is CellType.NUMBER and not _holds_periods(head_numbers(table, column)):
         return np.full(len(table.lines), -1, np.int8)
     codes, shapes = shapes_of(table.columns[column])
     spellings = (spelling_of(tidy(shape)) for shape in shapes)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from barbs_jax._reading.cell_types import YEAR, Kind, same_name, tidy
+from barbs_jax._reading.cell_types import YEAR, CellType, same_name, tidy
 from barbs_jax._reading.numbers import parse_numbers
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.summaries import without_summaries
@@ -40,7 +40,7 @@ _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 _YEAR_LABEL = re.compile(rf"(?:FY ?)?(?P<year>{YEAR.pattern})(?:\.0|(?P<span>[-/\u2013](?:\d\d){{1,2}}))?\D{{0,4}}")
 
 
-class Grid(NamedTuple):
+class YearGrid(NamedTuple):
     """Where a grid has its years and its periods."""
 
     frequency: str
@@ -85,14 +85,14 @@ def _year_column(table: Table, request: Request) -> int | None:
     return None
 
 
-def find_grid(table: Table, request: Request) -> Grid | None:
+def find_grid(table: Table, request: Request) -> YearGrid | None:
     """Return the grid at the frequency asked for, or else at its finest; None if most of the periods have no column."""
     year = _year_column(table, request)
     for frequency, period in _PERIODS.items():
         if year is not None and request.frequency in (None, frequency):
             columns = _period_columns(table, frequency, year)
             if len(set(columns.values())) > period.count_in_year / 2:
-                return Grid(frequency, year, columns)
+                return YearGrid(frequency, year, columns)
     return None
 
 
@@ -106,7 +106,7 @@ def grid_advice(table: Table, request: Request) -> str:
     )
 
 
-def _in_sequence(table: Table, grid: Grid, spans: bool, request: Request) -> list[tuple[int, int, int]]:
+def _in_sequence(table: Table, grid: YearGrid, spans: bool, request: Request) -> list[tuple[int, int, int]]:
     """Return the periods of a row in time order: each one's column, its number, and the years since the row's."""
     numbers, whole = list(grid.periods.values()), list(range(1, _PERIODS[grid.frequency].count_in_year + 1))
     if odd := [number for number in whole if numbers.count(number) != 1]:
@@ -135,7 +135,7 @@ def _outside_record(
 
 
 def stacked(
-    table: Table, grid: Grid, by: list[int], regressors: list[int], request: Request, notes: list[str]
+    table: Table, grid: YearGrid, by: list[int], regressors: list[int], request: Request, notes: list[str]
 ) -> tuple[Table, int]:
     """Return a grid with a row for each period, and the column of its values. The column of years holds the times."""
     first = min(grid.periods)
@@ -160,11 +160,13 @@ def stacked(
     columns[grid.year] = np.array([period.form.format(*time) for time in times], object)
     columns[first] = np.column_stack([table.columns[column] for column, _, _ in sequence]).ravel()
     kinds, names = table.kinds[:width], [table.header(column) for column in range(width)]
-    kinds[grid.year], kinds[first], names[first] = Kind.DATE, Kind.NUMBER, name
+    kinds[grid.year], kinds[first], names[first] = CellType.DATE, CellType.NUMBER, name
     long = replace(table, columns=columns, lines=np.repeat(table.lines, len(sequence)), kinds=kinds, names=names)
 
     unused = [
-        column for column in table.of_kind(Kind.NUMBER) if column not in (grid.year, *grid.periods, *by, *regressors)
+        column
+        for column in table.of_kind(CellType.NUMBER)
+        if column not in (grid.year, *grid.periods, *by, *regressors)
     ]
     notes.append(f"each row is a year, by {grid.frequency}" + (f"; left out {table.listing(unused)}" if unused else ""))
     outside = _outside_record(long, first, np.array(times) @ [period.count_in_year, 1], by, request)

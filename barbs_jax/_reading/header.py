@@ -11,7 +11,7 @@ from itertools import dropwhile, pairwise, takewhile
 from typing import NamedTuple
 
 from barbs_jax._reading.alignment import Places, is_padded, placed_words
-from barbs_jax._reading.cell_types import YEAR, Kind, kind_of
+from barbs_jax._reading.cell_types import YEAR, CellType, kind_of
 from barbs_jax._reading.delimiters import WHITESPACE, split, stripped_cells
 from barbs_jax._time.vocabulary import COUNTER_NAME, names_time
 
@@ -24,23 +24,23 @@ class Body(NamedTuple):
     """The first rows of data, to which names are fitted."""
 
     rows: list[list[str]]
-    kinds: list[Kind]
+    kinds: list[CellType]
     delimiter: str
     places: Places
 
     def cells(self, column: int) -> list[str]:
         """Return a column's cells that are not missing."""
-        return [row[column] for row in self.rows if column < len(row) and kind_of(row[column]) is not Kind.MISSING]
+        return [row[column] for row in self.rows if column < len(row) and kind_of(row[column]) is not CellType.MISSING]
 
     @property
     def width(self) -> int:
         """The number of columns, without empty ones at the end."""
-        return max(column + 1 for column, kind in enumerate(self.kinds) if kind is not Kind.MISSING)
+        return max(column + 1 for column, kind in enumerate(self.kinds) if kind is not CellType.MISSING)
 
     @property
     def filled(self) -> list[int]:
         """The columns of numbers and dates."""
-        return [column for column, kind in enumerate(self.kinds) if kind in (Kind.NUMBER, Kind.DATE)]
+        return [column for column, kind in enumerate(self.kinds) if kind in (CellType.NUMBER, CellType.DATE)]
 
 
 class ColumnNames(NamedTuple):
@@ -53,8 +53,8 @@ class ColumnNames(NamedTuple):
 def _tells_time(body: Body, column: int) -> bool:
     """Return whether a column holds dates, or years or whole numbers that run one way."""
     cells = body.cells(column)
-    if body.kinds[column] is not Kind.NUMBER:
-        return body.kinds[column] is Kind.DATE
+    if body.kinds[column] is not CellType.NUMBER:
+        return body.kinds[column] is CellType.DATE
     if not all(re.fullmatch(rf"\d{{1,18}}|{YEAR.pattern}\.\d+", cell, re.ASCII) for cell in cells):
         return False
     values = list(map(float, cells))
@@ -67,11 +67,13 @@ def _leaves_out_first_columns(names: list[str], body: Body) -> bool:
     if names_time(names[0]) or COUNTER_NAME.fullmatch(names[0]):
         counts = body.cells(0)[:3] in (["1", "2", "3"], ["0", "1", "2"])
         return lacking == 1 and counts and _tells_time(body, 1)
-    if body.kinds[body.width - 1] is Kind.TEXT and body.kinds[len(names) - 1] is Kind.NUMBER:
+    if body.kinds[body.width - 1] is CellType.TEXT and body.kinds[len(names) - 1] is CellType.NUMBER:
         return False  # what has no name is a flag at the end
-    whole = all(cell.isdecimal() or kind_of(cell) is Kind.DATE for at in range(1, lacking) for cell in body.cells(at))
+    whole = all(
+        cell.isdecimal() or kind_of(cell) is CellType.DATE for at in range(1, lacking) for cell in body.cells(at)
+    )
     starts_with_year = all(YEAR.fullmatch(cell) for cell in body.cells(0))
-    return whole and (body.kinds[0] is not Kind.NUMBER or starts_with_year or _tells_time(body, 0))
+    return whole and (body.kinds[0] is not CellType.NUMBER or starts_with_year or _tells_time(body, 0))
 
 
 def _by_position(line: str, body: Body) -> list[str] | None:
@@ -150,7 +152,7 @@ def find_header(above: list[str], body: Body) -> tuple[ColumnNames, list[list[st
 
     def rank(at: int) -> tuple[int, ...]:
         line, (names, doubt) = block[at]
-        timed = len(names) > 1 and names_time(names[0]) and Kind.DATE not in map(kind_of, names)
+        timed = len(names) > 1 and names_time(names[0]) and CellType.DATE not in map(kind_of, names)
         exact = not doubt and (body.delimiter != WHITESPACE or len(line.split()) <= len(body.kinds))
         distinct = len(set(filter(None, names))) >= len(body.filled) - 1
         nearness = -at if timed or doubt or len(body.filled) == 1 else at
@@ -168,13 +170,13 @@ def find_header(above: list[str], body: Body) -> tuple[ColumnNames, list[list[st
 
 def numbers_are_names(row: list[str], below: Body) -> bool | None:
     """Return whether a first row of numbers names the columns, as years or pandas' 0, 1, 2 do; None if in doubt."""
-    columns = [at for at in below.filled if at < len(row) and row[at] and below.kinds[at] is Kind.NUMBER]
+    columns = [at for at in below.filled if at < len(row) and row[at] and below.kinds[at] is CellType.NUMBER]
     row = [re.sub(r"(?<=^\d{4})( \[\w+\]| ?[^\d.,]{1,3})$", "", cell) for cell in row]  # as in 2023* and 1990 [YR1990]
     if not columns or len(row) < below.width or not all(re.fullmatch("[0-9]{1,9}", row[at]) for at in columns):
         return False
     numbers, cells = [int(row[at]) for at in columns], [cell for at in columns for cell in below.cells(at)]
     steps = [later - earlier for earlier, later in pairwise(numbers)]
-    if not cells or not (all(step > 0 for step in steps) or set(steps) == {-1}) or Kind.DATE in map(kind_of, row):
+    if not cells or not (all(step > 0 for step in steps) or set(steps) == {-1}) or CellType.DATE in map(kind_of, row):
         return False
     if all(YEAR.fullmatch(row[at]) for at in columns) and len(row) > 1:
         near = sum(bool(re.fullmatch(r"[12]\d{3}([.,]\d*)?", cell)) for cell in cells)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from barbs_jax._reading.binary_tables import Columns
-from barbs_jax._reading.cell_types import Kind, kind_of
+from barbs_jax._reading.cell_types import CellType, kind_of
 from barbs_jax._reading.table import SHORTEST_SERIES, check_size, choose_part
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{\]]|("[^"\n]*"|[-+.\deE]+|null|NaN)\s*(,|\]\s*$)))')
@@ -69,7 +69,7 @@ def _from_rows(rows: Iterator[Any]) -> Found:
 
 
 def _keyed_by_time(node: Any) -> bool:
-    return isinstance(node, dict) and bool(node) and all(kind_of(key) is not Kind.TEXT for key in islice(node, 20))
+    return isinstance(node, dict) and bool(node) and all(kind_of(key) is not CellType.TEXT for key in islice(node, 20))
 
 
 def _holds_long_list(node: Any) -> bool:
@@ -144,6 +144,6 @@ def json_columns(text: str, wanted: str | None, notes: list[str]) -> Columns:
         notes.append(f"list {path}")
     names = ["" if name.startswith(_UNNAMED) else name for name in tables[path]]
     columns = [np.array(list(map(_cell_text, column)), object) for column in tables[path].values()]
-    if not any(names) and all(kind_of(column[0]) is Kind.TEXT for column in columns):
+    if not any(names) and all(kind_of(column[0]) is CellType.TEXT for column in columns):
         return [column[0] for column in columns], [column[1:] for column in columns]
     return names, columns

@@ -11,7 +11,7 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from barbs_jax._reading.alignment import Places, column_places, time_spans
-from barbs_jax._reading.cell_types import YEAR, Kind, kind_of, usual_kind
+from barbs_jax._reading.cell_types import YEAR, CellType, kind_of, usual_kind
 from barbs_jax._reading.delimiters import (
     DECLARATION,
     WHITESPACE,
@@ -43,7 +43,7 @@ class TextLayout(NamedTuple):
     """Where the table is, and what its columns look like."""
 
     delimiter: str
-    kinds: list[Kind]
+    kinds: list[CellType]
     marks: frozenset[str]
     first_line: int = 0  # of the data, counted from 0
     header: ColumnNames = ColumnNames([])
@@ -51,7 +51,7 @@ class TextLayout(NamedTuple):
     time_span: range = range(0)  # columns that are one time with spaces inside; the names count them as one
     places: Places | None = None
 
-    def _look(self, row: list[str], kind: Kind) -> list[Kind]:
+    def _look(self, row: list[str], kind: CellType) -> list[CellType]:
         """Return what a row holds in the columns of one kind."""
         padded = row + [""] * len(self.kinds)
         return [kind_of(padded[at], self.marks) for at, usual in enumerate(self.kinds) if usual is kind]
@@ -59,33 +59,37 @@ class TextLayout(NamedTuple):
     @property
     def key(self) -> int:
         """The column that best shows whether a row is data."""
-        return self.kinds.index(Kind.DATE if Kind.DATE in self.kinds else Kind.NUMBER)
+        return self.kinds.index(CellType.DATE if CellType.DATE in self.kinds else CellType.NUMBER)
 
     def has_values(self, row: list[str]) -> bool:
         """Return whether a row has a number where numbers belong."""
-        return Kind.NUMBER in self._look(row, Kind.NUMBER)
+        return CellType.NUMBER in self._look(row, CellType.NUMBER)
 
     def is_prose(self, row: list[str]) -> bool:
         """Return whether a row has words where numbers belong, and is not just a row with a stray word."""
-        numeric = self._look(row, Kind.NUMBER)
-        words, cells = numeric.count(Kind.TEXT), len(list(filter(None, row)))
+        numeric = self._look(row, CellType.NUMBER)
+        words, cells = numeric.count(CellType.TEXT), len(list(filter(None, row)))
         if self.delimiter != WHITESPACE:
             return bool(words) and cells > len(self.kinds)
         varied = len(set(row)) > cells / 2
-        return words > 0 and words >= numeric.count(Kind.NUMBER) and varied and (words > 1 or cells != len(self.kinds))
+        return (
+            words > 0 and words >= numeric.count(CellType.NUMBER) and varied and (words > 1 or cells != len(self.kinds))
+        )
 
     def is_data(self, row: list[str]) -> bool:
         """Return whether a row is one of the table's, as opposed to a title, header, total or footnote."""
         if not any(row) or self.is_prose(row):
             return False
-        if Kind.DATE in self.kinds:
-            annual = self.key < len(row) and YEAR.match(row[self.key]) and kind_of(row[self.key]) is Kind.NUMBER
-            return Kind.DATE in self._look(row, Kind.DATE) or bool(annual and self.has_values(row))
-        numeric = self._look(row, Kind.NUMBER)
-        if Kind.NUMBER in numeric:
-            return numeric[0] is not Kind.TEXT or (self.key > 0 and numeric.count(Kind.NUMBER) > len(numeric) / 2)
-        marked = self.key > 0 and any(row[self.key :]) and set(numeric) == {Kind.MISSING}
-        return marked or all(kind_of(cell, self.marks) is Kind.MISSING for cell in row)
+        if CellType.DATE in self.kinds:
+            annual = self.key < len(row) and YEAR.match(row[self.key]) and kind_of(row[self.key]) is CellType.NUMBER
+            return CellType.DATE in self._look(row, CellType.DATE) or bool(annual and self.has_values(row))
+        numeric = self._look(row, CellType.NUMBER)
+        if CellType.NUMBER in numeric:
+            return numeric[0] is not CellType.TEXT or (
+                self.key > 0 and numeric.count(CellType.NUMBER) > len(numeric) / 2
+            )
+        marked = self.key > 0 and any(row[self.key :]) and set(numeric) == {CellType.MISSING}
+        return marked or all(kind_of(cell, self.marks) is CellType.MISSING for cell in row)
 
     def is_mistyped(self, row: list[str], share: float) -> bool:
         """Return whether a row has its values, and more than a share of digits where its time should be."""
@@ -97,20 +101,20 @@ class TextLayout(NamedTuple):
         if self.delimiter == WHITESPACE or len(row) == len(self.kinds) - 1:  # a header may lack its first name
             return False
         labelled = any(row[: len(self.kinds)]) and not any(row[len(self.kinds) :])
-        return labelled and all(kind is Kind.TEXT for cell, kind in zip(row, self.kinds, strict=False) if cell)
+        return labelled and all(kind is CellType.TEXT for cell, kind in zip(row, self.kinds, strict=False) if cell)
 
     def is_heading(self, row: list[str]) -> bool:
         """Return whether a row could be the header of a table like this one."""
-        words = sum(kind_of(cell, self.marks) is Kind.TEXT for cell in row)
+        words = sum(kind_of(cell, self.marks) is CellType.TEXT for cell in row)
         if not words or self.is_data(row) or self.has_values(row) or self.is_vacant(row):
             return False
         if self.delimiter == WHITESPACE:
             return abs(words - len(self.kinds)) <= 1 + len(self.time_span) // 2
-        return words > 1 or (not row[0] and Kind.TEXT in self._look(row, Kind.NUMBER))
+        return words > 1 or (not row[0] and CellType.TEXT in self._look(row, CellType.NUMBER))
 
 
-def _column_kinds(rows: list[list[str]], marks: frozenset[str]) -> list[Kind]:
-    numeric = [row for row in rows if any(kind_of(cell) is Kind.NUMBER for cell in row[:50] + row[-2:])]
+def _column_kinds(rows: list[list[str]], marks: frozenset[str]) -> list[CellType]:
+    numeric = [row for row in rows if any(kind_of(cell) is CellType.NUMBER for cell in row[:50] + row[-2:])]
     widths = Counter(map(len, numeric or rows))
     width = max(
         width
@@ -119,7 +123,7 @@ def _column_kinds(rows: list[list[str]], marks: frozenset[str]) -> list[Kind]:
     )
     rows = rows[:: 1 + len(rows) * width // _SAMPLE_CELLS]
     kinds = [usual_kind([row[at] for row in rows if at < len(row)], marks) for at in range(width)]
-    if Kind.NUMBER not in kinds and len(numeric) > 2:  # more notes than data
+    if CellType.NUMBER not in kinds and len(numeric) > 2:  # more notes than data
         return [usual_kind([row[at] for row in numeric if at < len(row)], marks) for at in range(width)]
     return kinds
 
@@ -140,7 +144,7 @@ def _first_data_line(rows: list[list[str]], layout: TextLayout, start: int) -> i
         )
     headings = [at for at in range(early[0], early[-1]) if layout.is_heading(rows[at]) and rows[at] not in rows[:at]]
     headed = any(map(layout.is_heading, rows[max(0, early[0] - 1) : early[0]]))
-    if headings and (not headed or sum(kind is not Kind.TEXT for kind in layout.kinds) > 1):
+    if headings and (not headed or sum(kind is not CellType.TEXT for kind in layout.kinds) > 1):
         return next(at for at in early if at > headings[-1])
     first = early[0]
     if first > start + 1 and layout.is_mistyped(rows[first - 1], 0) and layout.is_heading(rows[first - 2]):
@@ -168,7 +172,7 @@ def _joined(body: Body, span: range) -> Body:
         return body
     start, stop = span.start, span.stop
     rows = [[*row[:start], " ".join(row[start:stop]), *row[stop:]] for row in body.rows]
-    kinds, places = [*body.kinds[:start], Kind.DATE, *body.kinds[stop:]], body.places
+    kinds, places = [*body.kinds[:start], CellType.DATE, *body.kinds[stop:]], body.places
     places = places and [*places[:start], (places[start][0], places[stop - 1][1]), *places[stop:]]
     return Body(rows, kinds, body.delimiter, places)
 
@@ -228,10 +232,10 @@ def _columns(head: list[str], sample: list[str], request: Request) -> TextLayout
     filled, marks = [line for line in head if line.strip()] or [""], missing_marks(request.na_value)
     delimiter = request.delimiter or find_delimiter(sample, filled, request.decimal)
     kinds = _column_kinds([split(line, delimiter) for line in sample], marks)
-    if Kind.NUMBER not in kinds and Kind.MISSING in kinds:  # only the first rows may have values
+    if CellType.NUMBER not in kinds and CellType.MISSING in kinds:  # only the first rows may have values
         rows = (split(line, delimiter) for line in filled)
         kinds = _column_kinds([row for row in rows if len(row) == len(kinds)] or [[""]], marks)
-    if Kind.NUMBER not in kinds:
+    if CellType.NUMBER not in kinds:
         raise ValueError(
             f"No column holds numbers, in lines such as {sample[-1][:60]!r}. Check the file, or set --delimiter."
         )

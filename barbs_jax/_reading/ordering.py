@@ -9,7 +9,6 @@ from jaxtyping import Int
 
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import SHORTEST_SERIES, Table
-from barbs_jax._time.cells import HEAD, Kind, tidy
 from barbs_jax._time.dates import RowTimes
 from barbs_jax._time.offsets import zone_that_repeats
 from barbs_jax._time.row_order import (
@@ -21,6 +20,7 @@ from barbs_jax._time.row_order import (
     text_steps,
     turns_of,
 )
+from barbs_jax._time.text_cells import HEAD, CellType, tidy
 from barbs_jax._time.time_columns import head_numbers
 from barbs_jax._time.vocabulary import TIME_INSIDE, names_time, names_time_before
 
@@ -29,7 +29,7 @@ _LABEL_COLUMNS = 8  # the first unused columns, among which a label is looked fo
 
 def _starts_another_series(table: Table, restarts: np.ndarray) -> bool:
     """Return whether some label changes where the time starts again, and nowhere else."""
-    labels = (table.columns[column] for column in table.of_kind(Kind.TEXT))
+    labels = (table.columns[column] for column in table.of_kind(CellType.TEXT))
     changes = (cells[1:] != cells[:-1] for cells in labels if cells[0] and not TIME_INSIDE.search(cells[0]))
     return any(np.array_equal(changed, restarts) for changed in changes)
 
@@ -57,9 +57,9 @@ def _remedies(table: Table, times: pd.Index, first: int, second: int) -> list[st
     if isinstance(times, pd.DatetimeIndex) and times.tz is None and (zone := zone_that_repeats(times, times[first])):
         return [f"If the clocks went back, name their zone, as with --time-zone {zone}"]
     steps, remedies = np.diff(as_numbers(times)), []
-    for column in sorted(range(len(table.kinds)), key=lambda column: table.kinds[column] is not Kind.TEXT):
+    for column in sorted(range(len(table.kinds)), key=lambda column: table.kinds[column] is not CellType.TEXT):
         cells = table.columns[column]
-        few = table.kinds[column] is Kind.TEXT or len(set(cells[:HEAD])) <= len(cells[:HEAD]) / 10
+        few = table.kinds[column] is CellType.TEXT or len(set(cells[:HEAD])) <= len(cells[:HEAD]) / 10
         if few and cells[first] != cells[second] and np.mean(cells == cells[first]) * len(cells) > 1:
             remedies.append(f'Select one series with --where "{table.address(column)}={cells[first].strip()}"')
             remedies.append(f'To analyse them all, use --by "{table.address(column)}"')
@@ -127,7 +127,7 @@ def _head_cells(table: Table, column: int) -> list[str]:
 
 def _counts_down(table: Table, column: int) -> bool:
     cells = _head_cells(table, column)
-    steps = np.diff(head_numbers(table, column)) if table.kinds[column] is Kind.NUMBER else text_steps(cells)
+    steps = np.diff(head_numbers(table, column)) if table.kinds[column] is CellType.NUMBER else text_steps(cells)
     return len(cells) >= SHORTEST_SERIES and int(np.sum(steps < 0)) > 0.9 * (len(cells) - 1)
 
 
@@ -143,7 +143,7 @@ def report_countdown(table: Table, taken: list[int], notes: list[str]) -> None:
 
 def check_unread_times(table: Table, taken: list[int], notes: list[str]) -> None:
     """Report a column of text that looks like the time, and raise if the rows seem not to run forwards."""
-    for column in (column for column in table.of_kind(Kind.TEXT) if column not in taken):
+    for column in (column for column in table.of_kind(CellType.TEXT) if column not in taken):
         cells = _head_cells(table, column)
         if len(set(cells)) <= 2 or not looks_like_time(table.header(column), cells):
             continue

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from barbs_jax._time.cells import tidy
 from barbs_jax._time.dates import text_parts, times_from_parts
 from barbs_jax._time.spelling import spelling_of
+from barbs_jax._time.text_cells import tidy
 
 _LENGTHS = {
     "year": {"years": 1},

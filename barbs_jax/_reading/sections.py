@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from barbs_jax._reading.cell_types import Kind, kind_of, kinds_of
+from barbs_jax._reading.cell_types import CellType, kind_of, kinds_of
 from barbs_jax._reading.delimiters import WHITESPACE
 from barbs_jax._reading.layout import TextLayout
 from barbs_jax._reading.table import SHORTEST_SERIES, Table
@@ -41,13 +41,15 @@ def _doubtful_rows(table: Table, layout: TextLayout) -> Bool[np.ndarray, " rows"
     """Return the rows that a look at one or two columns does not show to be data."""
     doubtful = kinds_of(table.columns[layout.key], layout.marks) != layout.kinds[layout.key]
     if layout.delimiter == WHITESPACE:
-        doubtful |= kinds_of(table.columns[table.of_kind(Kind.NUMBER)[-1]], layout.marks) == Kind.TEXT
+        doubtful |= kinds_of(table.columns[table.of_kind(CellType.NUMBER)[-1]], layout.marks) == CellType.TEXT
     return doubtful
 
 
 def _is_note(row: list[str], layout: TextLayout) -> bool:
     """Return whether a row is a remark, as opposed to a row whose value is missing or mistyped."""
-    keyed = Kind.DATE in layout.kinds or (layout.kinds[0] is Kind.NUMBER and layout.kinds.count(Kind.NUMBER) > 1)
+    keyed = CellType.DATE in layout.kinds or (
+        layout.kinds[0] is CellType.NUMBER and layout.kinds.count(CellType.NUMBER) > 1
+    )
     return layout.is_prose(row) or (keyed and not layout.has_values(row))
 
 
@@ -91,7 +93,7 @@ def _numeric_section(rows: list[list[str]], lines: list[int]) -> list[Section]:
 
     def is_numeric(row: list[str]) -> bool:
         kinds = [kind_of(word) for word in re.split(r"[\s,;|]+", " ".join(row)[:400])]
-        return Kind.NUMBER in kinds and kinds.count(Kind.TEXT) < len(kinds) / 2
+        return CellType.NUMBER in kinds and kinds.count(CellType.TEXT) < len(kinds) / 2
 
     numeric = [line for row, line in zip(rows, lines, strict=True) if is_numeric(row)]
     return [Section(range(numeric[0], numeric[-1] + 1), len(numeric))] if len(numeric) >= SHORTEST_SERIES else []

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._reading.cell_types import Kind, kinds_of
+from barbs_jax._reading.cell_types import CellType, kinds_of
 from barbs_jax._reading.decoding import GUESSED
 from barbs_jax._reading.filtering import choose_columns, filtered, named_columns
 from barbs_jax._reading.frequencies import at_one_frequency
@@ -158,8 +158,8 @@ def regressor_columns(
     found = {}
     for column in named_columns(table, request.regressors, "--regressors"):
         cells = np.array([cell.strip() for cell in table.columns[column]], object)
-        if table.kinds[column] is Kind.TEXT:
-            values = np.where(kinds_of(cells, table.marks) == Kind.MISSING, np.array(None), cells)
+        if table.kinds[column] is CellType.TEXT:
+            values = np.where(kinds_of(cells, table.marks) == CellType.MISSING, np.array(None), cells)
         else:
             values = parse_numbers(table, column, request, notes)
         if (absent := keep & pd.isna(values)).any() and request.missing != "drop":

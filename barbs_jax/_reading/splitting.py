@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from barbs_jax._reading.alignment import is_padded, placed_words
-from barbs_jax._reading.cell_types import Kind, kinds_of
+from barbs_jax._reading.cell_types import CellType, kinds_of
 from barbs_jax._reading.delimiters import NO_DELIMITER, WHITESPACE, sample_lines, stripped_cells
 from barbs_jax._reading.layout import TextLayout, find_layout
 from barbs_jax._reading.request import Request
@@ -91,7 +91,7 @@ def _check_no_extra_cells(table: Table, layout: TextLayout, notes: list[str]) ->
         return
     if layout.delimiter == WHITESPACE:
         kinds = [kinds_of(column[extra], layout.marks) for column in table.columns[width:]]
-        if not np.isin(kinds, (Kind.NUMBER, Kind.DATE)).any():
+        if not np.isin(kinds, (CellType.NUMBER, CellType.DATE)).any():
             first = extra.argmax()
             notes.append(f"ignored remarks such as {table.columns[width][first][:40]!r} in line {table.lines[first]}")
             return
@@ -103,7 +103,7 @@ def _check_no_extra_cells(table: Table, layout: TextLayout, notes: list[str]) ->
 
 def _with_blanks_placed(table: Table, layout: TextLayout, text: str) -> Table:
     """Put the cells of short rows under the columns where they stand. Spaces alone do not show which is missing."""
-    width, last = len(layout.kinds), table.of_kind(Kind.NUMBER)[-1]
+    width, last = len(layout.kinds), table.of_kind(CellType.NUMBER)[-1]
     short = np.flatnonzero(table.columns[last] == "")
     if width <= 2 or not len(short):
         return table
@@ -133,7 +133,7 @@ def _with_time_joined(table: Table, span: range) -> Table:
     return replace(
         table,
         columns=[*table.columns[: span.start], time, *table.columns[span.stop :]],
-        kinds=[*table.kinds[: span.start], Kind.DATE, *table.kinds[span.stop :]],
+        kinds=[*table.kinds[: span.start], CellType.DATE, *table.kinds[span.stop :]],
     )
 
 

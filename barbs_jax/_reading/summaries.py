@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from barbs_jax._reading.cell_types import Kind, kinds_of, shapes_of
+from barbs_jax._reading.cell_types import CellType, kinds_of, shapes_of
 from barbs_jax._reading.numbers import parse_numbers
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import SHORTEST_SERIES, Table
@@ -40,7 +40,7 @@ Rows = Bool[np.ndarray, " rows"]
 
 def _odd_labels(table: Table, column: int) -> Rows:
     """Return the rows whose time or label is unlike most. Of labels with no common form, only empty ones are."""
-    if table.kinds[column] is not Kind.TEXT:
+    if table.kinds[column] is not CellType.TEXT:
         return kinds_of(table.columns[column], table.marks) != table.kinds[column]
     codes, shapes = shapes_of(table.columns[column])
     forms = np.array([re.sub("1+", "1", shape.strip()) for shape in shapes], object)
@@ -54,7 +54,7 @@ def _odd_labels(table: Table, column: int) -> Rows:
 def _named_summaries(table: Table, labels: list[int], odd: Rows) -> Rows:
     """Return the rows that call themselves a total: by their whole label, or by a word if the label is odd."""
     named = np.zeros(len(odd), bool)
-    for column in (column for column in labels if table.kinds[column] is Kind.TEXT):
+    for column in (column for column in labels if table.kinds[column] is CellType.TEXT):
         codes, shapes = shapes_of(table.columns[column])
         whole = np.array([bool(SUMMARY.fullmatch(folded(shape).strip(" :*"))) for shape in shapes])[codes]
         named |= whole if whole.mean() < 0.5 else False
@@ -135,7 +135,7 @@ def _ends_high(table: Table, column: int, request: Request) -> bool:
 
 def _summaries(table: Table, times: list[int], labels: list[int], column: int, odd: Rows, request: Request) -> Rows:
     found, labelled = _named_summaries(table, labels, odd), bool(labels) and not times
-    if len(times) > 1 and table.kinds[times[-1]] is Kind.TEXT:
+    if len(times) > 1 and table.kinds[times[-1]] is CellType.TEXT:
         found |= pd.Series(table.columns[times[-1]], dtype=object).str.fullmatch(WHOLE_YEAR).to_numpy(bool)
     if request.rows or len(odd) < 3:
         return found
@@ -148,13 +148,13 @@ def _summaries(table: Table, times: list[int], labels: list[int], column: int, o
 
 def without_summaries(table: Table, times: list[int], column: int, request: Request, notes: list[str]) -> Table:
     """Leave out totals and the like, judged by the time or the labels, and by the values of one column."""
-    labels = times or [label for label in table.of_kind(Kind.TEXT) if label < column]
+    labels = times or [label for label in table.of_kind(CellType.TEXT) if label < column]
     # Of several time columns the first may be written only when it changes.
-    label = labels[-1:] if labels and table.kinds[labels[-1]] is not Kind.TEXT else labels[:1]
+    label = labels[-1:] if labels and table.kinds[labels[-1]] is not CellType.TEXT else labels[:1]
     odd = _odd_labels(table, label[0]) if label else np.zeros(len(table.lines), bool)
     if times and odd.any():  # the shorter of two tables side by side ends in such rows
         blank = odd & np.logical_and.reduce(
-            [kinds_of(table.columns[at], table.marks) == Kind.MISSING for at in (*times, column)]
+            [kinds_of(table.columns[at], table.marks) == CellType.MISSING for at in (*times, column)]
         )
         if not blank.all():
             table, odd = table.without(blank, "with no time and no value", notes), odd[~blank]

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from jaxtyping import Bool, Int
 
-from barbs_jax._reading.cell_types import MISSING_MARKS, Kind, same_name, usual_kind
+from barbs_jax._reading.cell_types import MISSING_MARKS, CellType, same_name, usual_kind
 from barbs_jax._text import closest, counted, did_you_mean
-from barbs_jax._time.cells import HEAD
+from barbs_jax._time.text_cells import HEAD
 
 # Each cell is a Python string of 50 bytes or more. A larger table is refused at once, before it exhausts the memory.
 MAX_CELLS = 10**8
@@ -26,7 +26,7 @@ class Table:
 
     columns: list[np.ndarray]
     lines: Int[np.ndarray, " rows"]  # counted from 1
-    kinds: list[Kind]
+    kinds: list[CellType]
     names: list[str]
     marks: frozenset[str]  # of missing values
     aliases: list[list[str]] = field(default_factory=list)  # other rows that name the columns
@@ -46,7 +46,7 @@ class Table:
         name = self.header(column)
         return name if name and self.names.count(name) == 1 and not set(name) & set('="') else str(column + 1)
 
-    def of_kind(self, kind: Kind) -> list[int]:
+    def of_kind(self, kind: CellType) -> list[int]:
         """Return the columns of one kind."""
         return [column for column, found in enumerate(self.kinds) if found is kind]
 

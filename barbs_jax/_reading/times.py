@@ -14,10 +14,10 @@ import pandas as pd
 from barbs_jax._reading.numbers import parse_numbers
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.table import Table
-from barbs_jax._time.cells import HEAD, Kind, tidy
 from barbs_jax._time.dates import LEAP_YEAR, CellError, RowTimes
 from barbs_jax._time.offsets import in_zone
 from barbs_jax._time.row_times import composite_times, number_times, rival_time, text_times
+from barbs_jax._time.text_cells import HEAD, CellType, tidy
 from barbs_jax._time.vocabulary import names_time
 
 _SPREADSHEET_DAYS = (10_000, 80_000)  # from 1927 to 2119
@@ -79,7 +79,7 @@ def _read(table: Table, columns: list[int], request: Request, notes: list[str]) 
         return text_times(np.array(list(map(iso_writer(request.time_format), joined)), object), "", "mdy", notes)
     if len(columns) > 1:
         return composite_times(table, columns, request.date_order, notes)
-    if table.kinds[columns[0]] is Kind.NUMBER:
+    if table.kinds[columns[0]] is CellType.NUMBER:
         return _numeric_times(table, columns[0], request, notes)
     return text_times(table.columns[columns[0]], table.header(columns[0]), request.date_order, notes)
 

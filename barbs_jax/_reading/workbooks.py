@@ -14,7 +14,7 @@ from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
 
-from barbs_jax._reading.cell_types import UNCOMPUTED, Kind, kind_of
+from barbs_jax._reading.cell_types import UNCOMPUTED, CellType, kind_of
 from barbs_jax._reading.table import SHORTEST_SERIES, choose_part
 from barbs_jax._reading.unpacking import ZIP, check_bytes, reporting_damage
 
@@ -127,7 +127,7 @@ def _numbers_in(rows: Rows) -> int:
     """Return how many rows hold a number, or how many numbers lie along one row if those are more."""
     filled = 0
     for row in islice(rows, _ROWS_TO_JUDGE):
-        numbers = sum(kind_of(_cell_text(cell)) is Kind.NUMBER for cell in row)
+        numbers = sum(kind_of(_cell_text(cell)) is CellType.NUMBER for cell in row)
         filled = max(filled + bool(numbers), numbers)
         if filled >= SHORTEST_SERIES:
             break

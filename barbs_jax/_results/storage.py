@@ -115,7 +115,7 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         np.concatenate(
             [result._bounds, result._bounds[1:] - 1, ends, result.outliers, result.refined, close.start, close.stop - 1]
         ),
-        axis.plain(ends),
+        axis.as_json(ends),
     )
     version = version_of(result)
     added: dict[str, Any] = {"outliers": result.outliers.tolist()} if version > 1 else {}
@@ -137,14 +137,14 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         "window": result.window,
         "bootstrap": result.bootstrap,
         "changepoints": result.changepoints.tolist(),
-        "labels": axis.plain(result.changepoints),
+        "labels": axis.as_json(result.changepoints),
         "jumps": _strict(result.jumps),
         "pvalues": result.pvalues.tolist(),
         "refined": result.refined.tolist(),
         "intervals": result.intervals.tolist(),
         "interval_labels": [end_labels[at : at + 2] for at in range(0, len(ends), 2)],
         "flags": list(result.flags),
-        "segments": _records(segment_columns(result, axis.plain)),
+        "segments": _records(segment_columns(result, axis.as_json)),
         "tests": _records({name: result.tests[name] for name in result.tests.dtype.names or ()}),
         "model_warning": result.model_warning,
         **added,

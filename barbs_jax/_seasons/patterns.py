@@ -1,4 +1,4 @@
-"""A seasonal pattern, fitted beside a level that is free to drift and to jump. docs/trends.md defines the fit.
+"""A seasonal pattern, fitted beside a level that is free to drift and to jump. docs/methods/trends.md defines the fit.
 
 A trend or a step would leak into the seasonal means if the pattern were fitted alone. So the level is a line in each
 piece of a few periods, and pattern and level are fitted together by least squares. The fit is repeated, cutting the

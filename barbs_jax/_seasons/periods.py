@@ -83,8 +83,8 @@ class _Spectrum(NamedTuple):
     def of(cls, steps: Float[np.ndarray, " n"], floor: float) -> "_Spectrum":
         """Judge each frequency by its neighbours, and by what leaks from the highest peak: its skirts, and a floor."""
         power = np.abs(np.fft.rfft(steps, _FINE * len(steps))) ** 2
-        plain = power[_FINE::_FINE]
-        near = np.lib.stride_tricks.sliding_window_view(plain, min(2 * _NEIGHBOURS + 1, len(plain)))
+        at_fourier = power[_FINE::_FINE]
+        near = np.lib.stride_tricks.sliding_window_view(at_fourier, min(2 * _NEIGHBOURS + 1, len(at_fourier)))
         # The background is smooth, so it is taken at up to 2048 places and interpolated.
         stride = 1 + len(near) // 2048
         quiet = np.quantile(near[::stride], _QUIET, axis=1) / -math.log(1 - _QUIET)
@@ -106,7 +106,7 @@ class _Spectrum(NamedTuple):
         places = np.minimum(np.rint(_FINE * self.n * orders / periods[:, None]), len(self.power) - 1).astype(int)
         return places, (orders <= periods[:, None] / 2 + 1e-9) & self.free[places]
 
-    def scores(self, periods: Float[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:
+    def significance(self, periods: Float[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:
         """Return minus the log of Chernoff's bound for each period's first few harmonics, as many as is best."""
         places, exists = self._places(periods, _HARMONICS)
         totals, counts = np.where(exists, self.evidence[places], 0).cumsum(1), np.maximum(exists.cumsum(1), 1)
@@ -133,7 +133,7 @@ class _Spectrum(NamedTuple):
         peak, rest = self.peak(), self._replace(free=self.free.copy())
         rest.explain(peak)
         # A multiple is at least twice the peak's period; 1.5 allows for the error in that.
-        is_multiple = _OWN_FROM < peak < period / 1.5 and rest.scores(np.array([period]))[0] < SUGGESTED_EVIDENCE
+        is_multiple = _OWN_FROM < peak < period / 1.5 and rest.significance(np.array([period]))[0] < SUGGESTED_EVIDENCE
         return peak if is_multiple else period
 
     def sharpened(self, period: float) -> float:
@@ -190,7 +190,10 @@ def find_periods(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[fl
         return ()
     spectrum, found = _Spectrum.of(_steps(values[present], local), 1e-10 if clock.suggested else _LEAK), []
     for period in clock.suggested:
-        if SUGGESTED_CYCLES * period <= spectrum.n + 1 and spectrum.scores(np.array([period]))[0] > SUGGESTED_EVIDENCE:
+        if (
+            SUGGESTED_CYCLES * period <= spectrum.n + 1
+            and spectrum.significance(np.array([period]))[0] > SUGGESTED_EVIDENCE
+        ):
             found.append(period)
             spectrum.explain(period)
     if clock.suggested and not found:  # any other cycle is looked for as it is without dates
@@ -199,9 +202,9 @@ def find_periods(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[fl
     is_open = not found and 2 * present.sum() > spectrum.n
     while is_open and len(found) < MOST_PERIODS:
         periods = np.append(np.arange(2, min((spectrum.n + 1) // OTHER_CYCLES, _WHOLE_UP_TO) + 1), spectrum.peak())
-        scores = spectrum.scores(periods) - FRACTION_PENALTY * (periods % 1 > 0) - np.log(periods)
-        best = spectrum.sharpened(spectrum.simplest(float(periods[scores.argmax()])))
-        is_open = scores.max() > OTHER_EVIDENCE + math.log(spectrum.n) and not (found and best % 1)
+        merits = spectrum.significance(periods) - FRACTION_PENALTY * (periods % 1 > 0) - np.log(periods)
+        best = spectrum.sharpened(spectrum.simplest(float(periods[merits.argmax()])))
+        is_open = merits.max() > OTHER_EVIDENCE + math.log(spectrum.n) and not (found and best % 1)
         if is_open := is_open and not _is_steps(values[present], ticks, best):
             found = [period for period in found if best % period or period in (7, 24)] + [best]
             spectrum.explain(best)

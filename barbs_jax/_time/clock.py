@@ -170,17 +170,17 @@ def _of_numbers(numbers: np.ndarray, name: str) -> Clock:
     # Whole numbers are subtracted without a sign, so that neither their range nor their last digits are lost.
     wide = numbers.astype(np.uint64 if numbers.dtype.kind in "iu" else float)
     times, step = _in_steps(offsets := (wide - wide[0]).astype(float))
-    plain, scale = Clock(times, None if step == 1 else "unit", 1 / step), calendar_scale(numbers)
+    numeric, scale = Clock(times, None if step == 1 else "unit", 1 / step), calendar_scale(numbers)
     if scale in UNIX_UNITS and (names_time(name) or not name):
         clock = _of_dates(unix_dates(numbers, scale))  # a slope is still quoted in the numbers' own unit
-        return clock._replace(unit=plain.unit, per_unit=1 / UNIX_UNITS[scale] / clock.step)
+        return clock._replace(unit=numeric.unit, per_unit=1 / UNIX_UNITS[scale] / clock.step)
     if times[-1] != len(times) - 1:
         short_dates = compact_parts(numbers + 2e7) if 1e4 < wide[0] < wide[-1] < 1e6 else None  # as 240131
         guesses = year_and_count(numbers), compact_parts(numbers), short_dates
         for guess in map(_unpacked, (*guesses, clock_parts(numbers) if names_time(name) else None)):
             if guess and not (guess.times % 1).any() and guess.times[-1] < times[-1]:
                 return guess
-    return _unpacked(compact_parts(numbers)) or (_of_years(offsets, 1) if are_years(numbers) else plain)
+    return _unpacked(compact_parts(numbers)) or (_of_years(offsets, 1) if are_years(numbers) else numeric)
 
 
 def _rise(times: Any) -> bool:

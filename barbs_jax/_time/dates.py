@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from barbs_jax._time.calendar import ABSENT, Parts, assemble, full_years
-from barbs_jax._time.cells import CHUNK, shapes_of, tidy
 from barbs_jax._time.offsets import named_offset, with_offsets
 from barbs_jax._time.spelling import Spelling, spelling_of
+from barbs_jax._time.text_cells import CHUNK, shapes_of, tidy
 
 ORDERS = {"dmy": ("day", "month", "year"), "mdy": ("month", "day", "year"), "ymd": ("year", "month", "day")}
 LEAP_YEAR = 2000  # stands in where the file gives no year

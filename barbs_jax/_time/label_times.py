@@ -72,19 +72,19 @@ def _numbers(numbers: np.ndarray, name: Any, given: bool) -> LabelTimes | None:
 
 def _text(labels: Any) -> LabelTimes | None:
     """Read dates, numbers, or else text that only shows which way the time runs."""
-    from barbs_jax._time.cells import HEAD, Kind
     from barbs_jax._time.row_order import looks_like_time, text_steps
     from barbs_jax._time.row_times import part_numbers
+    from barbs_jax._time.text_cells import HEAD, CellType
     from barbs_jax._time.typed_columns import as_cells, kind_of_cells, ranks_from_the_year, spelled_parts
 
     kind, name = kind_of_cells(head := as_cells(labels[:HEAD])), str(labels.name or "")
-    if kind is Kind.NUMBER:
+    if kind is CellType.NUMBER:
         with suppress(ValueError, TypeError):
             numbers = labels.to_numpy().astype(float)
             meant = numbers if numbers.min() >= 1500 else None  # "1001" may be a year, or a year and a month
             are_old_years = bool(((numbers >= 1000) & (numbers < 2200) & (numbers % 1 == 0)).all())
             return (times := _numbers(numbers, name, given=are_old_years)) and times._replace(meant=meant)
-    spelled = spelled_parts(as_cells(labels), name) if kind in (Kind.NUMBER, Kind.DATE) else None
+    spelled = spelled_parts(as_cells(labels), name) if kind in (CellType.NUMBER, CellType.DATE) else None
     if spelled and (times := _spelled(*spelled, name)):
         if (is_missing := np.asarray(labels.isna())).any():
             return times._replace(values=np.where(is_missing, np.nan, times.values), unread=times.unread & ~is_missing)

@@ -44,7 +44,7 @@ class Axis(NamedTuple):
             return positions
         return self.labels[positions if self.known is None else np.searchsorted(self.known, positions)]
 
-    def plain(self, positions: Any) -> list[Any]:
+    def as_json(self, positions: Any) -> list[Any]:
         """Return labels as JSON values: numbers, or text with dates in ISO form."""
         labels, kind = self.at(positions), self.kind
         if kind in ("position", "number"):
@@ -53,7 +53,7 @@ class Axis(NamedTuple):
             in_iso_form = labels.freqstr in ("M", "D", "Y-DEC")
             if in_iso_form:
                 return list(map(str, labels))
-            return Axis(len(labels), period_starts(labels)).plain(np.arange(len(labels)))
+            return Axis(len(labels), period_starts(labels)).as_json(np.arange(len(labels)))
         if kind == "timedelta" or getattr(labels, "tz", None) is not None:
             return [label.isoformat() for label in labels]
         if kind == "datetime":
@@ -70,14 +70,14 @@ class Axis(NamedTuple):
             return [next(known) if each else f"position {at}" for at, each in zip(positions, is_known, strict=True)]
         if self.kind == "datetime":
             return _date_texts(self.at(np.append([0, self.length - 1], positions)), self.length)[2:]
-        return list(map(str, self.at(positions) if self.kind in ("period", "timedelta") else self.plain(positions)))
+        return list(map(str, self.at(positions) if self.kind in ("period", "timedelta") else self.as_json(positions)))
 
     def to_dict(self, positions: Int[np.ndarray, " k"] | None) -> dict[str, Any]:
         """Describe the axis, with the labels of the given positions or of all."""
         if self.labels is None:
             return {"kind": "position"}
         kept = np.arange(self.length) if positions is None else np.unique(np.minimum(positions, self.length - 1))
-        zone, labels = getattr(self.labels, "tz", None), self.plain(kept)
+        zone, labels = getattr(self.labels, "tz", None), self.as_json(kept)
         return {
             "kind": self.kind,
             "positions": None if positions is None else kept.tolist(),

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from barbs_jax._time.calendar import Parts, counted_parts, runs_one_way
-from barbs_jax._time.cells import Cells, Kind, tidy
 from barbs_jax._time.dates import CellError, RowTimes, is_fiscal, text_parts, times_from_parts
 from barbs_jax._time.numbered import UNIX_UNITS, calendar_scale, compact_parts, unix_dates, year_last_parts
 from barbs_jax._time.row_order import as_numbers, direction
+from barbs_jax._time.text_cells import CellType, TextCells, tidy
 from barbs_jax._time.time_columns import ELSEWHERE, LIMITS, find_time_columns, holds_part, is_clock
 from barbs_jax._time.vocabulary import month_number, names_fiscal, names_part, names_the_time, names_time
 
@@ -38,7 +38,7 @@ def _filled_down(cells: np.ndarray) -> np.ndarray:
     return cells[np.maximum.accumulate(np.where(cells == "", 0, np.arange(len(cells))))]
 
 
-def _add_part(parts: Parts, table: Cells, column: int, cells: np.ndarray) -> None:
+def _add_part(parts: Parts, table: TextCells, column: int, cells: np.ndarray) -> None:
     """Add the part that a column shows, or else the one that comes next."""
     given = {*parts, *(("year", "month", "day") if {"lead", "ordinal", "day"} & set(parts) else ())}
     given |= set() if set(parts) == {"year"} else {"period"}
@@ -59,12 +59,12 @@ def _add_part(parts: Parts, table: Cells, column: int, cells: np.ndarray) -> Non
         parts["fraction"] = (np.round(numbers % 1, 6) * 1e6).round().astype(np.int32) * 1000
 
 
-def _composite_parts(table: Cells, columns: list[int]) -> Parts:
+def _composite_parts(table: TextCells, columns: list[int]) -> Parts:
     parts = Parts()
     for column in columns:
         cells = table.columns[column] if column == columns[-1] else _filled_down(table.columns[column])
-        compact = table.kinds[column] is Kind.NUMBER and re.fullmatch(r"\d{6}|\d{8}", cells[0].strip())
-        if table.kinds[column] is Kind.DATE or (compact and not parts):
+        compact = table.kinds[column] is CellType.NUMBER and re.fullmatch(r"\d{6}|\d{8}", cells[0].strip())
+        if table.kinds[column] is CellType.DATE or (compact and not parts):
             found = text_parts(cells)
             if is_fiscal(found) or set(found) == {"year", "last_year"}:
                 found = Parts(year=found["year"])
@@ -93,7 +93,7 @@ def _runs_on(years: np.ndarray, counts: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def composite_times(table: Cells, columns: list[int], order: str | None, notes: list[str]) -> RowTimes:
+def composite_times(table: TextCells, columns: list[int], order: str | None, notes: list[str]) -> RowTimes:
     """Return the times that several columns make, such as year and month, or date and hour."""
     parts = _composite_parts(table, columns)
     if not {"year", "month", "lead", "short", "hour"} & set(parts):
@@ -137,13 +137,13 @@ def number_times(numbers: np.ndarray, name: str, order: str | None, notes: list[
     return RowTimes(pd.Index(numbers.astype(np.int64) if whole else numbers), wraps)
 
 
-def _dates_in(table: Cells, columns: list[int]) -> np.ndarray | None:
+def _dates_in(table: TextCells, columns: list[int]) -> np.ndarray | None:
     """Return the dates in some columns as numbers, or None if they hold none."""
     cells, name = table.columns[columns[0]], table.header(columns[0])
     try:
         if columns[1:]:
             times = composite_times(table, columns, None, [])
-        elif table.kinds[columns[0]] is Kind.NUMBER:
+        elif table.kinds[columns[0]] is CellType.NUMBER:
             times = number_times(cells.astype(float), name, None, [], given=False)
         else:
             times = text_times(cells, name, None, [])
@@ -153,7 +153,7 @@ def _dates_in(table: Cells, columns: list[int]) -> np.ndarray | None:
     return numbers if times.values.dtype.kind == "M" or calendar_scale(numbers) == "year" else None
 
 
-def rival_time(table: Cells, chosen: list[int], taken: list[int]) -> list[int]:
+def rival_time(table: TextCells, chosen: list[int], taken: list[int]) -> list[int]:
     """Return other columns that may as well be the time of one series and would order it differently, if any do.
 
     The chosen ones stand if the rows follow them already, unless the rival is simply called the date.

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from barbs_jax._time.calendar import runs_one_way
-from barbs_jax._time.cells import HEAD, Cells, Kind, tidy
 from barbs_jax._time.numbered import calendar_scale
 from barbs_jax._time.spelling import spelling_of
+from barbs_jax._time.text_cells import HEAD, CellType, TextCells, tidy
 from barbs_jax._time.vocabulary import COUNTER_NAME, month_number, names_part, names_time
 
 LIMITS = {"quarter": 4, "month": 13, "week": 53, "ordinal": 366, "day": 366, "hour": 2400, "minute": 59, "second": 60}
@@ -32,45 +32,45 @@ _FEWEST_DATES = 10  # so many numbers do not all look like 201912 by chance
 _LETTERS = {"quarter": "Q|T|Qtr|Quarter", "month": "M", "week": "W|KW|Wk|Week", "period": "P|H|S"}
 
 
-def head_numbers(table: Cells, column: int) -> np.ndarray:
+def head_numbers(table: TextCells, column: int) -> np.ndarray:
     """Return the plain numbers among a column's first cells."""
     cells = [tidy(cell).replace(",", ".").rstrip("*") for cell in table.columns[column][:HEAD]]
     numbers = np.asarray(pd.to_numeric(np.array(cells, object), errors="coerce"), float)
     return numbers[np.isfinite(numbers)]
 
 
-def counts_rows(table: Cells, column: int) -> bool:
+def counts_rows(table: TextCells, column: int) -> bool:
     """Return whether a column steps evenly through whole numbers, as row numbers and years do."""
     numbers = head_numbers(table, column)
     steps = np.diff(numbers)
     return len(numbers) >= 3 and not (numbers % 1).any() and bool(steps[0] and (steps == steps[0]).all())
 
 
-def _first_cell(table: Cells, column: int) -> str:
+def _first_cell(table: TextCells, column: int) -> str:
     return next(filter(None, map(tidy, table.columns[column][:HEAD])), "")
 
 
-def is_clock(table: Cells, column: int) -> bool:
+def is_clock(table: TextCells, column: int) -> bool:
     """Return whether a column holds times of day without dates."""
     spelling = spelling_of(_first_cell(table, column))
-    return table.kinds[column] is Kind.DATE and spelling is not None and spelling.is_clock
+    return table.kinds[column] is CellType.DATE and spelling is not None and spelling.is_clock
 
 
-def is_calendar(table: Cells, column: int) -> bool:
+def is_calendar(table: TextCells, column: int) -> bool:
     """Return whether a time column tells real times, and does not merely number the rows."""
-    numeric = table.kinds[column] is Kind.NUMBER
+    numeric = table.kinds[column] is CellType.NUMBER
     return not numeric or names_time(table.header(column)) or calendar_scale(head_numbers(table, column)) is not None
 
 
-def holds_part(table: Cells, column: int, part: str) -> bool:
+def holds_part(table: TextCells, column: int, part: str) -> bool:
     """Return whether a column is one part of a date: by its name if it holds numbers, or else by its words."""
     named = names_part(table.header(column), part)
-    if table.kinds[column] is Kind.NUMBER:
+    if table.kinds[column] is CellType.NUMBER:
         if not named or part == "year":
             return named
         numbers = head_numbers(table, column)
         return bool(((numbers >= 0) & (numbers <= LIMITS[part]) & ((numbers % 1 == 0) | (part == "second"))).all())
-    if table.kinds[column] is not Kind.TEXT or part not in _LETTERS:
+    if table.kinds[column] is not CellType.TEXT or part not in _LETTERS:
         return False
     cells = set(map(tidy, table.columns[column][:HEAD])) - {""}
     fitting = sum(bool(re.fullmatch(rf"({_LETTERS[part]}) ?\d\d?", cell, re.IGNORECASE)) for cell in cells)
@@ -79,18 +79,18 @@ def holds_part(table: Cells, column: int, part: str) -> bool:
     return len(cells) > 1 and fitting > 0.7 * len(cells)
 
 
-def _repeats(table: Cells, columns: list[int]) -> bool:
+def _repeats(table: TextCells, columns: list[int]) -> bool:
     rows = list(zip(*(table.columns[column][:HEAD] for column in columns), strict=True))
     return len(set(rows)) < len(rows)
 
 
-def _with_finer_parts(table: Cells, columns: list[int], part: str, free: list[int]) -> list[int]:
+def _with_finer_parts(table: TextCells, columns: list[int], part: str, free: list[int]) -> list[int]:
     """Add the columns that refine a year or a date, such as month and hour."""
     others = [column for column in free if column not in columns]
     clock = next((column for column in others if is_clock(table, column)), None)
     if part in ("day", "ordinal") and clock is not None:
         return [*columns, clock]
-    if table.kinds[columns[0]] is Kind.DATE and not _repeats(table, columns):
+    if table.kinds[columns[0]] is CellType.DATE and not _repeats(table, columns):
         return columns
     for finer in _NEXT_PARTS.get(part, ()):
         found = next((column for column in others if holds_part(table, column, finer)), None)
@@ -103,10 +103,10 @@ def _with_finer_parts(table: Cells, columns: list[int], part: str, free: list[in
     return columns
 
 
-def _continues_unnamed(table: Cells, columns: list[int], part: str, free: list[int]) -> bool:
+def _continues_unnamed(table: TextCells, columns: list[int], part: str, free: list[int]) -> bool:
     """Return whether the next column, which has no name, holds the part that tells repeated times apart."""
     column = columns[-1] + 1
-    if column not in free or table.header(column) or table.kinds[column] is not Kind.NUMBER:
+    if column not in free or table.header(column) or table.kinds[column] is not CellType.NUMBER:
         return False
     numbers, high = (
         head_numbers(table, column),
@@ -115,19 +115,19 @@ def _continues_unnamed(table: Cells, columns: list[int], part: str, free: list[i
     return _repeats(table, columns) and bool(np.isin(numbers, range(part != "hour", high + 1)).all())
 
 
-def _date_column(table: Cells, dates: list[int], values: list[int]) -> int:
+def _date_column(table: TextCells, dates: list[int], values: list[int]) -> int:
     """Return the date of the values' own table if several lie side by side, and otherwise the one that varies most."""
     left = [column for column in dates if values and column < values[0]]
     if len(left) > 1:
         named_alike = tidy(table.header(left[-1])).casefold()[:4] == tidy(table.header(left[0])).casefold()[:4]
         between = table.kinds[left[0] : left[-1]]
-        if Kind.NUMBER in between and (named_alike or Kind.MISSING in between):
+        if CellType.NUMBER in between and (named_alike or CellType.MISSING in between):
             return left[-1]
     variety = [len(set(table.columns[column][:HEAD])) for column in dates]
     return next(column for column, count in zip(dates, variety, strict=True) if count > max(variety) / 2)
 
 
-def _is_numeric_time(table: Cells, column: int, grouped: bool) -> bool:
+def _is_numeric_time(table: TextCells, column: int, grouped: bool) -> bool:
     """Return whether a column of numbers is the time. A name alone, such as "response time", does not make it so."""
     name, numbers = table.header(column), head_numbers(table, column)
     scale = calendar_scale(numbers)
@@ -144,18 +144,20 @@ def _is_numeric_time(table: Cells, column: int, grouped: bool) -> bool:
     return (column == 0 and not name) or even_years or (scale == "compact" and len(steps) >= _FEWEST_DATES)
 
 
-def _is_date(table: Cells, column: int) -> bool:
+def _is_date(table: TextCells, column: int) -> bool:
     """Return whether a column holds dates. Cells such as 3/10 need the first place or a time's name."""
     spelling = spelling_of(_first_cell(table, column))
     bare = spelling is not None and set(spelling.digits) == {"lead", "middle"}
-    return table.kinds[column] is Kind.DATE and (not bare or column == 0 or names_time(table.header(column)))
+    return table.kinds[column] is CellType.DATE and (not bare or column == 0 or names_time(table.header(column)))
 
 
-def _numeric_time(table: Cells, numeric: list[int], free: list[int], grouped: bool) -> list[int]:
+def _numeric_time(table: TextCells, numeric: list[int], free: list[int], grouped: bool) -> list[int]:
     years = [
-        column for column in free if table.kinds[column] is not Kind.TEXT and names_part(table.header(column), "year")
+        column
+        for column in free
+        if table.kinds[column] is not CellType.TEXT and names_part(table.header(column), "year")
     ]
-    if years and table.kinds[years[0]] is Kind.NUMBER:
+    if years and table.kinds[years[0]] is CellType.NUMBER:
         calendar = _with_finer_parts(table, years[:1], "year", free)
         if len(calendar) > 1 or not _repeats(table, calendar):
             return calendar
@@ -170,14 +172,14 @@ def _numeric_time(table: Cells, numeric: list[int], free: list[int], grouped: bo
     return timed[:1] or years[:1] or [column for column in numeric[:1] if counts_rows(table, column)]
 
 
-def find_time_columns(table: Cells, values: list[int], taken: list[int], *, grouped: bool = False) -> list[int]:
+def find_time_columns(table: TextCells, values: list[int], taken: list[int], *, grouped: bool = False) -> list[int]:
     """Return the columns that tell the time, most significant first; none if only the rows' order does.
 
     The rows of a group may come in any order, so there a time's name counts without order or the first place.
     """
     free = [column for column in range(len(table.kinds)) if column not in values + taken]
     dated = [column for column in free if _is_date(table, column)]
-    numeric = [column for column in free if table.kinds[column] is Kind.NUMBER]
+    numeric = [column for column in free if table.kinds[column] is CellType.NUMBER]
     if dates := [column for column in dated if not is_clock(table, column)]:
         date = _date_column(table, dates, values)
         spelling = spelling_of(_first_cell(table, date))

@@ -14,12 +14,12 @@ import pandas as pd
 from jaxtyping import Bool
 
 from barbs_jax._time.calendar import Parts, counted_parts
-from barbs_jax._time.cells import HEAD, Kind, are_no_days, shapes_of, tidy
 from barbs_jax._time.dates import ORDERS, CellError, RowTimes, is_fiscal, text_parts, times_from_parts
 from barbs_jax._time.labels import period_starts
 from barbs_jax._time.row_order import as_numbers
 from barbs_jax._time.row_times import composite_times, number_times, part_numbers, text_times
 from barbs_jax._time.spelling import spelling_of
+from barbs_jax._time.text_cells import HEAD, CellType, are_no_days, shapes_of, tidy
 from barbs_jax._time.time_columns import ELSEWHERE, find_time_columns
 
 _LAST_YEAR = 2500  # above it, four digits in a label are more likely a serial number
@@ -50,17 +50,19 @@ def _frequencies(cells: np.ndarray) -> np.ndarray:
     return np.array(units)[codes]
 
 
-def kind_of_cells(cells: np.ndarray) -> Kind:
+def kind_of_cells(cells: np.ndarray) -> CellType:
     """Return what a column's first cells hold. Months such as 12.2019, or 2019.10 beside 2019.1, are no numbers."""
     head = cells[cells != ""][:HEAD]
     if not len(head):
-        return Kind.MISSING
+        return CellType.MISSING
     with suppress(ValueError):
         numbers = head.astype(float)
         is_months = all(re.fullmatch(r"\d\d?\.(19|20)\d\d|\d{4}\.(1[0-2]|[1-9])", cell) for cell in head)
         if not is_months or (numbers.min() > 13 and len(set(numbers)) == len(set(head))):
-            return Kind.NUMBER
-    return Kind.DATE if np.mean(_frequencies(head) != "") > 0.5 and not are_no_days(head.tolist()) else Kind.TEXT
+            return CellType.NUMBER
+    return (
+        CellType.DATE if np.mean(_frequencies(head) != "") > 0.5 and not are_no_days(head.tolist()) else CellType.TEXT
+    )
 
 
 def _name(index: pd.Index) -> str:
@@ -69,10 +71,10 @@ def _name(index: pd.Index) -> str:
 
 @dataclass
 class TypedCells:
-    """Some typed columns as `Cells`."""
+    """Some typed columns as `TextCells`."""
 
     columns: list[np.ndarray]
-    kinds: list[Kind]
+    kinds: list[CellType]
     names: list[str]
 
     @classmethod
@@ -80,7 +82,7 @@ class TypedCells:
         """Write the columns out."""
         columns = list(map(as_cells, indexes))
         kinds = [
-            Kind.DATE if index.dtype.kind in "mM" else kind_of_cells(cells)
+            CellType.DATE if index.dtype.kind in "mM" else kind_of_cells(cells)
             for index, cells in zip(indexes, columns, strict=True)
         ]
         return cls(columns, kinds, list(map(_name, indexes)))
@@ -139,11 +141,13 @@ def ranks_from_the_year(cells: np.ndarray) -> np.ndarray | None:
 
 def _text_times(cells: np.ndarray, name: str) -> RowTimes:
     word = re.split(r"\d", cells[0])[0]
-    if word and kind_of_cells(cells) is Kind.TEXT and all(cell.startswith(word) for cell in cells):  # as in "week 3"
+    if (
+        word and kind_of_cells(cells) is CellType.TEXT and all(cell.startswith(word) for cell in cells)
+    ):  # as in "week 3"
         name, cells = word, np.array([cell.removeprefix(word) for cell in cells], object)
-    if (kind := kind_of_cells(cells)) is Kind.DATE:
+    if (kind := kind_of_cells(cells)) is CellType.DATE:
         return _in_any_order(lambda order: text_times(cells, name, order, []))
-    if kind is Kind.NUMBER:
+    if kind is CellType.NUMBER:
         return column_times(pd.Index(pd.to_numeric(cells, errors="coerce"), name=name))
     return column_times(pd.Index(part_numbers(cells), name="month"))
 

@@ -4,8 +4,8 @@ import inspect
 import warnings
 from typing import Any, Self
 
+from barbs_jax._api.detecting import detect
 from barbs_jax._api.detection import Detection
-from barbs_jax._api.host import detect
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Options
 

@@ -8,8 +8,8 @@ from jaxtyping import Int
 from skchange.detectors import BaseChangeDetector
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from barbs_jax._api.detecting import detect
 from barbs_jax._api.detection import Detection
-from barbs_jax._api.host import detect
 from barbs_jax._drivers.keys import Key
 from barbs_jax._inputs.observed import Missing
 from barbs_jax._kinds.lookup import kind_of

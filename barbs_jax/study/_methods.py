@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from barbs_jax import baselines, metrics
-from barbs_jax._api.host import detect_batch
+from barbs_jax._api.detecting import detect_batch
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Bootstrap, Change, Method, Options, Search, Season, check_choice

@@ -1,4 +1,4 @@
-"""The means of many features, tested together. docs/kinds.md defines the procedure.
+"""The means of many features, tested together. docs/methods/kinds.md defines the procedure.
 
 This joins the folder's parts into a `Statistic`. A segment's statistic is the root of its largest pooled z^2. A change
 is located where the features that carry it agree, and then by their discriminant; a two-sample test of each feature

@@ -1,4 +1,4 @@
-"""The mean, tested by the calibrated method. docs/calibrated.md defines it.
+"""The mean, tested by the calibrated method. docs/methods/calibrated.md defines it.
 
 The published test judges the noise from the series itself, so a large step or a spike inflates what it is compared
 with. This one sets spikes aside, takes the noise from the residuals of a pilot segmentation, weights quiet stretches
@@ -25,7 +25,7 @@ from barbs_jax._noise import pilot, pooling, spikes
 from barbs_jax._noise.cells import Cells
 from barbs_jax._statistics.interface import Evidence, Recipe, relocation_range
 from barbs_jax._statistics.mean import relocation, weighting
-from barbs_jax._statistics.mean.tables import MeanTables, Splits, profile_of
+from barbs_jax._statistics.mean.mean_tables import MeanTables, Splits, profile_of
 
 # Windows to which a short interval is widened, if the noise there is larger than its own. More guard better against an
 # interval that is quiet by chance, and lose changes in a quiet stretch beside a noisy one.

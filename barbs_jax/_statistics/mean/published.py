@@ -1,4 +1,4 @@
-"""The mean, tested as in the paper. docs/method.md defines it.
+"""The mean, tested as in the paper. docs/methods/barbs.md defines it.
 
 The statistic is the largest absolute CUSUM of a segment, trimmed by a window at each end. Its null law comes from a
 multiplier bootstrap of the series' own block differences, so nothing is fitted first. Each change is then located again
@@ -21,7 +21,7 @@ from barbs_jax._kernels.sweep import Block, sweep
 from barbs_jax._kernels.window import cube_root_window, differences, fine_window, plug_in_window
 from barbs_jax._noise import pooling
 from barbs_jax._statistics.interface import Recipe
-from barbs_jax._statistics.mean.tables import MeanTables, Splits, profile_of
+from barbs_jax._statistics.mean.mean_tables import MeanTables, Splits, profile_of
 
 
 @register_dataclass

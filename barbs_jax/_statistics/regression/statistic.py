@@ -1,4 +1,4 @@
-"""The coefficients of a regression, of which a trend is the one on time. docs/trends.md defines the procedure.
+"""The coefficients of a regression, of which a trend is the one on time. docs/methods/trends.md defines the procedure.
 
 A segment's statistic is the largest gain of two fits over one on a grid of splits, as in a sup-Wald test. Each gain is
 divided by the long-run variance of the scores and studentised, which puts it on the scale of a z^2. The gains also give

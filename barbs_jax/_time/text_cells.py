@@ -19,7 +19,7 @@ HEAD = 1000  # rows that show what a column holds
 ONES = str.maketrans("0123456789", "1" * 10)
 
 
-class Kind(IntEnum):
+class CellType(IntEnum):
     """The look of a cell."""
 
     MISSING = 0
@@ -28,11 +28,11 @@ class Kind(IntEnum):
     TEXT = 3
 
 
-class Cells(Protocol):
+class TextCells(Protocol):
     """A table's cells as text, with the usual kind of each column."""
 
     columns: list[np.ndarray]
-    kinds: list[Kind]
+    kinds: list[CellType]
 
     def header(self, column: int) -> str:
         """Return a column's name, which may be empty."""
