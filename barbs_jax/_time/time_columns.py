@@ -42,7 +42,7 @@ def head_numbers(table: TextCells, column: int) -> np.ndarray:
 def counts_rows(table: TextCells, column: int) -> bool:
     """Return whether a column steps evenly through whole numbers, as row numbers and years do."""
     numbers = head_numbers(table, column)
-    steps = np.diff(numbers)
+    steps = np.diff(numbers / 2)  # halved, so that the widest numbers do not overflow
     return len(numbers) >= 3 and not (numbers % 1).any() and bool(steps[0] and (steps == steps[0]).all())
 
 

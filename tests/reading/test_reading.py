@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from tables import CLEAN, DAYS, HEADER, JULYS, MONTHS, QUARTERS, ROWS, VALUES, read, table
 
@@ -86,6 +86,7 @@ def test_a_column_without_dates(header, row):
     values=st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=10, max_size=30),
     delimiter=st.sampled_from(",\t| "),
 )
+@example(values=[0.0] * 8 + [1e300, -1.7976931348623157e308], delimiter=",")
 def test_any_numbers_round_trip(values, delimiter):
     text = f"t{delimiter}x\n" + "".join(f"{at}{delimiter}{value!r}\n" for at, value in enumerate(values))
     assert read(text)[0].tolist() == values
