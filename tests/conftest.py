@@ -1,6 +1,8 @@
 """Shared settings: strict type promotion, four simulated devices, and repeatable property tests."""
 
+import gc
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,13 +13,18 @@ import pytest
 from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
 
-import barbs_jax as bx
+from barbs_jax import use_cache
+from barbs_jax._drivers import cache, programs
 
 # Most programs here run once, so XLA does not optimise them. The host's programs set their own effort.
 jax.config.update("jax_disable_most_optimizations", True)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 if jax.__version_info__ < (0, 11):  # which still has the older code generator, and that takes less than half as long
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
+programs.search._effort = programs._usual_effort  # a short series' search is not worth more effort here either
+# Tracing is a third of the time. It makes millions of objects that all stay alive, and notes where each was made.
+gc.set_threshold(200_000)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_num_cpu_devices", 4)
@@ -26,6 +33,17 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+# Only these use the programs for features and regressions. In one worker, they trace and compile each just once.
+OF_KINDS = r"tests/(kinds/|time/test_(clock|any_holding)|test_released|api/test_options|inputs/test_regressors)"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        file = item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group("kinds" if re.match(OF_KINDS, file) else Path(file).stem))
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -42,8 +60,10 @@ def share_compiled_programs(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def leave_the_users_cache_alone(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+    # The command would compile its programs again for that cache. test_cache.py runs it so, in processes of its own.
+    monkeypatch.setattr(cache, "use_cache", lambda *_: None)
     yield
-    bx.use_cache(False)
+    use_cache(False)
 
 
 @pytest.fixture(autouse=True)

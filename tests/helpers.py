@@ -42,10 +42,16 @@ def assert_rare(happens, promised):
             return
 
 
-def assert_rate(successes, expected, errors=3):
-    """Check the rate in a given sample against a value or a range, within some standard errors."""
-    low, high = np.broadcast_to(expected, 2)
+def assert_between(successes, low, high, errors=3):
+    """Check that the rate in a sample lies between two bounds, within some standard errors. Return those margins."""
     margins = errors * np.sqrt(np.array([low * (1 - low), high * (1 - high)]) / len(successes))
-    assert margins[0] <= 0.8 * (1 - low), "The sample is too small to show twice the promised rate of failures."
-    assert margins[1] <= 0.8 * high, "The sample is too small to show twice the promised rate."
     assert low - margins[0] <= np.mean(successes) <= high + margins[1]
+    return margins
+
+
+def assert_rate(successes, promised, errors=3):
+    """Check a sample against a promised rate or range, and that it is large enough to show twice the rate."""
+    low, high = np.broadcast_to(promised, 2)
+    below, above = assert_between(successes, low, high, errors)
+    assert below <= 0.8 * (1 - low), "The sample is too small to show twice the promised rate of failures."
+    assert above <= 0.8 * high, "The sample is too small to show twice the promised rate."

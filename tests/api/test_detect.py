@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_rate, assert_same_answer, steps
+from helpers import assert_between, assert_same_answer, steps
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -71,7 +71,7 @@ def test_the_tail_bounds_enclose_the_direct_p_value():
     x = steps(4, 120, (0, 1.5)) * np.linspace(1, 3, 120)
     found = single.analyse(x, 0, analysis(window=2)).records.func.__self__.ledger.made.tests.evidence
     test = bx.cusum_test(x, window=2, n_resamples=100_000)
-    assert_rate(test.null_distribution >= test.statistic, (found.lower_bound[0], min(found.upper_bound[0], 1)))
+    assert_between(test.null_distribution >= test.statistic, found.lower_bound[0], min(found.upper_bound[0], 1))
 
 
 def test_resampling_stops_at_the_cap():

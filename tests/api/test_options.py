@@ -98,7 +98,7 @@ def test_an_option_reaches_the_traced_driver_as_it_reaches_the_hosts(name, monke
 
 def test_the_traced_driver_obeys_the_numbers_that_reach_it():
     options = {"bootstrap": "compressed", "quantiles": "exact"} | {name: OTHERS[name][name] for name in NUMBERS}
-    options |= {"min_size": 35}
+    options |= {"min_size": 35, "min_jump": 4.0}
     expected, found = bx.detect(X, **options), bx.detect_padded(X, key=0, max_changepoints=4, **options)
     count = len(expected.changepoints)
     assert (found.changepoints[: found.count].tolist(), found.window) == (expected.changepoints.tolist(), 9)

@@ -88,9 +88,8 @@ def test_any_number_that_fits_is_given(options, seed, size, share, flat):
     assert np.isfinite(result.intervals).all()
 
 
-@pytest.mark.parametrize("choice", [{"n_changes": 5, "min_size": 20}, {"min_jump": 3}], ids=["n_changes", "min_jump"])
-def test_every_driver_selects_alike(choice):
-    options = {"bootstrap": "compressed"} | choice
+def test_every_driver_selects_alike():
+    options = {"bootstrap": "compressed", "n_changes": 5, "min_size": 20}
     key = jax.random.fold_in(jax.random.key(0), 0)
     expected, padded = bx.detect(X, key=key, **options), bx.detect_padded(X, key=key, max_changepoints=5, **options)
     assert bx.detect_batch([X], **options).changepoints.tolist() == [expected.changepoints.tolist()]

@@ -48,7 +48,7 @@ def test_json_is_the_librarys_result(barbs):
 
 
 def test_standard_input_through_python_m(start_python):
-    process = start_python("-m", "barbs_jax", "detect", "-", "--json")
+    process = start_python("-m", "barbs_jax", "detect", "-", "--json", "--no-cache")
     output, errors = process.communicate("500\n" * 22 + "1100\n" * 13, timeout=300)
     assert json.loads(output)["changepoints"] == [22], errors
 

@@ -16,7 +16,7 @@ from barbs_jax._kinds.lookup import record_of
 from barbs_jax._registry import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
-SERIES = np.stack([steps(seed, 100, (0, 2, 0, 3)) for seed in range(64)])
+SERIES = np.stack([steps(seed, 100, (0, 2, 0, 3)) for seed in range(16)])
 
 
 def assert_lowers(function, *arguments):

@@ -21,6 +21,7 @@ from barbs_jax._kinds.lookup import kind_of, record_of
 from barbs_jax._options import Options
 from barbs_jax._registry import KINDS
 
+pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 N, AT, NEAR = 240, 140, 15
 JOINABLE = tuple(name for name in KINDS if issubclass(record_of(name), FeatureKind))
 
@@ -116,7 +117,7 @@ def test_units_and_offsets_do_not_matter(example):
 @each_kind()
 def test_missing_rows_are_refused_or_dropped_and_positions_stay_the_callers(example):
     x = example.x.copy()
-    x[:60:2] = np.nan
+    x[20:50] = np.nan
     with pytest.raises(ValueError, match="missing value"):
         example.detect(x)
     assert_found(result := example.detect(x, missing="drop"))
@@ -148,19 +149,26 @@ def test_a_batch_agrees_with_detect(example):
         assert result.to_dict() == example.detect(x, key=jax.random.fold_in(jax.random.key(5), 0)).to_dict()
 
 
-@each_kind(lambda kind: kind.traces)
+@each_kind(lambda kind: kind.traces and kind.parts == (kind,))
 def test_a_mapped_trace_agrees_with_detect(example):
     example = example.sharing_programs()
     xs = np.stack([example.x, 3 - 2 * example.x], dtype=np.float32)
-    results = jax.vmap(partial(bx.detect_padded, key=0, max_changepoints=3, **example.options))(xs)
+    xs[1, 40] += 500  # a spike
+    results = jax.vmap(partial(bx.detect_padded, key=0, max_changepoints=5, **example.options))(xs)
     close = partial(np.testing.assert_allclose, rtol=1e-3, atol=1e-3)
     for row, expected in enumerate(map(example.detect, xs)):
         found = jax.tree.map(lambda field, row=row: np.asarray(field)[row], results)
-        assert (found.status, found.changepoints.tolist()) == (bx.Status.OK, [*expected.changepoints, N, N])
-        assert found.affected[:1].tolist() == expected.affected.tolist()
-        close(found.intervals[:1], expected.intervals)
-        close(found.means[:2], expected.means)
-        close(found.jumps[:1], expected.jumps)
+        count = len(expected.changepoints)
+        assert (found.status, found.changepoints.tolist()) == (
+            bx.Status.OK,
+            [*expected.changepoints, *[N] * (5 - count)],
+        )
+        assert count > 0 or row > 0
+        assert found.affected[:count].tolist() == expected.affected.tolist()
+        assert np.flatnonzero(found.outliers).tolist() == expected.outliers.tolist()
+        close(found.intervals[:count], expected.intervals)
+        close(found.means[: count + 1], expected.means)
+        close(found.jumps[:count], expected.jumps)
         close(found.fitted(), expected.fitted())
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rate
+from helpers import assert_rare
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -89,10 +89,8 @@ def test_a_period_is_found_beside_a_trend_and_a_step(period):
 
 def test_noise_and_random_walks_have_no_period():
     clock = clock_of(Axis(240, pd.date_range("2000-01-01", periods=240, freq="MS")))
-    assert_rate(
-        [bool(find_periods(each(noise(seed, 240)), clock)) for seed in range(150) for each in (np.copy, np.cumsum)],
-        (0, 0.02),
-    )
+    for shape in np.copy, np.cumsum:
+        assert_rare(lambda seed, shape=shape: find_periods(shape(noise(seed, 240)), clock), 0.02)
 
 
 def test_the_result_includes_the_season():

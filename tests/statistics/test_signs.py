@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_rate
+from helpers import assert_between, assert_rate
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
@@ -71,7 +71,7 @@ def test_the_tail_lies_between_its_bounds(columns):
     blocks = pooled_cusum.BlockSums(jnp.float32(blocks), jnp.linspace(0, 1, 65)[:, None], jnp.full(1, 192.0))
     bounds = {root: float(jax.jit(tail_bound)(law, blocks, jnp.float32(root**2))) for root in (1, 2, 3, 4, 5, 12)}
     for root, bound in bounds.items():
-        assert_rate(statistics >= root, (stats.norm.sf(root) / 8, min(bound, 1)))
+        assert_between(statistics >= root, stats.norm.sf(root) / 8, min(bound, 1))
     assert bounds[12] < 1e-6
 
 

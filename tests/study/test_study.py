@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 from barbs_jax import baselines, simulate, study
+from barbs_jax._drivers import batch
 from barbs_jax.study import _paper
 
 SMALL = {"noises": "AR", "scenarios": 1, "lengths": 50, "methods": "bai", "replications": 300}
@@ -148,7 +149,8 @@ def test_a_checkpoint_in_format_1_still_opens(tmp_path):
     pd.testing.assert_frame_equal(frame, pd.read_csv(folder / "results.csv", dtype={"scenario": str}))
 
 
-def test_results_of_the_earlier_calibrated_procedure_open_whole_and_are_never_pooled(tmp_path):
+def test_results_of_the_earlier_calibrated_procedure_open_whole_and_are_never_pooled(tmp_path, monkeypatch):
+    monkeypatch.setattr(batch, "_WORTH_A_PROGRAM", 1000)  # so that the series take turns in programs that exist
     folder = shutil.copytree(Path(__file__).parents[1] / "stored" / "study-1-calibrated", tmp_path / "study")
     grid = {"noises": "AR", "scenarios": 1, "lengths": 50, "methods": ["barbs", "calibrated"], "replications": 260}
     before, stored = contents(folder), pd.read_csv(folder / "results.csv", dtype={"scenario": str})
