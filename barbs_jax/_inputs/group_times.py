@@ -47,7 +47,8 @@ def _times(columns: pd.DataFrame) -> RowTimes:
     """Return the time of each row from columns without missing values. Each distinct time is read once."""
     if getattr(columns.dtypes.iloc[0], "ordered", False):
         return RowTimes(pd.Index(columns.iloc[:, 0].cat.codes.to_numpy(np.int64)))
-    codes = pd.factorize(joint_codes([pd.factorize(column)[0] for _, column in columns.items()]))[0]
+    each = [pd.factorize(column)[0] for _, column in columns.items()]
+    codes = pd.factorize(joint_codes(each))[0] if each[1:] else each[0]  # numbered in the order in which they come
     distinct = columns[np.diff(np.maximum.accumulate(codes), prepend=-1) > 0]
     try:
         times = joint_times([as_index(column) for _, column in distinct.items()])
@@ -100,6 +101,7 @@ def time_ranks(
     ranks, known = np.full(len(group), -1), columns.notna().all(axis=1).to_numpy()
     if not known.any():
         return ranks
+    known = slice(None) if known.all() else known  # which spares the copies
     times = _joint_time(columns[known], group[known], are_parts)
     if not is_named and _is_no_time(times, group[known], columns.iloc[:, 0]):
         return None
