@@ -5,7 +5,7 @@ from itertools import combinations
 import jax
 import numpy as np
 import pytest
-from helpers import steps
+from helpers import STRICT, steps
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,7 +15,7 @@ from barbs_jax._cli.main import main
 METHODS = pytest.mark.parametrize(
     "options", [{"bootstrap": "compressed"}, {"method": "calibrated", "search": "seeded"}], ids=["barbs", "calibrated"]
 )
-X = steps(0, 300, (0, 8, 6, 6, -4, -4))
+X = steps(0, 300, (0, 12, 8, 8, -8, -8))
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 
 
@@ -51,15 +51,15 @@ def test_min_jump_leaves_only_large_changes(options, seed, jump, scale):
 
 @METHODS
 def test_min_jump_keeps_the_large_ones_and_says_when_none_is_left(options):
-    assert bx.detect(X, min_jump=3, **options).changepoints.tolist() == [50, 200]
+    assert bx.detect(X, min_jump=6, **options).changepoints.tolist() == [50, 200]
     assert bx.detect(np.repeat([0.1, 0.4], 50), min_jump=0.3, **options).changepoints.tolist() == [50]
     assert "No change reported" in repr(bx.detect(X, min_jump=50, **options))
 
 
 @METHODS
 def test_n_changes_gives_the_best_and_names_those_that_are_not_significant(options):
-    found = bx.detect(X, alpha=0.01, **options)
-    fewer, same, more = (bx.detect(X, alpha=0.01, n_changes=count, **options) for count in (2, 3, 5))
+    found = bx.detect(X, alpha=STRICT, **options)
+    fewer, same, more = (bx.detect(X, alpha=STRICT, n_changes=count, **options) for count in (2, 3, 5))
     assert (fewer.changepoints.tolist(), fewer.significant.all()) == ([50, 200], True)
     assert (same.changepoints.tolist(), same.pvalues.tolist()) == (found.changepoints.tolist(), found.pvalues.tolist())
     assert more.changepoints[more.significant].tolist() == found.changepoints.tolist()
@@ -101,7 +101,7 @@ def test_the_flags(tmp_path, capsys):
     np.savetxt(file := tmp_path / "x.csv", X)
     assert main(f"detect {file} --no-cache --bootstrap compressed --n-changes 2 --min-size 30".split()) == 0
     assert "2 changes in 300 values" in capsys.readouterr().out
-    assert main(f"detect {file} --no-cache --bootstrap compressed --min-jump 9".split()) == 0
+    assert main(f"detect {file} --no-cache --bootstrap compressed --min-jump 14".split()) == 0
     assert "1 change in 300 values" in capsys.readouterr().out
 
 

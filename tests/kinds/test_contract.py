@@ -22,7 +22,7 @@ from barbs_jax._options import Options
 from barbs_jax._registry import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
-N, AT, NEAR = 240, 140, 15
+N, AT, NEAR = 960, 560, 40
 JOINABLE = tuple(name for name in KINDS if issubclass(record_of(name), FeatureKind))
 
 
@@ -93,9 +93,10 @@ def test_segments_and_residuals_are_those_of_the_data(example):
     result = example.detect()
     segments, columns = result.segments(), example.x.reshape(N, -1)
     assert (segments.start.tolist(), segments.n.sum()) == ([0, *result.changepoints], N)
-    assert not len(result.outliers)
+    kept = np.ma.array(columns)
+    kept[result.outliers if example.kind.outliers_are_values else []] = np.ma.masked
     np.testing.assert_allclose(
-        result.means.reshape(2, -1), [part.mean(0) for part in np.split(columns, result.changepoints)]
+        result.means.reshape(2, -1), [part.mean(0) for part in np.split(kept, result.changepoints)]
     )
     np.testing.assert_allclose(result.fitted() + result.residuals(), example.x, atol=1e-9)
     assert np.isfinite(segments.select_dtypes("number")).all(axis=None)

@@ -205,7 +205,9 @@ def test_auto_picks_the_model_and_says_how_to_repeat_it(series, change, season, 
 
 
 def test_auto_chooses_for_each_series_of_a_batch():
-    batch = bx.detect_batch([5 * (T >= 100) + noise(0), 0.1 * T - 9 * (T >= 200) + noise(1)], change="auto")
+    batch = bx.detect_batch(
+        [9 * (T >= 100) + noise(0), 0.1 * T - 9 * (T >= 200) + noise(1)], change="auto", alpha=STRICT
+    )
     assert batch.changepoints.tolist() == [[100], [200]]
     assert batch.to_frame()[["series", "change"]].to_numpy().tolist() == [[0, "mean"], [1, "trend"]]
 

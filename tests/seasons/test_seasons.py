@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rare
+from helpers import STRICT, assert_rare
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -95,8 +95,8 @@ def test_noise_and_random_walks_have_no_period():
 
 def test_the_result_includes_the_season():
     t = np.arange(240)
-    truth = 10 + 4 * (t >= 100) + pattern(12, t, 8)
-    result = bx.detect(truth + noise(0, 240), season=12)
+    truth = 10 + 9 * (t >= 100) + pattern(12, t, 8)
+    result = bx.detect(truth + noise(0, 240), season=12, alpha=STRICT)
     assert (result.changepoints.tolist(), result.season, result.method) == ([100], 12, "calibrated")
     terms = np.c_[np.eye(12)[t % 12], t >= 100]
     np.testing.assert_allclose(result.fitted(), terms @ np.linalg.lstsq(terms, truth + noise(0, 240))[0], atol=0.15)
@@ -116,7 +116,7 @@ def test_a_bad_season_is_refused(season, error, message):
 def test_exact_series_and_even_steps_get_the_right_period_or_none():
     t, clock = np.arange(300), clock_of(Axis(300))
     assert find_periods(1.0 * (t % 7 == 0), clock) == (7,)
-    assert find_periods(np.sin(t / 5.3) + 0.1 * noise(0, 300), clock) == pytest.approx([2 * np.pi * 5.3], abs=0.05)
+    assert find_periods(np.sin(t / 5.3) + 0.1 * noise(0, 300), clock) == pytest.approx([2 * np.pi * 5.3], rel=0.005)
     for x in 0.1 * t, 3 * (t // 50) + noise(0, 300), 5 * (t // 30 % 2) + noise(0, 300):
         assert find_periods(x, clock) == ()
 

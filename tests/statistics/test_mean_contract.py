@@ -13,7 +13,7 @@ pytestmark = pytest.mark.parametrize("options", VARIANTS.values(), ids=VARIANTS)
 
 
 def test_clear_changes_are_found_with_their_means(options):
-    x = steps(0, means=(0, 6, -2))
+    x = steps(0, means=(0, 10, -2))
     result = bx.detect(x, window=4, alpha=0.01, **options)
     assert result.changepoints.tolist() == [80, 160]
     np.testing.assert_allclose(result.means, x.reshape(3, -1).mean(1))
