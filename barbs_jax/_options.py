@@ -6,7 +6,8 @@ Which of them a kind of change takes is for its record to say: see `_kinds`.
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from copy import copy
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -200,9 +201,10 @@ class Options:
 
     def settled(self, method: Method, search: Search) -> "Options":
         """Return the options with a method and a search in place of "auto"."""
-        chosen: dict[str, Any] = {"method": method, "search": search}
-        chosen = {name: value for name, value in chosen.items() if getattr(self, name) == "auto"}
-        return replace(self, **chosen) if chosen else self
+        chosen, settled = {"method": method, "search": search}, copy(self)
+        # `replace` would check every option again, and a batch comes here for each of its series.
+        vars(settled).update({name: value for name, value in chosen.items() if getattr(self, name) == "auto"})
+        return settled
 
     def check_length(self, n: int, terms: int = 1) -> None:
         """Raise unless a series of ``n`` values can be analysed, with so many ``terms`` fitted to each segment."""

@@ -44,7 +44,7 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, values: Any) -> "Layout":
         """Return the layout of a checked series or table."""
-        return cls() if values.ndim == 1 else cls(values.shape[1], bool(np.isnan(values.min())))
+        return SERIES if values.ndim == 1 else cls(values.shape[1], bool(np.isnan(values.min())))
 
     def cells(self, size: int) -> int:
         """Return the number of values in so many rows."""

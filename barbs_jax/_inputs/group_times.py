@@ -81,6 +81,8 @@ def coarsest_first(series: pd.DataFrame) -> tuple[list[Any], bool]:
 
 def _is_no_time(times: RowTimes, group: Int[np.ndarray, " rows"], column: pd.Series) -> bool:
     """Return whether numbers that we took for the time leave the rows their own order, or raise if that is unclear."""
+    if times.values.dtype.kind == "M":
+        return False
     series, name = times._replace(values=times.values[largest_group(group)]), column.name
     if may_be_measured(series) and (column.dtype.kind not in "iufm" or names_time(str(name))):
         raise ValueError(
@@ -89,7 +91,7 @@ def _is_no_time(times: RowTimes, group: Int[np.ndarray, " rows"], column: pd.Ser
         )
     steps = np.diff(as_numbers(times.values)[order := np.argsort(group, kind="stable")])[np.diff(group[order]) == 0]
     # The month of daily rows is too coarse to order them, and does not speak against their order.
-    is_coarse = times.values.dtype.kind != "M" and (steps >= 0).all() and 2 * np.count_nonzero(steps) < len(steps)
+    is_coarse = (steps >= 0).all() and 2 * np.count_nonzero(steps) < len(steps)
     may_be_panel = named_rank(name) == YEAR and not times.values.is_monotonic_increasing
     return may_be_measured(series) or bool(is_coarse and not may_be_panel)
 

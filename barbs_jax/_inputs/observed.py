@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from barbs_jax._inputs.columns import Column, Labels
 from barbs_jax._inputs.containers import several_columns, unwrap
 from barbs_jax._options import MAX_LENGTH, check_choice
-from barbs_jax._time.clock import clock_of
+from barbs_jax._time.clock import Clock, clock_of
 from barbs_jax._time.labels import Axis
 
 Missing: TypeAlias = Literal["raise", "drop"]
@@ -47,6 +47,7 @@ class Observed(NamedTuple):
     regressors: Regressors | None = None
     periods: tuple[float, ...] = ()  # of its season
     adjusted: Float[np.ndarray, "n ..."] | None = None  # the values without it
+    known_clock: Clock | None = None  # kept once it has been worked out for the season
 
     @property
     def tested(self) -> Float[np.ndarray, "n ..."]:
@@ -54,9 +55,14 @@ class Observed(NamedTuple):
         return self.values if self.adjusted is None else self.adjusted
 
     @property
+    def clock(self) -> Clock:
+        """The clock of its labels."""
+        return self.known_clock or clock_of(self.axis)
+
+    @property
     def times(self) -> Float[np.ndarray, " n"]:
         """The time of each value present, in steps."""
-        return self.present(clock_of(self.axis).times)
+        return self.present(self.clock.times)
 
     def present(self, rows: np.ndarray) -> np.ndarray:
         """Return those of the caller's rows at which a value is present."""

@@ -13,7 +13,6 @@ from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.wording import from_to
-from barbs_jax._time.clock import clock_of
 
 
 class SlopingKind(Kind, ABC):
@@ -37,7 +36,7 @@ class SlopingKind(Kind, ABC):
 
     def fit(self, cut: Cut, model: Model) -> Model:
         """Add the lines, and the clock that they follow."""
-        observed, clock = cut.observed, clock_of(cut.observed.axis)
+        observed, clock = cut.observed, cut.observed.clock
         found = self.lines(times := observed.present(clock.times), cut)
         level = found.level.copy()
         level[0] -= found.slope[0] * times[0]  # the first values may be missing

@@ -11,7 +11,7 @@ from barbs_jax._inputs.observed import Observed
 from barbs_jax._options import Options
 from barbs_jax._seasons import patterns
 from barbs_jax._seasons.periods import find_periods
-from barbs_jax._time.clock import Clock, clock_of
+from barbs_jax._time.clock import Clock
 
 _ASKED = 12  # columns of a table in which periods are looked for
 
@@ -52,7 +52,7 @@ def adjusted(observed: Observed, options: Options) -> Observed:
     """Return the series with its periods, and with the values that are tested: those without the season."""
     if not options.periods and options.season != "auto":
         return observed
-    clock = clock_of(observed.axis)
+    observed = observed._replace(known_clock=(clock := observed.clock))
     if not (periods := options.periods or _found(observed, clock)):
         return observed
     cycles, regressors = (
@@ -71,6 +71,6 @@ def seasonal(
     observed: Observed, changes: Int[np.ndarray, " k"], explained: Float[np.ndarray, " n"] | float
 ) -> Float[np.ndarray, "length ..."]:
     """Return the seasonal component of the values less what is explained, now that their changes are known."""
-    clock, known = clock_of(observed.axis), np.zeros(observed.axis.length, bool)
+    clock, known = observed.clock, np.zeros(observed.axis.length, bool)
     cycles, known[changes] = cycles_of(observed.periods, clock), True
     return _each(observed, observed.values - explained, lambda x: patterns.fit(x, clock.times, cycles, known).seasonal)
