@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int
 
-from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, take
+from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, materialised, take
 from barbs_jax._statistics.features import pooled_cusum
 from barbs_jax._statistics.features.feature_tables import Constants, Panel
 from barbs_jax._statistics.features.pooled_cusum import BLOCKS, GROUPS, SHARES, BlockSums, Pooling
@@ -70,7 +70,7 @@ class Segment(NamedTuple):
     @property
     def best(self) -> Int[Array, ""]:
         """The split with the highest pooled z^2 before any allowance is made."""
-        return first_largest(self.pooling.pooled_z2((self.z**2).sum(1), (self.z**2).max(1)))
+        return first_largest(materialised(self.pooling.pooled_z2((self.z**2).sum(1), (self.z**2).max(1))))
 
     @property
     def _persistence(self) -> Float32[Array, ""]:
