@@ -154,7 +154,7 @@ class Auto(Kind):
     traces = False
     chooses = True
     terms = Trend.terms
-    example = staticmethod(Trend.example)
+    example = staticmethod(SeriesMean.example)
 
     @property
     def without_min_jump(self) -> str:
