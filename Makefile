@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST_ARGS ?=
+# With SLOW=1, `make test` also runs the tests that compile a large program of their own or start processes.
+SLOW ?=
 # With MINIMUMS=1 and a VENV of its own, dependencies are held at the minimums in pyproject.toml.
 MINIMUMS ?=
 
@@ -13,7 +15,7 @@ demo: $(VENV)/.has-core
 	$(BIN)/barbs detect --example us-inflation --window 2 --resamples 200000
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup $(if $(SLOW),,-m 'not slow') $(PYTEST_ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

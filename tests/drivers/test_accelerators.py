@@ -50,12 +50,14 @@ def test_detect_padded_lowers():
     assert_lowers(partial(bx.detect_padded, key=0), np.zeros(300, np.float32))
 
 
+@pytest.mark.slow
 def test_every_kind_of_change_lowers_under_the_accelerators_schedule(accelerate):
     accelerate()
     joinable = [name for name in KINDS if issubclass(record_of(name), FeatureKind)]
     assert_lowers(partial(bx.detect_padded, key=0, change=joinable, n_changes=2), np.zeros((100, 3), np.float32))
 
 
+@pytest.mark.slow
 def test_a_regression_with_a_season_lowers_under_the_accelerators_schedule(accelerate):
     accelerate()
     options = {"key": 0, "change": "regression", "season": 7, "min_jump": 1}
@@ -65,6 +67,7 @@ def test_a_regression_with_a_season_lowers_under_the_accelerators_schedule(accel
 
 
 @pytest.mark.parametrize("variant", ["direct", "calibrated-seeded"])
+@pytest.mark.slow
 def test_the_accelerators_schedule_lowers_and_gives_the_same_answers_in_few_calls(
     variant, calls, accelerate, monkeypatch
 ):

@@ -109,6 +109,7 @@ def test_the_least_recently_used_go_first_and_other_files_stay(run, tmp_path):
     assert [run(2), run(4), run(2), run(3), note.exists()] == [False, True, False, True, True]
 
 
+@pytest.mark.slow
 def test_the_command_keeps_its_programs_for_any_short_file_and_the_library_writes_nothing(
     tmp_path, start_python, monkeypatch
 ):

@@ -6,6 +6,7 @@ import time
 
 import distributed_job
 import pandas as pd
+import pytest
 
 from barbs_jax import study
 
@@ -22,6 +23,7 @@ result.to_csv(sys.argv[1] + "/results.csv")
 """
 
 
+@pytest.mark.slow
 def test_two_processes_fail_together_decide_as_one_does_and_write_different_files(tmp_path, start_python):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -40,6 +42,7 @@ def test_two_processes_fail_together_decide_as_one_does_and_write_different_file
     assert len(written) == len(set(written)) == 3
 
 
+@pytest.mark.slow
 def test_a_killed_study_ends_as_an_unbroken_one(tmp_path, start_python):
     (script := tmp_path / "job.py").write_text(STUDY)
     units, process = tmp_path / "study" / "units", start_python(script, tmp_path / "study", 0.005)

@@ -151,6 +151,7 @@ def test_a_batch_agrees_with_detect(example):
 
 
 @each_kind(lambda kind: kind.traces and kind.parts == (kind,))
+@pytest.mark.slow
 def test_a_mapped_trace_agrees_with_detect(example):
     example = example.sharing_programs()
     xs = np.stack([example.x, 3 - 2 * example.x], dtype=np.float32)
