@@ -19,6 +19,7 @@ Bootstrap: TypeAlias = Literal["auto", "direct", "compressed"]
 Quantiles: TypeAlias = Literal["simulated", "exact"]
 Change: TypeAlias = KindName | tuple[KindName, ...] | Callable[[Any], Any]
 Season: TypeAlias = float | Sequence[float] | Literal["auto"] | None
+NChanges: TypeAlias = int | Literal["auto"] | None
 
 MIN_LENGTH = 10
 MAX_LENGTH = 10**8
@@ -102,6 +103,15 @@ def check_season(name: str, value: Any) -> Season:
     return periods[0] if len(periods) == 1 else tuple(periods)
 
 
+def check_n_changes(name: str, value: Any) -> NChanges:
+    """Return "auto" or a count, or raise."""
+    if not isinstance(value, str):
+        return check_count(name, value, 0, MAX_LENGTH)
+    if value != "auto":
+        raise TypeError(f'{name} must be a whole number (a Python int), or "auto" for the main turns, not {value!r}.')
+    return "auto"
+
+
 def check_terms(n: int, regressors: int) -> None:
     """Raise unless a regression of ``n`` rows leaves room for a change, and fits in memory."""
     if regressors > MAX_TERMS or n * (regressors + 2) ** 2 > MAX_CELLS:
@@ -168,12 +178,24 @@ class Options:
     min_jump: float | None = _option(
         None, check_size, "leave out smaller changes, in the data's units", type=float, metavar="J"
     )
-    n_changes: int | None = _count(None, "report the best so many changes, significant or not", "K", least=0)
+    n_changes: NChanges = _option(
+        None,
+        check_n_changes,
+        "report the best so many changes, significant or not; auto for the main turns",
+        type=int,
+        words=("auto",),
+        metavar="K",
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
             if (value := getattr(self, option.name)) is not option.default:
                 object.__setattr__(self, option.name, option.metadata["check"](option.name, value))
+        if self.wants_turns and self.min_jump:
+            raise ValueError(
+                'n_changes="auto" (--n-changes auto) and min_jump (--min-jump) each say which changes are large '
+                "enough. Give one of them."
+            )
         if self.n_changes is not None and self.min_jump:
             raise ValueError(
                 "n_changes asks for a fixed number of changes, and min_jump may leave fewer. Give one of them."
@@ -198,6 +220,16 @@ class Options:
         """The periods of the season; none while it is "auto"."""
         season: Any = self.season
         return season if isinstance(season, tuple) else () if season in (None, "auto") else (season,)
+
+    @property
+    def wants_turns(self) -> bool:
+        """Whether the answer is to be the main turns. The search is then the same as with no n_changes."""
+        return self.n_changes == "auto"
+
+    @property
+    def fixed_count(self) -> int | None:
+        """The number of changes that the search must leave, if one was given."""
+        return None if isinstance(self.n_changes, str) else self.n_changes
 
     def settled(self, method: Method, search: Search) -> "Options":
         """Return the options with a method and a search in place of "auto"."""
@@ -224,7 +256,7 @@ class Options:
             )
         least = FORCED_SIZE + terms - 1
         size = max(self.min_size or 0, least)
-        if self.n_changes is not None and n < (self.n_changes + 1) * size:
+        if self.fixed_count is not None and n < (self.fixed_count + 1) * size:
             raise ValueError(
                 f"{self.n_changes} changes do not fit in {n} values with segments of at least {size}. "
                 f"Give n_changes of at most {n // size - 1}{', or a smaller min_size' if size > least else ''}."

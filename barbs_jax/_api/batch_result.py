@@ -9,8 +9,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from barbs_jax._api.batch_checks import Batch
+from barbs_jax._api.concluding import Conclusion, conclude, has_steps
 from barbs_jax._api.detection import Detection
 from barbs_jax._display import overview
+from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._inputs.observed import NotFiniteError, Observed
 from barbs_jax._kinds.kind import Kind
@@ -45,13 +47,17 @@ class BatchResult:
         self._series, self._kind = series, kind
         self._parts = [_Part(*job, answer) for job, answer in zip(jobs, answers, strict=True)]
         self._places = np.zeros((len(self), 2), int)  # the part and the row of each series
+        self._revised: dict[int, Conclusion] = {}  # by series; these override the devices' answers
+        self._kinds: dict[int, Kind] = {}  # by the number of columns
         self.counts: Int[np.ndarray, " series"] = np.zeros(len(self), np.int64)
         for number, (_, job, _) in enumerate(self._parts):
             self._places[job.members, 0], self._places[job.members, 1] = number, np.arange(len(job.members))
-        if kind.chooses:
-            self._choose()
+        if has_steps(kind):
+            self._conclude()
         for members, rows, answer in self._chosen():
             self.counts[members] = answer.count[rows]
+        for index, (outcome, _) in self._revised.items():
+            self.counts[index] = len(outcome.location)
         self.errors = {index: str(each) for index, each in series.others.items() if isinstance(each, Exception)}
         self.status: Int[np.ndarray, " series"] = np.full(len(self), Status.OK, np.int32)
         for index in self.errors:
@@ -63,15 +69,30 @@ class BatchResult:
         _, job, answer = self._parts[number]
         return job.outcome(answer, row)
 
-    def _choose(self) -> None:
-        """Point each series to the best of its candidates."""
+    def _key(self, index: int) -> Key:
+        """Return the key with which a series was searched."""
+        number, row = self._places[index].tolist()
+        return cast(Key, self._parts[number].job.keys[row])
+
+    def _asked(self, observed: Observed) -> Kind:
+        """Return the record that `detect` would use for a series."""
+        if observed.width not in self._kinds:
+            self._kinds[observed.width] = self._kind.for_columns(observed.width)
+        return self._kinds[observed.width]
+
+    def _conclude(self) -> None:
+        """Point each series to the candidate whose answer stands, or else keep its revised one."""
         places: dict[int, list[tuple[int, int]]] = {}  # in the order of the candidates
         for number, (_, job, _) in enumerate(self._parts):
             for row, index in enumerate(job.members.tolist()):
                 places.setdefault(index, []).append((number, row))
         for index, own in places.items():
             observed, outcomes = cast(Observed, self._series.observed(index)), [self._outcome(*place) for place in own]
-            self._places[index] = own[self._kind.choose(observed, outcomes)]
+            conclusion = conclude(outcomes, observed, self._asked(observed), self._key(index))
+            if standing := [place for place, each in zip(own, outcomes, strict=True) if each is conclusion.outcome]:
+                self._places[index] = standing[0]
+            else:
+                self._revised[index] = conclusion
 
     def _chosen(self) -> Iterator[tuple[Int[np.ndarray, " k"], Int[np.ndarray, " k"], Answer]]:
         """Yield each answer with the series that it speaks for, and their rows in it."""
@@ -85,6 +106,9 @@ class BatchResult:
         for members, rows, answer in self._chosen():
             slots = getattr(answer, field)[rows, : padded.shape[1]]
             padded[members, : slots.shape[1]] = slots
+        for index, (outcome, _) in self._revised.items():
+            padded[index] = self._series.lengths[index]
+            padded[index, : self.counts[index]] = getattr(outcome, field)
         for index, observed in self._series.others.items():
             if isinstance(observed, Observed) and observed.positions is not None:
                 count = self.counts[index]
@@ -113,6 +137,8 @@ class BatchResult:
         windows = np.zeros(len(self), int)
         for members, rows, answer in self._chosen():
             windows[members] = answer.window[rows]
+        for index, (outcome, _) in self._revised.items():
+            windows[index] = outcome.window
         return windows
 
     def __len__(self) -> int:
@@ -126,8 +152,8 @@ class BatchResult:
         if isinstance(observed, Exception):
             raise ValueError(f"Series {index} was not analysed. {observed}")
         number, row = self._places[index].tolist()
-        outcome, kind = self._outcome(number, row), self._parts[number].kind
-        return Detection._from_outcome(outcome, observed, kind, chosen=self._kind.chooses)
+        conclusion = self._revised.get(index) or Conclusion(self._outcome(number, row), self._parts[number].kind)
+        return Detection._of(conclusion, observed, self._asked(observed), self._key(index))
 
     def __iter__(self) -> Iterator[Detection]:
         return (self[index] for index in range(len(self)))

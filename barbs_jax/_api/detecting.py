@@ -11,6 +11,7 @@ from jax.sharding import Mesh
 from barbs_jax._api.batch_checks import Batch, checked_batch, checked_groups
 from barbs_jax._api.batch_result import BatchResult
 from barbs_jax._api.checks import checked
+from barbs_jax._api.concluding import conclude
 from barbs_jax._api.cusum_result import CusumTest
 from barbs_jax._api.detection import Detection
 from barbs_jax._api.window_scan import WindowScan
@@ -23,14 +24,23 @@ from barbs_jax._drivers.outcome import Job
 from barbs_jax._inputs.observed import MISSING, Missing, Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import kind_of
-from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, Season, check_choice, check_count
+from barbs_jax._options import (
+    Bootstrap,
+    Change,
+    Method,
+    NChanges,
+    Options,
+    Quantiles,
+    Search,
+    Season,
+    check_choice,
+    check_count,
+)
 
 
 def _detection(observed: Observed, key: Key, kind: Kind) -> Detection:
-    candidates = kind.candidates()
-    outcomes = [single.analyse(each.searched(observed), key, each.analysis()) for each in candidates]
-    best = kind.choose(observed, outcomes)
-    return Detection._from_outcome(outcomes[best], observed, candidates[best], chosen=kind.chooses)
+    outcomes = [single.analyse(each.searched(observed), key, each.analysis()) for each in kind.candidates()]
+    return Detection._of(conclude(outcomes, observed, kind, key), observed, kind, key)
 
 
 def detect(
@@ -46,7 +56,7 @@ def detect(
     min_length: int | None = None,
     min_size: int | None = None,
     min_jump: float | None = None,
-    n_changes: int | None = None,
+    n_changes: NChanges = None,
     confidence: float = Options.confidence,
     method: Method = Options.method,
     search: Search = Options.search,
@@ -74,7 +84,8 @@ def detect(
         min_length: The shortest segment that is searched further. By default 2 window + 1, or 6 if calibrated.
         min_size: No segment of the answer is shorter.
         min_jump: Changes smaller than this, in the data's units, are not reported.
-        n_changes: Report the best so many changes, significant or not, each with its p-value.
+        n_changes: Report the best so many changes, significant or not, each with its p-value. ``"auto"`` reports the
+            main turns: the few changes that describe the shape of one series, with a mean, a trend or ``"auto"``.
         confidence: The coverage of the intervals.
         method: ``"barbs"`` as published, or ``"calibrated"``, which holds ``alpha`` better and sets spikes aside.
             ``"auto"`` is the first for the mean of one series with no season, and the second otherwise.
@@ -160,7 +171,7 @@ def detect_batch(
     min_length: int | None = None,
     min_size: int | None = None,
     min_jump: float | None = None,
-    n_changes: int | None = None,
+    n_changes: NChanges = None,
     confidence: float = Options.confidence,
     method: Method = Options.method,
     search: Search = Options.search,
@@ -219,7 +230,7 @@ def scan_windows(
     min_length: int | None = None,
     min_size: int | None = None,
     min_jump: float | None = None,
-    n_changes: int | None = None,
+    n_changes: NChanges = None,
     confidence: float = Options.confidence,
     method: Method = Options.method,
     search: Search = Options.search,

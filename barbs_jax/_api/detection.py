@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from barbs_jax._api.checks import prepared
+from barbs_jax._api.concluding import Conclusion
+from barbs_jax._api.describing import describe
 from barbs_jax._display import summary
+from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.segmentation import Cut, Marked
+from barbs_jax._fits.turns import Turns
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._options import check_count
@@ -45,6 +49,14 @@ def _tests(outcome: Outcome, observed: Observed) -> np.recarray:
     for position in ("start", "stop", "location"):
         tests[position] = observed.in_callers_positions(tests[position])
     return tests.view(np.recarray)
+
+
+def _turns(conclusion: Conclusion, observed: Observed, asked: Kind) -> Turns | None:
+    """Return the main turns that are shown beside the changes, in the caller's positions; None if none are."""
+    if not asked.chooses or observed.names or asked.options.n_changes is not None:
+        return None
+    changes, terms = describe(conclusion.outcome, observed, conclusion.kind, asked.candidates()).turns
+    return Turns(observed.in_callers_positions(changes), terms)
 
 
 def _flags(outcome: Outcome, n: int) -> tuple[str, ...]:
@@ -85,7 +97,9 @@ class Detection(Findings):
     """
 
     @classmethod
-    def _from_outcome(cls, outcome: Outcome, observed: Observed, kind: Kind, *, chosen: bool = False) -> "Detection":
+    def _of(cls, conclusion: Conclusion, observed: Observed, asked: Kind, key: Key) -> "Detection":
+        """Return the result of a conclusion, given the kind that was ``asked`` for and the series' own key."""
+        outcome, kind = conclusion
         if kind.options.season is not None:
             kind = kind.with_options(replace(kind.options, season=observed.periods or None))
         (cut, model), restore, positions = (
@@ -105,7 +119,10 @@ class Detection(Findings):
             columns=observed.names or None,
             _marked=cut.marked if positions is None else cut.marked.rows(positions.take),
             _model=model,
-            _chosen=chosen,
+            _chosen=asked.chooses,
+            _wanders=outcome.wanders,
+            _turns=partial(_turns, conclusion, observed, asked),  # type: ignore[arg-type]
+            _remarks=partial(asked.remarks, observed, kind, outcome, key),  # type: ignore[arg-type]
             window=outcome.window,
             bootstrap=outcome.engine,
             tests=partial(_tests, outcome, observed),  # type: ignore[arg-type]

@@ -160,6 +160,10 @@ def detect_padded(
             f'"{"auto" if kind.traces else kind.name}" chooses on the host, so it cannot be traced. '
             "Give the model and the period, or use detect."
         )
+    if kind.options.wants_turns:
+        raise ValueError(
+            'n_changes="auto" finds the main turns on the host, so it cannot be traced. Give a number, or use detect.'
+        )
     kind.check_regressors(regressors)
     values, offset = as_traced_series(x)
     terms = None if regressors is None else as_traced_regressors(regressors, values)

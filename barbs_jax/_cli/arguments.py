@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Container, Mapping
 from dataclasses import fields
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
@@ -55,6 +56,13 @@ def _count(text: str) -> int:
     return int(float(text)) if "e" in text.lower() else int(text)
 
 
+def _count_or_word(words: tuple[str, ...], text: str) -> int | str:
+    try:
+        return text if text in words else _count(text)
+    except argparse.ArgumentTypeError as error:
+        raise argparse.ArgumentTypeError(" or ".join([str(error), *words])) from None
+
+
 def _windows(text: str) -> list[int]:
     """Read a list such as 1-4,8. An empty list leaves the choice to the program."""
     parts = [] if text == "auto" else [re.fullmatch(r"(\d+)(?:-(\d+))?", part.strip()) for part in text.split(",")]
@@ -91,7 +99,7 @@ def _add_options(add: Any, names: Container[str] | None = None, **defaults: Any)
     for option in fields(Options):
         if names is None or option.name in names:
             flag, default = dict(option.metadata["flag"]), defaults.get(option.name, option.default)
-            flag |= {"type": _count} if flag.get("type") is int else {}
+            flag |= {"type": partial(_count_or_word, flag.pop("words", ()))} if flag.get("type") is int else {}
             name = "--resamples" if option.name == "n_resamples" else f"--{option.name.replace('_', '-')}"
             meaning = option.metadata["help"] + ("" if default is None else f" (default {default})")
             add(name, dest=option.name, default=default, help=meaning, **flag)

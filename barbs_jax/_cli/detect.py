@@ -42,7 +42,7 @@ def _remarks(results: dict[str, Any]) -> list[str]:
     for name, result in output.in_detail(results, _MOST_REMARKS).items():
         prefix = f"{name}: " * bool(name)
         if isinstance(result, Detection):
-            remarks += [prefix + summary.choice(result)] if result._chosen else []
+            remarks += [prefix + note for note in summary.beside_the_changes(result)]
             remarks += [f"warning: {prefix}{result._warning}"] if result._warning else []
     remarks += [output.expectation(results)] if len(results) > 1 else []
     return [worded(remark, flags=True) for remark in remarks]

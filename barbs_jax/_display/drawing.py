@@ -1,7 +1,7 @@
 """The plot of a detection: one series, a few columns one above the other, or many as a heat map."""
 
 from collections.abc import Callable
-from itertools import cycle
+from itertools import cycle, pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -23,13 +23,16 @@ from barbs_jax._display.plots import (
     mark_changes,
     new_figure,
 )
+from barbs_jax._fits.lines import least_squares, predicted
 from barbs_jax._fits.quantities import MEAN, Unitless, level_of, measure
 from barbs_jax._fits.segmentation import UNMARKED
+from barbs_jax._fits.turns import Turns
 from barbs_jax._results.findings import Findings
 
 AS_LINES = 8  # columns; more make a heat map
-SPREAD, DEPENDENCE = "#2f6db5", "#1b7f5c"
+SPREAD, DEPENDENCE, UNPROVED = "#2f6db5", "#1b7f5c", "#7b5aa6"
 _PIXELS = 1000  # across a heat map
+_BENDS = 200  # points on a line that is held within the range of the values
 _GAP = 5  # rows
 _NAMED = 30  # columns on its axis
 
@@ -58,6 +61,7 @@ class _LanePen:
         self._result, self._ax, self._at, self._lane, self.column = result, ax, at, lane, lane.column
         observed = result._data()
         self._values = values = observed.values.reshape(len(observed.values), -1)[:, lane.column]
+        self._range = np.fmin.reduce(values), np.fmax.reduce(values)
         self._rows = observed.present(np.arange(result._axis.length))
         present = np.flatnonzero(~np.isnan(values))
         shown = present[extremes(values[present])]
@@ -78,6 +82,7 @@ class _LanePen:
         self._ax.fill_between(self._at(positions), low, high, step="post", label=label, **style)
 
     def steps(self, heights: Float[np.ndarray, " k+1"], label: str, *, central: bool = True) -> None:
+        heights = np.clip(heights, *self._range)
         _steps(self._ax, self._at(self._result._bounds), self._lane.of(heights), label, MEANS if central else SPREAD)
 
     def band(self, low: Float[np.ndarray, " k+1"], high: Float[np.ndarray, " k+1"], label: str) -> None:
@@ -93,7 +98,32 @@ class _LanePen:
         self._shade([*self._rows[starts], result._axis.length], level - reach, level + reach, label)
 
     def path(self, positions: Int[np.ndarray, " m"], heights: Float[np.ndarray, " m"], label: str) -> None:
-        self._ax.plot(self._at(positions), self._lane.of(heights), color=MEANS, lw=2, zorder=4, label=label)
+        self._lines(positions, heights, self._result._segmentation.times, color=MEANS, lw=2, zorder=4, label=label)
+
+    def _lines(self, positions: np.ndarray, heights: np.ndarray, times: np.ndarray, **style: Any) -> None:
+        """Draw lines that are straight in time, but level where they would leave the range of the values."""
+        if ((heights < self._range[0]) | (heights > self._range[1])).any():
+            ends = list(pairwise(positions))
+            points = [np.unique(np.linspace(*pair, _BENDS).round().astype(int)) for pair in ends]
+            pieces = zip(points, ends, pairwise(heights), strict=True)
+            heights = np.concatenate([np.interp(times[each], times[list(pair)], both) for each, pair, both in pieces])
+            positions = np.concatenate(points)
+        self._ax.plot(self._at(positions), self._lane.of(np.clip(heights, *self._range)), **style)
+
+    def _unproved_turns(self, turns: Turns) -> None:
+        """Draw the main turns that are none of the changes, and the levels or lines on their two sides."""
+        result, cut, style = self._result, self._result._cut, dict[str, Any](color=UNPROVED, zorder=3.5)
+        times = cut.observed.clock.times
+        own, bounds = times[self._rows], np.concatenate([[0], self._rows.searchsorted(turns.changes), [result.n]])
+        outliers = cut.outliers if result._kind.outliers_are_values else cut.outliers[:0]
+        regressors = own[:, None][:, : turns.terms - 1]
+        fit = predicted(least_squares(regressors, cut.values, bounds, outliers).values, regressors, bounds)
+        is_unproved = np.pad(np.isin(turns.changes, result._unproved), 1)
+        corners = np.stack([bounds[:-1], bounds[1:] - 1, bounds[1:] - 1], axis=1)[is_unproved[:-1] | is_unproved[1:]]
+        heights = fit[corners] * [1, 1, np.nan]
+        self._lines(self._rows[corners.ravel()], heights.ravel(), times, lw=1.4, ls=(0, (4, 2)), **style)
+        style |= {"transform": self._ax.get_xaxis_transform(), "linestyles": ":", "lw": 1.2}
+        self._ax.vlines(self._at(result._unproved), 0, 1, label="main turn, not proved", **style)
 
     def draw(self) -> None:
         """Draw the column, its fit, what the kind of change adds, and the outliers."""
@@ -103,6 +133,8 @@ class _LanePen:
             fit, label = self._own(result.fitted(), shown), kind.curve or "with the season"
             self._plot(shown, fit, color=SPREAD, linewidth=0.8, alpha=0.8, label=label)
         kind.draw(self, result._segmentation)
+        if result._turns is not None and len(result._unproved):
+            self._unproved_turns(result._turns)
         spikes = result._cut.column(self.column)[1].spikes[:, 0] if result.columns else result._cut.outliers
         if len(spikes):
             style: dict[str, Any] = {"color": CHANGES, "markersize": 5, "markeredgewidth": 1}
@@ -184,7 +216,13 @@ def draw(result: Findings, ax: Axes | None, *, flags: bool = False) -> Axes:
         (_draw_lanes if len(names) <= AS_LINES else _draw_heat_map)(result, ax, at, names)
     ax.margins(x=0.01)
     label, colour = f"{100 * result.confidence:g}% interval", CHANGES if len(names) <= AS_LINES else MEANS
-    mark_changes(ax, at, result.changepoints, result._shown_intervals, label, colour)
+    minor = result._minor
+    mark_changes(ax, at, result.changepoints[~minor], result._shown_intervals[~minor], label, colour)
+    if minor.any():
+        faint: dict[str, Any] = {"colors": colour, "linestyles": "--", "lw": 0.6, "alpha": 0.35}
+        ax.vlines(
+            at(result.changepoints[minor]), 0, 1, transform=ax.get_xaxis_transform(), label="lesser change", **faint
+        )
     warning = result._worded_warning(flags=flags)
     caption(ax, summary.title(result), entries_of(ax, *_draw_unitless(result, ax, at)), warning)
     return ax

@@ -6,6 +6,7 @@ from typing import Any
 from barbs_jax._display.table_formats import Rows
 from barbs_jax._results.findings import Findings
 from barbs_jax._results.tabulation import change_columns
+from barbs_jax._text import counted
 
 _PLACES = 4  # changes that are named for each series
 
@@ -30,9 +31,9 @@ def rows(results: Mapping[str, Findings], errors: Mapping[str, str], most: int) 
         result, count = results[name], len(results[name].changepoints)
         places = ", ".join(result._axis.text(result.changepoints[:_PLACES]) + ["..."] * (count > _PLACES))
         model = f"{result.change}" + ", season" * bool(result.season)
-        table.append(
-            [name, f"{result.n:,}", model, str(count), places, "has a warning" if result.model_warning else ""]
-        )
+        remarks = ["has a warning"] * bool(result.model_warning)
+        remarks += [f"{counted(len(result._unproved), 'main turn')} not proved"] * bool(len(result._unproved))
+        table.append([name, f"{result.n:,}", model, str(count), places, "; ".join(remarks)])
     table += [[name, "", "", "", "", "not analysed"] for name in list(errors)[:most]]
     hidden = [2] * (not any(each._chosen for each in results.values())) + [5] * (not any(row[5] for row in table[1:]))
     left_out = len(results) + len(errors) + 1 - len(table)

@@ -41,8 +41,11 @@ def _affected(result: Findings) -> dict[str, list[str]]:
 
 def title(result: Findings) -> str:
     """Return what was found in what."""
-    count = len(result.changepoints)
-    return f"{counted(count, 'change') if count else 'No change'} in {_subject(result)}"
+    count, unproved = len(result.changepoints), len(result._unproved)
+    noun = "main turn" if result._options.wants_turns else "change"
+    if not count and unproved:
+        return f"No proved change, but {counted(unproved, 'main turn')}, in {_subject(result)}"
+    return f"{counted(count, noun) if count else f'No {noun}'} in {_subject(result)}"
 
 
 def headline(result: Findings) -> str:
@@ -50,10 +53,11 @@ def headline(result: Findings) -> str:
     options, count = result._options, len(result.changepoints)
     subject = _subject(result)
     search = ", seeded search" if result.search == "seeded" else ""
-    limits = "".join(f", {name} {value:g}" for name in SELECTING if (value := getattr(options, name)) is not None)
+    given = {name: value for name in SELECTING if (value := getattr(options, name)) is not None}
+    limits = "".join(f", {name} {value if isinstance(value, str) else f'{value:g}'}" for name, value in given.items())
     settings = f"method {result.method}{search}, alpha {result.alpha:g}, window {result.window}{limits}"
-    if count:
-        return f"{counted(count, 'change')} in {subject} ({settings})"
+    if count or options.wants_turns or len(result._unproved):
+        return f"{title(result)} ({settings})"
     first, asked = result.tests[0], options.min_jump or options.n_changes == 0
     test = f"The first test has p = {first.pvalue:.3g} and was held to a level of {first.level:.3g}"
     outcome = (
@@ -110,9 +114,31 @@ def _first_few(items: list[str]) -> str:
     return printable(", ".join(items[:_FEW] + ["..."] * (len(items) > _FEW)))
 
 
+def _places(result: Findings, positions: np.ndarray) -> str:
+    return printable(", ".join(result._axis.text(positions)))
+
+
+def beside_the_changes(result: Findings) -> list[str]:
+    """Return what ``change="auto"`` has to say: its choice, the main turns, and anything else that it saw."""
+    if not result._chosen:
+        return []
+    notes, unproved, minor = [choice(result)], result._unproved, result._minor
+    if minor.any():
+        main = result.changepoints[~minor]
+        which = "The main changes are" if len(main) > 1 else "The main change is"
+        notes.append(f"{which} at {_places(result, main)}; the other {minor.sum():,} do little to the series' shape.")
+    if len(unproved):
+        which, them = ("Main turns that are", "them") if len(unproved) > 1 else ("A main turn that is", "it")
+        notes.append(
+            f"{which} not proved: {_places(result, unproved)}. Noise that wanders as this does could have made "
+            f'{them}; n_changes="auto" (--n-changes auto) reports {them}.'
+        )
+    return [*notes, *result._remarks]
+
+
 def notes(result: Findings, most: int | None = None) -> list[str]:
     """Return what else a reader should know, but for the warning."""
-    notes = [choice(result)] if result._chosen else []
+    notes = beside_the_changes(result)
     if most is not None and len(result.changepoints) > most:
         notes.append(f"{len(result.changepoints) - most:,} more changes are not shown; to_frame() has them all.")
     if result.dropped:
@@ -130,7 +156,16 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
         )
     if not result.significant.all():
         which = _first_few(result._axis.text(result.changepoints[~result.significant][: _FEW + 1]))
-        notes.append(f"Not significant, and reported only because n_changes (--n-changes) asks for so many: {which}.")
+        why = (
+            "to describe the series' shape"
+            if result._options.wants_turns
+            else "because n_changes (--n-changes) asks for so many"
+        )
+        notes.append(f"Not significant, and reported only {why}: {which}.")
+    if result._options.wants_turns:
+        notes.append(
+            "Lesser changes are left out, even if significant. Without n_changes (--n-changes) they are reported."
+        )
     return notes + _doubts(result)
 
 

@@ -26,7 +26,7 @@ _ALIGNMENT = 64  # bytes; JAX reads an array so aligned without copying it on a 
 
 def settings_of(options: Options, shrink: Any, dtype: Any = np.float64) -> Settings:
     """Return the options that are values, for series that have each been multiplied by their ``shrink``."""
-    counts = options.n_resamples, options.window, options.min_length, options.min_size, options.n_changes
+    counts = options.n_resamples, options.window, options.min_length, options.min_size, options.fixed_count
     fields: list[Any] = [
         *np.array([options.alpha, options.confidence], dtype),
         *np.array([each or 0 for each in counts], np.int32),

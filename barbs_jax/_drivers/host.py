@@ -77,7 +77,7 @@ def _empty_queue(chunk: Chunk, problem: Problem, state: State, then: Program) ->
 
 def _selecting(options: Options) -> Program | None:
     """Return the program that leaves the changes that the options ask for, if they ask. It may queue tests."""
-    if options.n_changes is not None:
+    if options.fixed_count is not None:
         return programs.best_changes
     return programs.large_changes if options.min_jump else None
 

@@ -46,6 +46,7 @@ class Outcome(NamedTuple):
     outliers: Int[np.ndarray, " spikes"]  # cells, counted row by row
     steps: Int[np.ndarray, " steps"]  # likewise; the evident steps in the mean that other kinds of change look past
     records: Callable[[], np.ndarray]
+    wanders: bool = False  # the noise is slow, and the changes were tested under that
 
 
 @dataclass
@@ -82,4 +83,4 @@ class Job:
         rest = (column[used].copy() for column in columns)
         marked = (_set_bits(answer.marked[row, mark : mark + 1].ravel()) for mark in (0, 1))
         window, engine = int(answer.window[row]), self.plan.recipe.engine.name
-        return Outcome._make([window, engine, location, refined, *rest, *marked, partial(self.records, row)])
+        return Outcome._make([window, engine, location, refined, *rest, *marked, partial(self.records, row), False])

@@ -103,8 +103,8 @@ def plan_for(
     """Return the plan for ``rows`` series like one of ``n`` values, each padded to ``size``, with ``keys`` keys."""
     options, accelerator = analysis.options, is_accelerator(platform)
     schedule, tiling = (_for_accelerator if accelerator else _for_cpu)(rows, size, keys)
-    if options.n_changes is not None:
-        schedule = schedule._replace(slots=max(schedule.slots, power_of_two(slots_for(options.n_changes))))
+    if options.fixed_count is not None:
+        schedule = schedule._replace(slots=max(schedule.slots, power_of_two(slots_for(options.fixed_count))))
     engine, settings = analysis.statistic.choose(analysis, Shape(n, size, rows, *layout, accelerator))
     recipe = Recipe(engine, settings, options.search == "seeded", tiling)
     return Plan(analysis.statistic, recipe, options.quantiles == "exact", schedule, layout.columns)

@@ -76,7 +76,7 @@ def _run(plan: Plan, options: Options, x: Float[Array, "rows n ..."], keys: UInt
     carry = lax.while_loop(is_open, take_round, varying(initial))
     if options.min_jump:
         carry = after(selection.large_changes, carry)
-    if options.n_changes is not None:
+    if options.fixed_count is not None:
         carry = lax.while_loop(is_open, take_step, after(selection.best_changes, carry))
     return Traced(conclude(plan, problem, carry.state), carry.imprecise)
 
@@ -93,8 +93,8 @@ def _in_chunks(
         schedule.plan_for(analysis, n, size, rows, 1 if len(keys) == 1 else rows, device.platform, layout), slots
     )
 
-    if options.n_changes is not None:
-        plan = schedule.with_slots(plan, max(slots, selection.slots_for(options.n_changes)))
+    if options.fixed_count is not None:
+        plan = schedule.with_slots(plan, max(slots, selection.slots_for(options.fixed_count)))
 
     def chunked(table: Array) -> Array:
         return _lengthened(table, chunks * rows, axis=0).reshape(chunks, rows, *table.shape[1:])

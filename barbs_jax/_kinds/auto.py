@@ -153,6 +153,7 @@ class Auto(Kind):
     name = "auto"
     traces = False
     chooses = True
+    has_turns = True
     terms = Trend.terms
     example = staticmethod(SeriesMean.example)
 

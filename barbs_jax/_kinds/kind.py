@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from barbs_jax._drivers.keys import Key
+from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.means import segment_means
 from barbs_jax._fits.model import Model
@@ -25,6 +27,7 @@ Noise: TypeAlias = Float[np.ndarray, "n 2"]
 After: TypeAlias = Bool[np.ndarray, " n"]
 
 NOT_PUBLISHED = 'method="barbs" is for the mean of one series. Leave the method out.'
+_TURNS = 'n_changes="auto" (--n-changes auto)'
 
 
 class Pen(Protocol):
@@ -68,6 +71,7 @@ class Kind:
     traces = True  # whether detect_padded can run it
     chooses = False  # whether it picks one of its `candidates`, and so makes no test of its own
     has_published_method = False
+    has_turns = False  # whether one series has main turns in its terms: levels for one term, and lines for two
     searches_raw_values = False  # whether a batch without a season may skip `prepared` and `searched`
     terms = 1  # fitted to each segment, besides any regressors' effects
 
@@ -106,6 +110,11 @@ class Kind:
             raise ValueError(self.without_min_jump)
         if options.method == "barbs" and not self.has_published_method:
             raise ValueError(NOT_PUBLISHED)
+        if options.wants_turns and not self.has_turns:
+            raise ValueError(
+                f"{_TURNS} describes a series by levels or lines, which a change in the {self.noun} does not have. "
+                'Give n_changes (--n-changes) a number, or use change="auto", change="mean" or change="trend".'
+            )
         if options.q != Options.q and "q" not in self.takes:
             raise ValueError('q says which quantile may change. Give change="quantile" with it, or leave it out.')
 
@@ -141,6 +150,11 @@ class Kind:
                 f"change={self.name!r} is for one series, and the data has {columns:,} columns. Choose a column, "
                 "or analyse each on its own with detect_batch (without --joint)."
             )
+        if columns > 1 and self.options.wants_turns:
+            raise ValueError(
+                f"{_TURNS} is for one series, and the data has {columns:,} columns. Give n_changes (--n-changes) a "
+                "number, or analyse each column on its own with detect_batch (without --joint)."
+            )
         return self.with_options(self.options.settled("calibrated", "seeded"))
 
     def with_options(self, options: Options) -> "Kind":
@@ -164,6 +178,10 @@ class Kind:
     def choose(self, observed: Observed, outcomes: list[Any]) -> int:
         """Return the number of the candidate whose outcome is the answer."""
         return 0
+
+    def remarks(self, observed: Observed, chosen: "Kind", outcome: Outcome, key: Key) -> tuple[str, ...]:
+        """Return sentences for the summary on what else it saw as it chose. They are asked for only when shown."""
+        return ()
 
     def searched(self, series: Observed | TracedSeries) -> Float[Any, "n ..."]:
         """Return what its statistic takes. The series may hold NumPy or JAX arrays."""

@@ -38,6 +38,7 @@ class Mean(FeatureKind):
     name = "mean"
     takes = ("min_jump",)
     has_published_method = True
+    has_turns = True
     shows_in_averages = True
     features = FeatureMap(columns_and_average, reports_spikes=True)
     quantities = (MEAN,)
@@ -66,6 +67,7 @@ class SeriesMean(Kind):
 
     name, takes, quantities = Mean.name, Mean.takes, Mean.quantities
     has_published_method = True
+    has_turns = True
     searches_raw_values = True
     format_version = 1
     example = staticmethod(Mean.example)
@@ -91,7 +93,7 @@ class SeriesMean(Kind):
         cut = segmentation.cut()
         answered = of_mean.Answered(cut.values, cut.bounds, segmentation.means, cut.outliers, self.options, cut.place)
         with np.errstate(all="ignore"):  # values near the limits of float64 overflow, and then trip no check
-            return of_mean.model_warning(answered)
+            return of_mean.model_warning(answered, shape_only=self.options.wants_turns)
 
     def subject(self, data: str) -> str:
         """Return the data alone, since the mean goes without saying."""

@@ -26,6 +26,7 @@ class Trend(SlopingKind):
 
     name = "trend"
     terms = 2
+    has_turns = True
     quantities = (Quantity("slope"), Quantity("slope_error"), Quantity("level"))
     wandering = 'The series wanders from its lines, so some changes may be false. Try change="drift" (--change drift).'
 

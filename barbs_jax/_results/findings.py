@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.segmentation import UNMARKED, Cut, Marked, PerSegment, Segmentation
+from barbs_jax._fits.turns import Turns
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._options import Change, Options, Season
@@ -16,6 +17,7 @@ from barbs_jax._text import worded
 from barbs_jax._time.labels import Axis
 
 NOT_SIGNIFICANT = "not significant"
+_MANY = 6  # changes, beyond which a reader needs to be told the main ones
 
 
 class _OnDemand:
@@ -55,6 +57,9 @@ class Findings:
     _marked: Marked = UNMARKED  # by the caller's rows
     _model: Model = field(default_factory=Model)
     _chosen: bool = False  # by change="auto"
+    _wanders: bool = False  # the noise is slow, and the changes were tested under that
+    _turns: Turns | None = _OnDemand()  # type: ignore[assignment]  # the main turns, if auto shows them as well
+    _remarks: tuple[str, ...] = _OnDemand()  # type: ignore[assignment]  # on what else auto saw
     _counts: Int[np.ndarray, " k+1"]
     _kind: Kind
     _axis: Axis
@@ -62,7 +67,7 @@ class Findings:
     _stored: dict[str, Any] = field(default_factory=dict)  # what a result without its data cannot work out
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"tests": self.tests}
+        return vars(self) | {name: getattr(self, name) for name in ("tests", "_turns", "_remarks")}
 
     @property
     def jumps(self) -> Float[np.ndarray, "k ..."]:
@@ -153,6 +158,17 @@ class Findings:
         return self._kind.warning(self._segmentation)
 
     @property
+    def _unproved(self) -> Int[np.ndarray, " turns"]:
+        """The main turns that are none of the changes."""
+        return self.changepoints[:0] if self._turns is None else np.setdiff1d(self._turns.changes, self.changepoints)
+
+    @property
+    def _minor(self) -> Bool[np.ndarray, " k"]:
+        """Whether each change is among many that would bury the few which are main turns."""
+        main = np.isin(self.changepoints, [] if self._turns is None else self._turns.changes)
+        return ~main & (len(main) > _MANY and 0 < 2 * main.sum() <= len(main))
+
+    @property
     def _rounded_intervals(self) -> Int[np.ndarray, "k 2"]:
         return np.stack([np.floor(self.intervals[:, 0]), np.ceil(self.intervals[:, 1])], axis=1).astype(np.int64)
 
@@ -209,10 +225,25 @@ class Findings:
     def _values(self) -> Float[np.ndarray, "length ..."]:
         return self._data().with_gaps(self._data().values)
 
-    def fitted(self) -> Float[np.ndarray, "length ..."]:
-        """Return the fit at each of the caller's positions: its segment's mean, line or regression, and the season."""
+    @cached_property
+    def _range(self) -> Float[np.ndarray, "2 ..."] | None:
+        """The least and the greatest value of each column, if the fit could pass them."""
+        if self._model.lines is None and self._model.seasonal is None and not self._model.terms:
+            return None
+        if self._observed is None:
+            return self._stored["range"]
+        return np.stack([np.fmin.reduce(self._observed.values), np.fmax.reduce(self._observed.values)])
+
+    def _free_fit(self) -> Float[np.ndarray, "length ..."]:
         level = self._kind.level(self._segmentation)
         return level if self._model.seasonal is None else level + self._model.seasonal
+
+    def fitted(self) -> Float[np.ndarray, "length ..."]:
+        """Return the fit at each of the caller's positions: its segment's mean, line or regression, and the season.
+
+        It is held within the range of the values.
+        """
+        return self._free_fit() if self._range is None else np.clip(self._free_fit(), self._range[0], self._range[1])
 
     def residuals(self) -> Float[np.ndarray, "length ..."]:
         """Return the series less its fit, with NaN where a value was missing."""

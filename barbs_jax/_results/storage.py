@@ -9,6 +9,7 @@ from barbs_jax._drivers.records import RECORD
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.segmentation import Marked
+from barbs_jax._fits.turns import Turns
 from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import SELECTING, Options
@@ -16,7 +17,7 @@ from barbs_jax._results.findings import Findings
 from barbs_jax._results.tabulation import segment_columns
 from barbs_jax._time.labels import Axis
 
-FORMAT_VERSIONS = (1, 2, 3, 4)
+FORMAT_VERSIONS = (1, 2, 3, 4, 5)
 _OPTIONS_SINCE = dict.fromkeys(SELECTING, 2) | {"change": 3, "q": 3, "season": 4}
 
 
@@ -61,15 +62,30 @@ def _records(columns: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*map(_strict, columns.values()), strict=True)]
 
 
+def _is_clipped(result: Findings) -> bool:
+    if result._range is None:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        fit = result._free_fit()
+    return bool(((fit < result._range[0]) | (fit > result._range[1])).any())
+
+
+def _needs_version_5(result: Findings) -> bool:
+    shows_turns = len(result._unproved) > 0 or bool(result._minor.any())
+    return result._options.wants_turns or result._wanders or shows_turns or bool(result._remarks) or _is_clipped(result)
+
+
 def version_of(result: Findings) -> int:
     """Return the oldest version that can hold a result, so that as many releases as possible can read it."""
+    if result._stored:
+        return result._stored["format_version"]
     selects = any(getattr(result._options, name) is not None for name in SELECTING)
-    oldest = max(
+    return max(
         result._kind.format_version,
         2 if selects or result.method == "calibrated" else 1,
         4 if result.season or result._chosen else 1,
+        5 if _needs_version_5(result) else 1,
     )
-    return result._stored.get("format_version", oldest)
 
 
 def _stored_model(result: Findings, include_data: bool) -> dict[str, Any]:
@@ -111,13 +127,9 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
     """Return the result as JSON data."""
     axis, ends = result._axis, result._rounded_intervals.ravel()
     close = result.tests[result.tests.borderline]
-    labelled, end_labels = (
-        np.concatenate(
-            [result._bounds, result._bounds[1:] - 1, ends, result.outliers, result.refined, close.start, close.stop - 1]
-        ),
-        axis.as_json(ends),
-    )
-    version = version_of(result)
+    named = [result._bounds, result._bounds[1:] - 1, ends, result.outliers, result.refined, result._unproved]
+    labelled, end_labels = np.concatenate([*named, close.start, close.stop - 1]), axis.as_json(ends)
+    version, turns = version_of(result), result._turns
     added: dict[str, Any] = {"outliers": result.outliers.tolist()} if version > 1 else {}
     if version > 2:
         added |= {
@@ -129,6 +141,13 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         }
     if version > 3:
         added["model"] = _stored_model(result, include_data)
+    if version > 4:
+        added |= {
+            "main_turns": turns and {"positions": turns.changes.tolist(), "terms": turns.terms},
+            "range": None if result._range is None else result._range.tolist(),
+            "remarks": list(result._remarks),
+            "wanders": bool(result._wanders),
+        }
     return {
         "format_version": version,
         "name": result.name,
@@ -180,6 +199,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     dated = [f"{own[0]}_per_{model.unit}"] if model.unit else []
     quantities = {name: column(name, float).reshape(count + 1, -1) for name in ("mean", "std", *own, *dated)}
     width = quantities["mean" if kind.affects_columns else own[0]].shape[1]
+    turns, limits = stored.get("main_turns"), stored.get("range")
     return {
         "changepoints": np.array(stored["changepoints"], np.int64),
         "refined": np.array(stored["refined"], np.int64),
@@ -199,6 +219,9 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         "outliers": np.array(stored["outliers"] if stored["format_version"] > 1 else [], np.int64),
         "_model": model,
         "_chosen": "model" in stored and stored["model"]["chosen"],
+        "_wanders": stored.get("wanders", False),
+        "_turns": turns and Turns(np.array(turns["positions"], np.int64), turns["terms"]),
+        "_remarks": tuple(stored.get("remarks", ())),
         "_counts": column("n", np.int64),
         "_kind": kind,
         "_axis": axis,
@@ -206,6 +229,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         "_stored": {
             "quantities": quantities,
             "gaps": stored.get("gaps", 0),
+            "range": limits and np.array(limits, float),
             **{name: stored[name] for name in ("model_warning", "format_version")},
         },
     }

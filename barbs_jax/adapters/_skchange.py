@@ -14,7 +14,7 @@ from barbs_jax._drivers.keys import Key
 from barbs_jax._inputs.observed import Missing
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._kinds.trend import Trend
-from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, Season
+from barbs_jax._options import Bootstrap, Change, Method, NChanges, Options, Quantiles, Search, Season
 
 
 class SkchangeDetector(BaseChangeDetector):
@@ -37,7 +37,7 @@ class SkchangeDetector(BaseChangeDetector):
         min_length: int | None = None,
         min_size: int | None = None,
         min_jump: float | None = None,
-        n_changes: int | None = None,
+        n_changes: NChanges = None,
         confidence: float = Options.confidence,
         method: Method = Options.method,
         search: Search = Options.search,

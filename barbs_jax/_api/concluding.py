@@ -1,0 +1,41 @@
+"""From what the searches of one series found to its answer: every step that the host takes after them.
+
+`detect` and `detect_batch` both come through here, so that they agree.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from barbs_jax._api.describing import as_outcome, describe
+from barbs_jax._drivers.keys import Key
+from barbs_jax._drivers.outcome import Outcome
+from barbs_jax._inputs.observed import Observed
+from barbs_jax._kinds.kind import Kind
+
+
+class Conclusion(NamedTuple):
+    """The answer for one series, and the candidate in whose terms it is given."""
+
+    outcome: Outcome
+    kind: Kind
+
+
+def has_steps(kind: Kind) -> bool:
+    """Return whether `conclude` can do more than hand back the one outcome. If not, a batch does not call it."""
+    return kind.chooses or kind.options.wants_turns
+
+
+def conclude(outcomes: Sequence[Outcome], observed: Observed, kind: Kind, key: Key) -> Conclusion:
+    """Return the answer, given the outcome of each of a kind's candidates. One that stands is returned itself."""
+    candidates = kind.candidates()
+    best = kind.choose(observed, list(outcomes))
+    outcome, chosen = outcomes[best], candidates[best]
+    if not kind.options.wants_turns:
+        return Conclusion(outcome, chosen)
+    description = describe(outcome, observed, chosen, candidates)
+    best = next(at for at, each in enumerate(candidates) if each.has_turns and each.terms == description.turns.terms)
+    # The tests that a result shows are those of its own kind.
+    outcome = outcome._replace(
+        window=outcomes[best].window, engine=outcomes[best].engine, records=outcomes[best].records
+    )
+    return Conclusion(as_outcome(description, outcome, observed, candidates[best], key), candidates[best])

@@ -1,0 +1,135 @@
+"""Main turns: the few changes that describe the shape of a series, whether or not noise could have made them.
+
+They are the least-squares partition at a price for each change that is a share of the total sum of squares, so they do
+not multiply as a series grows longer. In a short or a noisy series that share is within the reach of chance, so the
+price has a floor: what a split could gain in noise of short memory that is as large as the residuals.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from barbs_jax._fits.partition import Bounds, Partitions, Sums
+
+SHORTEST = 3  # values in a segment; a line fits any two
+SHARE = 0.06  # of the total sum of squares, for each change. Less marks lesser wiggles, and more only the largest turn.
+# Prices by which levels may fall short of lines and still be preferred, since they are simpler. With less, one line
+# takes the place of two equal steps; with more, a step takes the place of a gentle slope.
+_SIMPLER = 0.5
+# The floor is 2 log n and so many more long-run variances, for levels and for lines. These hold the chance of a turn
+# in white or AR(0.5) noise to about 0.05.
+_MARGIN = {1: 3.0, 2: 5.0}
+# The floor allows for an AR(1) coefficient up to this. Slower noise makes the shapes that turns are meant to describe.
+_SHORT_MEMORY = 0.6
+_SLOWEST = 0.98  # the cap on the coefficient elsewhere, which keeps a long-run variance finite
+_FAR = 3.0  # deviations from the running median that a value may always keep
+_MEDIAN_STEP = 0.954  # the median size of the difference of two standard normals
+
+
+class Turns(NamedTuple):
+    """A description of a series."""
+
+    changes: Int[np.ndarray, " k"]
+    terms: int  # 1 if its segments are levels, and 2 if they are lines
+
+
+def _median_of_three(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+
+def _running_median(x: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    """Return the median of 5. At each end a value is held between the last median and the line of the last two."""
+    a, b, c, d, e = (x[shift : len(x) - 4 + shift] for shift in range(5))
+    low, high = np.maximum(np.minimum(a, b), np.minimum(d, e)), np.minimum(np.maximum(a, b), np.maximum(d, e))
+    median = np.pad(_median_of_three(low, high, c), 2)
+    for end, last, before in (([1, 0], 2, 3), ([-2, -1], -3, -4)):
+        onward = median[last] + np.array([1, 2]) * (median[last] - median[before])
+        median[end] = _median_of_three(x[end], median[last], onward)
+    return median
+
+
+def tamed(values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    """Return the values on a scale of 1, with the few that lie furthest from their running median drawn in.
+
+    Least squares would give each of them a segment. Only a few are touched, because in sparse or skewed values the
+    clusters that remained would then stand out.
+    """
+    values = values / 4 - values[0] / 4
+    values /= np.abs(values).max() or 1
+    if len(values) < 2 * SHORTEST:
+        return values
+    median, steps = _running_median(values), np.diff(values)
+    deviation = np.median(np.abs(steps - np.median(steps))) / _MEDIAN_STEP
+    sizes = np.abs(values - median)
+    few = min(max(len(values) // 10, 2), 10) + np.count_nonzero(sizes) // 50
+    limit = max(_FAR * deviation, np.partition(sizes, -few - 1)[-few - 1])
+    values = np.clip(values, median - limit, median + limit)
+    return values / (np.abs(values).max() or 1)
+
+
+def long_run_variance(residuals: Float[np.ndarray, " n"], fitted: int, most: float = _SLOWEST) -> float:
+    """Return that of AR(1) noise which leaves these residuals after so many parameters, with a coefficient to ``most``.
+
+    Each parameter lowers the residuals' autocorrelation by about (1 + 2 phi) / n, which is put back.
+    """
+    n, squares = len(residuals), float(residuals @ residuals)
+    phi = float(residuals[1:] @ residuals[:-1]) / squares if squares else 0.0
+    phi = min(max(phi + (1 + 2 * _SHORT_MEMORY) * (fitted + 1) / n, 0), most)
+    return squares / max(n - fitted, 1) * (1 + phi) / (1 - phi)
+
+
+def _floor(sums: Sums, bounds: Bounds) -> float:
+    """Return what a change could gain by chance, in noise of short memory like the residuals of a partition."""
+    fitted = (sums.terms + 1) * (len(bounds) - 1) - 1
+    variance = long_run_variance(sums.residuals(bounds), fitted, _SHORT_MEMORY)
+    # This is a chi-squared point made into that of an F ratio, since few residuals tell their variance poorly.
+    freedom = max(sums.n - fitted, 1)
+    return variance * freedom * math.expm1((2 * math.log(sums.n) + _MARGIN[sums.terms]) / freedom)
+
+
+def _above_floor(partitions: Partitions, price: float) -> tuple[Bounds, float]:
+    """Raise a price until it is no lower than the floor of its own partition, and return both."""
+    bounds = partitions.best(price)
+    while (floor := _floor(partitions.sums, bounds)) > price:
+        price, bounds = floor, partitions.best(floor)
+    return bounds, price
+
+
+def _described(shapes: Sequence[Partitions], price: float) -> Turns:
+    """Return the turns of the better shape."""
+    found = [(each.sums, *_above_floor(each, price)) for each in shapes]
+    price = min(own for _, _, own in found)
+    costs = [sums.unexplained(bounds) + price * (len(bounds) + _SIMPLER * sums.terms) for sums, bounds, _ in found]
+    sums, bounds, _ = found[int(np.argmin(costs))]
+    return Turns(bounds[1:-1], sums.terms)
+
+
+def main_turns(shapes: Sequence[Sums], size: int, proved: Int[np.ndarray, " m"]) -> Turns:
+    """Return the main turns of a series, as levels or as lines, with segments of at least ``size``.
+
+    Noise may be so much of a series that no change is worth a share of the whole. Its turns are then those of the
+    ``proved`` changes that are worth that share of what they explain together.
+    """
+    first = shapes[0]
+    if first.n < 2 * size or not first.total:
+        return Turns(proved[:0], first.terms)
+    turns = _described([Partitions(sums, size) for sums in shapes], SHARE * first.total)
+    if len(turns.changes) or not len(proved):
+        return turns
+    explained = first.total - min(sums.unexplained(np.union1d(proved, [0, first.n])) for sums in shapes)
+    return _described([Partitions(sums, size, proved) for sums in shapes], SHARE * explained)
+
+
+def profile_interval(sums: Sums, around: Int[np.ndarray, " 3"], confidence: float) -> tuple[int, int]:
+    """Return the first and last split between a change's neighbours that fit nearly as well as the change does.
+
+    The bound is the quantile of the likelihood ratio of a step's location, in units of the long-run variance.
+    """
+    start, change, stop = around.tolist()
+    splits = np.arange(start + 1, stop)
+    gains, variance = sums.gains(start, stop, splits), long_run_variance(sums.residuals(around), 2 * sums.terms + 1)
+    near = splits[gains >= gains[change - start - 1] + 2 * math.log(1 - math.sqrt(confidence)) * variance]
+    return int(near[0]), int(near[-1])
