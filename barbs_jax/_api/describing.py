@@ -49,8 +49,8 @@ def describe(outcome: Outcome, observed: Observed, searched: Kind, shapes: Seque
     kept = np.delete(np.arange(n), outliers)
     times, values = observed.times[kept], tamed(observed.tested[kept])
     sums = {shape.terms: Sums(times, values, shape.terms) for shape in shapes if shape.has_turns}
-    proved = kept.searchsorted(outcome.location[outcome.significant])
-    changes, terms = main_turns(list(sums.values()), max(SHORTEST, min_size or 0), proved)
+    proved = Turns(kept.searchsorted(outcome.location[outcome.significant & searched.has_turns]), searched.terms)
+    changes, terms = main_turns(sums, max(SHORTEST, min_size or 0), proved)
     changes, matches = _matched(kept[changes], outcome, n, min_size or terms)
     return Description(Turns(changes, terms), matches, outliers, sums[terms])
 

@@ -14,6 +14,7 @@ from barbs_jax._display.plots import (
     CHANGES,
     MEANS,
     SERIES,
+    UNPROVED,
     axis_name,
     caption,
     entries_of,
@@ -21,6 +22,7 @@ from barbs_jax._display.plots import (
     literal,
     locator,
     mark_changes,
+    mark_unproved,
     new_figure,
 )
 from barbs_jax._fits.lines import least_squares, predicted
@@ -30,7 +32,7 @@ from barbs_jax._fits.turns import Turns
 from barbs_jax._results.findings import Findings
 
 AS_LINES = 8  # columns; more make a heat map
-SPREAD, DEPENDENCE, UNPROVED = "#2f6db5", "#1b7f5c", "#7b5aa6"
+SPREAD, DEPENDENCE = "#2f6db5", "#1b7f5c"
 _PIXELS = 1000  # across a heat map
 _BENDS = 200  # points on a line that is held within the range of the values
 _GAP = 5  # rows
@@ -112,7 +114,7 @@ class _LanePen:
 
     def _unproved_turns(self, turns: Turns) -> None:
         """Draw the main turns that are none of the changes, and the levels or lines on their two sides."""
-        result, cut, style = self._result, self._result._cut, dict[str, Any](color=UNPROVED, zorder=3.5)
+        result, cut = self._result, self._result._cut
         times = cut.observed.clock.times
         own, bounds = times[self._rows], np.concatenate([[0], self._rows.searchsorted(turns.changes), [result.n]])
         outliers = cut.outliers if result._kind.outliers_are_values else cut.outliers[:0]
@@ -121,9 +123,10 @@ class _LanePen:
         is_unproved = np.pad(np.isin(turns.changes, result._unproved), 1)
         corners = np.stack([bounds[:-1], bounds[1:] - 1, bounds[1:] - 1], axis=1)[is_unproved[:-1] | is_unproved[1:]]
         heights = fit[corners] * [1, 1, np.nan]
-        self._lines(self._rows[corners.ravel()], heights.ravel(), times, lw=1.4, ls=(0, (4, 2)), **style)
-        style |= {"transform": self._ax.get_xaxis_transform(), "linestyles": ":", "lw": 1.2}
-        self._ax.vlines(self._at(result._unproved), 0, 1, label="main turn, not proved", **style)
+        self._lines(
+            self._rows[corners.ravel()], heights.ravel(), times, lw=1.4, ls=(0, (4, 2)), color=UNPROVED, zorder=3.5
+        )
+        mark_unproved(self._ax, self._at(result._unproved))
 
     def draw(self) -> None:
         """Draw the column, its fit, what the kind of change adds, and the outliers."""
@@ -216,8 +219,9 @@ def draw(result: Findings, ax: Axes | None, *, flags: bool = False) -> Axes:
         (_draw_lanes if len(names) <= AS_LINES else _draw_heat_map)(result, ax, at, names)
     ax.margins(x=0.01)
     label, colour = f"{100 * result.confidence:g}% interval", CHANGES if len(names) <= AS_LINES else MEANS
-    minor = result._minor
-    mark_changes(ax, at, result.changepoints[~minor], result._shown_intervals[~minor], label, colour)
+    minor, proved = result._minor, result.significant | (not result._options.wants_turns)
+    mark_changes(ax, at, result.changepoints[~minor], result._shown_intervals[~minor], label, colour, proved[~minor])
+    mark_unproved(ax, at(result.changepoints[~proved]))
     if minor.any():
         faint: dict[str, Any] = {"colors": colour, "linestyles": "--", "lw": 0.6, "alpha": 0.35}
         ax.vlines(

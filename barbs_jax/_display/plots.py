@@ -15,7 +15,7 @@ from barbs_jax._inputs.observed import Observed
 from barbs_jax._text import printable
 from barbs_jax._time.labels import Axis, period_starts
 
-SERIES, MEANS, CHANGES, BANDS = "#8c99a6", "#111111", "#b3261e", "#e0a010"
+SERIES, MEANS, CHANGES, BANDS, UNPROVED = "#8c99a6", "#111111", "#b3261e", "#e0a010", "#7b5aa6"
 _BINS = 2000
 _LANES, _LANE = 8, 0.035  # of intervals, and the share of a plot's height that each takes
 _SERIES_ROWS = 8  # the height of the series above the windows' rows
@@ -79,9 +79,15 @@ def _lanes(low: Float[np.ndarray, " k"], high: Float[np.ndarray, " k"], gap: flo
 
 
 def mark_changes(
-    ax: Axes, at: Callable[[Any], Any], changes: np.ndarray, intervals: np.ndarray, label: str, colour: str = CHANGES
+    ax: Axes,
+    at: Callable[[Any], Any],
+    changes: np.ndarray,
+    intervals: np.ndarray,
+    label: str,
+    colour: str,
+    proved: np.ndarray,
 ) -> None:
-    """Draw the changes, and below the data their intervals as bars."""
+    """Draw those changes that are ``proved``, and below the data the intervals of all as bars."""
     if not len(changes):
         return
     (bottom, top), height = ax.get_ylim(), ax.get_xaxis_transform()
@@ -89,9 +95,18 @@ def mark_changes(
     rows = _LANE * (1 + _lanes(low, high, 0.01 * np.ptp(ax.get_xlim())))
     ax.set_ylim(bottom - (top - bottom) * rows.max() / (1 - rows.max()), top)
     style: dict[str, Any] = {"transform": height, "colors": colour}
-    ax.vlines(at(changes), rows, 1, linestyles="--", lw=1 if len(changes) < 30 else 0.5, label="change", **style)
+    if proved.any():
+        width = 1 if len(changes) < 30 else 0.5
+        ax.vlines(at(changes[proved]), rows[proved], 1, linestyles="--", lw=width, label="change", **style)
     ax.hlines(rows, low, high, transform=height, colors=BANDS, lw=5, capstyle="projecting", label=label, zorder=3)
     ax.vlines(at(changes), rows - _LANE / 2, rows + _LANE / 2, lw=1.2, zorder=4, **style)
+
+
+def mark_unproved(ax: Axes, places: Any) -> None:
+    """Draw main turns that are not proved, more quietly than changes."""
+    style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "colors": UNPROVED, "linestyles": ":", "lw": 1.2}
+    if len(places):
+        ax.vlines(places, 0, 1, label="main turn, not proved", **style)
 
 
 def caption(ax: Axes, title: str, entries: Mapping[str, Any], warning: str | None = None) -> None:

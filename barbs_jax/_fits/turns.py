@@ -6,7 +6,7 @@ price has a floor: what a split could gain in noise of short memory that is as l
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +21,15 @@ SHARE = 0.06  # of the total sum of squares, for each change. Less marks lesser 
 _SIMPLER = 0.5
 # The floor is 2 log n and so many more long-run variances, for levels and for lines. These hold the chance of a turn
 # in white or AR(0.5) noise to about 0.05.
-_MARGIN = {1: 3.0, 2: 5.0}
+_MARGIN = {1: 4.5, 2: 7.0}
 # The floor allows for an AR(1) coefficient up to this. Slower noise makes the shapes that turns are meant to describe.
 _SHORT_MEMORY = 0.6
 _SLOWEST = 0.98  # the cap on the coefficient elsewhere, which keeps a long-run variance finite
+_RISE = 1.5  # the most by which a price is raised at once, lest it pass over a partition that clears its own floor
+# In heavy tails a few large values fall together by chance, so a change also costs so many squares of the largest
+# deviation from the running median, less the mean one. More would hide real steps in noisy series.
+_CLUSTER = 4.5
+_FEW, _ONE_IN = 2, 40  # at most so many values are drawn in, and one in so many more
 _FAR = 3.0  # deviations from the running median that a value may always keep
 _MEDIAN_STEP = 0.954  # the median size of the difference of two standard normals
 
@@ -64,7 +69,7 @@ def tamed(values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     median, steps = _running_median(values), np.diff(values)
     deviation = np.median(np.abs(steps - np.median(steps))) / _MEDIAN_STEP
     sizes = np.abs(values - median)
-    few = min(max(len(values) // 10, 2), 10) + np.count_nonzero(sizes) // 50
+    few = _FEW + np.count_nonzero(sizes) // _ONE_IN
     limit = max(_FAR * deviation, np.partition(sizes, -few - 1)[-few - 1])
     values = np.clip(values, median - limit, median + limit)
     return values / (np.abs(values).max() or 1)
@@ -73,11 +78,11 @@ def tamed(values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
 def long_run_variance(residuals: Float[np.ndarray, " n"], fitted: int, most: float = _SLOWEST) -> float:
     """Return that of AR(1) noise which leaves these residuals after so many parameters, with a coefficient to ``most``.
 
-    Each parameter lowers the residuals' autocorrelation by about (1 + 2 phi) / n, which is put back.
+    Each parameter lowers the residuals' autocorrelation by about (1 + 3 phi) / n, as does its own estimate.
     """
     n, squares = len(residuals), float(residuals @ residuals)
     phi = float(residuals[1:] @ residuals[:-1]) / squares if squares else 0.0
-    phi = min(max(phi + (1 + 2 * _SHORT_MEMORY) * (fitted + 1) / n, 0), most)
+    phi = min(max(phi + (1 + 3 * max(phi, 0)) * (fitted + 1) / n, 0), most)
     return squares / max(n - fitted, 1) * (1 + phi) / (1 - phi)
 
 
@@ -94,7 +99,8 @@ def _above_floor(partitions: Partitions, price: float) -> tuple[Bounds, float]:
     """Raise a price until it is no lower than the floor of its own partition, and return both."""
     bounds = partitions.best(price)
     while (floor := _floor(partitions.sums, bounds)) > price:
-        price, bounds = floor, partitions.best(floor)
+        price = min(floor, _RISE * price)
+        bounds = partitions.best(price)
     return bounds, price
 
 
@@ -107,20 +113,28 @@ def _described(shapes: Sequence[Partitions], price: float) -> Turns:
     return Turns(bounds[1:-1], sums.terms)
 
 
-def main_turns(shapes: Sequence[Sums], size: int, proved: Int[np.ndarray, " m"]) -> Turns:
-    """Return the main turns of a series, as levels or as lines, with segments of at least ``size``.
+def _among_proved(sums: Sums, size: int, proved: Int[np.ndarray, " m"]) -> Int[np.ndarray, " k"]:
+    """Return those of some changes that are worth a share of what they explain together."""
+    explained = sums.total - sums.unexplained(np.union1d(proved, [0, sums.n]))
+    return _above_floor(Partitions(sums, size, proved), SHARE * max(explained, 0))[0][1:-1]
 
-    Noise may be so much of a series that no change is worth a share of the whole. Its turns are then those of the
-    ``proved`` changes that are worth that share of what they explain together.
+
+def main_turns(shapes: Mapping[int, Sums], size: int, proved: Turns) -> Turns:
+    """Return the main turns of a series in the better of some shapes, by their terms, with segments of ``size`` or more.
+
+    Noise may be so much of a series that no change is worth a share of the whole. Its turns are then the chief of the
+    changes that a search has ``proved``.
     """
-    first = shapes[0]
+    first = next(iter(shapes.values()))
     if first.n < 2 * size or not first.total:
-        return Turns(proved[:0], first.terms)
-    turns = _described([Partitions(sums, size) for sums in shapes], SHARE * first.total)
-    if len(turns.changes) or not len(proved):
+        return Turns(proved.changes[:0], first.terms)
+    sizes = np.abs(first.values - _running_median(first.values))
+    price = max(SHARE * first.total, _CLUSTER * float(sizes.max() - sizes.mean()) ** 2)
+    turns = _described([Partitions(sums, size) for sums in shapes.values()], price)
+    if len(turns.changes) or not len(proved.changes):
         return turns
-    explained = first.total - min(sums.unexplained(np.union1d(proved, [0, first.n])) for sums in shapes)
-    return _described([Partitions(sums, size, proved) for sums in shapes], SHARE * explained)
+    chief = _among_proved(shapes[proved.terms], size, proved.changes)
+    return Turns(chief, proved.terms) if len(chief) else turns
 
 
 def profile_interval(sums: Sums, around: Int[np.ndarray, " 3"], confidence: float) -> tuple[int, int]:

@@ -1,0 +1,243 @@
+"""Main turns: the partition, its price, and how results report, draw and store them."""
+
+import json
+import pickle
+from itertools import pairwise
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_between, assert_same_answer, steps
+from scipy.signal import lfilter
+
+import barbs_jax as bx
+from barbs_jax._api import detection
+from barbs_jax._api.concluding import Conclusion, conclude
+from barbs_jax._cli.main import main
+from barbs_jax._fits.partition import Partitions, Sums
+from barbs_jax._fits.turns import Turns, main_turns, profile_interval, tamed
+from barbs_jax._kinds.auto import Auto
+
+pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
+
+T = np.arange(200)
+WALK = np.random.default_rng(3).standard_normal(200).cumsum()
+CALIBRATED = {"method": "calibrated", "search": "seeded"}
+NOISES = {
+    "white": lambda random, n: random.standard_normal(n),
+    "AR(0.5)": lambda random, n: lfilter([1], [1, -0.5], random.standard_normal(n + 30))[30:],
+    "Student 3": lambda random, n: random.standard_t(3, n),
+    "spikes": lambda random, n: random.standard_normal(n) + 40 * (np.arange(n) == random.integers(n)),
+    "line": lambda random, n: random.standard_normal(n) + np.linspace(0, 4, n),
+}
+
+
+def turns_of(x, proved=()):
+    shapes = {terms: Sums(np.arange(len(x), dtype=float), tamed(x), terms) for terms in (1, 2)}
+    changes, terms = main_turns(shapes, 3, Turns(np.array(proved, int), 1))
+    return changes.tolist(), terms
+
+
+def restored(result, **options):
+    return bx.Detection.from_dict(json.loads(json.dumps(result.to_dict(**options), allow_nan=False)))
+
+
+def legend(result):
+    return [text.get_text() for text in result.plot().get_legend().get_texts()]
+
+
+def brute_force(times, x, terms, size, price):
+    best = {0: (0.0, [0])}
+    for stop in range(size, len(x) + 1):
+        costs = []
+        for start in (start for start in best if stop - start >= size):
+            t, y = times[start:stop], x[start:stop]
+            squares = ((y - np.polyval(np.polyfit(t, y, terms - 1), t)) ** 2).sum()
+            costs.append((best[start][0] + squares + price, [*best[start][1], stop]))
+        best[stop] = min(costs)
+    return best[len(x)][1]
+
+
+@pytest.mark.parametrize(("terms", "size", "price"), [(1, 3, 2.0), (1, 7, 0.5), (2, 3, 1.0), (2, 5, 6.0)])
+def test_the_partition_is_the_least_squares_optimum(terms, size, price):
+    times, x = np.random.default_rng(size).uniform(0.2, 3, 45).cumsum(), WALK[50:95]
+    found = Partitions(Sums(times, x, terms), size).best(price).tolist()
+    assert found == brute_force(times, x, terms, size, price)
+    assert len(found) > 2
+
+
+def test_a_long_series_has_its_turns_between_the_places_of_the_grid():
+    x = steps(0, 100_000, [0]) + 9 * (np.arange(100_000) >= 70_001)
+    x[12_345:12_545] -= 90  # within one cell
+    assert turns_of(x) == ([12_345, 12_545, 70_001], 1)
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_noise_has_no_turns(noise):
+    random = np.random.default_rng(0)
+    lengths = np.geomspace(20, 250, 200).astype(int)
+    assert_between([bool(turns_of(NOISES[noise](random, n))[0]) for n in lengths], 0, 0.05)
+
+
+@pytest.mark.parametrize("x", [np.zeros(50), 1.0 * (T == 199), 1.0 * (T % 70 == 9), 0.1 * T, 1e305 * (T - 99.0)])
+def test_a_constant_a_line_and_lone_spikes_have_no_turns(x):
+    assert turns_of(x)[0] == []
+
+
+def test_levels_are_preferred_to_lines_that_do_no_better():
+    assert turns_of(steps(0, 300, (0, 9, 18))) == ([100, 200], 1)
+    changes, terms = turns_of(steps(0, 200, [0]) + np.abs(T - 120))
+    assert (len(changes), terms) == (1, 2)
+    assert abs(changes[0] - 120) <= 2
+
+
+def test_a_proved_step_is_a_turn_though_noise_is_most_of_the_series():
+    x = steps(0, 4000, [0]) + 0.5 * (np.arange(4000) >= 400)
+    assert (turns_of(x)[0], turns_of(x, [400, 2500])) == ([], ([400], 1))
+
+
+def test_the_interval_of_a_turn_covers_a_step_in_dependent_noise():
+    def covers(seed):
+        sums = Sums(T * 1.0, NOISES["AR(0.5)"](np.random.default_rng(seed), 200) + 2 * (T >= 80), 1)
+        low, high = profile_interval(sums, np.array([0, 1 + sums.gains(0, 200, T[1:]).argmax(), 200]), 0.9)
+        return low <= 80 <= high and high - low < 100
+
+    assert_between(list(map(covers, range(300))), 0.9, 1)
+
+
+@pytest.mark.parametrize("x", [bx.datasets.nile(), steps(1, 1000, (0, 1))])
+def test_a_significant_step_is_a_turn_with_its_own_figures(x):
+    result, expected = bx.detect(x, n_changes="auto"), bx.detect(x)
+    assert_same_answer(result, expected)
+    assert (result.significant.tolist(), result.pvalues.tolist()) == ([True], expected.pvalues.tolist())
+    assert repr(result).startswith("1 main turn in")
+
+
+def test_the_two_large_changes_stand_out_from_many_small_ones():
+    x = steps(2, 240, (0, 7) * 6) + 90 * (np.abs(np.arange(240) - 119.5) < 40)
+    assert bx.detect(x, n_changes="auto", **CALIBRATED).changepoints.tolist() == [80, 160]
+    result = bx.detect(x, change="auto", season=())
+    assert len(result.changepoints) == 11
+    assert "The main changes are at 80, 160; the other 9" in repr(result) == repr(restored(result))
+    assert "lesser change" in legend(result)
+
+
+def test_the_turns_of_a_walk_are_flagged_and_keep_their_distance():
+    result = bx.detect(WALK, change="auto", n_changes="auto", min_size=50)
+    bounds = [0, *result.changepoints, 200]
+    assert (result.change, len(bounds) > 2, min(np.diff(bounds)) >= 50) == ("trend", True, True)
+    assert set(result.flags) == {"not significant"}
+    assert (result.pvalues > 0.05).all()
+    for at, (low, high) in enumerate(result.intervals):
+        assert bounds[at] <= low <= bounds[at + 1] <= high <= bounds[at + 2]
+    assert "only to describe the series' shape" in repr(result) == repr(restored(result))
+    assert "main turn, not proved" in legend(result)
+
+
+def test_auto_shows_turns_that_it_cannot_prove_and_finds_them_only_when_asked(monkeypatch):
+    days = pd.date_range("2020-01-01", periods=200)
+    x, options = pd.Series(np.where(T % 40 == 5, np.nan, WALK), days), {"change": "auto", "missing": "drop"}
+    with monkeypatch.context() as patch:
+        patch.setattr(detection, "describe", None)
+        result = bx.detect(x, **options)
+        assert (result.changepoints.tolist(), len(result.fitted())) == ([], 200)
+    dates = ", ".join(bx.detect(x, n_changes="auto", **options).labels.strftime("%Y-%m-%d"))
+    assert repr(result).startswith("No proved change, but")
+    assert f"not proved: {dates}. " in repr(result)
+    assert dates in result._repr_html_()
+    assert repr(result) == repr(restored(result)) == repr(pickle.loads(pickle.dumps(result)))
+    assert "main turn, not proved" in legend(restored(result, include_data=True))
+
+
+@pytest.mark.parametrize("change", ["mean", "auto"])
+def test_a_batch_agrees_with_detect(change):
+    xs = np.stack([WALK, steps(0, 200, [0]), steps(1, 200, (0, 2, 0, 2, 40)), np.where(T == 9, np.nan, WALK)])
+    options = {"change": change, "n_changes": "auto", "missing": "drop"}
+    batch = bx.detect_batch(xs, group_size=2, **options)
+    assert batch.counts[1:3].tolist() == [0, 1]
+    for index, (x, count) in enumerate(zip(xs, batch.counts, strict=True)):
+        alone = bx.detect(x, key=jax.random.fold_in(jax.random.key(0), index // 2), **options)
+        assert repr(batch[index]) == repr(alone)
+        assert batch.changepoints[index].tolist() == [*alone.changepoints, *[200] * (batch.counts.max() - count)]
+        np.testing.assert_array_equal(batch.refined[index, :count], alone.refined)
+        np.testing.assert_allclose(batch.intervals[index, :count], alone.intervals)
+        assert batch.windows[index] == alone.window
+
+
+def test_each_series_of_a_batch_is_concluded_with_its_own_key(monkeypatch):
+    keys = []
+    monkeypatch.setattr(
+        "barbs_jax._api.batch_result.conclude", lambda *given: keys.append(given[3]) or conclude(*given)
+    )
+    bx.detect_batch([WALK] * 3, key=7, group_size=2)
+    assert keys == []
+    bx.detect_batch([WALK] * 3, key=7, group_size=2, n_changes="auto")
+    expected = [jax.random.key_data(jax.random.fold_in(jax.random.key(7), group)) for group in (0, 0, 1)]
+    np.testing.assert_array_equal(keys, expected)
+
+
+def test_a_scan_of_windows_and_the_command_take_it(capsys):
+    scan = bx.scan_windows(bx.datasets.nile(), windows=[2, 3], n_changes="auto")
+    assert scan.to_frame()["labels"].tolist() == [[1899], [1899]]
+    assert main(["detect", "--example", "nile", "--n-changes", "auto"]) == 0
+    assert capsys.readouterr().out.startswith("1 main turn in")
+
+
+@pytest.mark.parametrize(
+    ("x", "options", "message"),
+    [
+        (WALK, {"change": "drift"}, "levels or lines"),
+        (WALK, {"change": ("mean", "variance")}, "levels or lines"),
+        (WALK, {"change": np.square}, "levels or lines"),
+        (WALK, {"min_jump": 1}, "Give one of them"),
+        (WALK.reshape(-1, 2), {}, "for one series"),
+    ],
+)
+def test_what_has_no_turns_is_refused(x, options, message):
+    with pytest.raises(ValueError, match=message):
+        bx.detect(x, n_changes="auto", **options)
+
+
+def test_a_trace_and_another_word_are_refused():
+    with pytest.raises(ValueError, match="Give a number, or use detect"):
+        bx.detect_padded(WALK, key=0, n_changes="auto")
+    with pytest.raises(TypeError, match='or "auto"'):
+        bx.detect(WALK, n_changes="few")
+
+
+def test_the_fit_and_its_lines_stay_within_the_values():
+    x = np.exp(T / 40)
+    result = bx.detect(x, change="trend", n_changes="auto")
+    parts = pairwise([0, *result.changepoints, 200])
+    free = np.concatenate([np.polyval(np.polyfit(T[a:b], x[a:b], 1), T[a:b]) for a, b in parts])
+    assert free.min() < x.min()
+    for each in result, restored(result):
+        np.testing.assert_allclose(each.fitted(), free.clip(x.min(), x.max()))
+    (line,) = (line for line in result.plot().lines if line.get_label() == "trend")
+    at, heights = line.get_xydata()[~np.isnan(line.get_ydata())].T
+    np.testing.assert_allclose(heights, result.fitted()[at.astype(int)])
+
+
+def test_version_5_is_written_only_when_it_is_needed(monkeypatch):
+    x = steps(0, 200, (0, 5))
+    assert bx.detect(x, change="auto").to_dict()["format_version"] == 4
+    assert bx.detect(np.exp(T / 40), change="trend", min_size=100).to_dict()["format_version"] == 5
+    with monkeypatch.context() as patch:
+        patch.setattr(Auto, "remarks", lambda *_: ("The spread grows.",))
+        assert "\nThe spread grows." in repr(restored(bx.detect(x, change="auto")))
+
+    def wandering(outcomes, observed, kind, key):
+        return Conclusion(outcomes[0]._replace(wanders=True), kind)
+
+    monkeypatch.setattr("barbs_jax._api.detecting.conclude", wandering)
+    assert restored(bx.detect(x))._wanders
+
+
+def test_a_result_stored_in_format_5_still_opens():
+    stored = json.loads((Path(__file__).parents[1] / "stored" / "result-5.json").read_text())
+    result = bx.Detection.from_dict(stored)
+    assert result.to_dict() == stored
+    assert f"not proved: {', '.join(map(str, stored['main_turns']['positions']))}. " in repr(result)
+    assert stored["range"][0] <= result.fitted().min() < result.fitted().max() <= stored["range"][1]
