@@ -120,7 +120,7 @@ def _among_proved(sums: Sums, size: int, proved: Int[np.ndarray, " m"]) -> Int[n
 
 
 def main_turns(shapes: Mapping[int, Sums], size: int, proved: Turns) -> Turns:
-    """Return the main turns of a series in the better of some shapes, by their terms, with segments of ``size`` or more.
+    """Return the main turns of a series in the better of some shapes, keyed by terms, in segments of ``size`` or more.
 
     Noise may be so much of a series that no change is worth a share of the whole. Its turns are then the chief of the
     changes that a search has ``proved``.
