@@ -188,7 +188,9 @@ def test_a_line_has_no_change_and_its_own_slope(name):
     line = 0.5 * STEPS + noise(N)
     result = bx.detect(line, time=EVEN[name][0], change="trend")
     assert result.changepoints.tolist() == []
-    np.testing.assert_allclose(result.fitted(), np.polyval(np.polyfit(STEPS, line, 1), STEPS), atol=1e-6)
+    np.testing.assert_allclose(
+        result.fitted(), np.polyval(np.polyfit(STEPS, line, 1), STEPS).clip(min(line), max(line)), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
