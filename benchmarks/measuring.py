@@ -24,9 +24,10 @@ Peer: TypeAlias = Callable[..., Points]  # of a series, and of its regressors if
 class Signal(NamedTuple):
     """A series or a table, with its true changes."""
 
-    x: np.ndarray
+    x: np.ndarray | pd.Series
     truth: Points = ()
     regressors: np.ndarray | None = None
+    outliers: Points = ()
 
 
 Maker: TypeAlias = Callable[[Generator, int], Iterable[Signal]]  # of a generator and the number of runs
@@ -44,6 +45,7 @@ class Case(NamedTuple):
     peers: Mapping[str, Peer] = {}
     moved: int = 0  # the first so many columns change
     group: str = ""
+    judge: Callable[[bx.Detection, Signal], bool] | None = None  # takes the score's place, and sees the whole result
 
 
 class Answer(NamedTuple):
@@ -53,6 +55,7 @@ class Answer(NamedTuple):
     changepoints: Points
     intervals: np.ndarray | None = None
     affected: np.ndarray | None = None
+    result: bx.Detection | None = None
 
 
 Method: TypeAlias = Callable[[Iterable[Signal]], Iterator[Answer]]
@@ -61,7 +64,7 @@ Method: TypeAlias = Callable[[Iterable[Signal]], Iterator[Answer]]
 def in_batch(signals: Iterable[Signal], **options: Any) -> Iterator[Answer]:
     """Run `detect_batch` on all the signals."""
     signals = list(signals)
-    xs, _, regressors = zip(*signals, strict=True)
+    xs, _, regressors, _ = zip(*signals, strict=True)
     regressors = None if regressors[0] is None else np.stack(regressors)
     batch = bx.detect_batch(np.stack(xs), regressors=regressors, progress=False, **options)
     for signal, count, points, ends in zip(signals, batch.counts, batch.changepoints, batch.intervals, strict=True):
@@ -72,7 +75,7 @@ def one_by_one(signals: Iterable[Signal], first_key: int, **options: Any) -> Ite
     """Run `detect` on each signal with a key of its own, so that only one large table is held at a time."""
     for key, signal in enumerate(signals, first_key):
         result = bx.detect(signal.x, regressors=signal.regressors, key=key, **options)
-        yield Answer(signal, result.changepoints, result.intervals, result.affected)
+        yield Answer(signal, result.changepoints, result.intervals, result.affected, result)
 
 
 def peer_methods(case: Case, runs: int) -> dict[str, Method]:
@@ -89,8 +92,11 @@ def peer_methods(case: Case, runs: int) -> dict[str, Method]:
 
 def _measures(case: Case, answer: Answer) -> Iterator[tuple[str, float]]:
     """Yield an answer's measures. Its intervals are judged only if it has the right number of changes."""
-    x, truth, _ = answer.signal
-    yield "score", case.score(answer.changepoints, truth, len(x))
+    x, truth, *_ = answer.signal
+    if case.judge:
+        yield "score", float(case.judge(answer.result, answer.signal))
+    else:
+        yield "score", case.score(answer.changepoints, truth, len(x))
     if answer.intervals is not None and len(answer.changepoints) == len(truth) > 0:
         low, high = answer.intervals.T
         yield "coverage", np.mean((low <= truth) & (truth <= high))
