@@ -54,11 +54,16 @@ def conclude(plan: Plan, problem: Problem, state: State) -> Answer:
         )
     refined = estimates.refined.reshape(rows, slots) - header.origin[:, None]
     interval = cast(refined, pvalue)[..., None] + estimates.offsets.reshape(rows, slots, 2)
+    # Past a neighbour it would be that other change. The published method's intervals are as the paper prints them.
+    if plan.confirms:
+        low, _, high = jnp.moveaxis(changes.reshape(rows, slots, 3) - header.origin[:, None, None], 2, 0)
+    else:
+        low, high = jnp.zeros_like(header.n)[:, None], header.n[:, None]
     marked = statistic.marked.reshape(rows, plan.schedule.size, *statistic.marked.shape[1:]).swapaxes(1, 2)
     return Answer(
         location=location.reshape(rows, slots) - header.origin[:, None],
         refined=refined,
-        interval=jnp.clip(interval, 0, cast(header.n, pvalue)[:, None, None]),
+        interval=jnp.clip(interval, cast(low, pvalue)[..., None], cast(high, pvalue)[..., None]),
         pvalue=jnp.where(used, pvalue, 1).reshape(rows, slots),
         searched=estimates.searched.reshape(rows, slots),
         significant=(pvalue_ratio <= 1).reshape(rows, slots),
