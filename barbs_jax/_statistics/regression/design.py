@@ -13,6 +13,7 @@ from barbs_jax._kernels.arrays import cast, divide, indices
 from barbs_jax._noise.cells import Cells
 from barbs_jax._noise.spikes import running_median
 from barbs_jax._statistics.regression.matrices import solve, total
+from barbs_jax._statistics.regression.rounding import rounding_error
 
 # Among many ties, the noise is at least this share of a typical event. Lower takes a chance run of equal values for a
 # perfect fit; higher misses small changes in discrete data.
@@ -46,7 +47,7 @@ class Design(NamedTuple):
 
     columns: Float[Array, "columns size"]
     scale: Float[Array, ""]  # of the response
-    roundoff: Float[Array, ""]  # its rounding error
+    roundoff: Float[Array, ""]  # its rounding error, in the machine and where it was recorded
     floor: Float[Array, ""]  # no noise is taken to be smaller
 
     @classmethod
@@ -59,5 +60,6 @@ class Design(NamedTuple):
         coefficients = solve(moments[:, :-1], moments[:, -1])
         sizes = 1 + divide(jnp.abs(x[0]), jnp.stack(scales))
         roundoff = 4 * float(jnp.finfo(x.dtype).eps) * (sizes[-1] + (sizes[:-1] * jnp.abs(coefficients[1:])).sum())
+        roundoff += rounding_error(terms[1:], response, n, roundoff, scales[-1])
         columns = jnp.concatenate([terms, (response - total(terms * coefficients[:, None]))[None]])
         return cls(columns, scales[-1], roundoff, roundoff + _tie_floor(response, cells))

@@ -71,6 +71,11 @@ def _grid(start: Int[Array, ""], stop: Int[Array, ""], margin: Int[Array, ""], c
     return start + margin + jnp.round((stop - start - 2 * margin).astype(jnp.float32) * shares).astype(jnp.int32)
 
 
+def _beyond_rounding(refits: Refits, header: Header) -> Float[Array, " splits"]:
+    """Return the gains less all that the rounding of the response could give, since that does not average out."""
+    return jnp.maximum(refits.gains - refits.whole[0, 0] * header.roundoff**2, 0)
+
+
 @register_dataclass
 @dataclass(frozen=True)
 class RegressionStatistic:
@@ -187,7 +192,7 @@ class RegressionStatistic:
         own = jnp.maximum(total(diagonal(covariances)) / len(covariances), 1)
         taper = (4 * share * (1 - share)) ** OFF_CENTRE
         factor, freedom = self._allowance(start, stop, header)
-        z_squared = taper * studentise(divide(refits.gains, own * typical * factor), freedom)
+        z_squared = taper * studentise(divide(_beyond_rounding(refits, header), own * typical * factor), freedom)
         law = law._replace(readers=law.readers * jnp.sqrt(taper / own)[None, None])
         law = jax.tree.map(lambda each: each.astype(jnp.float32), law)
         return splits, z_squared, law, covariances * (taper / own)[None, None]
@@ -225,7 +230,8 @@ class RegressionStatistic:
         def z_squared(begin: Array, end: Array, header: Header) -> Float[Array, ""]:
             refits = Refits.of(self.fits, begin, _grid(begin, end, jnp.int32(self._margin), _SCREENED), end)
             factor, freedom = self._allowance(begin, end, header)
-            return studentise(divide(refits.gains.max(), self._typical(refits.whole, begin, end) * factor), freedom)
+            gain = _beyond_rounding(refits, header).max()
+            return studentise(divide(gain, self._typical(refits.whole, begin, end) * factor), freedom)
 
         header = self._header_at(start)
         header = header._replace(window=jnp.maximum(cube_root_window(header.n), self._margin))
