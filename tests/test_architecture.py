@@ -26,6 +26,7 @@ LAYERS = (
     ("_statistics",),
     ("_procedure",),
     ("_drivers",),
+    ("_slow_noise",),
     ("_time", "datasets"),
     ("_inputs", "_reading"),
     ("_seasons",),

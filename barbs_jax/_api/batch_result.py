@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from barbs_jax._api.batch_checks import Batch
-from barbs_jax._api.concluding import Conclusion, conclude, has_steps
+from barbs_jax._api.concluding import Conclusion, conclude
 from barbs_jax._api.detection import Detection
 from barbs_jax._display import overview
 from barbs_jax._drivers.keys import Key
@@ -17,6 +17,7 @@ from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._inputs.observed import NotFiniteError, Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._procedure.answer import Answer
+from barbs_jax._slow_noise.on_host import job_suspects
 from barbs_jax._status import Status
 from barbs_jax._text import counted, printable, worded
 
@@ -52,8 +53,7 @@ class BatchResult:
         self.counts: Int[np.ndarray, " series"] = np.zeros(len(self), np.int64)
         for number, (_, job, _) in enumerate(self._parts):
             self._places[job.members, 0], self._places[job.members, 1] = number, np.arange(len(job.members))
-        if has_steps(kind):
-            self._conclude()
+        self._conclude()
         for members, rows, answer in self._chosen():
             self.counts[members] = answer.count[rows]
         for index, (outcome, _) in self._revised.items():
@@ -80,12 +80,22 @@ class BatchResult:
             self._kinds[observed.width] = self._kind.for_columns(observed.width)
         return self._kinds[observed.width]
 
+    def _unsettled(self, part: _Part) -> Int[np.ndarray, " k"]:
+        """Return the rows of a part whose answers may not stand. Those of raw series are screened in bulk."""
+        kind, job, answer = part
+        rows = np.arange(len(job.members))
+        if self._kind.chooses or kind.options.wants_turns:
+            return rows
+        if kind.look is None:
+            return rows[:0]
+        return rows[job_suspects(job, answer)] if kind.searches_raw_values else rows
+
     def _conclude(self) -> None:
         """Point each series to the candidate whose answer stands, or else keep its revised one."""
         places: dict[int, list[tuple[int, int]]] = {}  # in the order of the candidates
         for number, (_, job, _) in enumerate(self._parts):
-            for row, index in enumerate(job.members.tolist()):
-                places.setdefault(index, []).append((number, row))
+            for row in self._unsettled(self._parts[number]).tolist():
+                places.setdefault(int(job.members[row]), []).append((number, row))
         for index, own in places.items():
             observed, outcomes = cast(Observed, self._series.observed(index)), [self._outcome(*place) for place in own]
             conclusion = conclude(outcomes, observed, self._asked(observed), self._key(index))
@@ -153,7 +163,7 @@ class BatchResult:
             raise ValueError(f"Series {index} was not analysed. {observed}")
         number, row = self._places[index].tolist()
         conclusion = self._revised.get(index) or Conclusion(self._outcome(number, row), self._parts[number].kind)
-        return Detection._of(conclusion, observed, self._asked(observed), self._key(index))
+        return Detection._of(conclusion, observed, self._asked(observed))
 
     def __iter__(self) -> Iterator[Detection]:
         return (self[index] for index in range(len(self)))

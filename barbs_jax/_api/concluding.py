@@ -20,16 +20,12 @@ class Conclusion(NamedTuple):
     kind: Kind
 
 
-def has_steps(kind: Kind) -> bool:
-    """Return whether `conclude` can do more than hand back the one outcome. If not, a batch does not call it."""
-    return kind.chooses or kind.options.wants_turns
-
-
 def conclude(outcomes: Sequence[Outcome], observed: Observed, kind: Kind, key: Key) -> Conclusion:
     """Return the answer, given the outcome of each of a kind's candidates. One that stands is returned itself."""
     candidates = kind.candidates()
-    best = kind.choose(observed, list(outcomes))
-    outcome, chosen = outcomes[best], candidates[best]
+    outcomes = [each.reviewed(outcome, observed, key) for each, outcome in zip(candidates, outcomes, strict=True)]
+    best = kind.choose(observed, outcomes)
+    outcome, chosen = kind.completed(outcomes[best], observed, key), candidates[best]
     if not kind.options.wants_turns:
         return Conclusion(outcome, chosen)
     description = describe(outcome, observed, chosen, candidates)

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from barbs_jax._api.turn_pvalues import turn_pvalues
 from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.partition import Sums
 from barbs_jax._fits.turns import SHORTEST, Turns, main_turns, profile_interval, tamed
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind
+from barbs_jax._slow_noise.on_host import pvalues_between
+from barbs_jax._slow_noise.review import Look
 
 _NEAR = 3  # values by which a turn may miss a change's interval. Two fits of one fall over a few values differ by that.
 
@@ -63,7 +64,10 @@ def as_outcome(description: Description, outcome: Outcome, observed: Observed, k
     refined, interval = turns.copy(), np.stack([turns, turns], axis=1).astype(float)
     pvalue, searched = np.ones(len(turns)), np.ones(len(turns), bool)
     if not proved.all():
-        pvalue = turn_pvalues(observed, kind, key, bounds)
+        look = Look(sloping=kind.terms > 1)
+        pvalue = pvalues_between(
+            observed.tested, observed.times if look.sloping else None, turns, kind.options, look, key
+        )
     for turn in np.flatnonzero(~proved):
         if np.diff(around := kept.searchsorted(bounds[turn : turn + 3])).all():
             interval[turn] = kept[list(profile_interval(sums, around, kind.options.confidence))]

@@ -40,7 +40,7 @@ from barbs_jax._options import (
 
 def _detection(observed: Observed, key: Key, kind: Kind) -> Detection:
     outcomes = [single.analyse(each.searched(observed), key, each.analysis()) for each in kind.candidates()]
-    return Detection._of(conclude(outcomes, observed, kind, key), observed, kind, key)
+    return Detection._of(conclude(outcomes, observed, kind, key), observed, kind)
 
 
 def detect(

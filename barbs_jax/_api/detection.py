@@ -12,7 +12,6 @@ from barbs_jax._api.checks import prepared
 from barbs_jax._api.concluding import Conclusion
 from barbs_jax._api.describing import describe
 from barbs_jax._display import summary
-from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.segmentation import Cut, Marked
@@ -59,6 +58,12 @@ def _turns(conclusion: Conclusion, observed: Observed, asked: Kind) -> Turns | N
     return Turns(observed.in_callers_positions(changes), terms)
 
 
+def _remarks(result: Findings, asked: Kind) -> tuple[str, ...]:
+    observed = result._data()
+    with np.errstate(all="ignore"):  # values near the limits of float64 overflow, and then prompt no remark
+        return asked.remarks(observed, observed.present(result.residuals()), result._segmentation)
+
+
 def _flags(outcome: Outcome, n: int) -> tuple[str, ...]:
     """Return what, if anything, makes each change, refined location or interval doubtful."""
     refined, reach, flags = outcome.refined.tolist(), max(outcome.window, 1 + math.log(n)), []
@@ -97,17 +102,14 @@ class Detection(Findings):
     """
 
     @classmethod
-    def _of(cls, conclusion: Conclusion, observed: Observed, asked: Kind, key: Key) -> "Detection":
-        """Return the result of a conclusion, given the kind that was ``asked`` for and the series' own key."""
+    def _of(cls, conclusion: Conclusion, observed: Observed, asked: Kind) -> "Detection":
+        """Return the result of a conclusion, given the kind that was ``asked`` for."""
         outcome, kind = conclusion
         if kind.options.season is not None:
             kind = kind.with_options(replace(kind.options, season=observed.periods or None))
-        (cut, model), restore, positions = (
-            _fitted(outcome, observed, kind),
-            observed.in_callers_positions,
-            observed.positions,
-        )
-        return cls(
+        cut, model = _fitted(outcome, observed, kind)
+        restore, positions = observed.in_callers_positions, observed.positions
+        result = cls(
             changepoints=restore(outcome.location),
             refined=restore(outcome.refined),
             intervals=restore(outcome.interval),
@@ -122,7 +124,7 @@ class Detection(Findings):
             _chosen=asked.chooses,
             _wanders=outcome.wanders,
             _turns=partial(_turns, conclusion, observed, asked),  # type: ignore[arg-type]
-            _remarks=partial(asked.remarks, observed, kind, outcome, key),  # type: ignore[arg-type]
+            _remarks=(),
             window=outcome.window,
             bootstrap=outcome.engine,
             tests=partial(_tests, outcome, observed),  # type: ignore[arg-type]
@@ -132,6 +134,9 @@ class Detection(Findings):
             _axis=observed.axis,
             _observed=observed,
         )
+        if asked.chooses:
+            object.__setattr__(result, "_remarks", partial(_remarks, result, asked))
+        return result
 
     def to_frame(self) -> "pd.DataFrame":
         """Return one row per change."""

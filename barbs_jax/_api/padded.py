@@ -22,6 +22,7 @@ from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, Season, check_count
 from barbs_jax._seasons import patterns
 from barbs_jax._seasons.adjusting import cycles_of
+from barbs_jax._slow_noise import in_trace
 from barbs_jax._status import Status
 from barbs_jax._time.clock import clock_of
 from barbs_jax._time.labels import Axis
@@ -97,10 +98,19 @@ def _detect(
     finite = jnp.isfinite(searched).all() & jnp.isfinite(lax.stop_gradient(x)).all()
     found = traced.analyse(kind.analysis(), slots, jnp.where(finite, searched, 0)[None], key[None])
     answer, imprecise = jax.tree.map(lambda field: field[0], found)
-    spikes, used = jnp.zeros((len(x), answer.affected.shape[1]), bool), indices(slots) < answer.count
+    spikes = jnp.zeros((len(x), answer.affected.shape[1]), bool)
     if len(answer.marked):
         spikes = marks.unpacked(answer.marked[0]).reshape(-1, spikes.shape[1])[: len(x)]
-    segments = PaddedSegments.of(answer.location[:slots], len(x))
+    jumps = jnp.zeros(len(x), bool)
+    if kind.look is not None:
+        changes = {name: getattr(answer, name)[:slots] for name in ("location", "interval", "pvalue", "significant")}
+        values = lax.stop_gradient(jnp.where(finite, tested, 0))
+        answer, sudden = in_trace.reviewed(
+            answer._replace(**changes), values, spikes[:, 0], kind.options, kind.look, key
+        )
+        jumps = ((indices(len(x))[:, None] == answer.location[None]) & sudden[None]).any(1) & kind.look.given
+        spikes &= ~jumps[:, None]
+    used, segments = indices(slots) < answer.count, PaddedSegments.of(answer.location[:slots], len(x))
     means = jax.vmap(segments.means, 1, 1)(table, spikes if kind.outliers_are_values else jnp.zeros_like(table, bool))
     status = jnp.where(imprecise, int(Status.LOW_PRECISION), int(Status.OK))
     status = jnp.where(
@@ -123,7 +133,7 @@ def _detect(
         outliers=spikes.any(1),
         affected=answer.affected[:slots] & used[:, None],
     )
-    fit = kind.padded_fit(TracedSeries(x, regressors), cast(~spikes.any(1), x), segments)
+    fit = kind.padded_fit(TracedSeries(x, regressors), cast(~kind.left_out(spikes.any(1), jumps), x), segments)
     return result if fit is None else _with_fit(result, fit, offset)
 
 

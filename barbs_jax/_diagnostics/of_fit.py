@@ -5,6 +5,7 @@ from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_mean, shapes
 from barbs_jax._fits.segmentation import Cut
+from barbs_jax._noise.resolution import is_rounding
 from barbs_jax._options import Options
 
 _LONGEST = 2**15  # residuals that are read. More would show later trouble, and make the check a real part of the time.
@@ -15,6 +16,8 @@ def warning(residuals: Float[np.ndarray, " n"], cut: Cut, options: Options, wand
     """Return what some residuals show to be wrong with their fit, or None. They are overwritten."""
     with np.errstate(all="ignore"):
         residuals[cut.outliers] = 0
+        if is_rounding(residuals, cut.values, sloping=True):
+            return None
         residuals = np.nan_to_num(residuals[:_LONGEST] / np.abs(residuals[:_LONGEST]).max())
     if len(residuals) < _SHORTEST or not residuals.any():
         return None

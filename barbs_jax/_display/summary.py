@@ -13,6 +13,7 @@ from barbs_jax._text import counted, printable, worded
 ROWS_SHOWN = 60
 _FEW, _WIDEST = 5, 40
 _SPREAD = "(spread)"
+_WANDERS = "The noise is slow, so a change is only a move that its own swells would hardly make."
 _FLAGS = {
     "unrefined": "it lies too near a neighbour or an end for a second look",
     "moved": "a second look puts it at {refined}",
@@ -89,7 +90,7 @@ def rows(result: Findings, most: int | None = None) -> list[list[str]]:
 
 def choice(result: Findings) -> str:
     """Return what ``change="auto"`` chose, why, and how to ask for that."""
-    return auto.explanation(result._kind, len(result.changepoints))
+    return auto.explanation(result._kind, len(result.columns or [0]), result._remarks, wanders=result._wanders)
 
 
 def _doubts(result: Findings) -> list[str]:
@@ -139,6 +140,8 @@ def beside_the_changes(result: Findings) -> list[str]:
 def notes(result: Findings, most: int | None = None) -> list[str]:
     """Return what else a reader should know, but for the warning."""
     notes = beside_the_changes(result)
+    if result._wanders:
+        notes.append(_WANDERS)
     if most is not None and len(result.changepoints) > most:
         notes.append(f"{len(result.changepoints) - most:,} more changes are not shown; to_frame() has them all.")
     if result.dropped:

@@ -69,6 +69,7 @@ class Segmentation:
     model: Model
     affected: Bool[np.ndarray, "k columns"]
     columns: tuple[str, ...]  # their names; that of one series may be empty
+    steps: Int[np.ndarray, " steps"]  # the rows of `Marked.steps`
     cut: Callable[[], Cut]
     quantities: Callable[[], dict[str, PerSegment]]
 

@@ -47,6 +47,7 @@ class Observed(NamedTuple):
     regressors: Regressors | None = None
     periods: tuple[float, ...] = ()  # of its season
     adjusted: Float[np.ndarray, "n ..."] | None = None  # the values without it
+    bursts: Int[np.ndarray, " k"] | None = None  # values that pass, and in those have the level put in their place
     known_clock: Clock | None = None  # kept once it has been worked out for the season
 
     @property

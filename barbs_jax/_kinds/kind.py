@@ -21,6 +21,8 @@ from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kinds.wording import from_to
 from barbs_jax._options import MAX_CELLS, Options
+from barbs_jax._slow_noise import on_host
+from barbs_jax._slow_noise.review import Look
 from barbs_jax._statistics.interface import Analysis
 
 Noise: TypeAlias = Float[np.ndarray, "n 2"]
@@ -175,11 +177,30 @@ class Kind:
         """Return the kinds whose searches are run."""
         return [self]
 
-    def choose(self, observed: Observed, outcomes: list[Any]) -> int:
+    @property
+    def look(self) -> Look | None:
+        """The second look that its changes get where the noise is slow; None if they get none."""
+        return None
+
+    def reviewed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
+        """Return the outcome of its search after that look. One that stands is returned itself."""
+        if self.look is None:
+            return outcome
+        return on_host.reviewed(
+            outcome, observed.tested, observed.times if self.look.sloping else None, self.options, self.look, key
+        )
+
+    def choose(self, observed: Observed, outcomes: list[Outcome]) -> int:
         """Return the number of the candidate whose outcome is the answer."""
         return 0
 
-    def remarks(self, observed: Observed, chosen: "Kind", outcome: Outcome, key: Key) -> tuple[str, ...]:
+    def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
+        """Return the chosen outcome with anything that it adds of its own."""
+        return outcome
+
+    def remarks(
+        self, observed: Observed, residuals: Float[np.ndarray, "n ..."], segmentation: Segmentation
+    ) -> tuple[str, ...]:
         """Return sentences for the summary on what else it saw as it chose. They are asked for only when shown."""
         return ()
 
@@ -200,6 +221,10 @@ class Kind:
     def fit(self, cut: Cut, model: Model) -> Model:
         """Return the model with its own part fitted, such as a line for each segment."""
         return model
+
+    def left_out(self, spikes: Bool[Array, " n"], jumps: Bool[Array, " n"]) -> Bool[Array, " n"]:
+        """Return the rows that `padded_fit` leaves out, given the outliers and the sudden moves of its second look."""
+        return spikes
 
     def padded_fit(self, series: TracedSeries, kept: Float[Array, " n"], segments: PaddedSegments) -> PaddedFit | None:
         """Do the same inside a trace, from the rows where ``kept`` is 1. None leaves each segment its mean."""

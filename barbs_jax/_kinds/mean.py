@@ -13,6 +13,7 @@ from barbs_jax._kernels.arrays import divide, indices
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import NOT_PUBLISHED, After, Kind, Noise, Pen
 from barbs_jax._kinds.wording import told_apart
+from barbs_jax._slow_noise.review import Look
 from barbs_jax._statistics.features.making import Columns, FeatureMap, Features, Origin
 from barbs_jax._statistics.interface import Analysis
 from barbs_jax._statistics.mean.calibrated import CalibratedMean
@@ -81,6 +82,11 @@ class SeriesMean(Kind):
     def analysis(self) -> Analysis:
         """Return the published or the calibrated CUSUM test."""
         return Analysis(PublishedMean if self.options.method == "barbs" else CalibratedMean, self.options)
+
+    @property
+    def look(self) -> Look | None:
+        """A look for steps and ramps, unless the method is the published one."""
+        return Look(sloping=False) if self.options.method == "calibrated" else None
 
     def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
         """Return each segment's mean and deviation."""

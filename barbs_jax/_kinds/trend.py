@@ -16,6 +16,7 @@ from barbs_jax._kernels.arrays import cast, indices
 from barbs_jax._kinds.kind import After, Noise, Pen
 from barbs_jax._kinds.sloping import SlopingKind
 from barbs_jax._kinds.wording import from_to
+from barbs_jax._slow_noise.review import Look
 from barbs_jax._statistics.interface import Analysis
 from barbs_jax._statistics.regression.design import with_response
 from barbs_jax._statistics.regression.statistic import RegressionStatistic
@@ -26,6 +27,7 @@ class Trend(SlopingKind):
 
     name = "trend"
     terms = 2
+    look = Look(sloping=True)
     has_turns = True
     quantities = (Quantity("slope"), Quantity("slope_error"), Quantity("level"))
     wandering = 'The series wanders from its lines, so some changes may be false. Try change="drift" (--change drift).'

@@ -191,7 +191,14 @@ class Findings:
         """The segments, as the kind of change is given them."""
         names = self.columns or (self.name or "",)
         return Segmentation(
-            self._bounds, self.means, self._model, self.affected, names, lambda: self._cut, lambda: self._quantities
+            self._bounds,
+            self.means,
+            self._model,
+            self.affected,
+            names,
+            self._marked.steps[:, 0],
+            lambda: self._cut,
+            lambda: self._quantities,
         )
 
     @cached_property

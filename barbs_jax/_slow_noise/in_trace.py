@@ -1,0 +1,128 @@
+"""The second look inside a trace. Under ``vmap`` the series take turns at it, so only those with slow noise pay."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Bool, Float, UInt32
+
+from barbs_jax._kernels.arrays import cast, indices
+from barbs_jax._kernels.loops import shard_by_shard, varying_like
+from barbs_jax._options import Options
+from barbs_jax._procedure.answer import Answer
+from barbs_jax._slow_noise import resampling, screen
+from barbs_jax._slow_noise.resampling import Draws
+from barbs_jax._slow_noise.review import Look, Review, weighed
+from barbs_jax._slow_noise.search import Found
+from barbs_jax._slow_noise.spikes import without_spikes
+from barbs_jax._slow_noise.views import LONGEST, Series
+
+
+def _in_turns(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Have ``vmap`` loop over a function. Mapped as usual, it would take both sides of every branch for all."""
+    looped = custom_vmap(function)
+
+    @looped.def_vmap
+    def loop(count: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
+        leaves, structure = jax.tree.flatten(arguments)
+        mapped = jax.tree.leaves(batched)
+
+        def of_part(*leaves: Array) -> Any:
+            def of_one(row: Array) -> Any:
+                own = [leaf[row] if is_mapped else leaf for leaf, is_mapped in zip(leaves, mapped, strict=True)]
+                return looped(*jax.tree.unflatten(structure, own))
+
+            return lax.map(of_one, indices(len(leaves[mapped.index(True)])))
+
+        results = shard_by_shard(of_part, mapped, *leaves)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return looped
+
+
+def _if(condition: Bool[Array, ""], function: Callable[[], Any], otherwise: Any, like: Any) -> Any:
+    return lax.cond(condition, lambda: varying_like(function(), like), lambda: varying_like(otherwise, like))
+
+
+def _second_look(
+    options: Options,
+    look: Look,
+    is_due: Array,
+    values: Array,
+    least: Array,
+    window: Array,
+    key: Array,
+    found: Found,
+    significant: Array,
+) -> tuple[Found, Array, Array]:
+    """Return the changes, which are significant, and whether there were more than the slots hold."""
+    n, slots, inputs = len(values), len(found.places), (is_due, values, key, found)
+    standing = found, significant, jnp.zeros((), bool)
+
+    def of_search(result: tuple[Found, Array]) -> tuple[Found, Array, Array]:
+        more, overflowed = result
+        return (
+            jax.tree.map(lambda each: each[:slots], more),
+            more.places[:slots] < n,
+            overflowed | (more.places[slots] < n),
+        )
+
+    def looked() -> tuple[Found, Array, Array]:
+        series = Series(without_spikes(values), jnp.arange(n, dtype=values.dtype))
+        draws = Draws.of(key, resampling.count_for(options.n_resamples), min(n, LONGEST))
+        review = Review(series, options, look.sloping, least, draws)
+        if look.given:
+            return of_search(review.with_jumps(found))
+        account = weighed(series, found.places, window, sloping=look.sloping)
+
+        def tested() -> tuple[Found, Array, Array]:
+            if options.fixed_count is None:
+                return of_search(review.changes(found, account))
+            pvalues, significant = review.retested(found.places, account.background)
+            return found._replace(pvalues=pvalues), significant, standing[2]
+
+        return _if(account.is_slow, tested, standing, inputs)
+
+    with jax.default_matmul_precision("highest"):
+        return _if(is_due, looked, standing, inputs)
+
+
+def reviewed(
+    answer: Answer,
+    values: Float[Array, " n"],
+    spikes: Bool[Array, " n"],
+    options: Options,
+    look: Look,
+    key: UInt32[Array, " 2"],
+) -> tuple[Answer, Bool[Array, " slots"]]:
+    """Return the answer for one series that holds however it wanders, and which changes are sudden moves that it added."""
+    n, exponent = len(values), jnp.frexp(jnp.abs(values).max())[1]
+    values, found = jnp.ldexp(values, -exponent), Found.of(answer.location, answer.pvalue, answer.interval)
+    if look.given and options.fixed_count is not None:
+        return answer, found.sudden
+    is_due = jnp.ones((), bool)
+    if not look.given:
+        times, starts = jnp.arange(n, dtype=values.dtype) if look.sloping else None, jnp.pad(found.places, (1, 0))
+        whole, cut = (
+            screen.residuals(values, times, cast(~spikes, values), each)[None] for each in (starts[:1], starts)
+        )
+        is_due = screen.may_be_slow(
+            values[None], whole, cut, answer.count[None], answer.window[None], sloping=look.sloping
+        )[0]
+    least = jnp.ldexp(cast(options.min_jump or 0, values), -exponent)
+    found, significant, overflowed = _in_turns(partial(_second_look, options, look))(
+        is_due, values, least, answer.window, key, found, answer.significant
+    )
+    return answer._replace(
+        location=found.places,
+        refined=found.places,
+        interval=found.intervals,
+        pvalue=found.pvalues,
+        significant=significant,
+        count=(found.places < n).sum(dtype=jnp.int32),
+        overflowed=answer.overflowed | overflowed,
+    ), found.sudden

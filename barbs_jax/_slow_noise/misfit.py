@@ -1,0 +1,28 @@
+"""How well rival answers fit one series, each under the noise that suits it best."""
+
+import numpy as np
+from jaxtyping import Float
+
+from barbs_jax._slow_noise import views
+from barbs_jax._slow_noise.likelihood import FREEDOMS, Stretch, fitted
+from barbs_jax._slow_noise.views import LONGEST
+
+
+def _view(values: Float[np.ndarray, " n"]) -> Stretch:
+    stretch = Stretch(values, np.arange(len(values), dtype=float), np.int64(len(values)))
+    return views.in_blocks(stretch, -(-stretch.length // LONGEST))
+
+
+def misfit(residuals: Float[np.ndarray, " n"], places: np.ndarray, like: Float[np.ndarray, " n"]) -> float:
+    """Return minus twice the log likelihood of an answer's residuals. Rivals must take their scale from one ``like``.
+
+    Least squares sizes a jump by the two segments' means. In slow noise the values beside it size it better, so the
+    residuals are also tried with their own jumps closed.
+    """
+    steps = np.diff(residuals, prepend=0)
+    steps[places], costs = 0, []
+    for each in (residuals, steps.cumsum())[: 1 + bool(len(places))]:
+        whole = fitted(_view(each), sloping=False, like=_view(like))
+        fit = whole.fits.under(whole.costs(whole.fits.residuals).argmin())
+        costs.append(whole.student_costs(fit.residuals[None], np.arange(len(FREEDOMS))).min() + fit.determinant)
+    return float(min(costs))

@@ -1,0 +1,158 @@
+"""The second look at one series: from the changes that the CUSUM found to those that hold however it wanders."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from barbs_jax._kernels.twins import Values, on_host, ratio, while_loop
+from barbs_jax._options import Options
+from barbs_jax._slow_noise import family, pruning, views
+from barbs_jax._slow_noise.likelihood import fitted
+from barbs_jax._slow_noise.ratio_test import Background, Question, Tested
+from barbs_jax._slow_noise.resampling import Draws
+from barbs_jax._slow_noise.search import Changes, Found, Rules, search
+from barbs_jax._slow_noise.views import LONGEST, Series
+
+MARGIN = 3  # the shortest segment; anything shorter is a spike
+# The share of alpha that these tests get. The rest is for series whose slow noise goes unnoticed.
+SHARE = 0.5
+# Changes that the host weighs together. More judge the noise better, at a cost that grows with their cube.
+_TOGETHER = 48
+# What each change after the first costs more under slow noise, where every place is a chance of its own for a false one.
+# Lower would doubt many close steps in white noise, among which slow noise can hardly be ruled out; higher would drop
+# real steps in slow noise.
+_SLOW_PRICE = 4.0
+# What a quick noise costs in the tests, once the series has been found slow. Without it a swell of mildly slow noise
+# is too often fitted as a step in quick noise.
+_QUICK_PRICE = 4.0
+
+
+class Look(NamedTuple):
+    """The second look that a kind of change asks for."""
+
+    sloping: bool  # each segment has a slope of its own
+    given: bool = False  # its changes are of another sort, and stay; only lasting moves of the level are added
+
+
+class Weighed(NamedTuple):
+    """The best account of a series."""
+
+    is_slow: Values
+    kept: Values  # whether it has each of the CUSUM's changes
+    background: Background
+
+
+def _weighed_part(
+    series: Series, start: Values, stop: Values, places: Values, window: Values, sloping: bool
+) -> Weighed:
+    xp, dtype = places.__array_namespace__(), series.values.dtype
+    stretch, block = series.part(start, stop, len(series.values)), -(-(stop - start) // LONGEST)
+    view = views.in_blocks(stretch, block) if len(stretch.values) > LONGEST else stretch
+    kept, costs = pruning.path(
+        fitted(view, sloping=sloping),
+        (places - start).astype(dtype) / block.astype(dtype),
+        places < stop,
+        sloping=sloping,
+    )
+    changes, extra = kept.sum(1).astype(dtype)[:, None], family.slow_costs(window, block.astype(dtype), dtype)
+    is_quick = xp.isnan(extra)
+    priced = costs + family.price(changes, (stop - start).astype(dtype))
+    priced = priced + xp.where(is_quick[None], 0, extra[None] + _SLOW_PRICE * xp.maximum(changes - 1, 0))
+    best = priced.min(1).argmin()
+    background = Background(costs[best], _QUICK_PRICE * is_quick.astype(dtype), xp.asarray(stop - start, dtype))
+    return Weighed(~is_quick[priced[best].argmin()], kept[best], background)
+
+
+def weighed(series: Series, places: Values, window: Values, *, sloping: bool) -> Weighed:
+    """Weigh the CUSUM's changes against slow noise. The host takes many in groups, and most of the length decides."""
+    xp, n = places.__array_namespace__(), len(series.values)
+    if not on_host(places) or len(places) <= _TOGETHER:
+        whole = _weighed_part(series, xp.asarray(0, places.dtype), xp.asarray(n, places.dtype), places, window, sloping)
+        return whole if n <= LONGEST else whole._replace(background=Background.none(series.values))
+    groups = np.array_split(places, -(-len(places) // _TOGETHER))
+    bounds = np.array([0, *((left[-1] + right[0]) // 2 for left, right in pairwise(groups)), n])
+    parts = [
+        _weighed_part(series, *ends, own, window, sloping) for ends, own in zip(pairwise(bounds), groups, strict=True)
+    ]
+    kept = np.concatenate([part.kept | ~part.is_slow for part in parts])
+    return Weighed(2 * (np.diff(bounds) @ [part.is_slow for part in parts]) > n, kept, Background.none(series.values))
+
+
+def _is_large(series: Series, sloping: bool, least: Values, start: Values, place: Values, stop: Values) -> Values:
+    """Return whether the fits on the two sides of a change differ by so much, on the side where they differ less."""
+    xp, rows = series.values.__array_namespace__(), np.arange(len(series.values))
+    sides = [
+        ((rows >= first) & (rows < last)).astype(series.values.dtype) for first, last in ((start, place), (place, stop))
+    ]
+
+    def fit(side: Values) -> Values:
+        level, times = (
+            ratio((side * series.values).sum(), side.sum()),
+            series.times - ratio((side * series.times).sum(), side.sum()),
+        )
+        return level + sloping * times * ratio((side * times * (series.values - level)).sum(), (side * times**2).sum())
+
+    gap = (fit(sides[1]) - fit(sides[0])) ** 2
+    return xp.minimum(*(ratio((side * gap).sum(), side.sum()) for side in sides)) >= least**2
+
+
+class Review(NamedTuple):
+    """All that the tests of one series need."""
+
+    series: Series
+    options: Options
+    sloping: bool
+    least: Values  # min_jump, in the series' units
+    draws: Draws
+    record: Callable[[Values, Values, Tested, Values], None] = lambda *_: None
+
+    @property
+    def margin(self) -> int:
+        """The shortest segment."""
+        return max(MARGIN, self.options.min_size or 0)
+
+    def _rules(self, background: Background, *, kinks: bool) -> Rules:
+        options, question = self.options, Question(self.sloping, kinks, self.margin, self.options.confidence)
+        return Rules(
+            n=len(self.series.values),
+            alpha=SHARE * options.alpha,
+            shortest=max(2 * self.margin, options.min_length or 0),
+            test=partial(views.tested, self.series, question, background, self.draws),
+            is_large=partial(_is_large, self.series, self.sloping, self.least)
+            if options.min_jump
+            else lambda *_: np.True_,
+            record=self.record,
+        )
+
+    def _searched(self, rules: Rules, initial: Changes) -> tuple[Found, Values]:
+        changes, overflowed = search(rules, initial)
+        return changes.found(rules.n, self.margin if self.sloping else rules.n), overflowed
+
+    def changes(self, found: Found, account: Weighed) -> tuple[Found, Values]:
+        """Confirm the changes of the best account, and search between them. Also say if a trace's slots overflowed."""
+        rules = self._rules(account.background, kinks=self.sloping)
+        return self._searched(rules, Changes.of(found.among(account.kept, rules.n), rules.n, given=False))
+
+    def with_jumps(self, found: Found) -> tuple[Found, Values]:
+        """Add the lasting moves of the level to some changes that stay."""
+        rules = self._rules(Background.none(self.series.values), kinks=False)
+        return self._searched(rules, Changes.of(found, rules.n, given=True))
+
+    def retested(self, places: Values, background: Background) -> tuple[Values, Values]:
+        """Return the p-value of a change between each place's neighbours, and whether it is significant."""
+        rules, xp = self._rules(background, kinks=self.sloping), places.__array_namespace__()
+        bounds = xp.concat([xp.zeros(1, places.dtype), places, xp.full(1, rules.n, places.dtype)])
+        levels = rules.alpha * (bounds[2:] - bounds[:-2]).astype(background.costs.dtype) / rules.n
+
+        def test_next(state: tuple[Values, Values]) -> tuple[Values, Values]:
+            at, pvalues = state
+            found = rules.test(bounds[at], bounds[at + 2])
+            rules.record(bounds[at], bounds[at + 2], found, levels[at])
+            return at + 1, xp.where(np.arange(len(places)) == at, found.pvalue, pvalues)
+
+        initial = np.int32(0), xp.ones_like(levels)
+        pvalues = while_loop(lambda state: state[0] < (places < rules.n).sum(), test_next, initial, levels)[1]
+        return pvalues, pvalues <= levels

@@ -1,0 +1,87 @@
+"""A quick look that spares most series the work of the slow noise's model.
+
+Either the changes that the CUSUM found are real, or they are the noise's own wandering; and either way the noise may be
+quick or slow. Whittle's likelihood prices all four accounts from two cosine transforms, one of the series and one of its
+residuals. Unless slow noise comes near to the cheapest, the answer stands.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from barbs_jax._kernels.twins import Values, group_sums, on_host, ratio
+from barbs_jax._noise.resolution import is_rounding
+from barbs_jax._slow_noise import family
+
+# The cost by which slow noise may fall short here, and still be weighed exactly. This look ignores the local scale and
+# every account between the two. Higher sends more series of quick noise on, which costs only time.
+_BENEFIT = 4.0
+# A change also pays for its size, as in the restricted likelihood. These are its whole cost, over that of its place.
+# Free lines follow a walk so well that theirs is set high, to leave the verdict to the exact weighing.
+_STEP_PRICE, _LINE_PRICE = 1.5, 3.5
+_BANDS = 48  # of frequencies, each wider than the last, within which a spectrum is taken to be flat
+_POINTS = 2**13  # a longer series is looked at in means of blocks
+
+
+@lru_cache(64)
+def _bands(n: int) -> tuple[Int[np.ndarray, " bands"], Float[np.ndarray, "bands noises"], Float[np.ndarray, " noises"]]:
+    """Return each band's first frequency, each noise's mean precision in it, and each noise's log determinant."""
+    first = np.unique(np.concatenate([np.geomspace(1, n, _BANDS), np.linspace(1, n, _BANDS // 4)]).round().astype(int))
+    logs = family.log_spectra(np.pi * (first[:-1] + first[1:] - 1) / (2 * n))
+    return first, np.exp(-logs).T, logs @ np.diff(first)
+
+
+def _costs(values: Values) -> Values:
+    """Return minus twice the log likelihood of each row under each noise, with the level unknown."""
+    xp, n = values.__array_namespace__(), values.shape[1]
+    first, precisions, determinants = _bands(n)
+    spectrum = xp.fft.rfft(xp.concat([values, values[:, ::-1]], axis=1))[:, 1:n]
+    power = spectrum.real**2 + spectrum.imag**2
+    if on_host(values):
+        squares = np.add.reduceat(power, first[:-1] - 1, axis=1) @ precisions
+    else:
+        bands = group_sums(power.T, np.arange(len(precisions)).repeat(np.diff(first)), len(precisions)).T
+        squares = (bands[:, :, None] * precisions.astype(values.dtype)[None]).sum(1)
+    return (n - 1) * xp.log(squares + xp.finfo(values.dtype).tiny) + determinants.astype(values.dtype)[None]
+
+
+def _totals(starts: Values, size: int) -> Callable[[Values], Values]:
+    """Return the function that gives each value the sum of its segment. Segments begin at the sorted starts."""
+    if on_host(starts):
+        lengths = np.diff(starts, append=size)
+        return lambda values: np.add.reduceat(values, starts).repeat(lengths)
+    segments = (starts[None, 1:] <= np.arange(size)[:, None]).sum(1)
+    return lambda values: group_sums(values, segments, len(starts))[segments]
+
+
+def residuals(values: Values, times: Values | None, kept: Values, starts: Values) -> Values:
+    """Return some values less each segment's mean, or with times its line. Those not kept count as on it."""
+    totals = _totals(starts, len(values))
+    shares = ratio(kept, totals(kept))
+    values = kept * (values - totals(shares * values))
+    if times is None:
+        return values
+    times = kept * (times - totals(shares * times))
+    return values - times * ratio(totals(times * values), totals(times**2))
+
+
+def may_be_slow(
+    values: Values, whole: Values, cut: Values, changes: Values, window: Values, *, sloping: bool
+) -> Values:
+    """Return whether each row's noise may outlast its window, given its residuals without and with its changes."""
+    xp, (rows, n) = whole.__array_namespace__(), whole.shape
+    block = -(-n // _POINTS)
+    both = xp.concat(
+        [each[:, : n // block * block].reshape(rows, -1, block).sum(2) if block > 1 else each for each in (whole, cut)]
+    )
+    costs = _costs(both * xp.tile(ratio(xp.ones((), both.dtype), xp.abs(both[:rows]).max(1, keepdims=True)), (2, 1)))
+    prices = (_LINE_PRICE if sloping else _STEP_PRICE) * family.price(changes.astype(costs.dtype), n)
+    costs, extra = (
+        xp.minimum(costs[:rows], costs[rows:] + prices[:, None]),
+        family.slow_costs(window, block, costs.dtype),
+    )
+    is_quick = xp.isnan(extra)
+    is_near = xp.where(is_quick, xp.inf, costs + extra).min(1) < xp.where(is_quick, costs, xp.inf).min(1) + _BENEFIT
+    return is_near & ~is_rounding(cut, values, sloping=sloping)

@@ -1,0 +1,145 @@
+"""Binary segmentation by the ratio test.
+
+There is one kind of step: test the stretch between two changes, and put what is found in place of whatever lay between
+them. Between adjacent changes that searches a segment; around one it confirms, moves or drops that change. A change is
+confirmed again whenever a neighbour comes or goes. Each test has its stretch's share of alpha, by length.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from barbs_jax._kernels.twins import Values, on_host, while_loop
+from barbs_jax._slow_noise.ratio_test import Tested
+
+
+class Found(NamedTuple):
+    """Changes as a result gives them, in order. A trace pads them with places at the series' end."""
+
+    places: Values
+    pvalues: Values
+    intervals: Values
+    sudden: Values  # it is a step that these tests found, or a ramp too short to be a segment
+
+    @classmethod
+    def of(cls, places: Values, pvalues: Values, intervals: Values) -> "Found":
+        """Return the changes of the CUSUM's search."""
+        return cls(places, pvalues, intervals, places < 0)
+
+    def among(self, wanted: Values, n: int) -> "Found":
+        """Return some of them, in order."""
+        xp = wanted.__array_namespace__()
+        order = xp.argsort(places := xp.where(wanted, self.places, n))
+        order = order[: wanted.sum()] if on_host(wanted) else order
+        return Found(
+            places[order],
+            xp.where(wanted, self.pvalues, 1)[order],
+            xp.where(wanted[:, None], self.intervals, n)[order],
+            (self.sudden & wanted)[order],
+        )
+
+    def bounded(self, n: int) -> "Found":
+        """Return them with intervals that hold their own places, and stop at their neighbours'."""
+        xp, places = self.places.__array_namespace__(), self.places.astype(self.intervals.dtype)
+        bounds = xp.concat([xp.zeros(1, places.dtype), places, xp.full(1, n, places.dtype)])
+        low, high = (
+            xp.clip(self.intervals[:, 0], bounds[:-2], places),
+            xp.clip(self.intervals[:, 1], places, bounds[2:]),
+        )
+        return self._replace(intervals=xp.stack([xp.where(places < n, low, n), high], axis=1))
+
+
+class Changes(NamedTuple):
+    """Changes in order. An empty slot starts at the series' end."""
+
+    start: Values
+    width: Values  # of a ramp
+    pvalue: Values
+    starts: Values  # the interval of the start
+    ends: Values  # the same of a ramp's last value
+    given: Values  # it was found by another test, and stays
+    doubtful: Values  # it has yet to be tested between its present neighbours
+    unsearched: Values  # of the segment before it
+
+    @classmethod
+    def of(cls, found: "Found", n: int, *, given: bool) -> "Changes":
+        """Return changes that another test found, and an empty slot after them. Unless given, they are in doubt."""
+        xp = found.places.__array_namespace__()
+        start = xp.concat([found.places, xp.full(1, n, found.places.dtype)])
+        pvalues, intervals = (
+            xp.concat([each, xp.ones((1, *each.shape[1:]), each.dtype)]) for each in (found.pvalues, found.intervals)
+        )
+        is_first = xp.concat([xp.ones(1, bool), found.places < n])
+        return cls(
+            start, 0 * start, pvalues, intervals, intervals, (start < n) & given, (start < n) & (not given), is_first
+        )
+
+    def found(self, n: int, shortest: float) -> "Found":
+        """Return them as places. A ramp that is as long as the shortest segment gives both ends, and another its middle."""
+        xp = self.start.__array_namespace__()
+        last = self.start + xp.maximum(self.width - 1, 0)
+        is_long = last - self.start >= shortest
+        first = xp.where(is_long, self.start, self.start + self.width // 2)
+        whole = xp.stack([self.starts[:, 0], self.ends[:, 1]], axis=1)
+        places = xp.concat([first, xp.where(is_long, last, n)])
+        intervals = xp.concat([xp.where(is_long[:, None], self.starts, whole), self.ends])
+        sudden = xp.concat([(self.width > 0) & ~is_long, last < 0])
+        return Found(places, xp.tile(self.pvalue, 2), intervals, sudden).among(places < n, n).bounded(n)
+
+
+class Rules(NamedTuple):
+    """How a search decides."""
+
+    n: int
+    alpha: float
+    shortest: int  # segment that is searched
+    test: Callable[[Values, Values], Tested]  # of a start and a stop, in the series' positions
+    is_large: Callable[[Values, Values, Values], Values]  # whether a change between two others is worth reporting
+    record: Callable[[Values, Values, Tested, Values], None]  # is told each test, and its level
+
+
+def _spliced(changes: Changes, at: Values, removed: Values, new: Changes, added: Values) -> Changes:
+    """Return the changes with ``removed`` taken out at some slot, and ``added`` put there. Each is 0 or 1."""
+    xp, slots = at.__array_namespace__(), np.arange(len(changes.start) + (int(added - removed) if on_host(at) else 0))
+    source = xp.minimum(xp.where(slots < at, slots, slots + removed - added), len(changes.start) - 1)
+
+    def column(old: Values, entry: Values) -> Values:
+        is_new = ((slots == at) & (added > 0)).reshape(-1, *[1] * (old.ndim - 1))
+        return xp.where(is_new, xp.asarray(entry, old.dtype)[None], old[source])
+
+    return Changes(*map(column, changes, new))
+
+
+def _step(rules: Rules, state: tuple[Changes, Values]) -> tuple[Changes, Values]:
+    """Search the first segment that is due, or else confirm the weakest change that is."""
+    changes, overflowed = state
+    xp, confirms = changes.start.__array_namespace__(), ~changes.unsearched.any()
+    at = xp.where(confirms, xp.where(changes.doubtful, changes.pvalue, -1).argmax(), changes.unsearched.argmax())[()]
+    start = xp.where(at > 0, changes.start[at - 1] + xp.maximum(changes.width[at - 1] - 1, 0), 0)[()]
+    stop = changes.start[at + confirms]
+    found, level = rules.test(start, stop), rules.alpha * (stop - start).astype(changes.pvalue.dtype) / rules.n
+    rules.record(start, stop, found, level)
+
+    is_large = rules.is_large(start, found.start + found.width // 2, stop)
+    rejected = (found.pvalue <= level) & xp.where(confirms, is_large, stop - start >= rules.shortest)
+    is_full = ~confirms & (changes.start[-2] < rules.n) if not on_host(at) else np.False_
+    added, removed = (rejected & ~is_full).astype(at.dtype), confirms.astype(at.dtype)
+    new = Changes(found.start, found.width, found.pvalue, found.starts, found.ends, False, ~is_large, ~confirms)
+    slots = np.arange(len(changes.start))
+    beside = ((slots == at - 1) | (slots == at + removed)) & (changes.start < rules.n) & ~changes.given
+    changes = changes._replace(
+        doubtful=changes.doubtful | (beside & (added != removed)),
+        unsearched=changes.unsearched & ((slots != at) | (added > 0)),
+    )
+    return _spliced(changes, at, removed, new, added), overflowed | (rejected & is_full)
+
+
+def search(rules: Rules, initial: Changes) -> tuple[Changes, Values]:
+    """Return the changes, and whether there were more than a trace has slots for."""
+
+    def is_open(state: tuple[Changes, Values]) -> Values:
+        return (state[0].unsearched | state[0].doubtful).any()
+
+    return while_loop(is_open, partial(_step, rules), (initial, np.False_), initial.pvalue)
