@@ -38,6 +38,10 @@ GRADUAL = (
 PERSISTENCE = (
     'The residuals wander like a random walk or a smooth trend, so {risk}. Try change="drift" (--change drift).'
 )
+UNLEVEL = (
+    "The series has a trend or wanders like a random walk, so levels describe it poorly and only a plain jump can be "
+    'proved. Try change="auto" (--change auto), which also fits lines and shows the main turns.'
+)
 SEASONALITY = (
     "The residuals are strongly seasonal, with a period of about {period:.4g} values. "
     'Give the period as season (--season), or try season="auto" (--season auto).'
@@ -114,13 +118,17 @@ def _step_or_spike(answered: Answered, fit: MeanFit, start: int, unit: float) ->
     return None
 
 
-def _season_or_persistence(answered: Answered, coarse: MeanFit, width: int) -> str | None:
+def _period(answered: Answered, coarse: MeanFit, width: int) -> float | None:
     period = shapes.period(coarse.residuals)
-    if width > 1:
-        start = (len(answered.values) - _POINTS) // 2
-        near = answered.residuals(start, start + _POINTS)
-        period = shapes.period(near / (np.abs(near).max() or 1)) or (period and period * width)
-    if period:
+    if width == 1:
+        return period
+    start = (len(answered.values) - _POINTS) // 2
+    near = answered.residuals(start, start + _POINTS)
+    return shapes.period(near / (np.abs(near).max() or 1)) or (period and period * width)
+
+
+def _season_or_persistence(answered: Answered, coarse: MeanFit, width: int) -> str | None:
+    if period := _period(answered, coarse, width):
         return seasonality(period, answered.options)
     risk = "the changes found may be false" if len(answered.means) > 1 else "a change may be hidden"
     return PERSISTENCE.format(risk=risk) if shapes.wanders(coarse.residuals) else None
@@ -163,3 +171,14 @@ def model_warning(answered: Answered, *, shape_only: bool = False) -> str | None
         return None
     risk = "the changes there are steps on a slope" if changes else "it has no step to find"
     return GRADUAL.format(place=answered.place(start + middle), risk=risk)
+
+
+def under_slow_noise(answered: Answered) -> str | None:
+    """Return the warning on an answer whose tests allowed for wandering. Its changes hold, but its levels may not fit."""
+    width = -(-len(answered.values) // _POINTS)
+    coarse = _in_units(answered.in_blocks(width))[0] if len(answered.values) >= _SHORTEST_FOR_SHAPE else None
+    if coarse is None:
+        return None
+    if period := _period(answered, coarse, width):
+        return seasonality(period, answered.options)
+    return UNLEVEL if shapes.wanders(coarse.residuals) else None

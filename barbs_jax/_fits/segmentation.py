@@ -70,6 +70,7 @@ class Segmentation:
     affected: Bool[np.ndarray, "k columns"]
     columns: tuple[str, ...]  # their names; that of one series may be empty
     steps: Int[np.ndarray, " steps"]  # the rows of `Marked.steps`
+    wanders: bool  # the noise is slow, and the changes were tested under that
     cut: Callable[[], Cut]
     quantities: Callable[[], dict[str, PerSegment]]
 

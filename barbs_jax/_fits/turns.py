@@ -20,10 +20,10 @@ SHARE = 0.06  # of the total sum of squares, for each change. Less marks lesser 
 # takes the place of two equal steps; with more, a step takes the place of a gentle slope.
 _SIMPLER = 0.5
 # The floor is 2 log n and so many more long-run variances, for levels and for lines. These hold the chance of a turn
-# in white or AR(0.5) noise to about 0.05.
+# in white or mildly dependent noise to about 0.05.
 _MARGIN = {1: 4.5, 2: 7.0}
 # The floor allows for an AR(1) coefficient up to this. Slower noise makes the shapes that turns are meant to describe.
-_SHORT_MEMORY = 0.6
+_SHORT_MEMORY = 1 / 3
 _SLOWEST = 0.98  # the cap on the coefficient elsewhere, which keeps a long-run variance finite
 _RISE = 1.5  # the most by which a price is raised at once, lest it pass over a partition that clears its own floor
 # In heavy tails a few large values fall together by chance, so a change also costs so many squares of the largest

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from barbs_jax._diagnostics import of_spread
+from barbs_jax._diagnostics import of_fit, of_mean, of_spread
 from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.segmentation import Segmentation
@@ -34,6 +34,7 @@ _REASONS = {
 # Under slow noise the likelihood can hardly tell a slope from none. Lines are then drawn if they leave at most this
 # share of the squared error that levels leave. More would tilt series that only swell and ebb.
 _LEFT_BY_LINES = 0.75
+_LOOSE_CYCLE = "A cycle of about {period:.4g} values is too loose to be fitted as a season, and counts as noise."
 _BURSTS = 'Short bursts that return to the level count as outliers, which only change="auto" (--change auto) does.'
 
 
@@ -82,12 +83,13 @@ class Auto(Kind):
         values = series_of(observed.tested, None, levels.location).values
         residuals = [_residuals(values, observed, *each) for each in zip(outcomes, kinds, strict=True)]
         squares = [each @ each for each in residuals]
-        if levels.wanders and lines.wanders and len(levels.location) == len(lines.location):
-            return int(squares[1] < _LEFT_BY_LINES * squares[0])
-        like, costs = values, []
+        is_better = squares[1] < _LEFT_BY_LINES * squares[0]
+        if levels.wanders and (is_better or lines.wanders) and len(levels.location) == len(lines.location):
+            return int(is_better)
+        costs = []
         for own, outcome, kind in zip(residuals, outcomes, kinds, strict=True):
             parameters = (kind.terms + 1) * len(outcome.location) + kind.terms
-            costs.append(misfit(own, outcome.location, like) + parameters * math.log(len(values)))
+            costs.append(misfit(own, outcome.location, values, levels.window) + parameters * math.log(len(values)))
         return int(costs[1] < costs[0])
 
     def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
@@ -138,6 +140,17 @@ def _repeating_options(chosen: Kind, columns: int) -> dict[str, Any]:
     usual = chosen.with_options(Options(change=options.change, season=options.season)).for_columns(columns).options
     own = {name: value for name in ("method", "search") if (value := getattr(options, name)) != getattr(usual, name)}
     return {"change": options.change, **({"season": options.season} if options.season else {}), **own}
+
+
+def warning(chosen: Kind, segmentation: Segmentation) -> str | None:
+    """Return the warning on a cycle that is left. Any other would advise a model that has been tried already."""
+    cut = segmentation.cut()
+    if cut.observed.names:
+        return None
+    residuals = cut.values - cut.observed.present(chosen.level(segmentation))
+    period = of_fit.cycle(residuals, cut)
+    text = of_mean.UNEVEN_SEASON if chosen.options.season else _LOOSE_CYCLE
+    return text.format(period=period) if period else None
 
 
 def explanation(chosen: Kind, columns: int, remarks: tuple[str, ...], *, wanders: bool) -> str:

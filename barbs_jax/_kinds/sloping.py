@@ -70,7 +70,8 @@ class SlopingKind(Kind, ABC):
     def warning(self, segmentation: Segmentation) -> str | None:
         """Return the warning on a cycle that is left, or on residuals that wander."""
         with np.errstate(all="ignore"):
-            return of_fit.warning(self.noise(segmentation), segmentation.cut(), self.options, self.wandering)
+            wandering = None if segmentation.wanders else self.wandering
+            return of_fit.warning(self.noise(segmentation), segmentation.cut(), self.options, wandering)
 
     def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
         """Return the slope on each side, in the unit in which people would quote it."""

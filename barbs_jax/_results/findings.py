@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from barbs_jax._fits.holding import Pull, pull_of
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.segmentation import UNMARKED, Cut, Marked, PerSegment, Segmentation
 from barbs_jax._fits.turns import Turns
 from barbs_jax._inputs.observed import Observed
+from barbs_jax._kinds import auto
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._options import Change, Options, Season
 from barbs_jax._text import worded
@@ -18,6 +20,7 @@ from barbs_jax._time.labels import Axis
 
 NOT_SIGNIFICANT = "not significant"
 _MANY = 6  # changes, beyond which a reader needs to be told the main ones
+_MINOR = 0.2  # of the largest main jump, below which a change is small beside it
 
 
 class _OnDemand:
@@ -155,7 +158,7 @@ class Findings:
         """The same, with each option as an argument and as a flag."""
         if self._observed is None or self._stored:
             return self._stored["model_warning"]
-        return self._kind.warning(self._segmentation)
+        return auto.warning(self._kind, self._segmentation) if self._chosen else self._kind.warning(self._segmentation)
 
     @property
     def _unproved(self) -> Int[np.ndarray, " turns"]:
@@ -166,7 +169,10 @@ class Findings:
     def _minor(self) -> Bool[np.ndarray, " k"]:
         """Whether each change is among many that would bury the few which are main turns."""
         main = np.isin(self.changepoints, [] if self._turns is None else self._turns.changes)
-        return ~main & (len(main) > _MANY and 0 < 2 * main.sum() <= len(main))
+        if len(main) <= _MANY or not main.any():
+            return np.zeros(len(main), bool)
+        minor = ~main & (np.abs(self.jumps) < _MINOR * np.abs(self.jumps[main]).max())
+        return minor & (2 * minor.sum() >= len(main))
 
     @property
     def _rounded_intervals(self) -> Int[np.ndarray, "k 2"]:
@@ -197,6 +203,7 @@ class Findings:
             self.affected,
             names,
             self._marked.steps[:, 0],
+            self._wanders,
             lambda: self._cut,
             lambda: self._quantities,
         )
@@ -245,12 +252,26 @@ class Findings:
         level = self._kind.level(self._segmentation)
         return level if self._model.seasonal is None else level + self._model.seasonal
 
+    def _clipped_fit(self) -> Float[np.ndarray, "length ..."]:
+        return self._free_fit() if self._range is None else np.clip(self._free_fit(), self._range[0], self._range[1])
+
+    @cached_property
+    def _pull(self) -> Pull | None:
+        """What keeps a fit that auto chose from being worse than a constant."""
+        if self._observed is None or self._stored:
+            return self._stored["pull"]
+        if not self._chosen or self.columns:
+            return None
+        with np.errstate(all="ignore"):
+            return pull_of(self._observed.values, self._observed.present(self._clipped_fit()), self._cut.outliers)
+
     def fitted(self) -> Float[np.ndarray, "length ..."]:
         """Return the fit at each of the caller's positions: its segment's mean, line or regression, and the season.
 
         It is held within the range of the values.
         """
-        return self._free_fit() if self._range is None else np.clip(self._free_fit(), self._range[0], self._range[1])
+        fit = self._clipped_fit()
+        return fit if self._pull is None else self._pull.offset + self._pull.share * fit
 
     def residuals(self) -> Float[np.ndarray, "length ..."]:
         """Return the series less its fit, with NaN where a value was missing."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from barbs_jax._drivers.records import RECORD
+from barbs_jax._fits.holding import Pull
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.segmentation import Marked
@@ -72,7 +73,8 @@ def _is_clipped(result: Findings) -> bool:
 
 def _needs_version_5(result: Findings) -> bool:
     shows_turns = len(result._unproved) > 0 or bool(result._minor.any())
-    return result._options.wants_turns or result._wanders or shows_turns or bool(result._remarks) or _is_clipped(result)
+    is_held = _is_clipped(result) or result._pull is not None
+    return result._options.wants_turns or result._wanders or shows_turns or bool(result._remarks) or is_held
 
 
 def version_of(result: Findings) -> int:
@@ -145,6 +147,7 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         added |= {
             "main_turns": turns and {"positions": turns.changes.tolist(), "terms": turns.terms},
             "range": None if result._range is None else result._range.tolist(),
+            "pull": result._pull and result._pull._asdict(),
             "remarks": list(result._remarks),
             "wanders": bool(result._wanders),
         }
@@ -229,6 +232,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         "_stored": {
             "quantities": quantities,
             "gaps": stored.get("gaps", 0),
+            "pull": stored.get("pull") and Pull(**stored["pull"]),
             "range": limits and np.array(limits, float),
             **{name: stored[name] for name in ("model_warning", "format_version")},
         },

@@ -50,10 +50,11 @@ def slow_costs(window: Values, block: Values, dtype: np.dtype) -> Values:
     return xp.where(is_slow, _FAINTNESS.astype(dtype).reshape(*lead, -1), xp.nan)
 
 
-def price(changes: Values, n: Values) -> Values:
-    """Return the cost of so many changes' places among n."""
+def price(changes: Values, n: Values, *, sloping: bool) -> Values:
+    """Return the cost of so many changes' places among n. Free lines can follow anything, so theirs cost more."""
     xp = changes.__array_namespace__()
-    return 2 * changes * xp.log(n / xp.maximum(changes, 1) ** _CROWDING)
+    few = xp.maximum(changes, 1)
+    return changes * (3 * xp.log(n / few) if sloping else 2 * xp.log(n / few**_CROWDING))
 
 
 class Responses(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from barbs_jax._slow_noise import views
+from barbs_jax._slow_noise import family, views
 from barbs_jax._slow_noise.likelihood import FREEDOMS, Stretch, fitted
 from barbs_jax._slow_noise.views import LONGEST
 
@@ -13,7 +13,7 @@ def _view(values: Float[np.ndarray, " n"]) -> Stretch:
     return views.in_blocks(stretch, -(-stretch.length // LONGEST))
 
 
-def misfit(residuals: Float[np.ndarray, " n"], places: np.ndarray, like: Float[np.ndarray, " n"]) -> float:
+def misfit(residuals: Float[np.ndarray, " n"], places: np.ndarray, like: Float[np.ndarray, " n"], window: int) -> float:
     """Return minus twice the log likelihood of an answer's residuals. Rivals must take their scale from one ``like``.
 
     Least squares sizes a jump by the two segments' means. In slow noise the values beside it size it better, so the
@@ -21,8 +21,10 @@ def misfit(residuals: Float[np.ndarray, " n"], places: np.ndarray, like: Float[n
     """
     steps = np.diff(residuals, prepend=0)
     steps[places], costs = 0, []
+    assumed = np.nan_to_num(family.slow_costs(np.asarray(window), -(-len(like) // LONGEST), like.dtype))
     for each in (residuals, steps.cumsum())[: 1 + bool(len(places))]:
         whole = fitted(_view(each), sloping=False, like=_view(like))
-        fit = whole.fits.under(whole.costs(whole.fits.residuals).argmin())
-        costs.append(whole.student_costs(fit.residuals[None], np.arange(len(FREEDOMS))).min() + fit.determinant)
+        fit = whole.fits.under(noise := (whole.costs(whole.fits.residuals) + assumed).argmin())
+        student = whole.student_costs(fit.residuals[None], np.arange(len(FREEDOMS))).min()
+        costs.append(student + fit.determinant + assumed[noise])
     return float(min(costs))

@@ -98,7 +98,7 @@ class _Log(NamedTuple):
 
     def __call__(self, start: int, stop: int, found: Tested, level: float) -> None:
         # Near the critical value the tail falls as a normal one. Far below it, Bonferroni's bound is nearer.
-        bound = 2 * math.log(max(found.candidates, 1) / level)
+        bound = 2 * math.log(max(found.chances, 1) / level)
         excess = math.log(found.pvalue / level)
         critical = math.sqrt(bound if found.pvalue == 1 else max(found.statistic**2 + 2 * excess, 0))
         is_close = abs(excess) < 2 * resampling.SCATTER / math.sqrt(self.resamples)

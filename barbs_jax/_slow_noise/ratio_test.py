@@ -33,26 +33,29 @@ class Question(NamedTuple):
         """The widths of the shapes."""
         return (*RAMPS, KINK) if self.kinks else RAMPS
 
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """Their shares of a test's level: as much for a step as for all longer ramps, and as much again for a kink."""
+        shares = (1.0, *[1 / (len(RAMPS) - 1)] * (len(RAMPS) - 1), *[1.0] * self.kinks)
+        return tuple(each / sum(shares) for each in shares)
+
 
 class Background(NamedTuple):
     """What is known of the noise before a stretch is tested."""
 
     costs: Values  # of each noise for the whole series, with the changes that seem real taken out
-    doubts: Values  # the cost of each, whatever the stretch
     length: Values
 
     @classmethod
     def none(cls, like: Values) -> "Background":
         """Return the background that says nothing."""
         xp = like.__array_namespace__()
-        return cls(*[xp.zeros(len(family.PHI), like.dtype)] * 2, xp.ones((), like.dtype))
+        return cls(xp.zeros(len(family.PHI), like.dtype), xp.ones((), like.dtype))
 
     def outside(self, length: Values) -> Values:
         """Return the costs of the noises, without the share that is owed to a stretch's own values."""
         xp = self.costs.__array_namespace__()
-        return self.doubts + (self.costs - self.costs.min()) * xp.maximum(
-            1 - length.astype(self.costs.dtype) / self.length, 0
-        )
+        return (self.costs - self.costs.min()) * xp.maximum(1 - length.astype(self.costs.dtype) / self.length, 0)
 
 
 class Tested(NamedTuple):
@@ -60,7 +63,7 @@ class Tested(NamedTuple):
 
     statistic: Values  # like a z
     pvalue: Values
-    candidates: Values  # shapes times places
+    chances: Values  # about how many independent z it is the best of
     start: Values  # the first value that has moved
     width: Values
     starts: Values  # the interval of the start
@@ -89,17 +92,18 @@ def _noise_with_change(whole: Fitted, null: Values, widths: Values, allowed: Val
     return xp.stack(costs).min(0).argmin()
 
 
-def _as_z(evidence: Values, whole: Fitted, tail: Values, known_from: Values) -> Values:
-    """Return the z that is as rare as twice some log likelihood ratio.
+def _as_z(ratios: Values, widths: Values, whole: Fitted, tail: Values, known_from: Values) -> Values:
+    """Return the z that is as rare as twice each shape's log likelihood ratio.
 
-    Three things make the ratio's tail heavier than chi-squared: Student innovations, the noise's being fitted to few
-    values, and a local scale that is only estimated.
+    The ratio's tail is heavier than chi-squared because the noise is fitted to few values; for a ramp, because its local
+    scale is only estimated; and for a step, because it rests on one Student innovation.
     """
-    xp = evidence.__array_namespace__()
-    degrees = xp.asarray(FREEDOMS, evidence.dtype)[tail]
-    squared = xp.maximum(evidence, 0) * degrees / (degrees + 1) * known_from / (known_from + _BARTLETT)
+    xp = ratios.__array_namespace__()
+    degrees, is_ramp = xp.asarray(FREEDOMS, ratios.dtype)[tail], widths != KINK
+    squared = xp.maximum(ratios, 0) * known_from / (known_from + _BARTLETT)
+    squared = xp.where(is_ramp & (widths <= 2), squared * degrees / (degrees + 1), squared)
     doubt = whole.doubt + 1e-6
-    return xp.sqrt(xp.log1p(squared * doubt) / doubt)
+    return xp.sqrt(xp.where(is_ramp, xp.log1p(squared * doubt) / doubt, squared))
 
 
 def _central(masses: Values, places: Values, confidence: float) -> Values:
@@ -133,10 +137,14 @@ def test(stretch: Stretch, question: Question, background: Background, draws: Dr
     # The change's size is integrated out against the null's own error for it, as the other unknowns are.
     changed = whole.student_costs(residuals, tail) + within.determinant + information - usual
     ratios = xp.where(gains.max(1) > 0, unchanged - changed, 0)
-    shape, statistic = ratios.argmax(), _as_z(ratios.max(), whole, tail, xp.maximum(whole.freedom, background.length))
+    heights = _as_z(ratios, widths, whole, tail, xp.maximum(whole.freedom, background.length))
 
-    under_null = Scan.of(without, whole.weights, widths, allowed)
-    pvalue = xp.where(statistic > 1, resampling.pvalue(statistic, under_null, without, widths, draws), 1)
+    # Each shape has its own share of the level. The one that is rarest for its share, by a rough count, is resampled.
+    scan, shares = Scan.of(without, whole.weights, widths, allowed), xp.asarray(question.shares, ratios.dtype)
+    chances = scan.chances(without.kink, widths) / shares
+    shape = (heights**2 - 2 * xp.log(chances + 1)).argmax()
+    pvalue = resampling.pvalue(heights[shape], scan.only(shape), without, widths[shape], draws) / shares[shape]
+    pvalue = xp.where(heights[shape] > 1, xp.minimum(pvalue, 1), 1)
     squares = (within.residuals**2).sum() + whole.least * whole.freedom
     profile = -whole.freedom * xp.log(xp.maximum(1 - gains / squares, xp.finfo(gains.dtype).eps))
     masses = xp.where(gains > 0, xp.exp((profile - profile.max()) / 2), 0)
@@ -144,4 +152,4 @@ def test(stretch: Stretch, question: Question, background: Background, draws: Dr
         _central(masses, places + each[:, None], question.confidence)
         for each in (0 * widths, xp.maximum(widths - 1, 0))
     )
-    return Tested(statistic, pvalue, (under_null.scales > 0).sum(), starts[shape], widths[shape], *intervals)
+    return Tested(heights[shape], pvalue, chances[shape], starts[shape], widths[shape], *intervals)

@@ -24,7 +24,7 @@ _FIRST_ROW = 2**30  # beyond the rows of the CUSUM's multipliers
 
 def count_for(n_resamples: int) -> int:
     """Return how many of these resamples tell a p-value near 0.02 as well as so many plain ones do, within limits."""
-    return min(max(n_resamples // 40, 16), 256)
+    return min(max(n_resamples // 32, 16), 1024)
 
 
 class Draws(NamedTuple):
@@ -40,14 +40,14 @@ class Draws(NamedTuple):
         return cls(random.normals(key, rows[2:], resamples).T, random.exponentials(key, rows[:2], resamples).T)
 
 
-def pvalue(statistic: Values, scan: Scan, fit: Fit, widths: Values, draws: Draws) -> Values:
-    """Return the chance that the noise of a fit gives any candidate of its scan so large a z."""
+def pvalue(statistic: Values, scan: Scan, fit: Fit, width: Values, draws: Draws) -> Values:
+    """Return the chance that the noise of a fit gives any place of one shape's scan so large a z."""
     xp, size, dtype = statistic.__array_namespace__(), len(scan.weights), statistic.dtype
     counted, (shares, excess) = (scan.scales > 0).ravel().cumsum(), draws.exponentials.astype(dtype).T
     # The candidates are cut into as many equal parts as there are resamples, and one is picked from each.
     shares = (np.arange(len(shares), dtype=dtype) + xp.exp(-shares)) / len(shares)
-    picked = xp.minimum((counted[None] <= (shares * counted[-1].astype(dtype))[:, None]).sum(1), len(counted) - 1)
-    shape = scan.weights[None] * shapes.whitened(fit.kink, widths[picked // size], picked % size)
+    picked = xp.minimum((counted.astype(dtype)[None] <= (shares * counted[-1].astype(dtype))[:, None]).sum(1), size - 1)
+    shape = scan.weights[None] * shapes.whitened(fit.kink, width + 0 * picked, picked)
     along, noise = (
         fit.apart(shape) * scan.scales.ravel()[picked][:, None],
         fit.projected(draws.normals[:, : size + 2].astype(dtype)),

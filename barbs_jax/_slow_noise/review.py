@@ -18,16 +18,13 @@ from barbs_jax._slow_noise.views import LONGEST, Series
 
 MARGIN = 3  # the shortest segment; anything shorter is a spike
 # The share of alpha that these tests get. The rest is for series whose slow noise goes unnoticed.
-SHARE = 0.5
+SHARE = 0.8
 # Changes that the host weighs together. More judge the noise better, at a cost that grows with their cube.
 _TOGETHER = 48
 # What each change after the first costs more under slow noise, where every place is a chance of its own for a false one.
 # Lower would doubt many close steps in white noise, among which slow noise can hardly be ruled out; higher would drop
 # real steps in slow noise.
 _SLOW_PRICE = 4.0
-# What a quick noise costs in the tests, once the series has been found slow. Without it a swell of mildly slow noise
-# is too often fitted as a step in quick noise.
-_QUICK_PRICE = 4.0
 
 
 class Look(NamedTuple):
@@ -59,10 +56,10 @@ def _weighed_part(
     )
     changes, extra = kept.sum(1).astype(dtype)[:, None], family.slow_costs(window, block.astype(dtype), dtype)
     is_quick = xp.isnan(extra)
-    priced = costs + family.price(changes, (stop - start).astype(dtype))
+    priced = costs + family.price(changes, (stop - start).astype(dtype), sloping=sloping)
     priced = priced + xp.where(is_quick[None], 0, extra[None] + _SLOW_PRICE * xp.maximum(changes - 1, 0))
     best = priced.min(1).argmin()
-    background = Background(costs[best], _QUICK_PRICE * is_quick.astype(dtype), xp.asarray(stop - start, dtype))
+    background = Background(costs[best], xp.asarray(stop - start, dtype))
     return Weighed(~is_quick[priced[best].argmin()], kept[best], background)
 
 

@@ -20,7 +20,7 @@ from barbs_jax._slow_noise import family
 _BENEFIT = 4.0
 # A change also pays for its size, as in the restricted likelihood. These are its whole cost, over that of its place.
 # Free lines follow a walk so well that theirs is set high, to leave the verdict to the exact weighing.
-_STEP_PRICE, _LINE_PRICE = 1.5, 3.5
+_STEP_PRICE, _LINE_PRICE = 1.5, 3.0
 _BANDS = 48  # of frequencies, each wider than the last, within which a spectrum is taken to be flat
 _POINTS = 2**13  # a longer series is looked at in means of blocks
 
@@ -77,7 +77,7 @@ def may_be_slow(
         [each[:, : n // block * block].reshape(rows, -1, block).sum(2) if block > 1 else each for each in (whole, cut)]
     )
     costs = _costs(both * xp.tile(ratio(xp.ones((), both.dtype), xp.abs(both[:rows]).max(1, keepdims=True)), (2, 1)))
-    prices = (_LINE_PRICE if sloping else _STEP_PRICE) * family.price(changes.astype(costs.dtype), n)
+    prices = (_LINE_PRICE if sloping else _STEP_PRICE) * family.price(changes.astype(costs.dtype), n, sloping=sloping)
     costs, extra = (
         xp.minimum(costs[:rows], costs[rows:] + prices[:, None]),
         family.slow_costs(window, block, costs.dtype),
