@@ -1,5 +1,6 @@
 """A series' season on the host: its periods, its fit, and the series without it."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -10,16 +11,17 @@ from jaxtyping import Float, Int
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._options import Options
 from barbs_jax._seasons import patterns
-from barbs_jax._seasons.periods import find_periods
+from barbs_jax._seasons.periods import LEAST_CYCLES, find_periods, too_long
 from barbs_jax._time.clock import Clock
 
 _ASKED = 12  # columns of a table in which periods are looked for
+_NAMES = {"minute": 60, "hour": 3600, "day": 86400, "week": 7 * 86400, "year": 365.25 * 86400}  # in seconds
 
 
 def cycles_of(periods: Sequence[float], clock: Clock) -> list[patterns.Cycle]:
     """Return the cycles of some rising periods, or raise unless the series holds two of each."""
     for period in periods:
-        if (span := clock.ticks(period)[-1] + 1) < 2 * period:
+        if (span := clock.ticks(period)[-1] + 1) < LEAST_CYCLES * period:
             raise ValueError(
                 f"A season of {period:g} needs two whole cycles, and the series spans {span:,.0f} steps. "
                 "Give a shorter period, counted in the usual step between values, or a longer series."
@@ -31,16 +33,33 @@ def _columns(observed: Observed, values: Float[np.ndarray, "n ..."]) -> Float[np
     return observed.with_gaps(values).reshape(observed.axis.length, -1).T
 
 
-def _found(observed: Observed, clock: Clock) -> tuple[float, ...]:
-    """Return the periods of a series, or the commonest among a table's columns."""
-    values = observed.values
+def _asked(observed: Observed, values: Float[np.ndarray, "n ..."]) -> list[Float[np.ndarray, " length"]]:
+    """Return the columns in which cycles are looked for, less what any regressors explain."""
     if observed.regressors is not None:
         terms = observed.regressors.terms()
         values = values - terms @ np.linalg.lstsq(terms, values)[0]
     columns = _columns(observed, values)
-    asked = columns[:: -(-len(columns) // _ASKED)]
-    votes = Counter(filter(None, (find_periods(column, clock) for column in asked if not np.isnan(column).all())))
+    return [column for column in columns[:: -(-len(columns) // _ASKED)] if not np.isnan(column).all()]
+
+
+def _found(observed: Observed, clock: Clock) -> tuple[float, ...]:
+    """Return the periods of a series, or the commonest among a table's columns."""
+    votes = Counter(filter(None, (find_periods(column, clock) for column in _asked(observed, observed.values))))
     return votes.most_common(1)[0][0] if votes else ()
+
+
+def long_cycle_note(observed: Observed) -> str | None:
+    """Return a sentence if the series swings with a cycle of the calendar that it holds too few times for a season."""
+    clock, columns = observed.clock, _asked(observed, observed.tested)
+    swings = [found for column in columns if (found := too_long(column, clock))]
+    if 2 * len(swings) <= len(columns):
+        return None
+    period, cycles = swings[0]
+    name = min(_NAMES, key=lambda name: abs(math.log(period * clock.step / _NAMES[name])))
+    return (
+        f"The values swing as if with the {name}, but span only {math.floor(10 * cycles + 0.2) / 10:g} of its cycles. "
+        "It takes two to tell a season from a trend, so a change may be part of that swing."
+    )
 
 
 def _each(observed: Observed, values: np.ndarray, fit: Any) -> Float[np.ndarray, "length ..."]:

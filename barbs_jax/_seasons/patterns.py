@@ -1,43 +1,37 @@
 """A seasonal pattern, fitted beside a level that is free to drift and to jump. docs/methods/trends.md defines the fit.
 
-A trend or a step would leak into the seasonal means if the pattern were fitted alone. So the level is a line in each
-piece of a few periods, and pattern and level are fitted together by least squares. The fit is repeated, cutting the
-level wherever the residuals jump, and letting the pattern grow with the level if that fits clearly better.
+A trend or a step would leak into the seasonal means if the pattern were fitted alone. So pattern and level are fitted
+together by least squares. The fit is repeated, cutting the level where it changes, weighting spikes down, and letting
+the pattern grow with the level, at most in proportion, if that fits clearly better.
 
 The functions take NumPy or JAX arrays. The host then compiles nothing for a period, and a trace runs the same code.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.loops import varying_like
-from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
+from barbs_jax._seasons.arrays import Values, each_of, loop, ratio, sums
+from barbs_jax._seasons.levels import CUT, Lines, further_cuts, noise_variance, regular_cuts
 
-Values: TypeAlias = Any  # a NumPy or JAX array with an entry for each row
-
-# Periods in each line of the level. Longer lines follow a curving level less well; shorter ones compete with the
-# pattern. This is the square of the golden ratio, so the cuts fall on all phases evenly, and what they leak averages
-# out.
-PIECE = 2.618
-# The fewest time steps in a line, for short periods. Fewer would spend much of the data on the lines.
-LEAST_PIECE = 24
-# Rounds of fitting the pattern, and then its growth and the level's jumps. More would find more jumps of unlike sizes,
-# at a fit each.
-ROUNDS = 8
-# Standard deviations at which a difference of the residuals is a jump. Lower makes needless cuts, which cost a little
-# precision; higher lets jumps leak into the pattern.
-JUMP = 5.0
-# A jump must also be this share of the largest. A jump that has leaked into the pattern shows again, smaller, in every
-# period: lower would cut at those copies, and higher would need more rounds.
-RIVAL = 0.4
+# The most rounds of fitting the pattern, and then its growth and the level's cuts. More would find more changes of
+# unlike sizes, at a fit each.
+ROUNDS = 16
+# The mean sizes of a residual beyond which it is weighted down: about 6 deviations of normal noise. Lower would flatten
+# the pattern of skewed values, such as rain; higher lets spikes into it.
+SPIKE = 8.0
 # The z^2 at which a pattern is taken to grow with the level. Lower would fit growth to noise; higher leaves a cycle in
 # the residuals where it does grow.
 GROWTH = 16.0
+# A level lasts if its line has this share of a period, and so many values. Less lets an event at the pattern's trough
+# pass for a huge level; more keeps the pattern from growing with a recent rise.
+_LASTING, _LEAST_LASTING = 0.2, 8
+# A least value below this share of the range counts as zero, which keeps the logarithms and their inverses finite.
+_LEAST_SHARE = 1e-12
 # A cycle with more harmonics keeps only those that stand out. Higher keeps faint detail of longer cycles, and fits more
 # noise.
 FEW_HARMONICS = 13
@@ -49,9 +43,9 @@ _ITERATIONS = 40
 # They stop once a step would gain about this share of one residual's variance. Lower takes more steps, for a gain far
 # below the noise.
 _TOLERANCE = 1e-3
-# Another round is due if the new size moves the fit by this share of the noise's variance anywhere. Lower takes more
-# rounds; higher leaves more of the cycle.
-_RESIZED = 0.25
+# Another round is due if the new weights move the squared error by this share. Lower takes more rounds; higher leaves
+# more of the spikes in the pattern.
+_SETTLED = 0.05
 # The noise that is put back is limited: the fit is taken to absorb at most this share, and residuals are clipped at so
 # many mean sizes. Higher values would restore it more fully, and magnify spikes and jumps.
 _MAX_ABSORBED, _CLIP = 0.5, 4
@@ -87,119 +81,123 @@ class SeasonalFit(NamedTuple):
     absorbed: Values
 
 
-def _sums(values: Values, groups: Values, count: int) -> Values:
-    return (
-        np.bincount(groups, values, count)
-        if isinstance(values, np.ndarray)
-        else jax.ops.segment_sum(values, groups, count)
-    )
-
-
-def _while(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
-    if not isinstance(state[0], np.ndarray):
-        return jax.lax.while_loop(goes_on, step, varying_like(state, state[0]))
-    while goes_on(state):
-        state = step(state)
-    return state
-
-
-def _ratio(top: Values, bottom: Values) -> Values:
-    xp = bottom.__array_namespace__()
-    return xp.where(bottom > 0, top, 0) / xp.where(bottom > 0, bottom, 1)
-
-
-def _about_lines(present: Values, times: Values, cuts: Values) -> Callable[[Values], Values]:
-    """Return the function that takes a line off each piece between the cuts."""
-    piece, count = cuts.astype(np.int32).cumsum(dtype=np.int32), len(cuts) + 1
-    count = int(piece[-1]) + 1 if isinstance(piece, np.ndarray) else count
-    points = _sums(present, piece, count)
-    offsets = present * (times - _ratio(_sums(present * times, piece, count), points)[piece])
-    spread = _sums(offsets**2, piece, count)
-
-    def residuals(values: Values) -> Values:
-        centred = present * (values - _ratio(_sums(present * values, piece, count), points)[piece])
-        return centred - offsets * _ratio(_sums(offsets * centred, piece, count), spread)[piece]
-
-    return residuals
+class _Additive(NamedTuple):
+    pattern: Values
+    residuals: Values
+    weights: Values
+    cuts: Values
+    kept: list[Values]  # each cycle's harmonics
 
 
 class _SeasonalModel(NamedTuple):
-    values: Values  # within [-1, 1], and 0 where they are missing
+    values: Values  # from 0, on a scale of about 1; finite also where they are missing
     present: Values
     cycles: Sequence[Cycle]
 
     def _spectra(self, values: Values) -> list[Values]:
         xp = values.__array_namespace__()
-        return [xp.fft.rfft(_sums(values, cycle.places, cycle.bins)) for cycle in self.cycles]
+        return [xp.fft.rfft(sums(values, cycle.places, cycle.bins)) for cycle in self.cycles]
 
-    def pattern(self, about: Callable[[Values], Values], size: Values, kept: Sequence[Values]) -> tuple[Values, Values]:
+    def periodic(self, values: Values, kept: Sequence[Values]) -> Values:
+        """Return the part of some values that lies in the kept harmonics: exactly, if they fill whole cycles."""
+        xp, parts = values.__array_namespace__(), zip(self.cycles, self._spectra(values), kept, strict=True)
+        waves = (
+            xp.fft.irfft(xp.where(use, each, 0), cycle.bins)[cycle.places] * cycle.bins for cycle, each, use in parts
+        )
+        return sum(waves) / len(values)
+
+    def pattern(self, lines: Lines, kept: Sequence[Values], size: Values = 1) -> tuple[Values, Values]:
         """Return the least-squares pattern and its residuals, by conjugate gradients."""
-        xp = self.values.__array_namespace__()
-
-        def periodic(residuals: Values) -> Values:
-            parts = zip(self.cycles, self._spectra(size * residuals), kept, strict=True)
-            waves = (
-                xp.fft.irfft(xp.where(use, each, 0), cycle.bins)[cycle.places] * cycle.bins
-                for cycle, each, use in parts
-            )
-            return sum(waves) / len(residuals)
+        xp, weights = self.values.__array_namespace__(), lines.weights
 
         def step(state: tuple[Values, ...]) -> tuple[Values, ...]:
             pattern, residuals, direction, energy, turn = state
-            moved = about(size * direction)
-            length = _ratio(energy, (moved**2).sum())
-            gradient = periodic(residuals := residuals - length * moved)
-            left = (size * residuals * gradient).sum()
-            return pattern + length * direction, residuals, gradient + _ratio(left, energy) * direction, left, turn + 1
+            moved = lines.residuals(size * direction)
+            length = ratio(energy, (weights * moved**2).sum())
+            gradient, left = descent(residuals := residuals - length * moved)
+            return pattern + length * direction, residuals, gradient + ratio(left, energy) * direction, left, turn + 1
+
+        def descent(residuals: Values) -> tuple[Values, Values]:
+            gradient = self.periodic(scores := weights * size * residuals, kept)
+            return gradient, (scores * gradient).sum()
 
         def goes_on(state: tuple[Values, ...]) -> Values:
-            rounding = len(size) * (8 * xp.finfo(size.dtype).eps) ** 2
-            return (state[4] < _ITERATIONS) & (state[3] > _TOLERANCE * (state[1] ** 2).mean() + rounding)
+            rounding = len(weights) * (8 * xp.finfo(weights.dtype).eps) ** 2
+            return (state[4] < _ITERATIONS) & (state[3] > _TOLERANCE * (weights * state[1] ** 2).mean() + rounding)
 
-        gradient = periodic(residuals := about(self.values))
-        return _while(goes_on, step, (0 * size, residuals, gradient, (size * residuals * gradient).sum(), np.int32(0)))[
-            :2
-        ]
+        residuals = lines.residuals(self.values)
+        pattern, residuals, *_ = loop(goes_on, step, (0 * residuals, residuals, *descent(residuals), np.int32(0)))
+        return pattern, self.present * residuals
 
-    def standing_out(self, seasonal: Values, residuals: Values) -> list[Values]:
+    def absorbed(self, kept: Sequence[Values]) -> Values:
+        """Return the share of the noise's variance that the kept harmonics take out of the residuals."""
+        xp, cycles = self.values.__array_namespace__(), zip(self.cycles, kept, strict=True)
+        terms = sum(xp.minimum(2 * each.astype(self.values.dtype).sum(), cycle.period - 1) for cycle, each in cycles)
+        return xp.minimum(terms / self.present.sum(), _MAX_ABSORBED)
+
+    def standing_out(self, pattern: Values, residuals: Values) -> list[Values]:
         """Return each cycle's harmonics to keep. Of many, those are the ones above the residuals' AR(1) spectrum."""
         xp, energy = residuals.__array_namespace__(), (residuals**2).sum()
-        phi, kept = _ratio((residuals[1:] * residuals[:-1]).sum(), energy), []
-        for cycle, spectrum in zip(self.cycles, self._spectra(self.present * seasonal + residuals), strict=True):
+        phi, kept = ratio((residuals[1:] * residuals[:-1]).sum(), energy), []
+        energy = energy / (1 - self.absorbed([cycle.harmonics for cycle in self.cycles]))
+        for cycle, spectrum in zip(self.cycles, self._spectra(self.present * pattern + residuals), strict=True):
             waves = np.cos(2 * np.pi * np.arange(len(spectrum)) / cycle.period).astype(energy.dtype)
             least = _STANDING_OUT * math.log(max(cycle.harmonics.sum(), 1)) * (cycle.harmonics.sum() > FEW_HARMONICS)
             power = xp.abs(spectrum) ** 2 * (1 + phi**2 - 2 * phi * waves)
             kept.append((power >= float(least) * energy * (1 - phi**2)) & cycle.harmonics)
         return kept
 
-    def jumps(self, residuals: Values) -> Values:
-        """Return where the residuals jump from one row to the next, and where their mean jumps most.
+    def additive(self, times: Values, cuts: Values) -> _Additive:
+        """Fit a pattern of one size, cutting the level further and weighting spikes down until nothing moves."""
+        xp, period = self.values.__array_namespace__(), self.cycles[-1].period
+        everything = [xp.asarray(cycle.harmonics) for cycle in self.cycles]
 
-        Both are judged as if the noise were white, since a needless cut costs little and a missed one leaks.
-        """
-        xp, rows = residuals.__array_namespace__(), np.arange(len(residuals))
-        # The means are of an eighth of a period. Longer ones would show smaller jumps, and more of the pattern's
-        # errors.
-        sums, reach = xp.concat([residuals[:1] * 0, residuals.cumsum()]), max(4, round(self.cycles[-1].period / 8))
-        spans = (np.minimum(np.minimum(rows, len(rows) - rows), each) for each in (1, reach))
-        near, wide = (xp.abs(sums[rows + span] - 2 * sums[rows] + sums[rows - span]) * self.present for span in spans)
-        deviation = (xp.sqrt(near).sum() / self.present.sum()) ** 2 / SQUARED_MEAN_ROOT
-        least = JUMP * (deviation + 64 * xp.finfo(sums.dtype).eps)
-        is_sharp = (near > least) & (near >= RIVAL * near.max())
-        return is_sharp | ((wide > least * math.sqrt(reach)) & (wide == wide.max()) & ~is_sharp.any())
+        def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
+            _, _, weights, cuts, _, turn, _ = state
+            lines = Lines.of(weights, times, cuts)
+            pattern, residuals = self.pattern(lines, everything)
+            kept = self.standing_out(pattern, weights * residuals)
+            pattern, residuals = self.pattern(lines, kept)
+            noise = noise_variance(residuals, self.present, period)
+            limit = SPIKE * (weights * xp.abs(residuals)).sum() / self.present.sum() + xp.sqrt(noise)
+            more = further_cuts(xp.clip(residuals, -limit, limit), cuts, noise)
+            reweighted = self.present * (limit / xp.maximum(xp.abs(residuals), limit)) ** 2
+            before, after = (((each * residuals) ** 2).sum() for each in (weights, reweighted))
+            goes_on = more.any() | (xp.abs(after - before) > _SETTLED * before)
+            return pattern, residuals, reweighted, cuts | more, kept, turn + 1, goes_on
 
-    def size(self, about: Callable[[Values], Values], size: Values, pattern: Values, residuals: Values) -> Values:
-        """Return the pattern's size at each row: 1, or a line in the level if that fits clearly better."""
-        xp, level = pattern.__array_namespace__(), self.values - size * pattern - residuals
-        level = self.present * (level - (self.present * level).sum() / self.present.sum())
-        fixed, grown = about(pattern), about(level * pattern)
-        grown_alone = grown - fixed * _ratio((fixed * grown).sum(), (fixed**2).sum())
-        score, spread = (grown_alone * (rest := about(self.values))).sum(), (grown_alone**2).sum()
-        growth = _ratio(score, spread)
-        share = _ratio((fixed * (rest - growth * grown)).sum(), (fixed**2).sum())
-        errors = rest - share * fixed - growth * grown
-        is_real = score**2 > GROWTH * xp.maximum(((grown_alone * errors) ** 2).sum(), spread * (errors**2).mean())
-        return 1 + xp.where(is_real, _ratio(growth, share), 0) * level
+        initial = 0 * self.values, 0 * self.values, self.present, cuts, everything, np.int32(0), np.True_
+        return _Additive(*loop(lambda state: (state[5] < ROUNDS) & state[6], improve, initial)[:5])
+
+    def growth(self, lines: Lines, level: Values, pattern: Values, presumed: Values) -> Values:
+        """Return by what share the pattern grows for each unit of a centred level: as presumed, unless clearly not."""
+        xp, weights = pattern.__array_namespace__(), lines.weights
+        fixed, grown, rest = (lines.residuals(each) for each in (pattern, level * pattern, self.values))
+
+        def slope(of: Values, on: Values) -> Values:
+            return ratio((weights * of * on).sum(), (weights * on**2).sum())
+
+        fixed = fixed + presumed * grown
+        further = slope(rest, grown_alone := grown - fixed * slope(grown, fixed))
+        share, spread = slope(rest - further * grown, fixed), (weights * grown_alone**2).sum()
+        errors = weights * (rest - share * fixed - further * grown)
+        noise = noise_variance(errors, self.present, self.cycles[-1].period)
+        variance = xp.maximum(((grown_alone * errors) ** 2).sum(), spread * noise)
+        return presumed + xp.where((further * spread) ** 2 > GROWTH * variance, ratio(further, share), 0)
+
+    def likelier(self, logs: Values, extent: Values, times: Values, cuts: Values) -> tuple[_Additive, Values]:
+        """Return the additive fit of the values, or of their logarithms if that is clearly likelier, and whether it is."""
+        xp, count = logs.__array_namespace__(), self.present.sum()
+        fits = each_of(lambda values: self._replace(values=values).additive(times, cuts), xp.stack([self.values, logs]))
+        # Minus twice the log likelihood of Laplace noise, which spikes sway little, with a price for each cut. The
+        # slope of the logarithm brings both to one scale.
+        slope = extent * xp.exp(-(self.present * logs).sum() / count)
+        errors = ratio(xp.abs(fits.residuals).sum(1), xp.stack([xp.ones_like(slope), slope]))
+        costs = 2 * count * xp.log(errors + 64 * count * xp.finfo(logs.dtype).eps) + CUT * fits.cuts.astype(
+            logs.dtype
+        ).sum(1)
+        is_logged = (extent > 0) & (costs[1] + GROWTH < costs[0])
+        return jax.tree.map(lambda both: xp.where(is_logged, both[1], both[0]), fits), is_logged
 
 
 def fit(
@@ -207,37 +205,34 @@ def fit(
 ) -> SeasonalFit:
     """Fit the cycles to some values, which are NaN where missing. The level may jump at the rows that are ``known``."""
     xp, is_present = values.__array_namespace__(), values == values
-    centred = xp.where(is_present, values - values[xp.argmax(is_present)], 0)
-    unit = xp.abs(centred).max()
-    model = _SeasonalModel(_ratio(centred, unit), is_present.astype(values.dtype), cycles)
-    regular = np.diff(times // max(PIECE * cycles[-1].period, LEAST_PIECE), prepend=0) > 0
-    regular &= times < times[-1] - cycles[-1].period  # a last piece that is shorter than a period would be wasted
+    values = xp.where(is_present, values, values[xp.argmax(is_present)])
+    sign = xp.where(values.max() > 0, 1, -1).astype(values.dtype)  # a pattern grows away from zero
+    least, unit = (sign * values).min(), values.max() - values.min()
+    model = _SeasonalModel(ratio(sign * values - least, unit), is_present.astype(values.dtype), cycles)
+    regular = regular_cuts(times, cycles[-1].period)
     times = (times - times[np.maximum.accumulate(np.arange(len(times)) * regular)]).astype(values.dtype)
 
-    def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
-        _, _, size, cuts, turn, _ = state
-        about = _about_lines(model.present, times, cuts)
-        pattern, residuals = model.pattern(about, size, [cycle.harmonics for cycle in cycles])
-        resized = model.size(about, size, pattern, residuals)
-        # While the pattern's size is wrong, what it leaves would pass for jumps.
-        is_resized = xp.abs((resized - size) * pattern).max() ** 2 > _RESIZED * (residuals**2).mean()
-        more = model.jumps(residuals - about((resized - size) * pattern)) & ~cuts
-        return size * pattern, residuals, resized, cuts | more, turn + 1, more.any() | is_resized
-
-    zeros = 0 * model.values
-    initial = zeros, zeros, zeros + 1, xp.asarray(regular) | known, np.int32(0), np.True_
-    seasonal, residuals, size, cuts, *_ = _while(lambda state: (state[4] < ROUNDS) & state[5], improve, initial)
-    kept = model.standing_out(seasonal, residuals)
-    pattern, residuals = model.pattern(_about_lines(model.present, times, cuts), size, kept)
+    # The range over the least value. Where that is not positive there are no logarithms, and this is 0.
+    extent = ratio(unit, xp.where(least > _LEAST_SHARE * unit, least, 0))
+    logs = xp.log1p(extent * model.values)
+    found, is_proportional = model.likelier(logs, extent, times, xp.asarray(regular) | known)
+    lines = Lines.of(found.weights, times, found.cuts)
+    level = xp.where(is_proportional, logs, model.values) - found.pattern - found.residuals
+    # A brief excursion, such as one busy night, must not magnify the pattern beyond its size at any lasting level.
+    lasts = found.weights * lines.totals[lines.piece] >= max(_LASTING * cycles[-1].period, _LEAST_LASTING)
+    level = xp.minimum(level, xp.where(lasts, level, level.min()).max())
+    level = xp.maximum(xp.where(is_proportional, ratio(xp.expm1(level), extent), level), 0)
+    centre = (found.weights * level).sum() / found.weights.sum()
+    shape = xp.where(is_proportional, xp.expm1(found.pattern), found.pattern)
+    growth = model.growth(lines, level - centre, shape, xp.where(is_proportional, extent / (1 + extent * centre), 0))
+    # At the most, the pattern vanishes where the level is the least of the values. So it never changes sign.
+    size = 1 + xp.clip(growth, 0, ratio(1, centre)) * (level - centre)
+    pattern, residuals = model.pattern(lines, found.kept, size)
 
     # Each term takes its share of the fast noise and none of the slow, so the slow noise would look like a change.
-    terms = sum(
-        xp.minimum(2 * each.astype(values.dtype).sum(), cycle.period - 1)
-        for cycle, each in zip(cycles, kept, strict=True)
-    )
-    share = xp.minimum(terms / model.present.sum(), _MAX_ABSORBED)
     limit = _CLIP * xp.abs(residuals).sum() / model.present.sum()
-    return SeasonalFit(unit * size * pattern, unit * ((1 - share) ** -0.5 - 1) * xp.clip(residuals, -limit, limit))
+    absorbed = ((1 - model.absorbed(found.kept)) ** -0.5 - 1) * xp.clip(residuals, -limit, limit)
+    return SeasonalFit(sign * unit * size * pattern, sign * unit * absorbed)
 
 
 def without(
@@ -252,5 +247,5 @@ def without(
     columns = xp.where(is_present, columns - xp.nanmean(columns, axis=0, keepdims=True), 0)
     units = xp.nanstd(regressors, axis=0)
     # The cutoff ignores a regressor of which next to nothing is left without its season.
-    effects = xp.linalg.lstsq(_ratio(columns[:, :-1], units[None]), columns[:, -1], rcond=1e-4)[0]
-    return fit(values - (regressors * _ratio(effects, units)[None]).sum(1), times, cycles)
+    effects = xp.linalg.lstsq(ratio(columns[:, :-1], units[None]), columns[:, -1], rcond=1e-4)[0]
+    return fit(values - (regressors * ratio(effects, units)[None]).sum(1), times, cycles)

@@ -1,167 +1,41 @@
-"""Finding the periods of a season, from the peaks that its harmonics make in the spectrum of the differences.
+"""Finding the periods of a season. Those that the dates suggest are tried first, and need less evidence.
 
-Differencing flattens a trend and turns a change into one outlier, which is clipped. Each frequency's power is compared
-with that of its neighbours, so the noise need not be white. A period's evidence is minus the log of the chance that
-noise would raise its harmonics so far. Periods that the dates suggest are tried first, and need less of it.
+A period shows in one of two ways: its harmonics stand out in the spectrum, or, if the series holds few cycles, a wave
+explains it better than slow noise and jumps do.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
+from barbs_jax._seasons.spectrum import (
+    FRACTION_PENALTY,
+    LEAK,
+    OTHER_CYCLES,
+    OTHER_EVIDENCE,
+    SUGGESTED_EVIDENCE,
+    Spectrum,
+    tapered_steps,
+)
+from barbs_jax._seasons.swings import is_swing, likeliest_swing
 from barbs_jax._time.clock import Clock
 
-# The evidence needed by a period that the dates suggest, and by any other, which also pays log n and the log of itself
-# for being one of many. Higher misses faint seasons; lower finds seasons in noise.
-SUGGESTED_EVIDENCE, OTHER_EVIDENCE = 6.0, 4.0
-# The penalty of a period that is not a whole number. Higher rounds true fractions, whose pattern then slips out of
-# phase; lower reports 12.03 for 12.
-FRACTION_PENALTY = 4.0
-# The cycles that the series must hold, of a suggested period and of any other. Fewer would find longer periods, and
-# take a few swells of slow noise for a season.
-SUGGESTED_CYCLES, OTHER_CYCLES = 2, 4
+# The cycles that a series must hold for a season to be fitted. It is just under two, since two years of days, weeks or
+# working days fall a little short of twice 365.25 days.
+LEAST_CYCLES = 1.97
+# A wave of a suggested period needs a log likelihood ratio of the first, plus the second over its number of cycles,
+# since the fewer they are, the less is known of the noise near them. Walks and smooth walks pass about 1 time in 100.
+SWING_EVIDENCE, SCARCITY = 7.0, 9.0
+# A wave of any other period is one of many, and needs this, against loose cycles too. Lower finds seasons in those.
+OTHER_SWING_EVIDENCE = 12.0
 # Periods that are sought without the dates. More would mostly find what the first few leave behind.
 MOST_PERIODS = 3
-# Time steps that are looked at. More would show fainter and longer cycles, and take longer.
-_LONGEST = 2**18
 # Every whole period up to this is tried, and a longer one only if it is the highest peak. Higher takes longer.
 _WHOLE_UP_TO = 1000
-# The most harmonics that count for a period. More would help a pattern of narrow spikes, and take longer.
-_HARMONICS = 32
-# The highest peak replaces a multiple of its period only above this, since a shorter one may be a harmonic of a week or
-# of twelve months. Lower would report 6 for 12; higher would report 14 for 7.
-_OWN_FROM = 6.5
 # A longer period that no date suggests is checked for being evenly spaced changes. Lower would reject real patterns
 # with sharp edges, such as 24 hours; higher would take more such changes for a season.
 _STEPS_FROM = 25
-# The share of a peak's power that may show at any other frequency. Lower takes the leakage of a clean cycle for further
-# periods; higher hides a faint cycle beside a strong one. Where dates suggest the periods, few are tried, and a far
-# lower floor will do.
-_LEAK = 1e-4
-# One part in so many fades at each end. A longer fade leaks less far, but widens the peaks and wastes data.
-_TAPER = 10
-# Frequencies to each one of Fourier's. More come nearer to the top of each peak, with a longer transform.
-_FINE = 8
-# The background comes from so many frequencies on each side. More steady it, and follow a steep spectrum less well.
-_NEIGHBOURS = 14
-# It is this quantile of them. Lower is raised less by other peaks, and is noisier.
-_QUIET = 0.4
-# The background is an estimate, so power over it is given the tail of a ratio with this shape parameter. Higher trusts
-# it more, which finds fainter seasons and more false ones.
-_FREEDOM = 9.0
-
-
-def _taper(n: int) -> Float[np.ndarray, " n"]:
-    ramp = np.linspace(0, 1, n + 2)[1:-1]
-    return np.sin(np.pi / 2 * np.minimum(_TAPER * np.minimum(ramp, 1 - ramp), 1)) ** 2
-
-
-def _steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"]) -> Float[np.ndarray, " grid"]:
-    """Return the steps on an even grid, tapered, with jumps cut down. A gap is crossed in even steps."""
-    # Dividing by 4 keeps differences of the largest floats finite.
-    grid = np.interp(np.arange(min(int(ticks[-1] - ticks[0]) + 1, _LONGEST)), ticks - ticks[0], values / 4)
-    steps = np.diff(grid)
-    steps -= np.median(steps)
-    steps = np.where(np.abs(steps) > 1e-14 * np.abs(grid).max(), steps, 0) / (np.abs(steps).max() or 1)
-    # About 6 deviations of normal noise. A lower limit would cut a sharp pattern too; a higher one lets jumps raise the
-    # whole spectrum.
-    limit = 4 * np.quantile(np.abs(steps), 0.85) or 1
-    clipped = np.clip(steps, -limit, limit)
-    return (clipped - clipped.mean()) * _taper(len(steps))
-
-
-class _Spectrum(NamedTuple):
-    evidence: Float[np.ndarray, " frequencies"]  # about exponential where there is only noise
-    power: Float[np.ndarray, " frequencies"]
-    background: Float[np.ndarray, " frequencies"]
-    free: Bool[np.ndarray, " frequencies"]  # not yet explained by a period
-    steps: Float[np.ndarray, " n"]
-
-    @classmethod
-    def of(cls, steps: Float[np.ndarray, " n"], floor: float) -> "_Spectrum":
-        """Judge each frequency by its neighbours, and by what leaks from the highest peak: its skirts, and a floor."""
-        power = np.abs(np.fft.rfft(steps, _FINE * len(steps))) ** 2
-        at_fourier = power[_FINE::_FINE]
-        near = np.lib.stride_tricks.sliding_window_view(at_fourier, min(2 * _NEIGHBOURS + 1, len(at_fourier)))
-        # The background is smooth, so it is taken at up to 2048 places and interpolated.
-        stride = 1 + len(near) // 2048
-        quiet = np.quantile(near[::stride], _QUIET, axis=1) / -math.log(1 - _QUIET)
-        centres = _FINE * (np.arange(0, len(near), stride) + (near.shape[1] + 1) / 2)
-        apart = np.maximum(np.abs(np.arange(len(power)) - power.argmax()) / _FINE, 0.5)
-        # The envelope of a peak's side lobes: that of an untapered series, which falls faster beyond the taper's width.
-        skirts = (apart > 1) / (np.pi * apart) ** 2 / (1 + (apart / _TAPER) ** 4)
-        background = np.interp(np.arange(len(power)), centres, quiet) + (skirts + floor) * power.max() + 1e-300
-        return cls(
-            _FREEDOM * np.log1p(power / background / _FREEDOM), power, background, np.ones(len(power), bool), steps
-        )
-
-    @property
-    def n(self) -> int:
-        return len(self.steps)
-
-    def _places(self, periods: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        orders = np.arange(1, count + 1)
-        places = np.minimum(np.rint(_FINE * self.n * orders / periods[:, None]), len(self.power) - 1).astype(int)
-        return places, (orders <= periods[:, None] / 2 + 1e-9) & self.free[places]
-
-    def significance(self, periods: Float[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:
-        """Return minus the log of Chernoff's bound for each period's first few harmonics, as many as is best."""
-        places, exists = self._places(periods, _HARMONICS)
-        totals, counts = np.where(exists, self.evidence[places], 0).cumsum(1), np.maximum(exists.cumsum(1), 1)
-        means = np.maximum(totals / counts, 1)
-        # Chernoff's bound overstates the chance, which the 2 offsets. It acts as a shift of both thresholds of
-        # evidence.
-        return (counts * (means - 1 - np.log(means)) + 2).max(1)
-
-    def explain(self, period: float) -> None:
-        """Set aside a period's harmonics, and the skirts that a changing pattern gives them."""
-        places, exists = self._places(np.array([period]), min(int(period / 2), 4096))
-        # Three Fourier frequencies each way, but short of half way to the next harmonic. More would hide a nearby
-        # period.
-        reach = int(_FINE * min(3, 0.4 * self.n / period))
-        self.free[np.clip(places[exists][:, None] + np.arange(-reach, reach + 1), 0, len(self.free) - 1)] = False
-
-    def peak(self) -> float:
-        """Return the period of the highest peak that is left."""
-        first = _FINE * OTHER_CYCLES
-        return self._top_near(first + int(np.where(self.free, self.evidence, 0)[first:-1].argmax()))
-
-    def simplest(self, period: float) -> float:
-        """Return a period, or that of the highest peak if it is a multiple of that and explains no more."""
-        peak, rest = self.peak(), self._replace(free=self.free.copy())
-        rest.explain(peak)
-        # A multiple is at least twice the peak's period; 1.5 allows for the error in that.
-        is_multiple = _OWN_FROM < peak < period / 1.5 and rest.significance(np.array([period]))[0] < SUGGESTED_EVIDENCE
-        return peak if is_multiple else period
-
-    def sharpened(self, period: float) -> float:
-        """Return a period, or that of the peak beside it if that is clearly higher."""
-        top = self._top_near(round(_FINE * self.n / period))
-        place = _FINE * self.n / period
-        # Near its top, a peak of the tapered spectrum falls as this parabola.
-        loss = self.power[round(min(place, len(self.power) - 1))] * min(2.7 * (self.n / top - self.n / period) ** 2, 1)
-        # Only a fundamental with half the power of the strongest of the first 8 harmonics can tell the period. Moving
-        # off a whole number must then gain three times its usual penalty.
-        is_own = (
-            period > 2 and self.power[round(place)] >= 0.5 * self.power[self._places(np.array([period]), 8)[0]].max()
-        )
-        return top if is_own and loss > 3 * FRACTION_PENALTY * self._noise_at(top) else period
-
-    def _noise_at(self, period: float) -> float:
-        """Return the background of a peak without its own skirts."""
-        angles, at = 2 * np.pi / period * np.arange(self.n), round(_FINE * self.n / period)
-        waves = (np.stack([np.cos(angles), np.sin(angles)]) * _taper(self.n)).T
-        rest = self.steps - waves @ np.linalg.lstsq(waves, self.steps)[0]
-        return float(self.of(rest, 0).background[at] + _LEAK * self.power[at])
-
-    def _top_near(self, at: int) -> float:
-        first = min(max(at - _FINE // 2, 1), len(self.power) - 2)
-        at = first + int(self.power[first : min(at + _FINE // 2 + 1, len(self.power) - 1)].argmax())
-        before, top, after = np.log(self.power[at - 1 : at + 2] + 1e-300)
-        shift = (before - after) / (2 * (before - 2 * top + after)) if top > max(before, after) else 0
-        return max(float(f"{_FINE * self.n / (at + shift):.7g}"), 2)
 
 
 def _is_steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], period: float) -> bool:
@@ -182,30 +56,82 @@ def _is_steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], p
     return bool(left < min(0.4 * pattern.var(), pattern.var() - waves))
 
 
-def find_periods(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[float, ...]:
-    """Return the periods of a series that is NaN where missing: first those that its dates suggest, then any other."""
-    present = ~np.isnan(values)
-    local, ticks = (np.maximum.accumulate(each)[present] for each in (clock.local, clock.ticks()))
-    if min(ticks[-1] - ticks[0], local[-1] - local[0], present.sum()) < 3 * OTHER_CYCLES:
-        return ()
-    spectrum, found = _Spectrum.of(_steps(values[present], local), 1e-10 if clock.suggested else _LEAK), []
-    for period in clock.suggested:
-        if (
-            SUGGESTED_CYCLES * period <= spectrum.n + 1
-            and spectrum.significance(np.array([period]))[0] > SUGGESTED_EVIDENCE
-        ):
+def _present(
+    values: Float[np.ndarray, " length"], ticks: Float[np.ndarray, " length"]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values that are present, and their ticks, which never go back."""
+    return values[present := ~np.isnan(values)], np.maximum.accumulate(ticks)[present]
+
+
+def _swings(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], period: float) -> bool:
+    return is_swing(values, ticks, period, SWING_EVIDENCE + SCARCITY * period / (ticks[-1] - ticks[0] + 1))
+
+
+def _evidence(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], period: float) -> float:
+    return float(Spectrum.of(tapered_steps(values, ticks), LEAK).significance(np.array([period]))[0])
+
+
+def _suggested(values: Float[np.ndarray, " n"], local: Float[np.ndarray, " n"], clock: Clock) -> list[float]:
+    """Return the periods that the dates suggest and the values bear out."""
+    spectrum, found = Spectrum.of(tapered_steps(values, local), 1e-10), []
+    for period in (each for each in clock.suggested if LEAST_CYCLES * each <= local[-1] - local[0] + 1):
+        if spectrum.significance(np.array([period]))[0] > SUGGESTED_EVIDENCE or _swings(values, local, period):
             found.append(period)
             spectrum.explain(period)
-    if clock.suggested and not found:  # any other cycle is looked for as it is without dates
-        spectrum = _Spectrum.of(_steps(values[present], ticks), _LEAK)
-    # Where dates have spoken, or many steps were filled in, another peak is more likely an echo than a cycle.
-    is_open = not found and 2 * present.sum() > spectrum.n
-    while is_open and len(found) < MOST_PERIODS:
+    return found
+
+
+def _others(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"]) -> list[float]:
+    """Return the periods of a series whose dates suggest none."""
+    spectrum, found = Spectrum.of(tapered_steps(values, ticks), LEAK), list[float]()
+    if 2 * len(values) <= spectrum.n:  # where many steps were filled in, a peak is more likely an echo than a cycle
+        return found
+    while len(found) < MOST_PERIODS:
         periods = np.append(np.arange(2, min((spectrum.n + 1) // OTHER_CYCLES, _WHOLE_UP_TO) + 1), spectrum.peak())
         merits = spectrum.significance(periods) - FRACTION_PENALTY * (periods % 1 > 0) - np.log(periods)
         best = spectrum.sharpened(spectrum.simplest(float(periods[merits.argmax()])))
-        is_open = merits.max() > OTHER_EVIDENCE + math.log(spectrum.n) and not (found and best % 1)
-        if is_open := is_open and not _is_steps(values[present], ticks, best):
-            found = [period for period in found if best % period or period in (7, 24)] + [best]
-            spectrum.explain(best)
-    return tuple(sorted(found))
+        is_faint = merits.max() <= OTHER_EVIDENCE + math.log(spectrum.n)
+        if is_faint or (found and best % 1) or _is_steps(values, ticks, best):
+            break
+        found = [period for period in found if best % period or period in (7, 24)] + [best]
+        spectrum.explain(best)
+    return found or _other_swing(values, ticks)
+
+
+def _other_swing(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"]) -> list[float]:
+    """Return the period of a long wave that the spectrum does not show, if there is one."""
+    period, evidence = likeliest_swing(values, ticks, OTHER_CYCLES, FRACTION_PENALTY)
+    is_real = evidence > OTHER_SWING_EVIDENCE and is_swing(
+        values, ticks, period, OTHER_SWING_EVIDENCE, may_be_loose=True
+    )
+    return [period] if is_real and not _is_steps(values, ticks, period) else []
+
+
+def find_periods(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[float, ...]:
+    """Return the periods of a series that is NaN where missing: those that its dates suggest, or else any others."""
+    (present, local), (_, ticks) = _present(values, clock.local), _present(values, clock.ticks())
+    if min(ticks[-1] - ticks[0], local[-1] - local[0], len(present)) < 3 * OTHER_CYCLES:
+        return ()
+    found = _suggested(present, local, clock) if clock.suggested else []
+    # A cycle of working days, such as 21, lies close to some harmonics of the year. Unless the year's own wave shows,
+    # the one with more evidence is taken.
+    if (
+        clock.working is not None
+        and found
+        and found[0] == clock.suggested[-1]
+        and not _swings(present, local, found[0])
+    ):
+        others = [each for each in _others(present, ticks) if each % 1 == 0]
+        if others and _evidence(present, ticks, others[0]) > _evidence(present, local, found[0]):
+            found = others
+    return tuple(sorted(found or _others(present, ticks)))
+
+
+def too_long(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[float, float] | None:
+    """Return a suggested period with which a series swings, but too few times for a season, and the cycles it holds."""
+    values, local = _present(values, clock.local)
+    for period in clock.suggested:
+        cycles = (local[-1] - local[0] + 1) / period
+        if LEAST_CYCLES / 2 <= cycles < LEAST_CYCLES and _swings(values, local, period):
+            return period, float(cycles)
+    return None

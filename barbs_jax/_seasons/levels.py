@@ -1,0 +1,87 @@
+"""The level beside which a season is fitted: a line in each piece of the series, and where to cut it further.
+
+Pieces of a few periods follow a slow trend without competing with the pattern. A piece is cut in two where two lines
+fit it far better than one. That is binary segmentation, and it closes in on a jump, a dip or a fall over many values.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
+from barbs_jax._seasons.arrays import Values, maxima, ratio, sums
+
+# Periods in each line of the level. Longer lines follow a curving level less well; shorter ones compete with the
+# pattern. This is the square of the golden ratio, so the cuts fall on all phases evenly, and what they leak averages
+# out.
+PIECE = 2.618
+# The fewest time steps in a line, for short periods. Fewer would spend much of the data on the lines.
+LEAST_PIECE = 24
+# The noise variances that a cut must take off the squared error. Lower makes needless cuts, which cost precision;
+# higher lets changes leak into the pattern.
+CUT = 20.0
+# A cut must also gain this share of what the best one does. A change that has leaked into the pattern shows again,
+# smaller, in every period: lower would cut at those copies, and higher would need more rounds.
+RIVAL = 0.3
+
+
+def regular_cuts(times: Float[np.ndarray, " rows"], period: float) -> Bool[np.ndarray, " rows"]:
+    """Return the rows at which a new line starts even if nothing changes."""
+    starts = np.diff(times // max(PIECE * period, LEAST_PIECE), prepend=0) > 0
+    return starts & (times < times[-1] - period)  # a last piece that is shorter than a period would be wasted
+
+
+def noise_variance(residuals: Values, present: Values, period: float) -> Values:
+    """Return the noise's long-run variance, from differences of neighbouring means, of which a change moves few."""
+    xp, rows = residuals.__array_namespace__(), np.arange(len(residuals))
+    # The means are of an eighth of a period. Longer ones would allow for slower noise, and be moved more by a change.
+    reach = max(2, round(period / 8))
+    totals, span = xp.concat([residuals[:1] * 0, residuals.cumsum()]), np.minimum(np.minimum(rows, rows[::-1]), reach)
+    differences = xp.abs(totals[rows + span] - 2 * totals[rows] + totals[rows - span])
+    deviation = ((present * xp.sqrt(differences)).sum() / present.sum()) ** 2 / SQUARED_MEAN_ROOT
+    return deviation**2 / (2 * reach) + (64 * xp.finfo(residuals.dtype).eps) ** 2 * reach
+
+
+class Lines(NamedTuple):
+    """Weighted least squares on a line in each piece."""
+
+    weights: Values
+    piece: Values  # of each row
+    totals: Values  # of each piece's weights
+    offsets: Values  # of each row's time from its piece's centre
+    spread: Values  # of each piece's times
+
+    @classmethod
+    def of(cls, weights: Values, times: Values, cuts: Values) -> "Lines":
+        """Return the lines that start at some cuts."""
+        piece = cuts.astype(np.int32).cumsum(dtype=np.int32)
+        count = int(piece[-1]) + 1 if isinstance(piece, np.ndarray) else len(cuts) + 1
+        totals = sums(weights, piece, count)
+        offsets = times - ratio(sums(weights * times, piece, count), totals)[piece]
+        # A lone value has no slope, whatever rounding leaves of its offset.
+        return cls(weights, piece, totals, offsets, sums(weights * offsets**2, piece, count) + 1e-6 * totals)
+
+    def residuals(self, values: Values) -> Values:
+        """Return some values less their lines."""
+        count = len(self.totals)
+        centred = values - ratio(sums(self.weights * values, self.piece, count), self.totals)[self.piece]
+        slopes = ratio(sums(self.weights * self.offsets * centred, self.piece, count), self.spread)
+        return centred - self.offsets * slopes[self.piece]
+
+
+def further_cuts(residuals: Values, cuts: Values, noise: Values) -> Values:
+    """Return each piece's best cut, if it is worth making. Rows count as evenly spaced, and a gap as zeros."""
+    xp = residuals.__array_namespace__()
+    lines = Lines.of(xp.ones_like(residuals), xp.arange(len(residuals), dtype=residuals.dtype), cuts)
+    residuals, length = lines.residuals(residuals), lines.totals[lines.piece]
+    before = xp.round(lines.offsets + (length - 1) / 2)
+    # Both sums come back to zero at the end of each piece, so those after a row are minus those before it.
+    total, moment = (each.cumsum() - each for each in (residuals, residuals * lines.offsets))
+    gains = sum(
+        ratio(total**2, count) + ratio(12 * (moment - total * centre) ** 2, count**3 - count)
+        for count, centre in ((before, (before - length) / 2), (length - before, before / 2))
+    )
+    gains = xp.where(before > 0, gains, 0)
+    is_best = gains == maxima(gains, lines.piece, len(lines.totals))[lines.piece]
+    return is_best & (gains > xp.maximum(CUT * noise, RIVAL * gains.max()))
