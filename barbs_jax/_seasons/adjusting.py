@@ -15,6 +15,10 @@ from barbs_jax._seasons.periods import LEAST_CYCLES, find_periods, too_long
 from barbs_jax._time.clock import Clock
 
 _ASKED = 12  # columns of a table in which periods are looked for
+# Values are sparse if this share repeat the one before, as counts with a mean of about 1 or less do.
+_TIED = 0.25
+# Their season is rounded to this share of the mean step. Finer breaks more runs; coarser leaves more of the season.
+_GRAIN = 0.2
 _NAMES = {"minute": 60, "hour": 3600, "day": 86400, "week": 7 * 86400, "year": 365.25 * 86400}  # in seconds
 
 
@@ -67,6 +71,20 @@ def _each(observed: Observed, values: np.ndarray, fit: Any) -> Float[np.ndarray,
         return np.stack(list(map(fit, _columns(observed, values))), axis=1).reshape(-1, *values.shape[1:])
 
 
+def _keeping_ties(
+    season: Float[np.ndarray, " length"], values: Float[np.ndarray, " length"]
+) -> Float[np.ndarray, " length"]:
+    """Return a season, rounded if the values are sparse, so that a run of equal values stays one without it.
+
+    A smooth season would turn the dry days of a rain gauge into faint noise, beside which every wet day is an outlier.
+    """
+    present = ~np.isnan(values)
+    if (np.diff(values[present]) == 0).sum() <= _TIED * present.sum():
+        return season
+    grain = _GRAIN * np.abs(np.diff((values - season)[present])).mean()
+    return np.round(season / grain) * grain if grain > 1e-9 * np.abs(season).max() else season
+
+
 def adjusted(observed: Observed, options: Options) -> Observed:
     """Return the series with its periods, and with the values that are tested: those without the season."""
     if not options.periods and options.season != "auto":
@@ -80,7 +98,7 @@ def adjusted(observed: Observed, options: Options) -> Observed:
     )
 
     def removed(column: Float[np.ndarray, " length"]) -> Float[np.ndarray, " length"]:
-        return np.subtract(*patterns.without(column, clock.times, cycles, regressors))
+        return _keeping_ties(np.subtract(*patterns.without(column, clock.times, cycles, regressors)), column)
 
     values = observed.values - observed.present(_each(observed, observed.values, removed))
     return observed._replace(periods=periods, adjusted=values)

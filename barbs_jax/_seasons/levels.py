@@ -24,6 +24,9 @@ CUT = 20.0
 # A cut must also gain this share of what the best one does. A change that has leaked into the pattern shows again,
 # smaller, in every period: lower would cut at those copies, and higher would need more rounds.
 RIVAL = 0.3
+# A level lasts if its line has this share of a period, and so many values. Less lets an event at the pattern's trough
+# pass for a huge level; more keeps the pattern from growing with a recent rise.
+_LASTING, _LEAST_LASTING = 0.2, 8
 
 
 def regular_cuts(times: Float[np.ndarray, " rows"], period: float) -> Bool[np.ndarray, " rows"]:
@@ -59,8 +62,9 @@ class Lines(NamedTuple):
         count = int(piece[-1]) + 1 if isinstance(piece, np.ndarray) else len(cuts) + 1
         totals = sums(weights, piece, count)
         offsets = times - ratio(sums(weights * times, piece, count), totals)[piece]
+        spread = sums(weights * offsets**2, piece, count)
         # A lone value has no slope, whatever rounding leaves of its offset.
-        return cls(weights, piece, totals, offsets, sums(weights * offsets**2, piece, count) + 1e-6 * totals)
+        return cls(weights, piece, totals, offsets, spread.__array_namespace__().where(spread > 1e-6 * totals, spread, 0))
 
     def residuals(self, values: Values) -> Values:
         """Return some values less their lines."""
@@ -68,6 +72,16 @@ class Lines(NamedTuple):
         centred = values - ratio(sums(self.weights * values, self.piece, count), self.totals)[self.piece]
         slopes = ratio(sums(self.weights * self.offsets * centred, self.piece, count), self.spread)
         return centred - self.offsets * slopes[self.piece]
+
+    def highest_lasting(self, level: Values, period: float) -> Values:
+        """Return the highest level that is more than a brief excursion, such as one busy night.
+
+        A line that is shorter than a cycle counts by its mean, since its slope may be part of the cycle.
+        """
+        xp, lengths = level.__array_namespace__(), self.weights * self.totals[self.piece]
+        means = ratio(sums(self.weights * level, self.piece, len(self.totals)), self.totals)[self.piece]
+        lasts = lengths >= max(_LASTING * period, _LEAST_LASTING)
+        return xp.where(lasts, xp.where(lengths >= period, level, means), level.min()).max()
 
 
 def further_cuts(residuals: Values, cuts: Values, noise: Values) -> Values:
@@ -77,7 +91,8 @@ def further_cuts(residuals: Values, cuts: Values, noise: Values) -> Values:
     residuals, length = lines.residuals(residuals), lines.totals[lines.piece]
     before = xp.round(lines.offsets + (length - 1) / 2)
     # Both sums come back to zero at the end of each piece, so those after a row are minus those before it.
-    total, moment = (each.cumsum() - each for each in (residuals, residuals * lines.offsets))
+    terms = xp.stack([residuals, residuals * lines.offsets])
+    total, moment = terms.cumsum(1) - terms
     gains = sum(
         ratio(total**2, count) + ratio(12 * (moment - total * centre) ** 2, count**3 - count)
         for count, centre in ((before, (before - length) / 2), (length - before, before / 2))

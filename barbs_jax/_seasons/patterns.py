@@ -1,8 +1,10 @@
 """A seasonal pattern, fitted beside a level that is free to drift and to jump. docs/methods/trends.md defines the fit.
 
 A trend or a step would leak into the seasonal means if the pattern were fitted alone. So pattern and level are fitted
-together by least squares. The fit is repeated, cutting the level where it changes, weighting spikes down, and letting
-the pattern grow with the level, at most in proportion, if that fits clearly better.
+together by least squares, repeatedly, cutting the level where it changes and weighting spikes down. Positive values are
+also fitted so in logarithms, where a pattern that is proportional to the level has one size. The likelier of the two
+fits gives the level, and only then is the pattern's size set, as a bounded line in it. Since the size never feeds back
+into the level, the two cannot drive each other out of range.
 
 The functions take NumPy or JAX arrays. The host then compiles nothing for a period, and a trace runs the same code.
 """
@@ -18,18 +20,15 @@ from jaxtyping import Bool, Float, Int
 from barbs_jax._seasons.arrays import Values, each_of, loop, ratio, sums
 from barbs_jax._seasons.levels import CUT, Lines, further_cuts, noise_variance, regular_cuts
 
-# The most rounds of fitting the pattern, and then its growth and the level's cuts. More would find more changes of
-# unlike sizes, at a fit each.
+# The most rounds of fitting the pattern and cutting the level. More would find more changes of unlike sizes, at two
+# fits each.
 ROUNDS = 16
 # The mean sizes of a residual beyond which it is weighted down: about 6 deviations of normal noise. Lower would flatten
 # the pattern of skewed values, such as rain; higher lets spikes into it.
 SPIKE = 8.0
-# The z^2 at which a pattern is taken to grow with the level. Lower would fit growth to noise; higher leaves a cycle in
-# the residuals where it does grow.
+# The z^2, or twice the log likelihood ratio, at which a pattern is taken to grow with the level. Lower would fit growth
+# to noise; higher leaves a cycle in the residuals where it does grow.
 GROWTH = 16.0
-# A level lasts if its line has this share of a period, and so many values. Less lets an event at the pattern's trough
-# pass for a huge level; more keeps the pattern from growing with a recent rise.
-_LASTING, _LEAST_LASTING = 0.2, 8
 # A least value below this share of the range counts as zero, which keeps the logarithms and their inverses finite.
 _LEAST_SHARE = 1e-12
 # A cycle with more harmonics keeps only those that stand out. Higher keeps faint detail of longer cycles, and fits more
@@ -87,6 +86,7 @@ class _Additive(NamedTuple):
     weights: Values
     cuts: Values
     kept: list[Values]  # each cycle's harmonics
+    slowness: Values  # the noise's long-run variance over its variance
 
 
 class _SeasonalModel(NamedTuple):
@@ -111,22 +111,22 @@ class _SeasonalModel(NamedTuple):
         xp, weights = self.values.__array_namespace__(), lines.weights
 
         def step(state: tuple[Values, ...]) -> tuple[Values, ...]:
+            # The first turn has no direction yet, and takes the lines off the values. So all is compiled only once.
             pattern, residuals, direction, energy, turn = state
-            moved = lines.residuals(size * direction)
-            length = ratio(energy, (weights * moved**2).sum())
-            gradient, left = descent(residuals := residuals - length * moved)
+            moved = lines.residuals(xp.where(turn == 0, self.values, size * direction))
+            length = xp.where(turn == 0, -1, ratio(energy, (weights * moved**2).sum()))
+            residuals = residuals - length * moved
+            gradient = self.periodic(scores := weights * size * residuals, kept)
+            left = (scores * gradient).sum()
             return pattern + length * direction, residuals, gradient + ratio(left, energy) * direction, left, turn + 1
 
-        def descent(residuals: Values) -> tuple[Values, Values]:
-            gradient = self.periodic(scores := weights * size * residuals, kept)
-            return gradient, (scores * gradient).sum()
-
         def goes_on(state: tuple[Values, ...]) -> Values:
-            rounding = len(weights) * (8 * xp.finfo(weights.dtype).eps) ** 2
-            return (state[4] < _ITERATIONS) & (state[3] > _TOLERANCE * (weights * state[1] ** 2).mean() + rounding)
+            _, residuals, _, energy, turn = state
+            least = _TOLERANCE * (weights * residuals**2).mean() + len(weights) * (8 * xp.finfo(weights.dtype).eps) ** 2
+            return (turn == 0) | ((turn <= _ITERATIONS) & (energy > least))
 
-        residuals = lines.residuals(self.values)
-        pattern, residuals, *_ = loop(goes_on, step, (0 * residuals, residuals, *descent(residuals), np.int32(0)))
+        zeros = 0 * weights
+        pattern, residuals, *_ = loop(goes_on, step, (zeros, zeros, zeros, zeros[0], np.int32(0)))
         return pattern, self.present * residuals
 
     def absorbed(self, kept: Sequence[Values]) -> Values:
@@ -147,84 +147,100 @@ class _SeasonalModel(NamedTuple):
             kept.append((power >= float(least) * energy * (1 - phi**2)) & cycle.harmonics)
         return kept
 
+    def selected(self, lines: Lines) -> tuple[Values, Values, list[Values]]:
+        """Fit every harmonic, and then those that stand out. Return the pattern, its residuals and those harmonics."""
+
+        def refit(state: tuple[Values, ...]) -> tuple[Values, ...]:
+            pattern, residuals = self.pattern(lines, kept := state[3])
+            return pattern, residuals, kept, self.standing_out(pattern, lines.weights * residuals), state[4] + 1
+
+        everything = [self.values.__array_namespace__().asarray(cycle.harmonics) for cycle in self.cycles]
+        fits = 2 if any(cycle.harmonics.sum() > FEW_HARMONICS for cycle in self.cycles) else 1
+        return loop(
+            lambda state: state[4] < fits, refit, (self.values, self.values, everything, everything, np.int32(0))
+        )[:3]
+
     def additive(self, times: Values, cuts: Values) -> _Additive:
         """Fit a pattern of one size, cutting the level further and weighting spikes down until nothing moves."""
-        xp, period = self.values.__array_namespace__(), self.cycles[-1].period
-        everything = [xp.asarray(cycle.harmonics) for cycle in self.cycles]
+        xp, count = self.values.__array_namespace__(), self.present.sum()
 
         def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
-            _, _, weights, cuts, _, turn, _ = state
-            lines = Lines.of(weights, times, cuts)
-            pattern, residuals = self.pattern(lines, everything)
-            kept = self.standing_out(pattern, weights * residuals)
-            pattern, residuals = self.pattern(lines, kept)
-            noise = noise_variance(residuals, self.present, period)
-            limit = SPIKE * (weights * xp.abs(residuals)).sum() / self.present.sum() + xp.sqrt(noise)
+            _, _, weights, cuts, _, _, turn, _ = state
+            pattern, residuals, kept = self.selected(Lines.of(weights, times, cuts))
+            noise = noise_variance(residuals, self.present, self.cycles[-1].period)
+            limit = SPIKE * (weights * xp.abs(residuals)).sum() / count + xp.sqrt(noise)
             more = further_cuts(xp.clip(residuals, -limit, limit), cuts, noise)
             reweighted = self.present * (limit / xp.maximum(xp.abs(residuals), limit)) ** 2
-            before, after = (((each * residuals) ** 2).sum() for each in (weights, reweighted))
+            before, after = ((xp.stack([weights, reweighted]) * residuals[None]) ** 2).sum(1)
             goes_on = more.any() | (xp.abs(after - before) > _SETTLED * before)
-            return pattern, residuals, reweighted, cuts | more, kept, turn + 1, goes_on
+            return pattern, residuals, reweighted, cuts | more, kept, ratio(noise * count, after), turn + 1, goes_on
 
-        initial = 0 * self.values, 0 * self.values, self.present, cuts, everything, np.int32(0), np.True_
-        return _Additive(*loop(lambda state: (state[5] < ROUNDS) & state[6], improve, initial)[:5])
+        zeros, harmonics = 0 * self.values, [xp.asarray(cycle.harmonics) for cycle in self.cycles]
+        initial = zeros, zeros, self.present, cuts, harmonics, zeros[0], np.int32(0), np.True_
+        return _Additive(*loop(lambda state: (state[6] < ROUNDS) & state[7], improve, initial)[:6])
 
-    def growth(self, lines: Lines, level: Values, pattern: Values, presumed: Values) -> Values:
+    def growth(self, lines: Lines, level: Values, pattern: Values, presumed: Values, slowness: Values) -> Values:
         """Return by what share the pattern grows for each unit of a centred level: as presumed, unless clearly not."""
         xp, weights = pattern.__array_namespace__(), lines.weights
-        fixed, grown, rest = (lines.residuals(each) for each in (pattern, level * pattern, self.values))
-
-        def slope(of: Values, on: Values) -> Values:
-            return ratio((weights * of * on).sum(), (weights * on**2).sum())
-
-        fixed = fixed + presumed * grown
-        further = slope(rest, grown_alone := grown - fixed * slope(grown, fixed))
-        share, spread = slope(rest - further * grown, fixed), (weights * grown_alone**2).sum()
+        columns = each_of(lines.residuals, xp.stack([(1 + presumed * level) * pattern, level * pattern, self.values]))
+        (fixed, grown, rest), products = columns, (weights[None, None] * columns[:, None] * columns[None]).sum(2)
+        overlap, explained = ratio(products[0, 1], products[0, 0]), ratio(products[0, 2], products[0, 0])
+        spread, score = products[1, 1] - overlap * products[0, 1], products[1, 2] - overlap * products[0, 2]
+        further = ratio(score, spread)
+        share = explained - further * overlap
+        # The score's variance allows for noise that is louder where the level is high, and for slow noise.
         errors = weights * (rest - share * fixed - further * grown)
-        noise = noise_variance(errors, self.present, self.cycles[-1].period)
-        variance = xp.maximum(((grown_alone * errors) ** 2).sum(), spread * noise)
-        return presumed + xp.where((further * spread) ** 2 > GROWTH * variance, ratio(further, share), 0)
+        variance = (errors**2 * xp.maximum((grown - overlap * fixed) ** 2, spread / self.present.sum())).sum()
+        is_clear = score**2 > GROWTH * variance * xp.maximum(slowness, 1)
+        return presumed + xp.where(is_clear, ratio(further, share), 0)
 
     def likelier(self, logs: Values, extent: Values, times: Values, cuts: Values) -> tuple[_Additive, Values]:
-        """Return the additive fit of the values, or of their logarithms if that is clearly likelier, and whether it is."""
+        """Return the additive fit of the values, or of their logarithms if clearly likelier, and whether it is."""
         xp, count = logs.__array_namespace__(), self.present.sum()
         fits = each_of(lambda values: self._replace(values=values).additive(times, cuts), xp.stack([self.values, logs]))
         # Minus twice the log likelihood of Laplace noise, which spikes sway little, with a price for each cut. The
         # slope of the logarithm brings both to one scale.
         slope = extent * xp.exp(-(self.present * logs).sum() / count)
         errors = ratio(xp.abs(fits.residuals).sum(1), xp.stack([xp.ones_like(slope), slope]))
-        costs = 2 * count * xp.log(errors + 64 * count * xp.finfo(logs.dtype).eps) + CUT * fits.cuts.astype(
-            logs.dtype
-        ).sum(1)
+        prices = CUT * fits.cuts.astype(logs.dtype).sum(1)
+        costs = 2 * count * xp.log(errors + 64 * count * xp.finfo(logs.dtype).eps) + prices
         is_logged = (extent > 0) & (costs[1] + GROWTH < costs[0])
         return jax.tree.map(lambda both: xp.where(is_logged, both[1], both[0]), fits), is_logged
 
 
 def fit(
-    values: Values, times: Float[np.ndarray, " rows"], cycles: Sequence[Cycle], known: Values = False
+    values: Values,
+    times: Float[np.ndarray, " rows"],
+    cycles: Sequence[Cycle],
+    known: Values = False,
+    offset: Values = 0,
 ) -> SeasonalFit:
-    """Fit the cycles to some values, which are NaN where missing. The level may jump at the rows that are ``known``."""
+    """Fit the cycles to some values, which are NaN where missing. The level may jump at the rows that are ``known``.
+
+    ``offset`` is what has been taken off the values to keep their precision.
+    """
     xp, is_present = values.__array_namespace__(), values == values
     values = xp.where(is_present, values, values[xp.argmax(is_present)])
-    sign = xp.where(values.max() > 0, 1, -1).astype(values.dtype)  # a pattern grows away from zero
+    sign = xp.where(values.max() + offset > 0, 1, -1).astype(values.dtype)  # a pattern grows away from zero
     least, unit = (sign * values).min(), values.max() - values.min()
     model = _SeasonalModel(ratio(sign * values - least, unit), is_present.astype(values.dtype), cycles)
     regular = regular_cuts(times, cycles[-1].period)
     times = (times - times[np.maximum.accumulate(np.arange(len(times)) * regular)]).astype(values.dtype)
 
     # The range over the least value. Where that is not positive there are no logarithms, and this is 0.
+    least = least + sign * offset
     extent = ratio(unit, xp.where(least > _LEAST_SHARE * unit, least, 0))
     logs = xp.log1p(extent * model.values)
     found, is_proportional = model.likelier(logs, extent, times, xp.asarray(regular) | known)
     lines = Lines.of(found.weights, times, found.cuts)
-    level = xp.where(is_proportional, logs, model.values) - found.pattern - found.residuals
-    # A brief excursion, such as one busy night, must not magnify the pattern beyond its size at any lasting level.
-    lasts = found.weights * lines.totals[lines.piece] >= max(_LASTING * cycles[-1].period, _LEAST_LASTING)
-    level = xp.minimum(level, xp.where(lasts, level, level.min()).max())
+    level = xp.where(is_proportional, logs, model.values) - found.pattern
+    level = level - lines.residuals(level)
+    level = xp.minimum(level, lines.highest_lasting(level, cycles[-1].period))
     level = xp.maximum(xp.where(is_proportional, ratio(xp.expm1(level), extent), level), 0)
     centre = (found.weights * level).sum() / found.weights.sum()
     shape = xp.where(is_proportional, xp.expm1(found.pattern), found.pattern)
-    growth = model.growth(lines, level - centre, shape, xp.where(is_proportional, extent / (1 + extent * centre), 0))
+    presumed = xp.where(is_proportional, extent / (1 + extent * centre), 0)
+    growth = model.growth(lines, level - centre, shape, presumed, found.slowness)
     # At the most, the pattern vanishes where the level is the least of the values. So it never changes sign.
     size = 1 + xp.clip(growth, 0, ratio(1, centre)) * (level - centre)
     pattern, residuals = model.pattern(lines, found.kept, size)
@@ -236,11 +252,15 @@ def fit(
 
 
 def without(
-    values: Values, times: Float[np.ndarray, " rows"], cycles: Sequence[Cycle], regressors: Values = None
+    values: Values,
+    times: Float[np.ndarray, " rows"],
+    cycles: Sequence[Cycle],
+    regressors: Values = None,
+    offset: Values = 0,
 ) -> SeasonalFit:
     """Fit the season of a series, or of what its regressors leave. Their own seasons say nothing of their effect."""
     if regressors is None:
-        return fit(values, times, cycles)
+        return fit(values, times, cycles, offset=offset)
     xp = values.__array_namespace__()
     columns = xp.stack([each - fit(each, times, cycles).seasonal for each in (*regressors.T, values)], axis=1)
     is_present = (values == values)[:, None]

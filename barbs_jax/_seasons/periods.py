@@ -29,6 +29,10 @@ LEAST_CYCLES = 1.97
 SWING_EVIDENCE, SCARCITY = 7.0, 9.0
 # A wave of any other period is one of many, and needs this, against loose cycles too. Lower finds seasons in those.
 OTHER_SWING_EVIDENCE = 12.0
+# A wave that is too long to be fitted is only noted, and needs this. Lower would note the swells of random walks.
+NOTED_EVIDENCE = 10.0
+# The most working days in a month.
+_WORKING_MONTH = 23
 # Periods that are sought without the dates. More would mostly find what the first few leave behind.
 MOST_PERIODS = 3
 # Every whole period up to this is tried, and a longer one only if it is the highest peak. Higher takes longer.
@@ -121,7 +125,7 @@ def find_periods(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[fl
         and found[0] == clock.suggested[-1]
         and not _swings(present, local, found[0])
     ):
-        others = [each for each in _others(present, ticks) if each % 1 == 0]
+        others = [each for each in _others(present, ticks) if each % 1 == 0 and each <= _WORKING_MONTH]
         if others and _evidence(present, ticks, others[0]) > _evidence(present, local, found[0]):
             found = others
     return tuple(sorted(found or _others(present, ticks)))
@@ -132,6 +136,6 @@ def too_long(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[float,
     values, local = _present(values, clock.local)
     for period in clock.suggested:
         cycles = (local[-1] - local[0] + 1) / period
-        if LEAST_CYCLES / 2 <= cycles < LEAST_CYCLES and _swings(values, local, period):
+        if LEAST_CYCLES / 2 <= cycles < LEAST_CYCLES and is_swing(values, local, period, NOTED_EVIDENCE):
             return period, float(cycles)
     return None

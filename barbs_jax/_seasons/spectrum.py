@@ -17,8 +17,8 @@ SUGGESTED_EVIDENCE, OTHER_EVIDENCE = 6.0, 4.0
 # The penalty of a period that is not a whole number. Higher rounds true fractions, whose pattern then slips out of
 # phase; lower reports 12.03 for 12.
 FRACTION_PENALTY = 4.0
-# The cycles that the series must hold of a period that no date suggests. Fewer would find longer periods, and take a few
-# swells of slow noise for a season.
+# The cycles that the series must hold of a period that no date suggests. Fewer would find longer periods, and take a
+# few swells of slow noise for a season.
 OTHER_CYCLES = 4
 # Time steps that are looked at. More would show fainter and longer cycles, and take longer.
 _LONGEST = 2**18
