@@ -27,9 +27,9 @@ def maxima(values: Values, groups: Values, count: int) -> Values:
 
 
 def loop(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
-    """Run a while loop, which is traced if the first item of its state is a JAX array."""
-    if not isinstance(state[0], np.ndarray):
-        return jax.lax.while_loop(goes_on, step, varying_like(state, state[0]))
+    """Run a while loop, which is traced if the first array of its state is a JAX array."""
+    if not isinstance(first := jax.tree.leaves(state)[0], np.ndarray):
+        return jax.lax.while_loop(goes_on, step, varying_like(state, first))
     while goes_on(state):
         state = step(state)
     return state

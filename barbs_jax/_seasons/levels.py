@@ -4,6 +4,7 @@ Pieces of a few periods follow a slow trend without competing with the pattern. 
 fit it far better than one. That is binary segmentation, and it closes in on a jump, a dip or a fall over many values.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,9 @@ from barbs_jax._seasons.arrays import Values, maxima, ratio, sums
 PIECE = 2.618
 # The fewest time steps in a line, for short periods. Fewer would spend much of the data on the lines.
 LEAST_PIECE = 24
-# The noise variances that a cut must take off the squared error. Lower makes needless cuts, which cost precision;
-# higher lets changes leak into the pattern.
-CUT = 20.0
+# The noise variances that a cut must take off the squared error, besides those for the choice of its place. Lower makes
+# needless cuts, which cost precision; higher lets changes leak into the pattern.
+CUT = 8.0
 # A cut must also gain this share of what the best one does. A change that has leaked into the pattern shows again,
 # smaller, in every period: lower would cut at those copies, and higher would need more rounds.
 RIVAL = 0.3
@@ -33,6 +34,11 @@ def regular_cuts(times: Float[np.ndarray, " rows"], period: float) -> Bool[np.nd
     """Return the rows at which a new line starts even if nothing changes."""
     starts = np.diff(times // max(PIECE * period, LEAST_PIECE), prepend=0) > 0
     return starts & (times < times[-1] - period)  # a last piece that is shorter than a period would be wasted
+
+
+def cut_price(period: float) -> float:
+    """Return what a cut must gain, in variances of the noise. A longer line has more places at which noise may gain."""
+    return CUT + 2 * math.log(max(period, LEAST_PIECE / PIECE))
 
 
 def noise_variance(residuals: Values, present: Values, period: float) -> Values:
@@ -64,7 +70,9 @@ class Lines(NamedTuple):
         offsets = times - ratio(sums(weights * times, piece, count), totals)[piece]
         spread = sums(weights * offsets**2, piece, count)
         # A lone value has no slope, whatever rounding leaves of its offset.
-        return cls(weights, piece, totals, offsets, spread.__array_namespace__().where(spread > 1e-6 * totals, spread, 0))
+        return cls(
+            weights, piece, totals, offsets, spread.__array_namespace__().where(spread > 1e-6 * totals, spread, 0)
+        )
 
     def residuals(self, values: Values) -> Values:
         """Return some values less their lines."""
@@ -84,8 +92,8 @@ class Lines(NamedTuple):
         return xp.where(lasts, xp.where(lengths >= period, level, means), level.min()).max()
 
 
-def further_cuts(residuals: Values, cuts: Values, noise: Values) -> Values:
-    """Return each piece's best cut, if it is worth making. Rows count as evenly spaced, and a gap as zeros."""
+def further_cuts(residuals: Values, cuts: Values, price: Values) -> Values:
+    """Return each piece's best cut, if it gains its price. Rows count as evenly spaced, and a gap as zeros."""
     xp = residuals.__array_namespace__()
     lines = Lines.of(xp.ones_like(residuals), xp.arange(len(residuals), dtype=residuals.dtype), cuts)
     residuals, length = lines.residuals(residuals), lines.totals[lines.piece]
@@ -99,4 +107,4 @@ def further_cuts(residuals: Values, cuts: Values, noise: Values) -> Values:
     )
     gains = xp.where(before > 0, gains, 0)
     is_best = gains == maxima(gains, lines.piece, len(lines.totals))[lines.piece]
-    return is_best & (gains > xp.maximum(CUT * noise, RIVAL * gains.max()))
+    return is_best & (gains > xp.maximum(price, RIVAL * gains.max()))

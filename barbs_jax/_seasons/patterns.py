@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._seasons.arrays import Values, each_of, loop, ratio, sums
-from barbs_jax._seasons.levels import CUT, Lines, further_cuts, noise_variance, regular_cuts
+from barbs_jax._seasons.levels import Lines, cut_price, further_cuts, noise_variance, regular_cuts
 
 # The most rounds of fitting the pattern and cutting the level. More would find more changes of unlike sizes, at two
 # fits each.
@@ -29,6 +29,8 @@ SPIKE = 8.0
 # The z^2, or twice the log likelihood ratio, at which a pattern is taken to grow with the level. Lower would fit growth
 # to noise; higher leaves a cycle in the residuals where it does grow.
 GROWTH = 16.0
+# The degrees of freedom that a line takes: its own two, and more for the choice of where it starts.
+_TERMS_PER_LINE = 3
 # A least value below this share of the range counts as zero, which keeps the logarithms and their inverses finite.
 _LEAST_SHARE = 1e-12
 # A cycle with more harmonics keeps only those that stand out. Higher keeps faint detail of longer cycles, and fits more
@@ -84,6 +86,7 @@ class _Additive(NamedTuple):
     pattern: Values
     residuals: Values
     weights: Values
+    free: Values  # the share of each row's noise that its line leaves in the residual
     cuts: Values
     kept: list[Values]  # each cycle's harmonics
     slowness: Values  # the noise's long-run variance over its variance
@@ -162,22 +165,27 @@ class _SeasonalModel(NamedTuple):
 
     def additive(self, times: Values, cuts: Values) -> _Additive:
         """Fit a pattern of one size, cutting the level further and weighting spikes down until nothing moves."""
-        xp, count = self.values.__array_namespace__(), self.present.sum()
+        xp, count, period = self.values.__array_namespace__(), self.present.sum(), self.cycles[-1].period
 
         def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
-            _, _, weights, cuts, _, _, turn, _ = state
-            pattern, residuals, kept = self.selected(Lines.of(weights, times, cuts))
-            noise = noise_variance(residuals, self.present, self.cycles[-1].period)
-            limit = SPIKE * (weights * xp.abs(residuals)).sum() / count + xp.sqrt(noise)
-            more = further_cuts(xp.clip(residuals, -limit, limit), cuts, noise)
-            reweighted = self.present * (limit / xp.maximum(xp.abs(residuals), limit)) ** 2
-            before, after = ((xp.stack([weights, reweighted]) * residuals[None]) ** 2).sum(1)
-            goes_on = more.any() | (xp.abs(after - before) > _SETTLED * before)
-            return pattern, residuals, reweighted, cuts | more, kept, ratio(noise * count, after), turn + 1, goes_on
+            last, turn, _ = state
+            pattern, residuals, kept = self.selected(lines := Lines.of(last.weights, times, last.cuts))
+            # Each cut takes noise out of the residuals. Unless that is allowed for, it makes the next cut look better.
+            free = self.present * xp.maximum(1 - ratio(_TERMS_PER_LINE, lines.totals)[lines.piece], 0)
+            left = xp.maximum(free.sum() / count - self.absorbed(kept), 1e-3)
+            noise = noise_variance(residuals, self.present, period) / left
+            limit = SPIKE * (last.weights * xp.abs(residuals)).sum() / count + xp.sqrt(noise)
+            more = further_cuts(xp.clip(residuals, -limit, limit), last.cuts, cut_price(period) * noise)
+            weights = self.present * (limit / xp.maximum(xp.abs(residuals), limit)) ** 2
+            before, after = ((xp.stack([last.weights, weights]) * residuals[None]) ** 2).sum(1)
+            found = _Additive(
+                pattern, residuals, weights, free, last.cuts | more, kept, ratio(noise * left * count, after)
+            )
+            return found, turn + 1, more.any() | (xp.abs(after - before) > _SETTLED * before)
 
         zeros, harmonics = 0 * self.values, [xp.asarray(cycle.harmonics) for cycle in self.cycles]
-        initial = zeros, zeros, self.present, cuts, harmonics, zeros[0], np.int32(0), np.True_
-        return _Additive(*loop(lambda state: (state[6] < ROUNDS) & state[7], improve, initial)[:6])
+        initial = _Additive(zeros, zeros, self.present, zeros, cuts, harmonics, zeros[0]), np.int32(0), np.True_
+        return loop(lambda state: (state[1] < ROUNDS) & state[2], improve, initial)[0]
 
     def growth(self, lines: Lines, level: Values, pattern: Values, presumed: Values, slowness: Values) -> Values:
         """Return by what share the pattern grows for each unit of a centred level: as presumed, unless clearly not."""
@@ -199,12 +207,13 @@ class _SeasonalModel(NamedTuple):
         xp, count = logs.__array_namespace__(), self.present.sum()
         fits = each_of(lambda values: self._replace(values=values).additive(times, cuts), xp.stack([self.values, logs]))
         # Minus twice the log likelihood of Laplace noise, which spikes sway little, with a price for each cut. The
-        # slope of the logarithm brings both to one scale.
-        slope = extent * xp.exp(-(self.present * logs).sum() / count)
-        errors = ratio(xp.abs(fits.residuals).sum(1), xp.stack([xp.ones_like(slope), slope]))
-        prices = CUT * fits.cuts.astype(logs.dtype).sum(1)
+        # slope of the logarithm brings both to one scale. A row that its line fits exactly says nothing of either.
+        free = fits.free.sum(1)
+        slope = extent * xp.exp(-ratio((fits.free[1] * logs).sum(), free[1]))
+        errors = count * ratio(xp.abs(fits.residuals).sum(1), free * xp.stack([xp.ones_like(slope), slope]))
+        prices = cut_price(self.cycles[-1].period) * fits.cuts.astype(logs.dtype).sum(1)
         costs = 2 * count * xp.log(errors + 64 * count * xp.finfo(logs.dtype).eps) + prices
-        is_logged = (extent > 0) & (costs[1] + GROWTH < costs[0])
+        is_logged = (extent * free[1] > 0) & (costs[1] + GROWTH < costs[0])
         return jax.tree.map(lambda both: xp.where(is_logged, both[1], both[0]), fits), is_logged
 
 
