@@ -1,43 +1,38 @@
 """A seasonal pattern, fitted beside a level that is free to drift and to jump. docs/methods/trends.md defines the fit.
 
-A trend or a step would leak into the seasonal means if the pattern were fitted alone. So the level is a line in each
-piece of a few periods, and pattern and level are fitted together by least squares. The fit is repeated, cutting the
-level wherever the residuals jump, and letting the pattern grow with the level if that fits clearly better.
+A trend or a step would leak into the seasonal means if the pattern were fitted alone. So pattern and level are fitted
+together by least squares, repeatedly, cutting the level where it changes and weighting spikes down. Positive values are
+also fitted so in logarithms, where a pattern that is proportional to the level has one size. The likelier of the two
+fits gives the level, and only then is the pattern's size set, as a bounded line in it. Since the size never feeds back
+into the level, the two cannot drive each other out of range.
 
 The functions take NumPy or JAX arrays. The host then compiles nothing for a period, and a trace runs the same code.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.loops import varying_like
-from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
+from barbs_jax._seasons.arrays import Values, each_of, loop, ratio, sums
+from barbs_jax._seasons.levels import Lines, cut_price, further_cuts, noise_variance, regular_cuts
 
-Values: TypeAlias = Any  # a NumPy or JAX array with an entry for each row
-
-# Periods in each line of the level. Longer lines follow a curving level less well; shorter ones compete with the
-# pattern. This is the square of the golden ratio, so the cuts fall on all phases evenly, and what they leak averages
-# out.
-PIECE = 2.618
-# The fewest time steps in a line, for short periods. Fewer would spend much of the data on the lines.
-LEAST_PIECE = 24
-# Rounds of fitting the pattern, and then its growth and the level's jumps. More would find more jumps of unlike sizes,
-# at a fit each.
-ROUNDS = 8
-# Standard deviations at which a difference of the residuals is a jump. Lower makes needless cuts, which cost a little
-# precision; higher lets jumps leak into the pattern.
-JUMP = 5.0
-# A jump must also be this share of the largest. A jump that has leaked into the pattern shows again, smaller, in every
-# period: lower would cut at those copies, and higher would need more rounds.
-RIVAL = 0.4
-# The z^2 at which a pattern is taken to grow with the level. Lower would fit growth to noise; higher leaves a cycle in
-# the residuals where it does grow.
+# The most rounds of fitting the pattern and cutting the level. More would find more changes of unlike sizes, at two
+# fits each.
+ROUNDS = 16
+# The mean sizes of a residual beyond which it is weighted down: about 6 deviations of normal noise. Lower would flatten
+# the pattern of skewed values, such as rain; higher lets spikes into it.
+SPIKE = 8.0
+# The z^2, or twice the log likelihood ratio, at which a pattern is taken to grow with the level. Lower would fit growth
+# to noise; higher leaves a cycle in the residuals where it does grow.
 GROWTH = 16.0
+# The degrees of freedom that a line takes: its own two, and more for the choice of where it starts.
+_TERMS_PER_LINE = 3
+# A least value below this share of the range counts as zero, which keeps the logarithms and their inverses finite.
+_LEAST_SHARE = 1e-12
 # A cycle with more harmonics keeps only those that stand out. Higher keeps faint detail of longer cycles, and fits more
 # noise.
 FEW_HARMONICS = 13
@@ -49,9 +44,9 @@ _ITERATIONS = 40
 # They stop once a step would gain about this share of one residual's variance. Lower takes more steps, for a gain far
 # below the noise.
 _TOLERANCE = 1e-3
-# Another round is due if the new size moves the fit by this share of the noise's variance anywhere. Lower takes more
-# rounds; higher leaves more of the cycle.
-_RESIZED = 0.25
+# Another round is due if the new weights move the squared error by this share. Lower takes more rounds; higher leaves
+# more of the spikes in the pattern.
+_SETTLED = 0.05
 # The noise that is put back is limited: the fit is taken to absorb at most this share, and residuals are clipped at so
 # many mean sizes. Higher values would restore it more fully, and magnify spikes and jumps.
 _MAX_ABSORBED, _CLIP = 0.5, 4
@@ -87,170 +82,199 @@ class SeasonalFit(NamedTuple):
     absorbed: Values
 
 
-def _sums(values: Values, groups: Values, count: int) -> Values:
-    return (
-        np.bincount(groups, values, count)
-        if isinstance(values, np.ndarray)
-        else jax.ops.segment_sum(values, groups, count)
-    )
-
-
-def _while(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
-    if not isinstance(state[0], np.ndarray):
-        return jax.lax.while_loop(goes_on, step, varying_like(state, state[0]))
-    while goes_on(state):
-        state = step(state)
-    return state
-
-
-def _ratio(top: Values, bottom: Values) -> Values:
-    xp = bottom.__array_namespace__()
-    return xp.where(bottom > 0, top, 0) / xp.where(bottom > 0, bottom, 1)
-
-
-def _about_lines(present: Values, times: Values, cuts: Values) -> Callable[[Values], Values]:
-    """Return the function that takes a line off each piece between the cuts."""
-    piece, count = cuts.astype(np.int32).cumsum(dtype=np.int32), len(cuts) + 1
-    count = int(piece[-1]) + 1 if isinstance(piece, np.ndarray) else count
-    points = _sums(present, piece, count)
-    offsets = present * (times - _ratio(_sums(present * times, piece, count), points)[piece])
-    spread = _sums(offsets**2, piece, count)
-
-    def residuals(values: Values) -> Values:
-        centred = present * (values - _ratio(_sums(present * values, piece, count), points)[piece])
-        return centred - offsets * _ratio(_sums(offsets * centred, piece, count), spread)[piece]
-
-    return residuals
+class _Additive(NamedTuple):
+    pattern: Values
+    residuals: Values
+    weights: Values
+    free: Values  # the share of each row's noise that its line leaves in the residual
+    cuts: Values
+    kept: list[Values]  # each cycle's harmonics
+    slowness: Values  # the noise's long-run variance over its variance
 
 
 class _SeasonalModel(NamedTuple):
-    values: Values  # within [-1, 1], and 0 where they are missing
+    values: Values  # from 0, on a scale of about 1; finite also where they are missing
     present: Values
     cycles: Sequence[Cycle]
 
     def _spectra(self, values: Values) -> list[Values]:
         xp = values.__array_namespace__()
-        return [xp.fft.rfft(_sums(values, cycle.places, cycle.bins)) for cycle in self.cycles]
+        return [xp.fft.rfft(sums(values, cycle.places, cycle.bins)) for cycle in self.cycles]
 
-    def pattern(self, about: Callable[[Values], Values], size: Values, kept: Sequence[Values]) -> tuple[Values, Values]:
+    def periodic(self, values: Values, kept: Sequence[Values]) -> Values:
+        """Return the part of some values that lies in the kept harmonics: exactly, if they fill whole cycles."""
+        xp, parts = values.__array_namespace__(), zip(self.cycles, self._spectra(values), kept, strict=True)
+        waves = (
+            xp.fft.irfft(xp.where(use, each, 0), cycle.bins)[cycle.places] * cycle.bins for cycle, each, use in parts
+        )
+        return sum(waves) / len(values)
+
+    def pattern(self, lines: Lines, kept: Sequence[Values], size: Values = 1) -> tuple[Values, Values]:
         """Return the least-squares pattern and its residuals, by conjugate gradients."""
-        xp = self.values.__array_namespace__()
-
-        def periodic(residuals: Values) -> Values:
-            parts = zip(self.cycles, self._spectra(size * residuals), kept, strict=True)
-            waves = (
-                xp.fft.irfft(xp.where(use, each, 0), cycle.bins)[cycle.places] * cycle.bins
-                for cycle, each, use in parts
-            )
-            return sum(waves) / len(residuals)
+        xp, weights = self.values.__array_namespace__(), lines.weights
 
         def step(state: tuple[Values, ...]) -> tuple[Values, ...]:
+            # The first turn has no direction yet, and takes the lines off the values. So all is compiled only once.
             pattern, residuals, direction, energy, turn = state
-            moved = about(size * direction)
-            length = _ratio(energy, (moved**2).sum())
-            gradient = periodic(residuals := residuals - length * moved)
-            left = (size * residuals * gradient).sum()
-            return pattern + length * direction, residuals, gradient + _ratio(left, energy) * direction, left, turn + 1
+            moved = lines.residuals(xp.where(turn == 0, self.values, size * direction))
+            length = xp.where(turn == 0, -1, ratio(energy, (weights * moved**2).sum()))
+            residuals = residuals - length * moved
+            gradient = self.periodic(scores := weights * size * residuals, kept)
+            left = (scores * gradient).sum()
+            return pattern + length * direction, residuals, gradient + ratio(left, energy) * direction, left, turn + 1
 
         def goes_on(state: tuple[Values, ...]) -> Values:
-            rounding = len(size) * (8 * xp.finfo(size.dtype).eps) ** 2
-            return (state[4] < _ITERATIONS) & (state[3] > _TOLERANCE * (state[1] ** 2).mean() + rounding)
+            _, residuals, _, energy, turn = state
+            least = _TOLERANCE * (weights * residuals**2).mean() + len(weights) * (8 * xp.finfo(weights.dtype).eps) ** 2
+            return (turn == 0) | ((turn <= _ITERATIONS) & (energy > least))
 
-        gradient = periodic(residuals := about(self.values))
-        return _while(goes_on, step, (0 * size, residuals, gradient, (size * residuals * gradient).sum(), np.int32(0)))[
-            :2
-        ]
+        zeros = 0 * weights
+        pattern, residuals, *_ = loop(goes_on, step, (zeros, zeros, zeros, zeros[0], np.int32(0)))
+        return pattern, self.present * residuals
 
-    def standing_out(self, seasonal: Values, residuals: Values) -> list[Values]:
+    def absorbed(self, kept: Sequence[Values]) -> Values:
+        """Return the share of the noise's variance that the kept harmonics take out of the residuals."""
+        xp, cycles = self.values.__array_namespace__(), zip(self.cycles, kept, strict=True)
+        terms = sum(xp.minimum(2 * each.astype(self.values.dtype).sum(), cycle.period - 1) for cycle, each in cycles)
+        return xp.minimum(terms / self.present.sum(), _MAX_ABSORBED)
+
+    def standing_out(self, pattern: Values, residuals: Values) -> list[Values]:
         """Return each cycle's harmonics to keep. Of many, those are the ones above the residuals' AR(1) spectrum."""
         xp, energy = residuals.__array_namespace__(), (residuals**2).sum()
-        phi, kept = _ratio((residuals[1:] * residuals[:-1]).sum(), energy), []
-        for cycle, spectrum in zip(self.cycles, self._spectra(self.present * seasonal + residuals), strict=True):
+        phi, kept = ratio((residuals[1:] * residuals[:-1]).sum(), energy), []
+        energy = energy / (1 - self.absorbed([cycle.harmonics for cycle in self.cycles]))
+        for cycle, spectrum in zip(self.cycles, self._spectra(self.present * pattern + residuals), strict=True):
             waves = np.cos(2 * np.pi * np.arange(len(spectrum)) / cycle.period).astype(energy.dtype)
             least = _STANDING_OUT * math.log(max(cycle.harmonics.sum(), 1)) * (cycle.harmonics.sum() > FEW_HARMONICS)
             power = xp.abs(spectrum) ** 2 * (1 + phi**2 - 2 * phi * waves)
             kept.append((power >= float(least) * energy * (1 - phi**2)) & cycle.harmonics)
         return kept
 
-    def jumps(self, residuals: Values) -> Values:
-        """Return where the residuals jump from one row to the next, and where their mean jumps most.
+    def selected(self, lines: Lines) -> tuple[Values, Values, list[Values]]:
+        """Fit every harmonic, and then those that stand out. Return the pattern, its residuals and those harmonics."""
 
-        Both are judged as if the noise were white, since a needless cut costs little and a missed one leaks.
-        """
-        xp, rows = residuals.__array_namespace__(), np.arange(len(residuals))
-        # The means are of an eighth of a period. Longer ones would show smaller jumps, and more of the pattern's
-        # errors.
-        sums, reach = xp.concat([residuals[:1] * 0, residuals.cumsum()]), max(4, round(self.cycles[-1].period / 8))
-        spans = (np.minimum(np.minimum(rows, len(rows) - rows), each) for each in (1, reach))
-        near, wide = (xp.abs(sums[rows + span] - 2 * sums[rows] + sums[rows - span]) * self.present for span in spans)
-        deviation = (xp.sqrt(near).sum() / self.present.sum()) ** 2 / SQUARED_MEAN_ROOT
-        least = JUMP * (deviation + 64 * xp.finfo(sums.dtype).eps)
-        is_sharp = (near > least) & (near >= RIVAL * near.max())
-        return is_sharp | ((wide > least * math.sqrt(reach)) & (wide == wide.max()) & ~is_sharp.any())
+        def refit(state: tuple[Values, ...]) -> tuple[Values, ...]:
+            pattern, residuals = self.pattern(lines, kept := state[3])
+            return pattern, residuals, kept, self.standing_out(pattern, lines.weights * residuals), state[4] + 1
 
-    def size(self, about: Callable[[Values], Values], size: Values, pattern: Values, residuals: Values) -> Values:
-        """Return the pattern's size at each row: 1, or a line in the level if that fits clearly better."""
-        xp, level = pattern.__array_namespace__(), self.values - size * pattern - residuals
-        level = self.present * (level - (self.present * level).sum() / self.present.sum())
-        fixed, grown = about(pattern), about(level * pattern)
-        grown_alone = grown - fixed * _ratio((fixed * grown).sum(), (fixed**2).sum())
-        score, spread = (grown_alone * (rest := about(self.values))).sum(), (grown_alone**2).sum()
-        growth = _ratio(score, spread)
-        share = _ratio((fixed * (rest - growth * grown)).sum(), (fixed**2).sum())
-        errors = rest - share * fixed - growth * grown
-        is_real = score**2 > GROWTH * xp.maximum(((grown_alone * errors) ** 2).sum(), spread * (errors**2).mean())
-        return 1 + xp.where(is_real, _ratio(growth, share), 0) * level
+        everything = [self.values.__array_namespace__().asarray(cycle.harmonics) for cycle in self.cycles]
+        fits = 2 if any(cycle.harmonics.sum() > FEW_HARMONICS for cycle in self.cycles) else 1
+        return loop(
+            lambda state: state[4] < fits, refit, (self.values, self.values, everything, everything, np.int32(0))
+        )[:3]
+
+    def additive(self, times: Values, cuts: Values) -> _Additive:
+        """Fit a pattern of one size, cutting the level further and weighting spikes down until nothing moves."""
+        xp, count, period = self.values.__array_namespace__(), self.present.sum(), self.cycles[-1].period
+
+        def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
+            last, turn, _ = state
+            pattern, residuals, kept = self.selected(lines := Lines.of(last.weights, times, last.cuts))
+            # Each cut takes noise out of the residuals. Unless that is allowed for, it makes the next cut look better.
+            free = self.present * xp.maximum(1 - ratio(_TERMS_PER_LINE, lines.totals)[lines.piece], 0)
+            left = xp.maximum(free.sum() / count - self.absorbed(kept), 1e-3)
+            noise = noise_variance(residuals, self.present, period) / left
+            limit = SPIKE * (last.weights * xp.abs(residuals)).sum() / count + xp.sqrt(noise)
+            more = further_cuts(xp.clip(residuals, -limit, limit), last.cuts, cut_price(period) * noise)
+            weights = self.present * (limit / xp.maximum(xp.abs(residuals), limit)) ** 2
+            before, after = ((xp.stack([last.weights, weights]) * residuals[None]) ** 2).sum(1)
+            found = _Additive(
+                pattern, residuals, weights, free, last.cuts | more, kept, ratio(noise * left * count, after)
+            )
+            return found, turn + 1, more.any() | (xp.abs(after - before) > _SETTLED * before)
+
+        zeros, harmonics = 0 * self.values, [xp.asarray(cycle.harmonics) for cycle in self.cycles]
+        initial = _Additive(zeros, zeros, self.present, zeros, cuts, harmonics, zeros[0]), np.int32(0), np.True_
+        return loop(lambda state: (state[1] < ROUNDS) & state[2], improve, initial)[0]
+
+    def growth(self, lines: Lines, level: Values, pattern: Values, presumed: Values, slowness: Values) -> Values:
+        """Return by what share the pattern grows for each unit of a centred level: as presumed, unless clearly not."""
+        xp, weights = pattern.__array_namespace__(), lines.weights
+        columns = each_of(lines.residuals, xp.stack([(1 + presumed * level) * pattern, level * pattern, self.values]))
+        (fixed, grown, rest), products = columns, (weights[None, None] * columns[:, None] * columns[None]).sum(2)
+        overlap, explained = ratio(products[0, 1], products[0, 0]), ratio(products[0, 2], products[0, 0])
+        spread, score = products[1, 1] - overlap * products[0, 1], products[1, 2] - overlap * products[0, 2]
+        further = ratio(score, spread)
+        share = explained - further * overlap
+        # The score's variance allows for noise that is louder where the level is high, and for slow noise.
+        errors = weights * (rest - share * fixed - further * grown)
+        variance = (errors**2 * xp.maximum((grown - overlap * fixed) ** 2, spread / self.present.sum())).sum()
+        is_clear = score**2 > GROWTH * variance * xp.maximum(slowness, 1)
+        return presumed + xp.where(is_clear, ratio(further, share), 0)
+
+    def likelier(self, logs: Values, extent: Values, times: Values, cuts: Values) -> tuple[_Additive, Values]:
+        """Return the additive fit of the values, or of their logarithms if clearly likelier, and whether it is."""
+        xp, count = logs.__array_namespace__(), self.present.sum()
+        fits = each_of(lambda values: self._replace(values=values).additive(times, cuts), xp.stack([self.values, logs]))
+        # Minus twice the log likelihood of Laplace noise, which spikes sway little, with a price for each cut. The
+        # slope of the logarithm brings both to one scale. A row that its line fits exactly says nothing of either.
+        free = fits.free.sum(1)
+        slope = extent * xp.exp(-ratio((fits.free[1] * logs).sum(), free[1]))
+        errors = count * ratio(xp.abs(fits.residuals).sum(1), free * xp.stack([xp.ones_like(slope), slope]))
+        prices = cut_price(self.cycles[-1].period) * fits.cuts.astype(logs.dtype).sum(1)
+        costs = 2 * count * xp.log(errors + 64 * count * xp.finfo(logs.dtype).eps) + prices
+        is_logged = (extent * free[1] > 0) & (costs[1] + GROWTH < costs[0])
+        return jax.tree.map(lambda both: xp.where(is_logged, both[1], both[0]), fits), is_logged
 
 
 def fit(
-    values: Values, times: Float[np.ndarray, " rows"], cycles: Sequence[Cycle], known: Values = False
+    values: Values,
+    times: Float[np.ndarray, " rows"],
+    cycles: Sequence[Cycle],
+    known: Values = False,
+    offset: Values = 0,
 ) -> SeasonalFit:
-    """Fit the cycles to some values, which are NaN where missing. The level may jump at the rows that are ``known``."""
+    """Fit the cycles to some values, which are NaN where missing. The level may jump at the rows that are ``known``.
+
+    ``offset`` is what has been taken off the values to keep their precision.
+    """
     xp, is_present = values.__array_namespace__(), values == values
-    centred = xp.where(is_present, values - values[xp.argmax(is_present)], 0)
-    unit = xp.abs(centred).max()
-    model = _SeasonalModel(_ratio(centred, unit), is_present.astype(values.dtype), cycles)
-    regular = np.diff(times // max(PIECE * cycles[-1].period, LEAST_PIECE), prepend=0) > 0
-    regular &= times < times[-1] - cycles[-1].period  # a last piece that is shorter than a period would be wasted
+    values = xp.where(is_present, values, values[xp.argmax(is_present)])
+    sign = xp.where(values.max() + offset > 0, 1, -1).astype(values.dtype)  # a pattern grows away from zero
+    least, unit = (sign * values).min(), values.max() - values.min()
+    model = _SeasonalModel(ratio(sign * values - least, unit), is_present.astype(values.dtype), cycles)
+    regular = regular_cuts(times, cycles[-1].period)
     times = (times - times[np.maximum.accumulate(np.arange(len(times)) * regular)]).astype(values.dtype)
 
-    def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
-        _, _, size, cuts, turn, _ = state
-        about = _about_lines(model.present, times, cuts)
-        pattern, residuals = model.pattern(about, size, [cycle.harmonics for cycle in cycles])
-        resized = model.size(about, size, pattern, residuals)
-        # While the pattern's size is wrong, what it leaves would pass for jumps.
-        is_resized = xp.abs((resized - size) * pattern).max() ** 2 > _RESIZED * (residuals**2).mean()
-        more = model.jumps(residuals - about((resized - size) * pattern)) & ~cuts
-        return size * pattern, residuals, resized, cuts | more, turn + 1, more.any() | is_resized
-
-    zeros = 0 * model.values
-    initial = zeros, zeros, zeros + 1, xp.asarray(regular) | known, np.int32(0), np.True_
-    seasonal, residuals, size, cuts, *_ = _while(lambda state: (state[4] < ROUNDS) & state[5], improve, initial)
-    kept = model.standing_out(seasonal, residuals)
-    pattern, residuals = model.pattern(_about_lines(model.present, times, cuts), size, kept)
+    # The range over the least value. Where that is not positive there are no logarithms, and this is 0.
+    least = least + sign * offset
+    extent = ratio(unit, xp.where(least > _LEAST_SHARE * unit, least, 0))
+    logs = xp.log1p(extent * model.values)
+    found, is_proportional = model.likelier(logs, extent, times, xp.asarray(regular) | known)
+    lines = Lines.of(found.weights, times, found.cuts)
+    level = xp.where(is_proportional, logs, model.values) - found.pattern
+    level = level - lines.residuals(level)
+    level = xp.minimum(level, lines.highest_lasting(level, cycles[-1].period))
+    level = xp.maximum(xp.where(is_proportional, ratio(xp.expm1(level), extent), level), 0)
+    centre = (found.weights * level).sum() / found.weights.sum()
+    shape = xp.where(is_proportional, xp.expm1(found.pattern), found.pattern)
+    presumed = xp.where(is_proportional, extent / (1 + extent * centre), 0)
+    growth = model.growth(lines, level - centre, shape, presumed, found.slowness)
+    # At the most, the pattern vanishes where the level is the least of the values. So it never changes sign.
+    size = 1 + xp.clip(growth, 0, ratio(1, centre)) * (level - centre)
+    pattern, residuals = model.pattern(lines, found.kept, size)
 
     # Each term takes its share of the fast noise and none of the slow, so the slow noise would look like a change.
-    terms = sum(
-        xp.minimum(2 * each.astype(values.dtype).sum(), cycle.period - 1)
-        for cycle, each in zip(cycles, kept, strict=True)
-    )
-    share = xp.minimum(terms / model.present.sum(), _MAX_ABSORBED)
     limit = _CLIP * xp.abs(residuals).sum() / model.present.sum()
-    return SeasonalFit(unit * size * pattern, unit * ((1 - share) ** -0.5 - 1) * xp.clip(residuals, -limit, limit))
+    absorbed = ((1 - model.absorbed(found.kept)) ** -0.5 - 1) * xp.clip(residuals, -limit, limit)
+    return SeasonalFit(sign * unit * size * pattern, sign * unit * absorbed)
 
 
 def without(
-    values: Values, times: Float[np.ndarray, " rows"], cycles: Sequence[Cycle], regressors: Values = None
+    values: Values,
+    times: Float[np.ndarray, " rows"],
+    cycles: Sequence[Cycle],
+    regressors: Values = None,
+    offset: Values = 0,
 ) -> SeasonalFit:
     """Fit the season of a series, or of what its regressors leave. Their own seasons say nothing of their effect."""
     if regressors is None:
-        return fit(values, times, cycles)
+        return fit(values, times, cycles, offset=offset)
     xp = values.__array_namespace__()
     columns = xp.stack([each - fit(each, times, cycles).seasonal for each in (*regressors.T, values)], axis=1)
     is_present = (values == values)[:, None]
     columns = xp.where(is_present, columns - xp.nanmean(columns, axis=0, keepdims=True), 0)
     units = xp.nanstd(regressors, axis=0)
     # The cutoff ignores a regressor of which next to nothing is left without its season.
-    effects = xp.linalg.lstsq(_ratio(columns[:, :-1], units[None]), columns[:, -1], rcond=1e-4)[0]
-    return fit(values - (regressors * _ratio(effects, units)[None]).sum(1), times, cycles)
+    effects = xp.linalg.lstsq(ratio(columns[:, :-1], units[None]), columns[:, -1], rcond=1e-4)[0]
+    return fit(values - (regressors * ratio(effects, units)[None]).sum(1), times, cycles)
