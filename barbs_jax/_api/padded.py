@@ -63,11 +63,14 @@ class PaddedResult(eqx.Module):
 
 
 @partial(jax.jit, static_argnames="periods")
-def _season(x: Float[Array, "n ..."], regressors: Array | None, periods: tuple[float, ...]) -> patterns.SeasonalFit:
+def _season(
+    x: Float[Array, "n ..."], offset: Array, regressors: Array | None, periods: tuple[float, ...]
+) -> patterns.SeasonalFit:
     """Fit the season of each column."""
     clock, constants = clock_of(Axis(len(x))), lax.stop_gradient((x.reshape(len(x), -1), regressors))
     cycles = cycles_of(periods, clock)
-    found = jax.vmap(lambda column: patterns.without(column, clock.times, cycles, constants[1]), 1, 1)(constants[0])
+    without = jax.vmap(lambda column, at: patterns.without(column, clock.times, cycles, constants[1], at), (1, 0), 1)
+    found = without(constants[0], jnp.broadcast_to(offset, constants[0].shape[1:]))
     return jax.tree.map(lambda each: each.reshape(x.shape), found)
 
 
@@ -193,7 +196,7 @@ def detect_padded(
     with nullcontext() if mesh.empty else jax.sharding.use_abstract_mesh(mesh):
         seasonal, tested = None, values
         if kind.options.periods:
-            seasonal, absorbed = _season(values, terms, kind.options.periods)
+            seasonal, absorbed = _season(values, offset, terms, kind.options.periods)
             values, tested = values - seasonal, values - seasonal + absorbed
         kind, tested = kind.prepared_in_trace(tested, offset)
         return replace(_detect(values, offset, tested, terms, key_words(key), kind, slots), seasonal=seasonal)
