@@ -16,9 +16,6 @@ from barbs_jax._fits.partition import Bounds, Partitions, Sums
 
 SHORTEST = 3  # values in a segment; a line fits any two
 SHARE = 0.06  # of the total sum of squares, for each change. Less marks lesser wiggles, and more only the largest turn.
-# Prices by which levels may fall short of lines and still be preferred, since they are simpler. With less, one line
-# takes the place of two equal steps; with more, a step takes the place of a gentle slope.
-_SIMPLER = 0.5
 # The floor is 2 log n and so many more long-run variances, for levels and for lines. These hold the chance of a turn
 # in white or mildly dependent noise to about 0.05.
 _MARGIN = {1: 4.5, 2: 7.0}
@@ -88,7 +85,7 @@ def long_run_variance(residuals: Float[np.ndarray, " n"], fitted: int, most: flo
 
 def _floor(sums: Sums, bounds: Bounds) -> float:
     """Return what a change could gain by chance, in noise of short memory like the residuals of a partition."""
-    fitted = (sums.terms + 1) * (len(bounds) - 1) - 1
+    fitted = _parameters(sums, bounds)
     variance = long_run_variance(sums.residuals(bounds), fitted, _SHORT_MEMORY)
     # This is a chi-squared point made into that of an F ratio, since few residuals tell their variance poorly.
     freedom = max(sums.n - fitted, 1)
@@ -104,11 +101,15 @@ def _above_floor(partitions: Partitions, price: float) -> tuple[Bounds, float]:
     return bounds, price
 
 
+def _parameters(sums: Sums, bounds: Bounds) -> int:
+    return (sums.terms + 1) * (len(bounds) - 1) - 1
+
+
 def _described(shapes: Sequence[Partitions], price: float) -> Turns:
-    """Return the turns of the better shape."""
+    """Return the turns of the better shape. A turn between lines has three parameters, so each costs a third of it."""
     found = [(each.sums, *_above_floor(each, price)) for each in shapes]
     price = min(own for _, _, own in found)
-    costs = [sums.unexplained(bounds) + price * (len(bounds) + _SIMPLER * sums.terms) for sums, bounds, _ in found]
+    costs = [sums.unexplained(bounds) + price * _parameters(sums, bounds) / 3 for sums, bounds, _ in found]
     sums, bounds, _ = found[int(np.argmin(costs))]
     return Turns(bounds[1:-1], sums.terms)
 

@@ -16,10 +16,10 @@ def on_host(values: Values) -> bool:
     return isinstance(values, np.ndarray | np.generic)
 
 
-def while_loop(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any, like: Values) -> Any:
-    """Loop in Python, or in the trace that an array belongs to."""
-    if not on_host(like):
-        return jax.lax.while_loop(goes_on, step, varying_like(state, like, state))
+def while_loop(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    """Loop in Python, or in a trace if the state holds any JAX array."""
+    if any(isinstance(each, jax.Array) for each in jax.tree.leaves(state)):
+        return jax.lax.while_loop(goes_on, step, varying_like(state, state))
     while goes_on(state):
         state = step(state)
     return state
@@ -40,3 +40,18 @@ def running_sums(values: Values) -> Values:
     """Return the sums of the first 0, 1, ... entries along the last axis."""
     xp = values.__array_namespace__()
     return xp.concat([0 * values[..., :1], values.cumsum(-1)], axis=-1)
+
+
+def group_maxima(values: Values, groups: Values, count: int) -> Values:
+    """Return the largest of the values in each group. None is negative."""
+    if not on_host(values):
+        return jax.ops.segment_max(values, groups, count)
+    np.maximum.at(largest := np.zeros(count), groups, values)
+    return largest
+
+
+def each_of(function: Callable[[Values], Any], rows: Values) -> Any:
+    """Return a function's results for each row, stacked. A trace compiles the function once."""
+    if not on_host(rows):
+        return jax.lax.map(function, rows)
+    return jax.tree.map(lambda *results: np.stack(results), *map(function, rows))

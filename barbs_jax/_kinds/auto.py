@@ -21,6 +21,7 @@ from barbs_jax._kinds.mean import Mean, SeriesMean
 from barbs_jax._kinds.trend import Trend
 from barbs_jax._noise.bursts import set_aside_bursts
 from barbs_jax._options import Options
+from barbs_jax._seasons.adjusting import long_cycle_note
 from barbs_jax._slow_noise import screen
 from barbs_jax._slow_noise.columns import reviewed_columns
 from barbs_jax._slow_noise.misfit import misfit
@@ -105,6 +106,7 @@ class Auto(Kind):
     ) -> tuple[str, ...]:
         """Say if there were bursts, if the spread changes, and if a cycle is too long to be told from a trend."""
         cut, found = segmentation.cut(), [_BURSTS] * (observed.bursts is not None)
+        found += filter(None, [long_cycle_note(observed)])
         for column, name in enumerate(observed.names or [""]):
             values, own = (each.reshape(len(each), -1)[:, column] for each in (observed.values, residuals))
             if change := of_spread.change_of_spread(own, cut.outliers, np.nanmax(np.abs(values), initial=0)):

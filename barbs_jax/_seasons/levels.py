@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from barbs_jax._kernels.twins import Values, group_maxima, group_sums, ratio
 from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
-from barbs_jax._seasons.arrays import Values, maxima, ratio, sums
 
 # Periods in each line of the level. Longer lines follow a curving level less well; shorter ones compete with the
 # pattern. This is the square of the golden ratio, so the cuts fall on all phases evenly, and what they leak averages
@@ -66,9 +66,9 @@ class Lines(NamedTuple):
         """Return the lines that start at some cuts."""
         piece = cuts.astype(np.int32).cumsum(dtype=np.int32)
         count = int(piece[-1]) + 1 if isinstance(piece, np.ndarray) else len(cuts) + 1
-        totals = sums(weights, piece, count)
-        offsets = times - ratio(sums(weights * times, piece, count), totals)[piece]
-        spread = sums(weights * offsets**2, piece, count)
+        totals = group_sums(weights, piece, count)
+        offsets = times - ratio(group_sums(weights * times, piece, count), totals)[piece]
+        spread = group_sums(weights * offsets**2, piece, count)
         # A lone value has no slope, whatever rounding leaves of its offset.
         return cls(
             weights, piece, totals, offsets, spread.__array_namespace__().where(spread > 1e-6 * totals, spread, 0)
@@ -77,8 +77,8 @@ class Lines(NamedTuple):
     def residuals(self, values: Values) -> Values:
         """Return some values less their lines."""
         count = len(self.totals)
-        centred = values - ratio(sums(self.weights * values, self.piece, count), self.totals)[self.piece]
-        slopes = ratio(sums(self.weights * self.offsets * centred, self.piece, count), self.spread)
+        centred = values - ratio(group_sums(self.weights * values, self.piece, count), self.totals)[self.piece]
+        slopes = ratio(group_sums(self.weights * self.offsets * centred, self.piece, count), self.spread)
         return centred - self.offsets * slopes[self.piece]
 
     def highest_lasting(self, level: Values, period: float) -> Values:
@@ -87,7 +87,7 @@ class Lines(NamedTuple):
         A line that is shorter than a cycle counts by its mean, since its slope may be part of the cycle.
         """
         xp, lengths = level.__array_namespace__(), self.weights * self.totals[self.piece]
-        means = ratio(sums(self.weights * level, self.piece, len(self.totals)), self.totals)[self.piece]
+        means = ratio(group_sums(self.weights * level, self.piece, len(self.totals)), self.totals)[self.piece]
         lasts = lengths >= max(_LASTING * period, _LEAST_LASTING)
         return xp.where(lasts, xp.where(lengths >= period, level, means), level.min()).max()
 
@@ -106,5 +106,5 @@ def further_cuts(residuals: Values, cuts: Values, price: Values) -> Values:
         for count, centre in ((before, (before - length) / 2), (length - before, before / 2))
     )
     gains = xp.where(before > 0, gains, 0)
-    is_best = gains == maxima(gains, lines.piece, len(lines.totals))[lines.piece]
+    is_best = gains == group_maxima(gains, lines.piece, len(lines.totals))[lines.piece]
     return is_best & (gains > xp.maximum(price, RIVAL * gains.max()))

@@ -17,7 +17,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._seasons.arrays import Values, each_of, loop, ratio, sums
+from barbs_jax._kernels.twins import Values, each_of, group_sums, ratio, while_loop
 from barbs_jax._seasons.levels import Lines, cut_price, further_cuts, noise_variance, regular_cuts
 
 # The most rounds of fitting the pattern and cutting the level. More would find more changes of unlike sizes, at two
@@ -99,7 +99,7 @@ class _SeasonalModel(NamedTuple):
 
     def _spectra(self, values: Values) -> list[Values]:
         xp = values.__array_namespace__()
-        return [xp.fft.rfft(sums(values, cycle.places, cycle.bins)) for cycle in self.cycles]
+        return [xp.fft.rfft(group_sums(values, cycle.places, cycle.bins)) for cycle in self.cycles]
 
     def periodic(self, values: Values, kept: Sequence[Values]) -> Values:
         """Return the part of some values that lies in the kept harmonics: exactly, if they fill whole cycles."""
@@ -129,7 +129,7 @@ class _SeasonalModel(NamedTuple):
             return (turn == 0) | ((turn <= _ITERATIONS) & (energy > least))
 
         zeros = 0 * weights
-        pattern, residuals, *_ = loop(goes_on, step, (zeros, zeros, zeros, zeros[0], np.int32(0)))
+        pattern, residuals, *_ = while_loop(goes_on, step, (zeros, zeros, zeros, zeros[0], np.int32(0)))
         return pattern, self.present * residuals
 
     def absorbed(self, kept: Sequence[Values]) -> Values:
@@ -159,7 +159,7 @@ class _SeasonalModel(NamedTuple):
 
         everything = [self.values.__array_namespace__().asarray(cycle.harmonics) for cycle in self.cycles]
         fits = 2 if any(cycle.harmonics.sum() > FEW_HARMONICS for cycle in self.cycles) else 1
-        return loop(
+        return while_loop(
             lambda state: state[4] < fits, refit, (self.values, self.values, everything, everything, np.int32(0))
         )[:3]
 
@@ -185,7 +185,7 @@ class _SeasonalModel(NamedTuple):
 
         zeros, harmonics = 0 * self.values, [xp.asarray(cycle.harmonics) for cycle in self.cycles]
         initial = _Additive(zeros, zeros, self.present, zeros, cuts, harmonics, zeros[0]), np.int32(0), np.True_
-        return loop(lambda state: (state[1] < ROUNDS) & state[2], improve, initial)[0]
+        return while_loop(lambda state: (state[1] < ROUNDS) & state[2], improve, initial)[0]
 
     def growth(self, lines: Lines, level: Values, pattern: Values, presumed: Values, slowness: Values) -> Values:
         """Return by what share the pattern grows for each unit of a centred level: as presumed, unless clearly not."""

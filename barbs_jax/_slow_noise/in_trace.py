@@ -88,7 +88,11 @@ def _second_look(
         return _if(account.is_slow, tested, standing, inputs)
 
     # The code that is shared with the host mixes types and ranks by NumPy's rules, whatever the caller has set.
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
+    with (
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.default_matmul_precision("highest"),
+    ):
         return _if(is_due, looked, standing, inputs)
 
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from barbs_jax._kernels.arrays import power_of_two
-from barbs_jax._kernels.twins import Values, on_host, ratio, running_sums
+from barbs_jax._kernels.twins import Values, on_host, ratio
 from barbs_jax._slow_noise import family
+from barbs_jax._slow_noise.spikes import Sizes
 
 # Values on each side that give the local scale. Fewer follow it more closely, and leave each test less sure of it.
 _SCALE_REACH = 40
@@ -60,12 +61,10 @@ def weights_of(stretch: Stretch) -> tuple[Values, Values]:
     """
     values, xp, places = stretch.values, stretch.values.__array_namespace__(), np.arange(len(stretch.values))
     gaps, inside = stretch.steps(stretch.times), stretch.inside.astype(values.dtype)
-    sums = running_sums(xp.sqrt(xp.abs(stretch.steps(stretch.steps(values)))))
-    reach = xp.minimum(_SCALE_REACH, stretch.length // 3 + 1)
+    reach, sizes = xp.minimum(_SCALE_REACH, stretch.length // 3 + 1), Sizes.of(stretch.steps(stretch.steps(values)))
     starts = (xp.clip(places + shift, 0, stretch.length - reach) for shift in (1 - reach, 0))
-    local = xp.maximum(*(sums[start + reach] - sums[start] for start in starts))
-    # A stretch of ties is given a little of the usual root, so that it does not take all the weight.
-    logs = 2 * xp.log(xp.maximum(ratio(local, (local * inside).sum() / inside.sum()), 0.1))
+    local = xp.maximum(*(sizes.mean_root(start, start + reach) for start in starts))
+    logs = 2 * xp.log(local + xp.finfo(values.dtype).tiny)
     logs = inside * (logs - (inside * logs).sum() / inside.sum())
     chance, spread = _SCALE_NOISE / reach.astype(values.dtype), (logs**2).sum() / inside.sum()
     trust = ratio(xp.maximum(spread - chance, 0), spread)
@@ -120,6 +119,7 @@ class Fitted(NamedTuple):
     weights: Values
     doubt: Values  # the variance of the logarithm of a local scale
     freedom: Values  # values less unknowns
+    ties: Values  # the share of the values that lie on the line of the two before
     least: Values  # a variance below this is rounding error
 
     def costs(self, residuals: Values, terms: int = 0) -> Values:
@@ -132,10 +132,12 @@ class Fitted(NamedTuple):
         """Return the cost of some residuals as Student innovations at their best scale, but for the determinant."""
         xp, squares = residuals.__array_namespace__(), residuals**2
         degrees, constant = (xp.asarray(each, squares.dtype)[tail][..., None] for each in (FREEDOMS, _LOG_CONSTANTS))
-        variance = (xp.abs(residuals).sum(-1, keepdims=True) / self.freedom) ** 2 + self.least
+        # The scale must not shrink onto ties, or every other value would be an outlier.
+        least = self.ties * squares.sum(-1, keepdims=True) / self.freedom + self.least
+        variance = (xp.abs(residuals).sum(-1, keepdims=True) / self.freedom) ** 2 + least
         for _ in range(4):  # each round of expectation maximisation more than halves the error
             weighted = (degrees + 1) * squares / (degrees + squares / variance)
-            variance = weighted.sum(-1, keepdims=True) / self.freedom + self.least
+            variance = xp.maximum(weighted.sum(-1, keepdims=True) / self.freedom, least)
         tails = (degrees + 1) * xp.log1p(squares / (degrees * variance)).sum(-1, keepdims=True)
         return (self.freedom * (xp.log(variance) + constant) + tails)[..., 0]
 
@@ -166,4 +168,6 @@ def fitted(stretch: Stretch, *, sloping: bool, like: Stretch | None = None) -> F
             basis, determinant = [*basis, ratio(column, xp.sqrt(squares)[:, None])], determinant + xp.log(squares)
     least = (4 * xp.finfo(dtype).eps * rounding) ** 2
     fits = Fit(column, xp.stack(basis, axis=1), determinant, kink)
-    return Fitted(fits, weights, doubt, xp.asarray(xp.maximum(stretch.length - 1 - sloping, 1), dtype), least)
+    freedom = xp.asarray(xp.maximum(stretch.length - 1 - sloping, 1), dtype)
+    ties = xp.maximum(1 - Sizes.of(like.steps(like.steps(like.values))).events[-1] / freedom, 0)
+    return Fitted(fits, weights, doubt, freedom, ties, least)

@@ -91,5 +91,5 @@ def path(whole: Fitted, places: Values, is_used: Values, *, sloping: bool) -> Pa
         )
 
     first = Path(xp.tile(left, (len(accounts), 1)), xp.tile(costs_of(full), (len(accounts), 1)))
-    kept, costs = while_loop(lambda state: state[0].left.any(), drop, (full, first, np.int32(0)), places)[1]
+    kept, costs = while_loop(lambda state: state[0].left.any(), drop, (full, first, np.int32(0)))[1]
     return Path(kept.reshape(len(kept), 1 + sloping, -1).any(1), costs)

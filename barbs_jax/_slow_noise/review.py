@@ -25,6 +25,7 @@ _TOGETHER = 48
 # Lower would doubt many close steps in white noise, among which slow noise can hardly be ruled out; higher would drop
 # real steps in slow noise.
 _SLOW_PRICE = 4.0
+_NO_HINT = np.zeros(2, np.int32)
 
 
 class Look(NamedTuple):
@@ -111,18 +112,23 @@ class Review(NamedTuple):
         """The shortest segment."""
         return max(MARGIN, self.options.min_size or 0)
 
-    def _rules(self, background: Background, *, kinks: bool) -> Rules:
+    def _rules(self, background: Background, hint: Values, *, kinks: bool) -> Rules:
         options, question = self.options, Question(self.sloping, kinks, self.margin, self.options.confidence)
-        return Rules(
-            n=len(self.series.values),
-            alpha=SHARE * options.alpha,
-            shortest=max(2 * self.margin, options.min_length or 0),
-            test=partial(views.tested, self.series, question, background, self.draws),
-            is_large=partial(_is_large, self.series, self.sloping, self.least)
-            if options.min_jump
-            else lambda *_: np.True_,
-            record=self.record,
+
+        def test(start: Values, stop: Values, is_alone: Values) -> Tested:
+            known = Background(
+                *(
+                    each * ~is_alone + nothing * is_alone
+                    for each, nothing in zip(background, Background.none(self.series.values), strict=True)
+                )
+            )
+            return views.tested(self.series, question, known, self.draws, start, stop)
+
+        is_large = (
+            partial(_is_large, self.series, self.sloping, self.least) if options.min_jump else lambda *_: np.True_
         )
+        shortest = max(2 * self.margin, options.min_length or 0)
+        return Rules(len(self.series.values), SHARE * options.alpha, shortest, hint, test, is_large, self.record)
 
     def _searched(self, rules: Rules, initial: Changes) -> tuple[Found, Values]:
         changes, overflowed = search(rules, initial)
@@ -130,26 +136,32 @@ class Review(NamedTuple):
 
     def changes(self, found: Found, account: Weighed) -> tuple[Found, Values]:
         """Confirm the changes of the best account, and search between them. Also say if a trace's slots overflowed."""
-        rules = self._rules(account.background, kinks=self.sloping)
-        return self._searched(rules, Changes.of(found.among(account.kept, rules.n), rules.n, given=False))
+        xp, n = found.places.__array_namespace__(), len(self.series.values)
+        bounds = xp.concat([xp.zeros(1, found.places.dtype), found.places, xp.full(2, n, found.places.dtype)])
+        # The hint is the stretch between the neighbours of the change that has most room, if that is not all.
+        roomiest = xp.where(bounds[1:-1] < n, bounds[2:] - bounds[:-2], 0).argmax()
+        hint = xp.stack([bounds[roomiest], bounds[roomiest + 2]]) * ((found.places < n).sum() > 1)
+        kept = account.kept & ((np.arange(len(found.places)) != roomiest) | (hint[1] == 0))
+        rules = self._rules(account.background, hint, kinks=self.sloping)
+        return self._searched(rules, Changes.of(found.among(kept, n), n, given=False))
 
     def with_jumps(self, found: Found) -> tuple[Found, Values]:
         """Add the lasting moves of the level to some changes that stay."""
-        rules = self._rules(Background.none(self.series.values), kinks=False)
+        rules = self._rules(Background.none(self.series.values), _NO_HINT, kinks=False)
         return self._searched(rules, Changes.of(found, rules.n, given=True))
 
     def retested(self, places: Values, background: Background) -> tuple[Values, Values]:
         """Return the p-value of a change between each place's neighbours, and whether it is significant."""
-        rules, xp = self._rules(background, kinks=self.sloping), places.__array_namespace__()
+        rules, xp = self._rules(background, _NO_HINT, kinks=self.sloping), places.__array_namespace__()
         bounds = xp.concat([xp.zeros(1, places.dtype), places, xp.full(1, rules.n, places.dtype)])
         levels = rules.alpha * (bounds[2:] - bounds[:-2]).astype(background.costs.dtype) / rules.n
 
         def test_next(state: tuple[Values, Values]) -> tuple[Values, Values]:
             at, pvalues = state
-            found = rules.test(bounds[at], bounds[at + 2])
+            found = rules.test(bounds[at], bounds[at + 2], np.False_)
             rules.record(bounds[at], bounds[at + 2], found, levels[at])
             return at + 1, xp.where(np.arange(len(places)) == at, found.pvalue, pvalues)
 
         initial = np.int32(0), xp.ones_like(levels)
-        pvalues = while_loop(lambda state: state[0] < (places < rules.n).sum(), test_next, initial, levels)[1]
+        pvalues = while_loop(lambda state: state[0] < (places < rules.n).sum(), test_next, initial)[1]
         return pvalues, pvalues <= levels

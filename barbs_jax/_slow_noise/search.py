@@ -3,6 +3,9 @@
 There is one kind of step: test the stretch between two changes, and put what is found in place of whatever lay between
 them. Between adjacent changes that searches a segment; around one it confirms, moves or drops that change. A change is
 confirmed again whenever a neighbour comes or goes. Each test has its stretch's share of alpha, by length.
+
+A long calm that ends in a collapse and then turmoil looks, whole, like one wandering noise. So the search may be given a
+hint: a stretch that is tested first and by itself, and whose change then stays.
 """
 
 from collections.abc import Callable
@@ -13,6 +16,10 @@ import numpy as np
 
 from barbs_jax._kernels.twins import Values, on_host, while_loop
 from barbs_jax._slow_noise.ratio_test import Tested
+
+# The share of its level that the hint's test keeps, since the data chose its stretch. More would add to the false alarms
+# of a walk.
+_HINT_SHARE = 0.25
 
 
 class Found(NamedTuple):
@@ -95,7 +102,8 @@ class Rules(NamedTuple):
     n: int
     alpha: float
     shortest: int  # segment that is searched
-    test: Callable[[Values, Values], Tested]  # of a start and a stop, in the series' positions
+    hint: Values  # a start and a stop; empty if there is none
+    test: Callable[[Values, Values, Values], Tested]  # of a start and a stop, and whether they judge their noise alone
     is_large: Callable[[Values, Values, Values], Values]  # whether a change between two others is worth reporting
     record: Callable[[Values, Values, Tested, Values], None]  # is told each test, and its level
 
@@ -112,34 +120,54 @@ def _spliced(changes: Changes, at: Values, removed: Values, new: Changes, added:
     return Changes(*map(column, changes, new))
 
 
-def _step(rules: Rules, state: tuple[Changes, Values]) -> tuple[Changes, Values]:
-    """Search the first segment that is due, or else confirm the weakest change that is."""
-    changes, overflowed = state
-    xp, confirms = changes.start.__array_namespace__(), ~changes.unsearched.any()
-    at = xp.where(confirms, xp.where(changes.doubtful, changes.pvalue, -1).argmax(), changes.unsearched.argmax())[()]
-    start = xp.where(at > 0, changes.start[at - 1] + xp.maximum(changes.width[at - 1] - 1, 0), 0)[()]
-    stop = changes.start[at + confirms]
-    found, level = rules.test(start, stop), rules.alpha * (stop - start).astype(changes.pvalue.dtype) / rules.n
+class _State(NamedTuple):
+    changes: Changes
+    is_first: Values  # the hint is still to be tested
+    overflowed: Values
+
+
+def _next(rules: Rules, changes: Changes, is_first: Values) -> tuple[Values, Values, Values, Values]:
+    """Return the slot and the stretch of the next test, and whether it confirms the change in that slot.
+
+    The hint comes first, then the segments in order, and then the changes in doubt from the weakest.
+    """
+    xp, confirms = changes.start.__array_namespace__(), ~is_first & ~changes.unsearched.any()
+    at = xp.where(confirms, xp.where(changes.doubtful, changes.pvalue, -1).argmax(), changes.unsearched.argmax())
+    at = xp.where(is_first, (changes.start <= rules.hint[0]).sum(), at)[()]
+    start = xp.where(at > 0, changes.start[at - 1] + xp.maximum(changes.width[at - 1] - 1, 0), 0)
+    start, stop = xp.where(is_first, rules.hint, xp.stack([start, changes.start[at + confirms]]))
+    return at, start, stop, confirms
+
+
+def _step(rules: Rules, state: _State) -> _State:
+    changes, is_first, overflowed = state
+    (at, start, stop, confirms), xp = _next(rules, changes, is_first), changes.start.__array_namespace__()
+    level = rules.alpha * xp.where(is_first, _HINT_SHARE, 1) * (stop - start) / rules.n
+    found = rules.test(start, stop, is_first)
     rules.record(start, stop, found, level)
 
     is_large = rules.is_large(start, found.start + found.width // 2, stop)
     rejected = (found.pvalue <= level) & xp.where(confirms, is_large, stop - start >= rules.shortest)
-    is_full = ~confirms & (changes.start[-2] < rules.n) if not on_host(at) else np.False_
+    is_full = np.False_ if on_host(at) else ~confirms & (changes.start[-2] < rules.n)
     added, removed = (rejected & ~is_full).astype(at.dtype), confirms.astype(at.dtype)
-    new = Changes(found.start, found.width, found.pvalue, found.starts, found.ends, False, ~is_large, ~confirms)
+    new = Changes(
+        found.start, found.width, found.pvalue, found.starts, found.ends, is_first & is_large, ~is_large, ~confirms
+    )
     slots = np.arange(len(changes.start))
     beside = ((slots == at - 1) | (slots == at + removed)) & (changes.start < rules.n) & ~changes.given
     changes = changes._replace(
         doubtful=changes.doubtful | (beside & (added != removed)),
-        unsearched=changes.unsearched & ((slots != at) | (added > 0)),
+        unsearched=changes.unsearched & ((slots != at) | (added > 0) | is_first),
     )
-    return _spliced(changes, at, removed, new, added), overflowed | (rejected & is_full)
+    return _State(_spliced(changes, at, removed, new, added), np.False_, overflowed | (rejected & is_full))
 
 
 def search(rules: Rules, initial: Changes) -> tuple[Changes, Values]:
     """Return the changes, and whether there were more than a trace has slots for."""
 
-    def is_open(state: tuple[Changes, Values]) -> Values:
-        return (state[0].unsearched | state[0].doubtful).any()
+    def is_open(state: _State) -> Values:
+        return (state.changes.unsearched | state.changes.doubtful).any()
 
-    return while_loop(is_open, partial(_step, rules), (initial, np.False_), initial.pvalue)
+    first = _State(initial, rules.hint[1] > rules.hint[0], np.False_)
+    changes, _, overflowed = while_loop(is_open, partial(_step, rules), first)
+    return changes, overflowed
