@@ -174,7 +174,7 @@ def model_warning(answered: Answered, *, shape_only: bool = False) -> str | None
 
 
 def under_slow_noise(answered: Answered) -> str | None:
-    """Return the warning on an answer whose tests allowed for wandering. Its changes hold, but its levels may not fit."""
+    """Return the warning on an answer whose tests allowed for wandering. Its levels may still fit poorly."""
     width = -(-len(answered.values) // _POINTS)
     coarse = _in_units(answered.in_blocks(width))[0] if len(answered.values) >= _SHORTEST_FOR_SHAPE else None
     if coarse is None:

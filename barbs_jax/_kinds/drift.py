@@ -22,7 +22,7 @@ from barbs_jax._statistics.mean.calibrated import CalibratedMean
 
 
 def _taken_whole(cut: Cut) -> Int[np.ndarray, " k"]:
-    """Return the steps that are no part of a drift: lasting jumps, and extreme ones at the ends, which nothing undoes."""
+    """Return the steps that are no part of a drift: lasting jumps, and extreme steps at the ends."""
     return np.union1d(cut.marked.steps[:, 0], np.intersect1d(cut.outliers, [1, len(cut.values) - 1]))
 
 

@@ -1,8 +1,8 @@
 """The noises that a series may have: (1 - phi B)(1 - psi B) x = (1 - theta B) e, on a grid, with B the lag.
 
 phi is how long the noise remembers, up to 1 for a random walk. theta above 0 blurs it with white noise, and psi above 0
-makes it smooth. Solving for the innovations e is called whitening. It is linear, so a noise is known by what it makes of
-a unit step.
+makes it smooth. Solving for the innovations e is called whitening. It is linear, so a noise is known by what it makes
+of a unit step.
 """
 
 import math
@@ -17,7 +17,8 @@ from barbs_jax._kernels.twins import Values
 # A walk is the limit of stationary noises, which keeps all their restricted likelihoods comparable.
 WALK = 1 - 1e-9
 _MEMORIES = (0.8, 0.88, 0.94, 0.975, WALK)
-# Each takes about 0.7 of the last one's distance from 1, so the nearest misjudges a long sum's deviation by under a fifth.
+# Each takes about 0.7 of the last one's distance from 1, so the nearest misjudges a long sum's deviation by under a
+# fifth.
 _BLURS = (0, 0.2, 0.4, 0.57, 0.7, 0.79, 0.86, 0.91, 0.95)
 _GRID = (
     *((phi, 0, 0) for phi in (0, -0.5, -0.25, 0.2, 0.4, 0.55, 0.7)),

@@ -104,7 +104,7 @@ def reviewed(
     look: Look,
     key: UInt32[Array, " 2"],
 ) -> tuple[Answer, Bool[Array, " slots"]]:
-    """Return the answer for one series that holds however it wanders, and which changes are sudden moves that it added."""
+    """Return the answer for one series that holds however it wanders, and which changes are `Found.sudden`."""
     n, exponent = len(values), jnp.frexp(jnp.abs(values).max())[1]
     values, found = jnp.ldexp(values, -exponent), Found.of(answer.location, answer.pvalue, answer.interval)
     if look.given and options.fixed_count is not None:

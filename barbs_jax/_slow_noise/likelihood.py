@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from barbs_jax._kernels.arrays import power_of_two
-from barbs_jax._kernels.twins import Values, on_host, ratio
+from barbs_jax._kernels.twins import Values, on_host, ratio, while_loop
 from barbs_jax._slow_noise import family
 from barbs_jax._slow_noise.spikes import Sizes
 
@@ -75,6 +75,13 @@ def _inner(first: Values, second: Values) -> Values:
     return np.vecdot(first, second) if on_host(first) else (first * second).sum(-1)
 
 
+def _less(rows: Values, units: list[Values]) -> Values:
+    """Return some rows without their parts along some orthonormal vectors."""
+    for unit in units:
+        rows = rows - unit * _inner(rows, unit)[..., None]
+    return rows
+
+
 def _with_priors(rows: Values) -> Values:
     """Put zeros in front, for the rows of the priors."""
     return rows.__array_namespace__().concat([0 * rows[..., :2], rows], axis=-1)
@@ -94,11 +101,7 @@ class Fit(NamedTuple):
 
     def projected(self, rows: Values) -> Values:
         """Return the part of some innovations, with their priors' rows, that the unknowns do not explain."""
-        for column in range(self.basis.shape[-2]):
-            unit = self.basis[..., column, :]
-            unit = unit[None] if unit.ndim < rows.ndim else unit
-            rows = rows - unit * _inner(rows, unit)[..., None]
-        return rows
+        return _less(rows, [self.basis[..., column, :] for column in range(self.basis.shape[-2])])
 
     def apart(self, term: Values) -> Values:
         """Do the same for a whitened, weighted term."""
@@ -135,9 +138,13 @@ class Fitted(NamedTuple):
         # The scale must not shrink onto ties, or every other value would be an outlier.
         least = self.ties * squares.sum(-1, keepdims=True) / self.freedom + self.least
         variance = (xp.abs(residuals).sum(-1, keepdims=True) / self.freedom) ** 2 + least
-        for _ in range(4):  # each round of expectation maximisation more than halves the error
-            weighted = (degrees + 1) * squares / (degrees + squares / variance)
-            variance = xp.maximum(weighted.sum(-1, keepdims=True) / self.freedom, least)
+
+        def refined(state: tuple[Values, Values]) -> tuple[Values, Values]:
+            weighted = (degrees + 1) * squares / (degrees + squares / state[1])
+            return state[0] + 1, xp.maximum(weighted.sum(-1, keepdims=True) / self.freedom, least)
+
+        # Each round of expectation maximisation more than halves the error.
+        variance = while_loop(lambda state: state[0] < 4, refined, (0, variance + 0 * degrees))[1]
         tails = (degrees + 1) * xp.log1p(squares / (degrees * variance)).sum(-1, keepdims=True)
         return (self.freedom * (xp.log(variance) + constant) + tails)[..., 0]
 
@@ -158,16 +165,14 @@ def fitted(stretch: Stretch, *, sloping: bool, like: Stretch | None = None) -> F
     rounding = ratio(xp.abs(xp.where(like.inside, like.values, 0)).max(), unit) + 16
     columns = [unknowns[:, each] * xp.concat([weights[:1], weights[:1], weights])[None] for each in range(3)]
     columns += [_with_priors(weights[None] * each) for each in ((kink, whitened) if sloping else (whitened,))]
+    *unknown, residuals = columns
     basis: list[Values] = []
     determinant = 0.0
-    for column in columns:  # Gram and Schmidt
-        for unit in basis:
-            column = column - unit * _inner(column, unit)[:, None]
-        if len(basis) < 3 + sloping:
-            squares = _inner(column, column)
-            basis, determinant = [*basis, ratio(column, xp.sqrt(squares)[:, None])], determinant + xp.log(squares)
+    for column in unknown:  # Gram and Schmidt
+        squares = _inner(own := _less(column, basis), own)
+        basis, determinant = [*basis, ratio(own, xp.sqrt(squares)[:, None])], determinant + xp.log(squares)
     least = (4 * xp.finfo(dtype).eps * rounding) ** 2
-    fits = Fit(column, xp.stack(basis, axis=1), determinant, kink)
+    fits = Fit(_less(residuals, basis), xp.stack(basis, axis=1), determinant, kink)
     freedom = xp.asarray(xp.maximum(stretch.length - 1 - sloping, 1), dtype)
     ties = xp.maximum(1 - Sizes.of(like.steps(like.steps(like.values))).events[-1] / freedom, 0)
     return Fitted(fits, weights, doubt, freedom, ties, least)

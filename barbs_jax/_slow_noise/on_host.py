@@ -16,10 +16,10 @@ from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._drivers.records import RECORD
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer
-from barbs_jax._slow_noise import resampling, screen
-from barbs_jax._slow_noise.ratio_test import Background, Tested
+from barbs_jax._slow_noise import ratio_test, resampling, screen, views
+from barbs_jax._slow_noise.ratio_test import Background, Question, Tested
 from barbs_jax._slow_noise.resampling import Draws
-from barbs_jax._slow_noise.review import Look, Review, Weighed, weighed
+from barbs_jax._slow_noise.review import MARGIN, Look, Review, Weighed, weighed
 from barbs_jax._slow_noise.search import Found
 from barbs_jax._slow_noise.spikes import without_spikes
 from barbs_jax._slow_noise.views import LONGEST, Series
@@ -78,7 +78,7 @@ def job_suspects(job: Job, answer: Answer) -> Bool[np.ndarray, " members"]:
 def series_of(
     values: Float[np.ndarray, " n"], times: Float[np.ndarray, " n"] | None, places: Int[np.ndarray, " k"]
 ) -> Series:
-    """Return a series as the tests take it. Given times, its lines between some places are made to rise evenly across any gaps."""
+    """Return a series as the tests take it. Given times, its lines between some places rise evenly across gaps."""
     times = np.arange(len(values), dtype=float) if times is None else times
     values, gaps = _on_unit_scale(values)[0], np.diff(times, prepend=times[0] - 1)
     if (gaps != 1).any():
@@ -96,7 +96,8 @@ class _Log(NamedTuple):
     resamples: int
     rows: list[tuple]
 
-    def __call__(self, start: int, stop: int, found: Tested, level: float) -> None:
+    def add(self, start: int, stop: int, found: Tested, level: float) -> None:
+        """Record a test."""
         # Near the critical value the tail falls as a normal one. Far below it, Bonferroni's bound is nearer.
         bound = 2 * math.log(max(found.chances, 1) / level)
         excess = math.log(found.pvalue / level)
@@ -131,7 +132,7 @@ def _review(
     log = _Log(resampling.count_for(options.n_resamples), [])
     least = math.ldexp(options.min_jump or 0, -int(_on_unit_scale(values)[1][0]))
     draws = _draws(tuple(host_words(key).tolist()), log.resamples)
-    return Review(series, options, look.sloping, least, draws, log), log
+    return Review(series, options, look.sloping, least, draws, log.add), log
 
 
 def with_changes(outcome: Outcome, found: Found) -> Outcome:
@@ -218,3 +219,20 @@ def pvalues_between(
     series = series_of(values, times, places)
     review = _review(series, values, replace(options, min_size=None), look, key)[0]
     return review.retested(places, Background.none(series.values))[0]
+
+
+def path(
+    values: Float[np.ndarray, " n"],
+    times: Float[np.ndarray, " n"] | None,
+    start: int,
+    stop: int,
+    options: Options,
+    look: Look,
+) -> Float[np.ndarray, " n"]:
+    """Return the path of the test of ``start:stop``. It is NaN off the test's places."""
+    stretch = series_of(values, times, np.zeros(0, int)).part(np.int64(start), np.int64(stop), LONGEST)
+    block, whole = -(-stretch.length // LONGEST), np.full(len(values), np.nan)
+    question = Question(look.sloping, look.sloping and not look.given, MARGIN, options.confidence)
+    own = ratio_test.path(views.in_blocks(stretch, block), question)
+    whole[start + block * np.arange(len(own))] = own
+    return whole

@@ -45,7 +45,10 @@ class _Regression(NamedTuple):
 
 
 def _terms(whole: Fitted, places: Values, is_used: Values, sloping: bool) -> Values:
-    """Return each change's step, and then any kinks. A place may lie within a block, and a kink is scaled to a segment."""
+    """Return each change's step, and then any kinks. A place may lie within a block.
+
+    A kink is scaled so that, between evenly spaced changes, white noise tells it about as well as a step.
+    """
     xp, kink = places.__array_namespace__(), whole.fits.kink
     start, late = places.astype(np.int32), (places % 1)[None, :, None]
     early, later, last = (shapes.whitened(kink, 0 * start + shapes.KINK, start + shift) for shift in range(3))

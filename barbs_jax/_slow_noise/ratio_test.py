@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from barbs_jax._kernels.twins import Values, group_sums
+from barbs_jax._kernels.twins import Values, each_of, group_sums
 from barbs_jax._slow_noise import family, resampling, shapes
 from barbs_jax._slow_noise.likelihood import FREEDOMS, Fit, Fitted, Stretch, fitted
 from barbs_jax._slow_noise.resampling import Draws
@@ -81,22 +81,24 @@ def _noise_with_change(whole: Fitted, null: Values, widths: Values, allowed: Val
     A change that the noise of the null has swallowed shows under a shorter memory. So the best change is taken under
     that noise and two quick ones, and each of the three is fitted under every noise.
     """
-    xp, costs = widths.__array_namespace__(), []
-    for noise in null, family.WHITE, family.MIDDLING:
+
+    def costs_after(noise: Values) -> Values:
         fit = whole.fits.under(noise)
         gains, places = _best_places(Scan.of(fit, whole.weights, widths, allowed), fit)
         shape = gains.max(1).argmax()
         term = whole.weights * shapes.whitened(whole.fits.kink, widths[shape], places[shape])
         residuals, information = whole.fits.with_term(term)
-        costs.append(whole.costs(residuals, 1) + information - information[null])
-    return xp.stack(costs).min(0).argmin()
+        return whole.costs(residuals, 1) + information - information[null]
+
+    noises = widths.__array_namespace__().asarray([null, family.WHITE, family.MIDDLING])
+    return each_of(costs_after, noises).min(0).argmin()
 
 
 def _as_z(ratios: Values, widths: Values, whole: Fitted, tail: Values, known_from: Values) -> Values:
     """Return the z that is as rare as twice each shape's log likelihood ratio.
 
-    The ratio's tail is heavier than chi-squared because the noise is fitted to few values; for a ramp, because its local
-    scale is only estimated; and for a step, because it rests on one Student innovation.
+    The ratio's tail is heavier than chi-squared because the noise is fitted to few values; for a ramp, because its
+    local scale is only estimated; and for a step, because it rests on one Student innovation.
     """
     xp = ratios.__array_namespace__()
     degrees, is_ramp = xp.asarray(FREEDOMS, ratios.dtype)[tail], widths != KINK
@@ -114,42 +116,73 @@ def _central(masses: Values, places: Values, confidence: float) -> Values:
     return xp.stack([(total < share * total[-1]).sum() for share in ((1 - confidence) / 2, (1 + confidence) / 2)])
 
 
+def _allowed(stretch: Stretch, question: Question) -> Values:
+    """Return where each shape may start."""
+    places, reaches = np.arange(len(stretch.values))[None], np.maximum(np.array(question.widths) - 1, 0)[:, None]
+    return (places >= question.margin) & (places + reaches <= stretch.length - question.margin)
+
+
+def _profile(gains: Values, fit: Fit, whole: Fitted) -> Values:
+    """Return twice the log likelihood ratio of every candidate, under one noise."""
+    xp, squares = gains.__array_namespace__(), (fit.residuals**2).sum() + whole.least * whole.freedom
+    return -whole.freedom * xp.log(xp.maximum(1 - gains / squares, xp.finfo(gains.dtype).eps))
+
+
+def _ratios(
+    whole: Fitted, without: Fit, within: Fit, widths: Values, starts: Values, best: Values
+) -> tuple[Values, Values]:
+    """Return twice each shape's log likelihood ratio as Student innovations, and their tail once the best is fitted."""
+    xp = widths.__array_namespace__()
+    (residuals, information), (_, usual) = (
+        fit.with_term(whole.weights * shapes.whitened(fit.kink, widths, starts)) for fit in (within, without)
+    )
+    tail = whole.student_costs(residuals[best][None], np.arange(len(FREEDOMS))).argmin()
+    costs = whole.student_costs(xp.concat([without.residuals[None], within.residuals[None], residuals]), tail)
+    unchanged = xp.minimum(costs[0] + without.determinant, costs[1] + within.determinant)
+    # The change's size is integrated out against the null's own error for it, as the other unknowns are.
+    return unchanged - (costs[2:] + within.determinant + information - usual), tail
+
+
 def test(stretch: Stretch, question: Question, background: Background, draws: Draws) -> Tested:
     """Test a stretch for one change."""
-    xp, places = stretch.values.__array_namespace__(), np.arange(len(stretch.values))[None, :]
+    xp, allowed = stretch.values.__array_namespace__(), _allowed(stretch, question)
     whole, widths = fitted(stretch, sloping=question.sloping), xp.asarray(question.widths)
     determinants = whole.fits.determinant + background.outside(stretch.length)
     whole = whole._replace(fits=whole.fits._replace(determinant=determinants))
-    allowed = (places >= question.margin) & (
-        places + xp.maximum(widths - 1, 0)[:, None] <= stretch.length - question.margin
-    )
     null = whole.costs(whole.fits.residuals).argmin()
     other = _noise_with_change(whole, null, widths, allowed)
     without, within = whole.fits.under(null), whole.fits.under(other)
+    scans = each_of(
+        lambda noise: Scan.of(whole.fits.under(noise), whole.weights, widths, allowed), xp.stack([null, other])
+    )
+    under_null, under_other = (Scan(*(each[at] for each in scans)) for at in range(2))
 
-    scan = Scan.of(within, whole.weights, widths, allowed)
-    gains, starts = _best_places(scan, within)
-    residuals, information = within.with_term(whole.weights * shapes.whitened(within.kink, widths, starts))
-    usual = without.with_term(whole.weights * shapes.whitened(without.kink, widths, starts))[1]
-    tail = whole.student_costs(residuals[gains.max(1).argmax()][None], np.arange(len(FREEDOMS))).argmin()
-    unchanged = whole.student_costs(xp.stack([without.residuals, within.residuals]), tail)
-    unchanged = (unchanged + xp.stack([without.determinant, within.determinant])).min()
-    # The change's size is integrated out against the null's own error for it, as the other unknowns are.
-    changed = whole.student_costs(residuals, tail) + within.determinant + information - usual
-    ratios = xp.where(gains.max(1) > 0, unchanged - changed, 0)
+    gains, starts = _best_places(under_other, within)
+    ratios, tail = _ratios(whole, without, within, widths, starts, gains.max(1).argmax())
+    ratios = xp.where(gains.max(1) > 0, ratios, 0)
     heights = _as_z(ratios, widths, whole, tail, xp.maximum(whole.freedom, background.length))
 
     # Each shape has its own share of the level. The one that is rarest for its share, by a rough count, is resampled.
-    scan, shares = Scan.of(without, whole.weights, widths, allowed), xp.asarray(question.shares, ratios.dtype)
-    chances = scan.chances(without.kink, widths) / shares
+    shares = xp.asarray(question.shares, ratios.dtype)
+    chances = under_null.chances(without.kink, widths) / shares
     shape = (heights**2 - 2 * xp.log(chances + 1)).argmax()
-    pvalue = resampling.pvalue(heights[shape], scan.only(shape), without, widths[shape], draws) / shares[shape]
+    pvalue = resampling.pvalue(heights[shape], under_null.only(shape), without, widths[shape], draws) / shares[shape]
     pvalue = xp.where(heights[shape] > 1, xp.minimum(pvalue, 1), 1)
-    squares = (within.residuals**2).sum() + whole.least * whole.freedom
-    profile = -whole.freedom * xp.log(xp.maximum(1 - gains / squares, xp.finfo(gains.dtype).eps))
+
+    profile, places = _profile(gains, within, whole), np.arange(len(stretch.values))[None]
     masses = xp.where(gains > 0, xp.exp((profile - profile.max()) / 2), 0)
-    intervals = (
-        _central(masses, places + each[:, None], question.confidence)
-        for each in (0 * widths, xp.maximum(widths - 1, 0))
-    )
+    ends = places + xp.maximum(widths - 1, 0)[:, None]
+    intervals = (_central(masses, each, question.confidence) for each in (places + 0 * ends, ends))
     return Tested(heights[shape], pvalue, chances[shape], starts[shape], widths[shape], *intervals)
+
+
+def path(stretch: Stretch, question: Question) -> Values:
+    """Return, for a plot, the largest z of any shape that starts at each place."""
+    whole, widths, allowed = (
+        fitted(stretch, sloping=question.sloping),
+        np.array(question.widths),
+        _allowed(stretch, question),
+    )
+    fit = whole.fits.under(_noise_with_change(whole, whole.costs(whole.fits.residuals).argmin(), widths, allowed))
+    gains = _best_places(Scan.of(fit, whole.weights, widths, allowed), fit)[0]
+    return np.where(allowed.any(0), np.sqrt(_profile(gains, fit, whole).max(0)), np.nan)

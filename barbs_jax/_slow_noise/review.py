@@ -21,9 +21,9 @@ MARGIN = 3  # the shortest segment; anything shorter is a spike
 SHARE = 0.8
 # Changes that the host weighs together. More judge the noise better, at a cost that grows with their cube.
 _TOGETHER = 48
-# What each change after the first costs more under slow noise, where every place is a chance of its own for a false one.
-# Lower would doubt many close steps in white noise, among which slow noise can hardly be ruled out; higher would drop
-# real steps in slow noise.
+# What each change after the first costs more under slow noise, where every place is a chance of its own for a false
+# one. Lower would doubt many close steps in white noise, among which slow noise can hardly be ruled out; higher would
+# drop real steps in slow noise.
 _SLOW_PRICE = 4.0
 _NO_HINT = np.zeros(2, np.int32)
 

@@ -1,8 +1,8 @@
 """A quick look that spares most series the work of the slow noise's model.
 
 Either the changes that the CUSUM found are real, or they are the noise's own wandering; and either way the noise may be
-quick or slow. Whittle's likelihood prices all four accounts from two cosine transforms, one of the series and one of its
-residuals. Unless slow noise comes near to the cheapest, the answer stands.
+quick or slow. Whittle's likelihood prices all four accounts from two cosine transforms, one of the series and one of
+its residuals. Unless slow noise comes near to the cheapest, the answer stands.
 """
 
 from collections.abc import Callable

@@ -4,8 +4,8 @@ There is one kind of step: test the stretch between two changes, and put what is
 them. Between adjacent changes that searches a segment; around one it confirms, moves or drops that change. A change is
 confirmed again whenever a neighbour comes or goes. Each test has its stretch's share of alpha, by length.
 
-A long calm that ends in a collapse and then turmoil looks, whole, like one wandering noise. So the search may be given a
-hint: a stretch that is tested first and by itself, and whose change then stays.
+A long calm that ends in a collapse and then turmoil looks, whole, like one wandering noise. So the search may be given
+a hint: a stretch that is tested first and by itself, and whose change then stays.
 """
 
 from collections.abc import Callable
@@ -17,8 +17,8 @@ import numpy as np
 from barbs_jax._kernels.twins import Values, on_host, while_loop
 from barbs_jax._slow_noise.ratio_test import Tested
 
-# The share of its level that the hint's test keeps, since the data chose its stretch. More would add to the false alarms
-# of a walk.
+# The share of its level that the hint's test keeps, since the data chose its stretch. More would add to the false
+# alarms of a walk.
 _HINT_SHARE = 0.25
 
 
@@ -84,7 +84,7 @@ class Changes(NamedTuple):
         )
 
     def found(self, n: int, shortest: float) -> "Found":
-        """Return them as places. A ramp that is as long as the shortest segment gives both ends, and another its middle."""
+        """Return them as places: both ends of a ramp as long as the shortest segment, and the middle of another."""
         xp = self.start.__array_namespace__()
         last = self.start + xp.maximum(self.width - 1, 0)
         is_long = last - self.start >= shortest
