@@ -35,6 +35,9 @@ _REASONS = {
 # Under slow noise the likelihood can hardly tell a slope from none. Lines are then drawn if they leave at most this
 # share of the squared error that levels leave. More would tilt series that only swell and ebb.
 _LEFT_BY_LINES = 0.75
+# Parameters that a step costs more if only the search for lines found the noise slow. Less takes short, blurred walks
+# for steps; more loses runs of weak steps, which a trend takes for such a walk.
+_DOUBT = 0.7
 _LOOSE_CYCLE = "A cycle of about {period:.4g} values is too loose to be fitted as a season, and counts as noise."
 _BURSTS = 'Short bursts that return to the level count as outliers, which only change="auto" (--change auto) does.'
 
@@ -91,7 +94,8 @@ class Auto(Kind):
         for own, outcome, kind in zip(residuals, outcomes, kinds, strict=True):
             parameters = (kind.terms + 1) * len(outcome.location) + kind.terms
             costs.append(misfit(own, outcome.location, values, levels.window) + parameters * math.log(len(values)))
-        return int(costs[1] < costs[0])
+        is_doubted = lines.wanders and not levels.wanders
+        return int(costs[1] < costs[0] + is_doubted * _DOUBT * len(levels.location) * math.log(len(values)))
 
     def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
         """Add the bursts to the outliers."""

@@ -18,7 +18,7 @@ from barbs_jax._slow_noise.views import LONGEST, Series
 
 MARGIN = 3  # the shortest segment; anything shorter is a spike
 # The share of alpha that these tests get. The rest is for series whose slow noise goes unnoticed.
-SHARE = 0.8
+SHARE = 0.7
 # Changes that the host weighs together. More judge the noise better, at a cost that grows with their cube.
 _TOGETHER = 48
 # What each change after the first costs more under slow noise, where every place is a chance of its own for a false
