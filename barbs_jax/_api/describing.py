@@ -12,13 +12,14 @@ from jaxtyping import Int
 from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.partition import Sums
-from barbs_jax._fits.turns import SHORTEST, Turns, main_turns, profile_interval, tamed
+from barbs_jax._fits.turns import SHARE, SHORTEST, Turns, main_turns, profile_interval, tamed
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._slow_noise.on_host import pvalues_between
 from barbs_jax._slow_noise.review import Look
 
 _NEAR = 3  # values by which a turn may miss a change's interval. Two fits of one fall over a few values differ by that.
+_FAR = 0.1  # of the series. A wide interval may hold a turn that is another feature altogether.
 
 
 class Description(NamedTuple):
@@ -35,7 +36,7 @@ def _matched(turns: np.ndarray, outcome: Outcome, n: int, size: int) -> tuple[np
     bounds, matches = np.concatenate([[0], turns, [n]]), np.full(len(turns), -1)
     distances, (low, high) = np.abs(turns[:, None] - outcome.location), outcome.interval.T
     within = (np.floor(low) <= turns[:, None]) & (turns[:, None] <= np.ceil(high))
-    pairs = np.argwhere((within | (distances <= _NEAR)) & outcome.significant)
+    pairs = np.argwhere(((within & (distances <= _FAR * n)) | (distances <= _NEAR)) & outcome.significant)
     for turn, change in pairs[np.argsort(distances[tuple(pairs.T)], kind="stable")]:
         place = outcome.location[change]
         if matches[turn] < 0 and bounds[turn] + size <= place <= bounds[turn + 2] - size:
@@ -54,6 +55,16 @@ def describe(outcome: Outcome, observed: Observed, searched: Kind, shapes: Seque
     changes, terms = main_turns(sums, max(SHORTEST, min_size or 0), proved)
     changes, matches = _matched(kept[changes], outcome, n, min_size or terms)
     return Description(Turns(changes, terms), matches, outliers, sums[terms])
+
+
+def worth_showing(outcome: Outcome, observed: Observed, searched: Kind, shapes: Sequence[Kind]) -> Turns:
+    """Return the main turns, without those that are not proved if the proved changes describe the series as well."""
+    turns, matches, outliers, sums = describe(outcome, observed, searched, shapes)
+    kept = np.delete(np.arange(len(observed.values)), outliers)
+    own, described = (np.union1d(kept.searchsorted(each), [0, sums.n]) for each in (outcome.location, turns.changes))
+    left = Sums(observed.times[kept], sums.values, searched.terms).unexplained(own)
+    is_enough = len(outcome.location) and left < sums.unexplained(described) + SHARE * sums.total
+    return turns._replace(changes=turns.changes[matches >= 0]) if is_enough else turns
 
 
 def as_outcome(description: Description, outcome: Outcome, observed: Observed, kind: Kind, key: Key) -> Outcome:

@@ -10,7 +10,7 @@ import numpy as np
 
 from barbs_jax._api.checks import prepared
 from barbs_jax._api.concluding import Conclusion
-from barbs_jax._api.describing import describe
+from barbs_jax._api.describing import worth_showing
 from barbs_jax._display import summary
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.model import Model
@@ -54,7 +54,7 @@ def _turns(conclusion: Conclusion, observed: Observed, asked: Kind) -> Turns | N
     """Return the main turns that are shown beside the changes, in the caller's positions; None if none are."""
     if not asked.chooses or observed.names or asked.options.n_changes is not None:
         return None
-    changes, terms = describe(conclusion.outcome, observed, conclusion.kind, asked.candidates()).turns
+    changes, terms = worth_showing(conclusion.outcome, observed, conclusion.kind, asked.candidates())
     return Turns(observed.in_callers_positions(changes), terms)
 
 

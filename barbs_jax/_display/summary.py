@@ -13,7 +13,7 @@ from barbs_jax._text import counted, printable, worded
 ROWS_SHOWN = 60
 _FEW, _WIDEST = 5, 40
 _SPREAD = "(spread)"
-_WANDERS = "The noise is slow, so a change is only a move that its own swells would hardly make."
+_WANDERS = "The noise wanders, and the tests allow for that."
 _FLAGS = {
     "unrefined": "it lies too near a neighbour or an end for a second look",
     "moved": "a second look puts it at {refined}",

@@ -6,12 +6,14 @@ Schwarz's criterion, with each answer's residuals under the noise that suits the
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_fit, of_mean, of_spread
+from barbs_jax._drivers import single
 from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.segmentation import Segmentation
@@ -35,9 +37,10 @@ _REASONS = {
 # Under slow noise the likelihood can hardly tell a slope from none. Lines are then drawn if they leave at most this
 # share of the squared error that levels leave. More would tilt series that only swell and ebb.
 _LEFT_BY_LINES = 0.75
-# Parameters that a step costs more if only the search for lines found the noise slow. Less takes short, blurred walks
-# for steps; more loses runs of weak steps, which a trend takes for such a walk.
-_DOUBT = 0.7
+# If only the search for lines found the noise slow, each step costs up to one parameter more: what that noise remembers
+# after so many values. Fewer would lose real steps in mildly slow noise; more would take short, blurred walks for
+# steps.
+_DOUBT_LAG = 10
 _LOOSE_CYCLE = "A cycle of about {period:.4g} values is too loose to be fitted as a season, and counts as noise."
 _BURSTS = 'Short bursts that return to the level count as outliers, which only change="auto" (--change auto) does.'
 
@@ -90,12 +93,12 @@ class Auto(Kind):
         is_better = squares[1] < _LEFT_BY_LINES * squares[0]
         if levels.wanders and (is_better or lines.wanders) and len(levels.location) == len(lines.location):
             return int(is_better)
-        costs = []
-        for own, outcome, kind in zip(residuals, outcomes, kinds, strict=True):
-            parameters = (kind.terms + 1) * len(outcome.location) + kind.terms
-            costs.append(misfit(own, outcome.location, values, levels.window) + parameters * math.log(len(values)))
-        is_doubted = lines.wanders and not levels.wanders
-        return int(costs[1] < costs[0] + is_doubted * _DOUBT * len(levels.location) * math.log(len(values)))
+        of_levels, of_lines = (
+            misfit(own, each.location, values, levels.window) for own, each in zip(residuals, outcomes, strict=True)
+        )
+        doubt = of_lines.memory**_DOUBT_LAG * (lines.wanders and not levels.wanders)
+        parameters = (2 + doubt) * len(levels.location) + 1 - (3 * len(lines.location) + 2)
+        return int(of_lines.cost < of_levels.cost + parameters * math.log(len(values)))
 
     def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
         """Add the bursts to the outliers."""
@@ -137,7 +140,8 @@ class TableAuto(Auto):
 
     def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
         """Give the columns whose noise is slow their second look."""
-        return reviewed_columns(outcome, observed.tested, observed.times, self.options, key)
+        search = partial(single.analyse, key=key, analysis=self.candidates()[0].analysis())
+        return reviewed_columns(outcome, observed.tested, observed.times, self.options, key, search)
 
 
 def _repeating_options(chosen: Kind, columns: int) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """How well rival answers fit one series, each under the noise that suits it best."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
 
@@ -8,13 +10,22 @@ from barbs_jax._slow_noise.likelihood import FREEDOMS, Stretch, fitted
 from barbs_jax._slow_noise.views import LONGEST
 
 
+class Misfit(NamedTuple):
+    """Minus twice the log likelihood of some residuals, and the phi of the noise that gives it."""
+
+    cost: float
+    memory: float
+
+
 def _view(values: Float[np.ndarray, " n"]) -> Stretch:
     stretch = Stretch(values, np.arange(len(values), dtype=float), np.int64(len(values)))
     return views.in_blocks(stretch, -(-stretch.length // LONGEST))
 
 
-def misfit(residuals: Float[np.ndarray, " n"], places: np.ndarray, like: Float[np.ndarray, " n"], window: int) -> float:
-    """Return minus twice the log likelihood of an answer's residuals. Rivals must take their scale from one ``like``.
+def misfit(
+    residuals: Float[np.ndarray, " n"], places: np.ndarray, like: Float[np.ndarray, " n"], window: int
+) -> Misfit:
+    """Return how well an answer's residuals fit. Rivals must take their scale from one ``like``.
 
     Least squares sizes a jump by the two segments' means. In slow noise the values beside it size it better, so the
     residuals are also tried with their own jumps closed.
@@ -26,5 +37,5 @@ def misfit(residuals: Float[np.ndarray, " n"], places: np.ndarray, like: Float[n
         whole = fitted(_view(each), sloping=False, like=_view(like))
         fit = whole.fits.under(noise := (whole.costs(whole.fits.residuals) + assumed).argmin())
         student = whole.student_costs(fit.residuals[None], np.arange(len(FREEDOMS))).min()
-        costs.append(student + fit.determinant + assumed[noise])
-    return float(min(costs))
+        costs.append(Misfit(student + fit.determinant + assumed[noise], family.PHI[noise]))
+    return min(costs)

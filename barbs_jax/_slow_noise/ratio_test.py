@@ -165,12 +165,15 @@ def test(stretch: Stretch, question: Question, background: Background, draws: Dr
     # Each shape has its own share of the level. The one that is rarest for its share, by a rough count, is resampled.
     shares = xp.asarray(question.shares, ratios.dtype)
     chances = under_null.chances(without.kink, widths) / shares
-    shape = (heights**2 - 2 * xp.log(chances + 1)).argmax()
+    shape = xp.where(chances > 0, heights**2 - 2 * xp.log(chances + 1), -xp.inf).argmax()
     pvalue = resampling.pvalue(heights[shape], under_null.only(shape), without, widths[shape], draws) / shares[shape]
     pvalue = xp.where(heights[shape] > 1, xp.minimum(pvalue, 1), 1)
 
     profile, places = _profile(gains, within, whole), np.arange(len(stretch.values))[None]
-    masses = xp.where(gains > 0, xp.exp((profile - profile.max()) / 2), 0)
+    # Another shape counts towards the interval only if it describes the same change.
+    is_same = xp.abs(starts - starts[shape]) <= xp.maximum(widths, widths[shape]) + question.margin
+    profile = xp.where(is_same[:, None] & (gains > 0), profile, -xp.inf)
+    masses = xp.exp((profile - xp.maximum(profile.max(), 0)) / 2)
     ends = places + xp.maximum(widths - 1, 0)[:, None]
     intervals = (_central(masses, each, question.confidence) for each in (places + 0 * ends, ends))
     return Tested(heights[shape], pvalue, chances[shape], starts[shape], widths[shape], *intervals)
