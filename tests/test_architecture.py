@@ -82,8 +82,8 @@ def compared_names(path):
     return constants & set(KINDS) - {"auto"}  # which is also a method, a search, an engine and a season
 
 
-def test_only_auto_compares_the_name_of_a_kind():
-    assert [path.name for path in ROOT.rglob("*.py") if compared_names(path)] == ["auto.py"]
+def test_nothing_compares_the_name_of_a_kind():
+    assert [path.name for path in ROOT.rglob("*.py") if compared_names(path)] == []
 
 
 def test_the_help_needs_no_jax(start_python):

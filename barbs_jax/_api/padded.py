@@ -106,7 +106,10 @@ def _detect(
         spikes = marks.unpacked(answer.marked[0]).reshape(-1, spikes.shape[1])[: len(x)]
     jumps = jnp.zeros(len(x), bool)
     if kind.look is not None:
-        changes = {name: getattr(answer, name)[:slots] for name in ("location", "interval", "pvalue", "significant")}
+        changes = {
+            name: getattr(answer, name)[:slots]
+            for name in ("location", "interval", "pvalue", "significant", "unselected")
+        }
         values = lax.stop_gradient(jnp.where(finite, tested, 0))
         answer, sudden = in_trace.reviewed(
             answer._replace(**changes), values, spikes[:, 0], kind.options, kind.look, key

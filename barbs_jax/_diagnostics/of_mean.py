@@ -39,8 +39,8 @@ PERSISTENCE = (
     'The residuals wander like a random walk or a smooth trend, so {risk}. Try change="drift" (--change drift).'
 )
 UNLEVEL = (
-    "The series has a trend or wanders like a random walk, so levels describe it poorly and only a plain jump can be "
-    'proved. Try change="auto" (--change auto), which also fits lines and shows the main turns.'
+    "The series has a smooth trend or wanders like a random walk, so levels describe it poorly and only a plain jump "
+    'can be proved. Try change="auto" (--change auto), which also fits lines and shows the main turns.'
 )
 SEASONALITY = (
     "The residuals are strongly seasonal, with a period of about {period:.4g} values. "
@@ -181,4 +181,4 @@ def under_slow_noise(answered: Answered) -> str | None:
         return None
     if period := _period(answered, coarse, width):
         return seasonality(period, answered.options)
-    return UNLEVEL if shapes.wanders(coarse.residuals) else None
+    return UNLEVEL if shapes.wanders(coarse.residuals) or shapes.hill(coarse) is not None else None

@@ -19,7 +19,7 @@ def on_host(values: Values) -> bool:
 def while_loop(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
     """Loop in Python, or in a trace if the state holds any JAX array."""
     if any(isinstance(each, jax.Array) for each in jax.tree.leaves(state)):
-        return jax.lax.while_loop(goes_on, step, varying_like(state, state))
+        return jax.lax.while_loop(goes_on, lambda now: varying_like(step(now), state), varying_like(state, state))
     while goes_on(state):
         state = step(state)
     return state

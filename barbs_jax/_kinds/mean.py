@@ -99,7 +99,7 @@ class SeriesMean(Kind):
         cut = segmentation.cut()
         answered = of_mean.Answered(cut.values, cut.bounds, segmentation.means, cut.outliers, self.options, cut.place)
         with np.errstate(all="ignore"):  # values near the limits of float64 overflow, and then trip no check
-            if segmentation.wanders:
+            if segmentation.wanders and not self.options.min_size and not self.options.min_length:
                 return of_mean.under_slow_noise(answered)
             return of_mean.model_warning(answered, shape_only=self.options.wants_turns)
 

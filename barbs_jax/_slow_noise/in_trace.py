@@ -58,6 +58,7 @@ def _second_look(
     key: Array,
     found: Found,
     significant: Array,
+    unselected: Array,
 ) -> tuple[Found, Array, Array]:
     """Return the changes, which are significant, and whether there were more than the slots hold."""
     n, slots, inputs = len(values), len(found.places), (is_due, values, key, found)
@@ -77,11 +78,11 @@ def _second_look(
         review = Review(series, options, look.sloping, least, draws)
         if look.given:
             return of_search(review.with_jumps(found))
-        account = weighed(series, found.places, window, sloping=look.sloping)
+        account = weighed(series, unselected, window, sloping=look.sloping)
 
         def tested() -> tuple[Found, Array, Array]:
             if options.fixed_count is None:
-                return of_search(review.changes(found, account))
+                return of_search(review.changes(unselected, account))
             pvalues, significant = review.retested(found.places, account.background)
             return found._replace(pvalues=pvalues), significant, standing[2]
 
@@ -111,16 +112,16 @@ def reviewed(
         return answer, found.sudden
     is_due = jnp.ones((), bool)
     if not look.given:
-        times, starts = jnp.arange(n, dtype=values.dtype) if look.sloping else None, jnp.pad(found.places, (1, 0))
+        times, starts = jnp.arange(n, dtype=values.dtype) if look.sloping else None, jnp.pad(answer.unselected, (1, 0))
         whole, cut = (
             screen.residuals(values, times, cast(~spikes, values), each)[None] for each in (starts[:1], starts)
         )
         is_due = screen.may_be_slow(
-            values[None], whole, cut, answer.count[None], answer.window[None], sloping=look.sloping
+            values[None], whole, cut, (answer.unselected < n).sum()[None], answer.window[None], sloping=look.sloping
         )[0]
     least = jnp.ldexp(cast(options.min_jump or 0, values), -exponent)
     found, significant, overflowed = _in_turns(partial(_second_look, options, look))(
-        is_due, values, least, answer.window, key, found, answer.significant
+        is_due, values, least, answer.window, key, found, answer.significant, answer.unselected
     )
     return answer._replace(
         location=found.places,

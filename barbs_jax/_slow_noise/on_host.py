@@ -71,7 +71,7 @@ def job_suspects(job: Job, answer: Answer) -> Bool[np.ndarray, " members"]:
             )
         marked = np.flatnonzero(answer.marked[rows, 0].any(1))
         spikes = np.concatenate([rows[:0], *(n * at + job.outcome(answer, rows[at]).outliers for at in marked)])
-        found[rows] = suspects(values, None, answer.location[rows], spikes, answer.window[rows])
+        found[rows] = suspects(values, None, answer.unselected[rows], spikes, answer.window[rows])
     return found
 
 
@@ -159,15 +159,16 @@ def reviewed(
     key: Key,
 ) -> Outcome:
     """Return the outcome that holds however the series wanders. If the search's own does, that is returned itself."""
-    places, window = outcome.location, np.asarray(outcome.window)
+    # A change that the options leave out is no part of the noise.
+    places, window = outcome.location if look.given else outcome.all_changes, np.asarray(outcome.window)
     if look.given and options.fixed_count is not None:
         return outcome
     if not look.given and not suspects(values[None], times, places[None], outcome.outliers, window[None]):
         return outcome
-    series, found = series_of(values, times, places), Found.of(places, outcome.pvalue, outcome.interval)
+    series = series_of(values, times, places)
     if look.given:
         review, log = _review(series, values, options, look, key)
-        found = review.with_jumps(found)[0]
+        found = review.with_jumps(Found.of(places, outcome.pvalue, outcome.interval))[0]
         jumps = found.places[found.sudden].astype(np.int64)
         outliers = np.setdiff1d(outcome.outliers, jumps)
         return with_changes(outcome, found)._replace(
@@ -177,12 +178,12 @@ def reviewed(
     if not (account := weighed(series, places, window, sloping=look.sloping)).is_slow:
         return outcome
     review, log = _review(series, values, options, look, key)
-    if options.fixed_count is not None and len(places):
-        pvalues, significant = review.retested(places, account.background)
+    if options.fixed_count is not None and len(outcome.location):
+        pvalues, significant = review.retested(outcome.location, account.background)
         return outcome._replace(pvalue=pvalues, significant=significant, records=log.records, wanders=True)
     if options.fixed_count is not None:
         return outcome
-    return with_changes(outcome, review.changes(found, account)[0])._replace(records=log.records, wanders=True)
+    return with_changes(outcome, review.changes(places, account)[0])._replace(records=log.records, wanders=True)
 
 
 def is_slow(outcome: Outcome, values: Float[np.ndarray, " n"]) -> bool:
@@ -201,9 +202,8 @@ def searched_anew(
     key: Key,
 ) -> Outcome:
     """Return an outcome with the changes that the tests under slow noise find by themselves."""
-    none = Found.of(outcome.location[:0], outcome.pvalue[:0], outcome.interval[:0])
-    series = series_of(values, times, none.places)
-    account = Weighed(True, none.sudden, Background.none(series.values))
+    series = series_of(values, times, none := outcome.location[:0])
+    account = Weighed(True, none > 0, Background.none(series.values))
     return with_changes(outcome, _review(series, values, options, look, key)[0].changes(none, account)[0])
 
 

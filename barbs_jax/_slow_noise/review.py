@@ -1,19 +1,19 @@
 """The second look at one series: from the changes that the CUSUM found to those that hold however it wanders."""
 
 from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from barbs_jax._kernels.twins import Values, on_host, ratio, while_loop
+from barbs_jax._kernels.twins import Values, on_host, while_loop
 from barbs_jax._options import Options
 from barbs_jax._slow_noise import family, pruning, views
 from barbs_jax._slow_noise.likelihood import fitted
 from barbs_jax._slow_noise.ratio_test import Background, Question, Tested
 from barbs_jax._slow_noise.resampling import Draws
 from barbs_jax._slow_noise.search import Changes, Found, Rules, search
+from barbs_jax._slow_noise.sizes import large_changes
 from barbs_jax._slow_noise.views import LONGEST, Series
 
 MARGIN = 3  # the shortest segment; anything shorter is a spike
@@ -23,7 +23,8 @@ SHARE = 0.7
 _TOGETHER = 48
 # What each change after the first costs more under slow noise, where every place is a chance of its own for a false
 # one. Lower would doubt many close steps in white noise, among which slow noise can hardly be ruled out; higher would
-# drop real steps in slow noise.
+# drop real steps in slow noise. An account that keeps
+# every change pays once more, since those hold under either noise, and the CUSUM's tests are the sharper.
 _SLOW_PRICE = 4.0
 _NO_HINT = np.zeros(2, np.int32)
 
@@ -58,7 +59,11 @@ def _weighed_part(
     changes, extra = kept.sum(1).astype(dtype)[:, None], family.slow_costs(window, block.astype(dtype), dtype)
     is_quick = xp.isnan(extra)
     priced = costs + family.price(changes, (stop - start).astype(dtype), sloping=sloping)
-    priced = priced + xp.where(is_quick[None], 0, extra[None] + _SLOW_PRICE * xp.maximum(changes - 1, 0))
+    priced = priced + xp.where(
+        is_quick[None],
+        0,
+        extra[None] + _SLOW_PRICE * (xp.maximum(changes - 1, 0) + (changes == changes[0]) * (changes > 0)),
+    )
     best = priced.min(1).argmin()
     background = Background(costs[best], xp.asarray(stop - start, dtype))
     return Weighed(~is_quick[priced[best].argmin()], kept[best], background)
@@ -77,24 +82,6 @@ def weighed(series: Series, places: Values, window: Values, *, sloping: bool) ->
     ]
     kept = np.concatenate([part.kept | ~part.is_slow for part in parts])
     return Weighed(2 * (np.diff(bounds) @ [part.is_slow for part in parts]) > n, kept, Background.none(series.values))
-
-
-def _is_large(series: Series, sloping: bool, least: Values, start: Values, place: Values, stop: Values) -> Values:
-    """Return whether the fits on the two sides of a change differ by so much, on the side where they differ less."""
-    xp, rows = series.values.__array_namespace__(), np.arange(len(series.values))
-    sides = [
-        ((rows >= first) & (rows < last)).astype(series.values.dtype) for first, last in ((start, place), (place, stop))
-    ]
-
-    def fit(side: Values) -> Values:
-        level, times = (
-            ratio((side * series.values).sum(), side.sum()),
-            series.times - ratio((side * series.times).sum(), side.sum()),
-        )
-        return level + sloping * times * ratio((side * times * (series.values - level)).sum(), (side * times**2).sum())
-
-    gap = (fit(sides[1]) - fit(sides[0])) ** 2
-    return xp.minimum(*(ratio((side * gap).sum(), side.sum()) for side in sides)) >= least**2
 
 
 class Review(NamedTuple):
@@ -124,26 +111,30 @@ class Review(NamedTuple):
             )
             return views.tested(self.series, question, known, self.draws, start, stop)
 
-        is_large = (
-            partial(_is_large, self.series, self.sloping, self.least) if options.min_jump else lambda *_: np.True_
-        )
         shortest = max(2 * self.margin, options.min_length or 0)
-        return Rules(len(self.series.values), SHARE * options.alpha, shortest, hint, test, is_large, self.record)
+        return Rules(len(self.series.values), SHARE * options.alpha, shortest, hint, test, self.record)
 
     def _searched(self, rules: Rules, initial: Changes) -> tuple[Found, Values]:
         changes, overflowed = search(rules, initial)
-        return changes.found(rules.n, self.margin if self.sloping else rules.n), overflowed
+        found = changes.found(rules.n, self.margin if self.sloping else rules.n)
+        if self.options.min_jump:
+            found = large_changes(
+                self.series, found, initial.start[:-1] * initial.given[:-1], self.least, sloping=self.sloping
+            )
+        return found, overflowed
 
-    def changes(self, found: Found, account: Weighed) -> tuple[Found, Values]:
+    def changes(self, places: Values, account: Weighed) -> tuple[Found, Values]:
         """Confirm the changes of the best account, and search between them. Also say if a trace's slots overflowed."""
-        xp, n = found.places.__array_namespace__(), len(self.series.values)
-        bounds = xp.concat([xp.zeros(1, found.places.dtype), found.places, xp.full(2, n, found.places.dtype)])
+        xp, n, dtype = places.__array_namespace__(), len(self.series.values), self.series.values.dtype
+        bounds = xp.concat([xp.zeros(1, places.dtype), places, xp.full(2, n, places.dtype)])
         # The hint is the stretch between the neighbours of the change that has most room, if that is not all.
         roomiest = xp.where(bounds[1:-1] < n, bounds[2:] - bounds[:-2], 0).argmax()
-        hint = xp.stack([bounds[roomiest], bounds[roomiest + 2]]) * ((found.places < n).sum() > 1)
-        kept = account.kept & ((np.arange(len(found.places)) != roomiest) | (hint[1] == 0))
-        rules = self._rules(account.background, hint, kinks=self.sloping)
-        return self._searched(rules, Changes.of(found.among(kept, n), n, given=False))
+        hint = xp.stack([bounds[roomiest], bounds[roomiest + 2]]) * ((places < n).sum() > 1)
+        kept = account.kept & ((np.arange(len(places)) != roomiest) | (hint[1] == 0))
+        untested = Found.of(places, xp.ones(len(places), dtype), xp.zeros((len(places), 2), dtype)).among(kept, n)
+        return self._searched(
+            self._rules(account.background, hint, kinks=self.sloping), Changes.of(untested, n, given=False)
+        )
 
     def with_jumps(self, found: Found) -> tuple[Found, Values]:
         """Add the lasting moves of the level to some changes that stay."""

@@ -104,7 +104,6 @@ class Rules(NamedTuple):
     shortest: int  # segment that is searched
     hint: Values  # a start and a stop; empty if there is none
     test: Callable[[Values, Values, Values], Tested]  # of a start and a stop, and whether they judge their noise alone
-    is_large: Callable[[Values, Values, Values], Values]  # whether a change between two others is worth reporting
     record: Callable[[Values, Values, Tested, Values], None]  # is told each test, and its level
 
 
@@ -129,7 +128,7 @@ class _State(NamedTuple):
 def _next(rules: Rules, changes: Changes, is_first: Values) -> tuple[Values, Values, Values, Values]:
     """Return the slot and the stretch of the next test, and whether it confirms the change in that slot.
 
-    The hint comes first, then the segments in order, and then the changes in doubt from the weakest.
+    The hint comes first, then the segments in order, and then the changes in doubt, those not yet tested first.
     """
     xp, confirms = changes.start.__array_namespace__(), ~is_first & ~changes.unsearched.any()
     at = xp.where(confirms, xp.where(changes.doubtful, changes.pvalue, -1).argmax(), changes.unsearched.argmax())
@@ -146,13 +145,10 @@ def _step(rules: Rules, state: _State) -> _State:
     found = rules.test(start, stop, is_first)
     rules.record(start, stop, found, level)
 
-    is_large = rules.is_large(start, found.start + found.width // 2, stop)
-    rejected = (found.pvalue <= level) & xp.where(confirms, is_large, stop - start >= rules.shortest)
+    rejected = (found.pvalue <= level) & (confirms | (stop - start >= rules.shortest))
     is_full = np.False_ if on_host(at) else ~confirms & (changes.start[-2] < rules.n)
     added, removed = (rejected & ~is_full).astype(at.dtype), confirms.astype(at.dtype)
-    new = Changes(
-        found.start, found.width, found.pvalue, found.starts, found.ends, is_first & is_large, ~is_large, ~confirms
-    )
+    new = Changes(found.start, found.width, found.pvalue, found.starts, found.ends, is_first, False, ~confirms)
     slots = np.arange(len(changes.start))
     beside = ((slots == at - 1) | (slots == at + removed)) & (changes.start < rules.n) & ~changes.given
     changes = changes._replace(

@@ -82,8 +82,9 @@ def test_a_line_is_linear_in_time_across_gaps(change):
 def test_a_drift_is_reported_on_the_original_scale():
     moves = noise(0) + 3 * (T >= 180) + 60 * (T == 50)
     result = bx.detect(x := 100 + moves.cumsum(), change="drift")
-    assert (result.changepoints.tolist(), result.outliers.tolist()) == ([180], [50])
-    np.testing.assert_allclose(result.segments().drift, [np.delete(moves[1:180], 49).mean(), moves[180:].mean()])
+    assert (result.changepoints.tolist(), result.outliers.tolist()) == ([50, 180], [])
+    np.testing.assert_allclose(result.segments().drift, [moves[1:50].mean(), moves[51:180].mean(), moves[180:].mean()])
+    np.testing.assert_allclose(result.to_frame().level_jump, [moves[50], 0])
     np.testing.assert_allclose(result.fitted()[[0, 179, 299]], x[[0, 179, 299]])
 
 
@@ -187,7 +188,7 @@ SEASON = 3 * np.sin(2 * np.pi * T / 12)
         (lambda seed: 3 * (T >= 100) + noise(seed) + SEASON, "mean", 12, 1),
         (lambda seed: 0.05 * T + noise(seed), "trend", None, 0),
         (lambda seed: kink(150, 0.1) + noise(seed) + SEASON, "trend", 12, 1),
-        (lambda seed: noise(seed).cumsum(), "drift", None, 0),
+        (lambda seed: (0.5 + noise(seed)).cumsum(), "trend", None, 0),
     ],
 )
 @pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
@@ -200,7 +201,6 @@ def test_auto_picks_the_model_and_says_how_to_repeat_it(series, change, season, 
     result = bx.detect(x := series(next(filterfalse(is_wrong, range(99)))), change="auto")
     (line,) = (line for line in repr(result).splitlines() if line.startswith("Chose"))
     again = bx.detect(x, **eval(f"dict({line.partition('give ')[2].partition('. ')[0].rstrip('.')})"))
-    assert ("against lines" in line) == (change == "drift")
     np.testing.assert_array_equal(again.intervals, result.intervals)
 
 
