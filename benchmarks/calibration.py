@@ -16,7 +16,8 @@ import barbs_jax as bx
 from barbs_jax import simulate, study
 
 METHODS = ("barbs", "calibrated", "calibrated-seeded")
-NULL_REPLICATIONS, REPLICATIONS = 8192, 2048
+NULL_REPLICATIONS, REPLICATIONS = 4096, 1024
+PEER_REPLICATIONS = 8192
 Run = Callable[..., pd.DataFrame]
 
 
@@ -55,7 +56,7 @@ def peers(run: Run) -> pd.DataFrame:
     """Measure other libraries' false alarms on the series of `false_alarms`."""
     from peers import SCALED_PEERS
 
-    return run(scenarios="null", lengths=500, methods=SCALED_PEERS, replications=NULL_REPLICATIONS)
+    return run(scenarios="null", lengths=500, methods=SCALED_PEERS, replications=PEER_REPLICATIONS)
 
 
 def model_warnings(run: Run) -> pd.DataFrame:
