@@ -17,7 +17,7 @@ from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._inputs.observed import NotFiniteError, Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._procedure.answer import Answer
-from barbs_jax._slow_noise.on_host import job_suspects
+from barbs_jax._slow_noise.suspects import job_suspects
 from barbs_jax._status import Status
 from barbs_jax._text import counted, printable, worded
 

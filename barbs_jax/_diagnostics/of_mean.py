@@ -40,7 +40,7 @@ PERSISTENCE = (
 )
 UNLEVEL = (
     "The series has a smooth trend or wanders like a random walk, so levels describe it poorly and only a plain jump "
-    'can be proved. Try change="auto" (--change auto), which also fits lines and shows the main turns.'
+    'can be proved. Try change="trend" (--change trend). Or use change="auto" (--change auto) for the main turns.'
 )
 SEASONALITY = (
     "The residuals are strongly seasonal, with a period of about {period:.4g} values. "

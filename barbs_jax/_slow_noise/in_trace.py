@@ -1,6 +1,7 @@
 """The second look inside a trace. Under ``vmap`` the series take turns at it, so only those with slow noise pay."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -16,10 +17,22 @@ from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer
 from barbs_jax._slow_noise import resampling, screen
 from barbs_jax._slow_noise.resampling import Draws
-from barbs_jax._slow_noise.review import Look, Review, weighed
+from barbs_jax._slow_noise.review import Look, Review
 from barbs_jax._slow_noise.search import Found
 from barbs_jax._slow_noise.spikes import without_spikes
 from barbs_jax._slow_noise.views import LONGEST, Series
+from barbs_jax._slow_noise.weighing import weighed
+
+
+@contextmanager
+def _by_numpys_rules() -> Iterator[None]:
+    """Mix types and ranks, and multiply matrices, as the code that is shared with the host expects."""
+    with (
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.default_matmul_precision("highest"),
+    ):
+        yield
 
 
 def _in_turns(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -48,6 +61,7 @@ def _if(condition: Bool[Array, ""], function: Callable[[], Any], otherwise: Any,
     return lax.cond(condition, lambda: varying_like(function(), like), lambda: varying_like(otherwise, like))
 
 
+@_by_numpys_rules()
 def _second_look(
     options: Options,
     look: Look,
@@ -88,15 +102,10 @@ def _second_look(
 
         return _if(account.is_slow, tested, standing, inputs)
 
-    # The code that is shared with the host mixes types and ranks by NumPy's rules, whatever the caller has set.
-    with (
-        jax.numpy_dtype_promotion("standard"),
-        jax.numpy_rank_promotion("allow"),
-        jax.default_matmul_precision("highest"),
-    ):
-        return _if(is_due, looked, standing, inputs)
+    return _if(is_due, looked, standing, inputs)
 
 
+@_by_numpys_rules()
 def reviewed(
     answer: Answer,
     values: Float[Array, " n"],

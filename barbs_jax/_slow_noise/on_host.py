@@ -3,28 +3,26 @@
 import math
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from barbs_jax._drivers.chunk import lengths_of
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._drivers.keys import Key, host_words
-from barbs_jax._drivers.outcome import Job, Outcome
-from barbs_jax._drivers.records import RECORD
+from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._options import Options
-from barbs_jax._procedure.answer import Answer
 from barbs_jax._slow_noise import ratio_test, resampling, screen, views
-from barbs_jax._slow_noise.ratio_test import Background, Question, Tested
+from barbs_jax._slow_noise.log import Log
+from barbs_jax._slow_noise.ratio_test import Background, Question
 from barbs_jax._slow_noise.resampling import Draws
-from barbs_jax._slow_noise.review import MARGIN, Look, Review, Weighed, weighed
+from barbs_jax._slow_noise.review import MARGIN, Look, Review
 from barbs_jax._slow_noise.search import Found
 from barbs_jax._slow_noise.spikes import without_spikes
+from barbs_jax._slow_noise.suspects import on_unit_scale, suspects
 from barbs_jax._slow_noise.views import LONGEST, Series
+from barbs_jax._slow_noise.weighing import Weighed, weighed
 
-STAGE = "slow"  # of these tests, among a result's
 _draw = jax.jit(Draws.of, static_argnums=(1, 2))
 
 
@@ -34,53 +32,12 @@ def _draws(words: tuple[int, int], count: int) -> Draws:
         return Draws(*(np.asarray(each, float) for each in _draw(np.array(words, np.uint32), count, LONGEST)))
 
 
-def _on_unit_scale(values: Float[np.ndarray, "... n"]) -> tuple[Float[np.ndarray, "... n"], Int[np.ndarray, "... 1"]]:
-    """Return each series within [-1, 1], and the power of two that it was divided by, which loses nothing."""
-    exponents = np.frexp(np.maximum(values.max(-1, keepdims=True), -values.min(-1, keepdims=True)))[1]
-    return np.ldexp(values, -exponents), exponents
-
-
-def suspects(
-    values: Float[np.ndarray, "rows n"],
-    times: Float[np.ndarray, " n"] | None,
-    places: Int[np.ndarray, "rows slots"],
-    spikes: Int[np.ndarray, " spikes"],
-    windows: Int[np.ndarray, " rows"],
-) -> Bool[np.ndarray, " rows"]:
-    """Return whether each series' noise may be slow. Places are padded with n, and spikes counted row by row."""
-    (rows, n), kept = values.shape, np.ones(values.size)
-    flat, origins, kept[spikes] = _on_unit_scale(values)[0].ravel(), n * np.arange(rows), 0
-    starts = np.sort(np.append(origins, (origins[:, None] + places)[places < n]))
-    times = None if times is None else np.tile(times, rows)
-    whole, cut = (screen.residuals(flat, times, kept, each).reshape(rows, n) for each in (origins, starts))
-    return screen.may_be_slow(
-        flat.reshape(rows, n), whole, cut, (places < n).sum(1), windows, sloping=times is not None
-    )
-
-
-def job_suspects(job: Job, answer: Answer) -> Bool[np.ndarray, " members"]:
-    """Do the same for the members of a job that searched their levels, those of each length together."""
-    lengths, found = lengths_of(job.series, job.members), np.zeros(len(job.members), bool)
-    for n in np.unique(lengths).tolist():
-        rows = np.flatnonzero(lengths == n)
-        with own_settings(default_device()):
-            chosen = job.members[rows]
-            values = np.asarray(
-                job.series[chosen] if hasattr(job.series, "shape") else [job.series[at] for at in chosen.tolist()],
-                float,
-            )
-        marked = np.flatnonzero(answer.marked[rows, 0].any(1))
-        spikes = np.concatenate([rows[:0], *(n * at + job.outcome(answer, rows[at]).outliers for at in marked)])
-        found[rows] = suspects(values, None, answer.unselected[rows], spikes, answer.window[rows])
-    return found
-
-
 def series_of(
     values: Float[np.ndarray, " n"], times: Float[np.ndarray, " n"] | None, places: Int[np.ndarray, " k"]
 ) -> Series:
     """Return a series as the tests take it. Given times, its lines between some places rise evenly across gaps."""
     times = np.arange(len(values), dtype=float) if times is None else times
-    values, gaps = _on_unit_scale(values)[0], np.diff(times, prepend=times[0] - 1)
+    values, gaps = on_unit_scale(values)[0], np.diff(times, prepend=times[0] - 1)
     if (gaps != 1).any():
         starts, kept = np.append(0, places), np.ones(len(values))
         centred = screen.residuals(times, None, kept, starts)
@@ -90,47 +47,11 @@ def series_of(
     return Series(without_spikes(values), times)
 
 
-class _Log(NamedTuple):
-    """The records of the tests as they are made."""
-
-    resamples: int
-    rows: list[tuple]
-
-    def add(self, start: int, stop: int, found: Tested, level: float) -> None:
-        """Record a test."""
-        # Near the critical value the tail falls as a normal one. Far below it, Bonferroni's bound is nearer.
-        bound = 2 * math.log(max(found.chances, 1) / level)
-        excess = math.log(found.pvalue / level)
-        critical = math.sqrt(bound if found.pvalue == 1 else max(found.statistic**2 + 2 * excess, 0))
-        is_close = abs(excess) < 2 * resampling.SCATTER / math.sqrt(self.resamples)
-        place = found.start + found.width // 2
-        self.rows.append(
-            (
-                start,
-                stop,
-                found.statistic,
-                critical,
-                found.pvalue,
-                level,
-                self.resamples,
-                place,
-                excess <= 0,
-                is_close,
-                STAGE,
-            )
-        )
-
-    def records(self, earlier: Outcome | None = None) -> np.ndarray:
-        """Return them, the longest first, after those of an earlier search."""
-        own = np.array(sorted(self.rows, key=lambda row: row[0] - row[1]), RECORD)
-        return own if earlier is None else np.concatenate([earlier.records(), own])
-
-
 def _review(
     series: Series, values: Float[np.ndarray, " n"], options: Options, look: Look, key: Key
-) -> tuple[Review, _Log]:
-    log = _Log(resampling.count_for(options.n_resamples), [])
-    least = math.ldexp(options.min_jump or 0, -int(_on_unit_scale(values)[1][0]))
+) -> tuple[Review, Log]:
+    log = Log(resampling.count_for(options.n_resamples), [])
+    least = math.ldexp(options.min_jump or 0, -int(on_unit_scale(values)[1][0]))
     draws = _draws(tuple(host_words(key).tolist()), log.resamples)
     return Review(series, options, look.sloping, least, draws, log.add), log
 

@@ -1,31 +1,23 @@
 """The second look at one series: from the changes that the CUSUM found to those that hold however it wanders."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from barbs_jax._kernels.twins import Values, on_host, while_loop
+from barbs_jax._kernels.twins import Values, while_loop
 from barbs_jax._options import Options
-from barbs_jax._slow_noise import family, pruning, views
-from barbs_jax._slow_noise.likelihood import fitted
+from barbs_jax._slow_noise import views
 from barbs_jax._slow_noise.ratio_test import Background, Question, Tested
 from barbs_jax._slow_noise.resampling import Draws
 from barbs_jax._slow_noise.search import Changes, Found, Rules, search
 from barbs_jax._slow_noise.sizes import large_changes
-from barbs_jax._slow_noise.views import LONGEST, Series
+from barbs_jax._slow_noise.views import Series
+from barbs_jax._slow_noise.weighing import Weighed
 
 MARGIN = 3  # the shortest segment; anything shorter is a spike
 # The share of alpha that these tests get. The rest is for series whose slow noise goes unnoticed.
 SHARE = 0.7
-# Changes that the host weighs together. More judge the noise better, at a cost that grows with their cube.
-_TOGETHER = 48
-# What each change after the first costs more under slow noise, where every place is a chance of its own for a false
-# one. Lower would doubt many close steps in white noise, among which slow noise can hardly be ruled out; higher would
-# drop real steps in slow noise. An account that keeps
-# every change pays once more, since those hold under either noise, and the CUSUM's tests are the sharper.
-_SLOW_PRICE = 4.0
 _NO_HINT = np.zeros(2, np.int32)
 
 
@@ -34,54 +26,6 @@ class Look(NamedTuple):
 
     sloping: bool  # each segment has a slope of its own
     given: bool = False  # its changes are of another sort, and stay; only lasting moves of the level are added
-
-
-class Weighed(NamedTuple):
-    """The best account of a series."""
-
-    is_slow: Values
-    kept: Values  # whether it has each of the CUSUM's changes
-    background: Background
-
-
-def _weighed_part(
-    series: Series, start: Values, stop: Values, places: Values, window: Values, sloping: bool
-) -> Weighed:
-    xp, dtype = places.__array_namespace__(), series.values.dtype
-    stretch, block = series.part(start, stop, len(series.values)), -(-(stop - start) // LONGEST)
-    view = views.in_blocks(stretch, block) if len(stretch.values) > LONGEST else stretch
-    kept, costs = pruning.path(
-        fitted(view, sloping=sloping),
-        (places - start).astype(dtype) / block.astype(dtype),
-        places < stop,
-        sloping=sloping,
-    )
-    changes, extra = kept.sum(1).astype(dtype)[:, None], family.slow_costs(window, block.astype(dtype), dtype)
-    is_quick = xp.isnan(extra)
-    priced = costs + family.price(changes, (stop - start).astype(dtype), sloping=sloping)
-    priced = priced + xp.where(
-        is_quick[None],
-        0,
-        extra[None] + _SLOW_PRICE * (xp.maximum(changes - 1, 0) + (changes == changes[0]) * (changes > 0)),
-    )
-    best = priced.min(1).argmin()
-    background = Background(costs[best], xp.asarray(stop - start, dtype))
-    return Weighed(~is_quick[priced[best].argmin()], kept[best], background)
-
-
-def weighed(series: Series, places: Values, window: Values, *, sloping: bool) -> Weighed:
-    """Weigh the CUSUM's changes against slow noise. The host takes many in groups, and most of the length decides."""
-    xp, n = places.__array_namespace__(), len(series.values)
-    if not on_host(places) or len(places) <= _TOGETHER:
-        whole = _weighed_part(series, xp.asarray(0, places.dtype), xp.asarray(n, places.dtype), places, window, sloping)
-        return whole if n <= LONGEST else whole._replace(background=Background.none(series.values))
-    groups = np.array_split(places, -(-len(places) // _TOGETHER))
-    bounds = np.array([0, *((left[-1] + right[0]) // 2 for left, right in pairwise(groups)), n])
-    parts = [
-        _weighed_part(series, *ends, own, window, sloping) for ends, own in zip(pairwise(bounds), groups, strict=True)
-    ]
-    kept = np.concatenate([part.kept | ~part.is_slow for part in parts])
-    return Weighed(2 * (np.diff(bounds) @ [part.is_slow for part in parts]) > n, kept, Background.none(series.values))
 
 
 class Review(NamedTuple):
@@ -103,12 +47,7 @@ class Review(NamedTuple):
         options, question = self.options, Question(self.sloping, kinks, self.margin, self.options.confidence)
 
         def test(start: Values, stop: Values, is_alone: Values) -> Tested:
-            known = Background(
-                *(
-                    each * ~is_alone + nothing * is_alone
-                    for each, nothing in zip(background, Background.none(self.series.values), strict=True)
-                )
-            )
+            known = Background(background.costs * ~is_alone, background.length * ~is_alone + is_alone)
             return views.tested(self.series, question, known, self.draws, start, stop)
 
         shortest = max(2 * self.margin, options.min_length or 0)

@@ -8,7 +8,7 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Container
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +24,11 @@ FORMAT_VERSION = 2
 class Checkpoint:
     """The folder of one study. Each file is checked against the settings as its own format version describes them."""
 
-    def __init__(self, folder: Path, settings: dict[int, dict[str, Any]], revised: Container[str] = ()) -> None:
-        """``revised`` names the methods that computed something else when version 1 was written."""
-        self._folder, self._revised = folder, revised
+    def __init__(
+        self, folder: Path, settings: dict[int, dict[str, Any]], revisions: Mapping[str, Sequence[str]]
+    ) -> None:
+        """``revisions`` has, for each method, the mark in the files' names of each procedure that it has been."""
+        self._folder, self._revisions = folder, revisions
         self._settings = {version: json.loads(json.dumps(described)) for version, described in settings.items()}
         self._manifest, self._units = folder / "study.json", folder / "units"
 
@@ -59,9 +61,9 @@ class Checkpoint:
         content = json.dumps({"format_version": FORMAT_VERSION, "settings": self._settings[FORMAT_VERSION]}, indent=1)
         write_atomically(self._manifest, content.encode(), replace=False)
 
-    def _path(self, unit: Unit, *, superseded: bool = False) -> Path:
-        name = [*unit, "revised"] if unit.method in self._revised and not superseded else unit
-        return self._units / f"{digest(name)[:24]}.npz"
+    def _path(self, unit: Unit, revision: int = -1) -> Path:
+        mark = self._revisions[unit.method][revision]
+        return self._units / f"{digest([*unit, mark] if mark else unit)[:24]}.npz"
 
     def _stamp(self, unit: Unit, version: int = FORMAT_VERSION) -> str:
         """Return what ties a file to its unit and its study, even if the manifest is lost."""
@@ -75,9 +77,9 @@ class Checkpoint:
         self._units.mkdir(parents=True, exist_ok=True)
         write_atomically(self._path(unit), buffer.getvalue())
 
-    def load(self, unit: Unit, *, superseded: bool = False) -> dict[str, np.ndarray] | None:
-        """Return a unit's arrays, or those of its method before it was revised; None if there are none."""
-        path = self._path(unit, superseded=superseded)
+    def load(self, unit: Unit, revision: int = -1) -> dict[str, np.ndarray] | None:
+        """Return a unit's arrays, by default those of today's procedure; None if there are none."""
+        path = self._path(unit, revision)
         if not path.exists():
             return None
         try:

@@ -133,11 +133,21 @@ class Grid:
         return described | {"lengths": sorted(self.lengths), "replications": self.replications, "key": key}
 
     @property
-    def revised(self) -> set[str]:
-        """The methods whose results in a version 1 checkpoint come from an earlier procedure."""
-        return {
-            name for name, method in self.methods.items() if isinstance(method, Barbs) and method.method == "calibrated"
-        }
+    def revisions(self) -> dict[str, list[str]]:
+        """For each method, a mark for each procedure that it has been in a release, the oldest first.
+
+        The calibrated method was replaced once. Then all but the paper's method and its seeded search were revised.
+        """
+
+        def marks(method: Any) -> list[str]:
+            if not isinstance(method, Barbs):
+                return [""]
+            is_revised = (
+                method.season or method._kind().for_columns(method._kind().fewest_columns).options.method != "barbs"
+            )
+            return ["", *["revised"] * (method.method == "calibrated"), *["slow noise"] * bool(is_revised)]
+
+        return {name: marks(method) for name, method in self.methods.items()}
 
     def units(self) -> list[Unit]:
         """Return all the work, with the methods of a block together so that its series are simulated once."""

@@ -37,16 +37,19 @@ def _resume(grid: Grid, checkpoint: Checkpoint | None) -> Scores:
         return {}
     checkpoint.check()
 
-    def stored(units: list[Unit], superseded: bool) -> Scores:
-        return {
-            unit: score(arrays, unit.n) for unit in units if (arrays := checkpoint.load(unit, superseded=superseded))
-        }
+    def stored(method: str, revision: int) -> tuple[Scores, bool]:
+        units = [unit for unit in grid.units() if unit.method == method]
+        found = {unit: score(arrays, unit.n) for unit in units if (arrays := checkpoint.load(unit, revision))}
+        return found, len(found) == len(units)
 
-    revised = [unit for unit in grid.units() if unit.method in grid.revised]
-    earlier = stored(revised, superseded=True)
-    if len(earlier) < len(revised):
-        earlier = {unit._replace(method=f"{unit.method} (earlier procedure)"): each for unit, each in earlier.items()}
-    return stored(grid.units(), superseded=False) | earlier
+    scores: Scores = {}
+    for method, marks in grid.revisions.items():
+        scores |= stored(method, -1)[0]
+        names = (f"{method} (earlier procedure{more})" for more in ("", " 2"))
+        for found, is_complete in (stored(method, revision) for revision in range(len(marks) - 1)):
+            name = method if is_complete or not found else next(names)
+            scores |= {unit._replace(method=name): each for unit, each in found.items()}
+    return scores
 
 
 def _complete(grid: Grid, checkpoint: Checkpoint | None, devices: list[Any], progress: bool | None) -> Scores:
@@ -103,7 +106,7 @@ def run(
     """
     with together(devices := mesh_devices(mesh)), jax.transfer_guard("allow"):
         grid = Grid.of(noises, scenarios, lengths, methods, replications, key)
-        checkpoint = None if folder is None else Checkpoint(Path(folder), grid.settings(), grid.revised)
+        checkpoint = None if folder is None else Checkpoint(Path(folder), grid.settings(), grid.revisions)
         done = _complete(grid, checkpoint, devices, progress)
     cells = defaultdict(list)
     for unit in dict.fromkeys([*grid.units(), *done]):

@@ -1,6 +1,7 @@
 """The calibrated method on changes that anyone can see, on spikes and on rare events."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -91,6 +92,17 @@ def test_detect_padded_sets_the_same_spikes_aside():
         bx.detect_padded(x + 1e7 * (np.arange(50) > 40).astype(np.float32), key=0, max_changepoints=4, **SEEDED).status
         == bx.Status.LOW_PRECISION
     )
+
+
+@pytest.mark.parametrize("jump", [0, 15])
+def test_detect_padded_takes_the_same_second_look_at_a_walk(jump):
+    x = (noise(4, 50).cumsum() + jump * (np.arange(50) >= 20)).astype(np.float32)
+    padded = bx.detect_padded(x, key=0, max_changepoints=4, **SEEDED)
+    with warnings.catch_warnings(action="ignore", category=bx.ModelWarning):
+        expected = bx.detect(x, **SEEDED)
+    assert expected.tests.stage[0] == "slow"
+    assert padded.changepoints[: padded.count].tolist() == expected.changepoints.tolist() == [20] * bool(jump)
+    np.testing.assert_allclose(padded.pvalues[: padded.count], expected.pvalues, rtol=0.05)
 
 
 def test_frequent_spikes_do_not_hide_each_other_or_a_plateau():

@@ -166,3 +166,18 @@ def test_results_of_the_earlier_calibrated_procedure_open_whole_and_are_never_po
         pd.testing.assert_frame_equal(resumed[~earlier], fresh)
         assert resumed[earlier]["replications"].max() == 256
     assert kept.items() <= contents(folder).items()
+
+
+@pytest.mark.parametrize("complete", [True, False])
+def test_units_from_before_the_second_look_open_and_are_never_pooled(tmp_path, monkeypatch, complete):
+    monkeypatch.setattr(batch, "_WORTH_A_PROGRAM", 1000)
+    grid = {"noises": ["IID", "AR"], "scenarios": 1, "lengths": 50, "methods": "calibrated", "replications": 4}
+    with monkeypatch.context() as earlier:
+        earlier.setattr("barbs_jax.study._grid.Grid.revisions", {"calibrated": ["", "revised"]})
+        stored = study.run(**grid, folder=tmp_path).to_frame()
+    if not complete:
+        min(tmp_path.glob("units/*")).unlink()
+    resumed = study.run(**grid, folder=tmp_path).to_frame()
+    assert set(resumed["method"]) == {"calibrated"} | (set() if complete else {"calibrated (earlier procedure)"})
+    assert len(list(tmp_path.glob("units/*"))) == (2 if complete else 3)
+    assert resumed.equals(stored) == complete
