@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 RATIO = 2.0
 # The z that a change must reach in the whole series, and in a half, where a cluster more easily fills one side. Lower
 # would remark on stochastic volatility; higher misses changes in short series.
-THRESHOLD, HALF_THRESHOLD = 6.0, 8.0
+THRESHOLD, HALF_THRESHOLD = 4.5, 8.0
 # The fewest values on each side, and their least share of the interval. Fewer would let a cluster pass for a change.
 _MARGIN, _SHARE = 15, 0.1
 # Splits on the first grid, and windows in a long-run variance. More would add time and little precision.

@@ -11,7 +11,7 @@ from barbs_jax._slow_noise.views import LONGEST
 
 
 class Misfit(NamedTuple):
-    """Minus twice the log likelihood of some residuals, and the phi of the noise that gives it."""
+    """Minus twice the log likelihood of some residuals, and the phi, for one value, of the noise that gives it."""
 
     cost: float
     memory: float
@@ -32,10 +32,11 @@ def misfit(
     """
     steps = np.diff(residuals, prepend=0)
     steps[places], costs = 0, []
-    assumed = np.nan_to_num(family.slow_costs(np.asarray(window), -(-len(like) // LONGEST), like.dtype))
+    block = -(-len(like) // LONGEST)
+    assumed = np.nan_to_num(family.slow_costs(np.asarray(window), block, like.dtype))
     for each in (residuals, steps.cumsum())[: 1 + bool(len(places))]:
         whole = fitted(_view(each), sloping=False, like=_view(like))
         fit = whole.fits.under(noise := (whole.costs(whole.fits.residuals) + assumed).argmin())
         student = whole.student_costs(fit.residuals[None], np.arange(len(FREEDOMS))).min()
-        costs.append(Misfit(student + fit.determinant + assumed[noise], family.PHI[noise]))
+        costs.append(Misfit(student + fit.determinant + assumed[noise], max(family.PHI[noise], 0) ** (1 / block)))
     return min(costs)

@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from barbs_jax._kernels.twins import Values, group_sums, on_host, ratio
 from barbs_jax._noise.resolution import is_rounding
 from barbs_jax._slow_noise import family
+from barbs_jax._slow_noise.views import LONGEST
 
 # The cost by which slow noise may fall short here, and still be weighed exactly. This look ignores the local scale and
 # every account between the two. Higher sends more series of quick noise on, which costs only time.
@@ -22,7 +23,6 @@ _BENEFIT = 4.0
 # Free lines follow a walk so well that theirs is set high, to leave the verdict to the exact weighing.
 _STEP_PRICE, _LINE_PRICE = 1.5, 3.0
 _BANDS = 48  # of frequencies, each wider than the last, within which a spectrum is taken to be flat
-_POINTS = 2**13  # a longer series is looked at in means of blocks
 
 
 @lru_cache(64)
@@ -72,7 +72,7 @@ def may_be_slow(
 ) -> Values:
     """Return whether each row's noise may outlast its window, given its residuals without and with its changes."""
     xp, (rows, n) = whole.__array_namespace__(), whole.shape
-    block = -(-n // _POINTS)
+    block = -(-n // LONGEST)
     both = xp.concat(
         [each[:, : n // block * block].reshape(rows, -1, block).sum(2) if block > 1 else each for each in (whole, cut)]
     )

@@ -96,7 +96,7 @@ def test_detect_padded_sets_the_same_spikes_aside():
 
 @pytest.mark.parametrize("jump", [0, 15])
 def test_detect_padded_takes_the_same_second_look_at_a_walk(jump):
-    x = (noise(4, 50).cumsum() + jump * (np.arange(50) >= 20)).astype(np.float32)
+    x = ((1 + noise(4, 50)).cumsum() + jump * (np.arange(50) >= 20)).astype(np.float32)
     padded = bx.detect_padded(x, key=0, max_changepoints=4, **SEEDED)
     with warnings.catch_warnings(action="ignore", category=bx.ModelWarning):
         expected = bx.detect(x, **SEEDED)
