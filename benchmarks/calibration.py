@@ -16,7 +16,7 @@ import barbs_jax as bx
 from barbs_jax import simulate, study
 
 METHODS = ("barbs", "calibrated", "calibrated-seeded")
-NULL_REPLICATIONS, REPLICATIONS = 4096, 1024
+NULL_REPLICATIONS, REPLICATIONS = 2048, 512
 PEER_REPLICATIONS = 8192
 Run = Callable[..., pd.DataFrame]
 

@@ -34,9 +34,10 @@ WHITE, MIDDLING = _GRID.index((0, 0, 0)), _GRID.index((0.7, 0, 0))
 # A noise is slow if phi to the power of the window is above this. The CUSUM holds its level up to about here, and at
 # any length up to a phi of 0.7, as if its window were never below the second figure.
 _REMEMBERED, _LEAST_WINDOW = 0.08, 8
-# A change costs 2 log(n / changes^this). At 1 that is a code length. A little more spares runs of close steps, which
-# look much like a blurred walk; much more would take short blurred walks for steps.
-_CROWDING = 1.3
+# Each of K steps costs 2 log(n / K), as in a code length. Beyond so many steps, n is divided further, by up to this
+# same factor. That spares runs of close steps, which look much like a blurred walk; more would take such walks for
+# steps.
+_CROWD = 3.5
 # The cost of assuming a noise that is nearly all white, which can mimic any weak step. It falls quickly with the blur,
 # since less blurred noise shows itself between neighbouring values. Lower loses weak steps in white noise; higher takes
 # the swells of faint slow noise for changes.
@@ -55,7 +56,7 @@ def price(changes: Values, n: Values, *, sloping: bool) -> Values:
     """Return the cost of so many changes' places among n. Free lines can follow anything, so theirs cost more."""
     xp = changes.__array_namespace__()
     few = xp.maximum(changes, 1)
-    return changes * (3 * xp.log(n / few) if sloping else 2 * xp.log(n / few**_CROWDING))
+    return changes * (3 * xp.log(n / few) if sloping else 2 * xp.log(n / few / xp.clip(few / _CROWD, 1, _CROWD)))
 
 
 class Responses(NamedTuple):

@@ -16,7 +16,7 @@ _TOGETHER = 48
 # What each change after the first costs more under slow noise, where every place is a chance of its own for a false
 # one. Lower would doubt many close steps in white noise, among which slow noise can hardly be ruled out; higher would
 # drop real steps in slow noise.
-_SLOW_PRICE = 4.0
+_SLOW_PRICE = 6.0
 
 
 class Weighed(NamedTuple):
