@@ -30,7 +30,7 @@ def figures(case: Case, seed: int) -> list[Figure]:
 def main() -> None:
     """Score the methods on every case, and write one CSV."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=4242)
+    parser.add_argument("--seed", type=int, default=4243)
     parser.add_argument("--runs", type=int, default=512, help="a case with no target and no peers gets a quarter")
     parser.add_argument("--output", type=Path, default=RESULTS / "evident_changes.csv")
     arguments, rows = parser.parse_args(), []

@@ -46,7 +46,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="", help="run only the cases whose names match")
     parser.add_argument("--runs", type=int, help="series to a case, in place of its own number")
-    parser.add_argument("--seed", type=int, default=19)
+    parser.add_argument("--seed", type=int, default=20)
     parser.add_argument("--peers", action="store_true", help=f"run other libraries too, on up to {PEER_RUNS} series")
     parser.add_argument("--output", type=Path, default=RESULTS)
     arguments = parser.parse_args()

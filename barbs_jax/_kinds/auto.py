@@ -38,8 +38,7 @@ _REASONS = {
 # share of the squared error that levels leave. More would tilt series that only swell and ebb.
 _LEFT_BY_LINES = 0.75
 # If only the search for lines found the noise slow, each step costs up to one parameter more: what that noise remembers
-# after so many values. Fewer would lose real steps in mildly slow noise; more would take short, blurred walks for
-# steps.
+# after so many values. Fewer lose real steps in mildly slow noise; more take short, blurred walks for steps.
 _DOUBT_LAG = 10
 _LOOSE_CYCLE = "A cycle of about {period:.4g} values is too loose to be fitted as a season, and counts as noise."
 _BURSTS = 'Short bursts that return to the level count as outliers, which only change="auto" (--change auto) does.'
@@ -71,9 +70,8 @@ class Auto(Kind):
     def for_columns(self, columns: int) -> Kind:
         """Return the record for one series or a table. It looks for a season, unless one was given or ruled out."""
         options = super().for_columns(columns).options
-        return (Auto if columns == 1 else TableAuto)(
-            replace(options, season="auto") if options.season is None else options
-        )
+        options = replace(options, season="auto") if options.season is None else options
+        return Auto(options) if columns == 1 else TableAuto(options)
 
     def prepared(self, observed: Observed) -> Observed:
         """Put the level in place of frequent short bursts."""
@@ -97,16 +95,15 @@ class Auto(Kind):
             misfit(own, each.location, values, levels.window) for own, each in zip(residuals, outcomes, strict=True)
         )
         doubt = of_lines.memory**_DOUBT_LAG * (lines.wanders and not levels.wanders)
+        # A step has a place and a level, and a change between lines a slope as well.
         parameters = (2 + doubt) * len(levels.location) + 1 - (3 * len(lines.location) + 2)
         return int(of_lines.cost < of_levels.cost + parameters * math.log(len(values)))
 
     def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
         """Add the bursts to the outliers."""
-        return (
-            outcome
-            if observed.bursts is None
-            else outcome._replace(outliers=np.union1d(outcome.outliers, observed.bursts))
-        )
+        if observed.bursts is None:
+            return outcome
+        return outcome._replace(outliers=np.union1d(outcome.outliers, observed.bursts))
 
     def remarks(
         self, observed: Observed, residuals: Float[np.ndarray, "n ..."], segmentation: Segmentation

@@ -40,9 +40,8 @@ def _sharpest(stretch: Stretch) -> Values:
     groups, heights = places // _NEAR, []
 
     def nearby(terms: Values) -> Values:
-        return ratio(*(group_sums(each * stretch.inside, groups, groups[-1] + 1) for each in (terms, 0 * terms + 1)))[
-            groups
-        ]
+        sums, counts = (group_sums(each * stretch.inside, groups, groups[-1] + 1) for each in (terms, 0 * terms + 1))
+        return ratio(sums, counts)[groups]
 
     for lag in _LAGS:
         moves = (
@@ -83,6 +82,19 @@ def _placed(found: Tested, origin: Values, block: Values) -> Tested:
     return found._replace(start=origin + block * found.start, width=block * found.width, starts=starts, ends=ends)
 
 
+def _sharpened(found: Tested, series: Series, block: Values, first: Values, last: Values) -> Tested:
+    """Place a step among the values of its blocks, from ``first`` to ``last``. In their means it looks like a ramp."""
+    xp, n = series.values.__array_namespace__(), len(series.values)
+    start = xp.maximum(found.start - block, 0)
+    about = series.part(start, xp.minimum(found.start + 2 * block, n), 3 * -(-n // LONGEST))
+    is_step = (found.width > 0) & (found.width <= 2 * block)
+    return found._replace(
+        start=xp.where(is_step, xp.clip(start + _best_split(about), first, last), found.start),
+        width=xp.where(is_step, 1, found.width),
+        starts=(found.starts + is_step * block * np.array([0, 1])).astype(found.starts.dtype),
+    )
+
+
 def tested(
     series: Series, question: Question, background: Background, draws: Draws, start: Values, stop: Values
 ) -> Tested:
@@ -97,17 +109,7 @@ def tested(
     fine = _placed(test(near, question, background, draws), first, 0 * start + 1)
     margin = xp.maximum(-(-question.margin // block), 2)
     coarse = _placed(test(in_blocks(whole, block), question._replace(margin=margin), background, draws), start, block)
-    # A step within a block looks like a ramp of one or two, and its place is found among their values.
-    about = series.part(
-        coarse.start - block, xp.minimum(coarse.start + 2 * block, stop), 3 * -(-len(series.values) // LONGEST)
-    )
-    is_step = (coarse.width > 0) & (coarse.width <= 2 * block)
-    place = xp.clip(coarse.start - block + _best_split(about), start + question.margin, stop - question.margin)
-    coarse = coarse._replace(
-        start=xp.where(is_step, place, coarse.start),
-        width=xp.where(is_step, 1, coarse.width),
-        starts=xp.where(is_step, coarse.starts + xp.asarray([0, 1]) * block, coarse.starts).astype(coarse.starts.dtype),
-    )
+    coarse = _sharpened(coarse, series, block, start + question.margin, stop - question.margin)
     # The two views share the test's level, and the detailed one was the best of so many.
     windows = xp.maximum(length.astype(fine.pvalue.dtype) / LONGEST, 1)
     is_fine = (length <= LONGEST) | (fine.pvalue * windows <= coarse.pvalue)

@@ -158,3 +158,7 @@ def test_auto_on_a_table_allows_each_column_its_own_noise():
 def test_a_rounded_line_gets_no_warning():
     result = bx.detect(np.round(1.0005 * T + 9.3 * np.maximum(T - 149, 0), 2), change="trend")
     assert (len(result.changepoints), result.model_warning) == (1, None)
+
+
+def test_a_long_drift_without_noise_has_just_its_jump():
+    assert bx.detect(1.0 * (np.arange(5000) >= 2500), change="drift").changepoints.tolist() == [2500]
