@@ -142,6 +142,8 @@ def row(analysis: Analysis, result: bx.Detection) -> str:
         f"{at}{'' if sure else ' (not significant)'}" for at, sure in zip(places, result.significant, strict=True)
     ]
     found = f"{len(listed)} changes" if len(listed) > MOST_LISTED else ", ".join(listed) or "none"
+    if len(turns := result._unproved):
+        found += "; not proved: " + ", ".join(map(str, result._axis.at(turns) if analysis.time else turns))
     return "| {} |".format(" | ".join((analysis.title, options.replace("'", '"'), found, analysis.others)))
 
 
