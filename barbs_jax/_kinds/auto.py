@@ -48,7 +48,7 @@ def _residuals(
     values: Float[np.ndarray, " n"], observed: Observed, outcome: Outcome, kind: Kind
 ) -> Float[np.ndarray, " n"]:
     times = observed.times if kind.terms > 1 else None
-    return screen.residuals(values, times, np.ones(len(values)), np.append(0, outcome.location))
+    return screen.residuals(values, times, np.append(0, outcome.location))
 
 
 class Auto(Kind):

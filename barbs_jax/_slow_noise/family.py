@@ -47,7 +47,7 @@ _FAINTNESS = 28 * np.where(PSI == 0, np.maximum(THETA, 0), 0) ** 6
 def slow_costs(window: Values, block: Values, dtype: np.dtype) -> Values:
     """Return the cost of assuming each noise for means of blocks, along a last axis. A quick one has NaN."""
     xp, lead = window.__array_namespace__(), [1] * window.ndim
-    memory = np.log(np.maximum(PHI, 1e-30)).astype(dtype).reshape(*lead, -1)
+    memory = np.log(PHI, where=PHI > 0, out=np.full(len(PHI), -np.inf)).astype(dtype).reshape(*lead, -1)
     is_slow = (xp.maximum(window, _LEAST_WINDOW).astype(dtype) / block)[..., None] * memory > math.log(_REMEMBERED)
     return xp.where(is_slow, _FAINTNESS.astype(dtype).reshape(*lead, -1), xp.nan)
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from barbs_jax._kernels.arrays import cast, indices
 from barbs_jax._kernels.loops import shard_by_shard, varying_like
+from barbs_jax._noise.resolution import is_rounding
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer
 from barbs_jax._slow_noise import resampling, screen
@@ -123,11 +124,11 @@ def reviewed(
     if not look.given:
         times, starts = jnp.arange(n, dtype=values.dtype) if look.sloping else None, jnp.pad(answer.unselected, (1, 0))
         whole, cut = (
-            screen.residuals(values, times, cast(~spikes, values), each)[None] for each in (starts[:1], starts)
+            screen.residuals(values, times, each, cast(~spikes, values))[None] for each in (starts[:1], starts)
         )
-        is_due = screen.may_be_slow(
-            values[None], whole, cut, (answer.unselected < n).sum()[None], answer.window[None], sloping=look.sloping
-        )[0]
+        count = (answer.unselected < n).sum()
+        is_due = screen.may_be_slow(whole, cut, count[None], answer.window[None], sloping=look.sloping)[0]
+        is_due &= ~is_rounding(cut[0], values, sloping=look.sloping)
     least = jnp.ldexp(cast(options.min_jump or 0, values), -exponent)
     found, significant, overflowed = _in_turns(partial(_second_look, options, look))(
         is_due, values, least, answer.window, key, found, answer.significant, answer.unselected

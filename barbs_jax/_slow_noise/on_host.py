@@ -19,7 +19,7 @@ from barbs_jax._slow_noise.resampling import Draws
 from barbs_jax._slow_noise.review import MARGIN, Look, Review
 from barbs_jax._slow_noise.search import Found
 from barbs_jax._slow_noise.spikes import without_spikes
-from barbs_jax._slow_noise.suspects import on_unit_scale, suspects
+from barbs_jax._slow_noise.suspects import rescaled, suspects
 from barbs_jax._slow_noise.views import LONGEST, Series
 from barbs_jax._slow_noise.weighing import Weighed, weighed
 
@@ -37,10 +37,10 @@ def series_of(
 ) -> Series:
     """Return a series as the tests take it. Given times, its lines between some places rise evenly across gaps."""
     times = np.arange(len(values), dtype=float) if times is None else times
-    values, gaps = on_unit_scale(values)[0], np.diff(times, prepend=times[0] - 1)
+    values, gaps = rescaled(values)[0], np.diff(times, prepend=times[0] - 1)
     if (gaps != 1).any():
-        starts, kept = np.append(0, places), np.ones(len(values))
-        centred = screen.residuals(times, None, kept, starts)
+        starts = np.append(0, places)
+        centred = screen.residuals(times, None, starts)
         products, squares = (np.add.reduceat(centred * each, starts) for each in (values, centred))
         slopes = (products / np.where(squares > 0, squares, 1)).repeat(np.diff(starts, append=len(values)))
         values = values - (slopes * (gaps - 1)).cumsum()
@@ -51,7 +51,7 @@ def _review(
     series: Series, values: Float[np.ndarray, " n"], options: Options, look: Look, key: Key
 ) -> tuple[Review, Log]:
     log = Log(resampling.count_for(options.n_resamples), [])
-    least = math.ldexp(options.min_jump or 0, -int(on_unit_scale(values)[1][0]))
+    least = math.ldexp(options.min_jump or 0, -int(rescaled(values)[1][0]))
     draws = _draws(tuple(host_words(key).tolist()), log.resamples)
     return Review(series, options, look.sloping, least, draws, log.add), log
 

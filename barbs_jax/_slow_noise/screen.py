@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from barbs_jax._kernels.twins import Values, group_sums, on_host, ratio
-from barbs_jax._noise.resolution import is_rounding
 from barbs_jax._slow_noise import family
 from barbs_jax._slow_noise.views import LONGEST
 
@@ -47,29 +46,28 @@ def _costs(values: Values) -> Values:
     return (n - 1) * xp.log(squares + xp.finfo(values.dtype).tiny) + determinants.astype(values.dtype)[None]
 
 
-def _totals(starts: Values, size: int) -> Callable[[Values], Values]:
-    """Return the function that gives each value the sum of its segment. Segments begin at the sorted starts."""
+def _averaging(starts: Values, kept: Values | None, size: int) -> Callable[[Values], Values]:
+    """Return the function that gives each value the mean of those kept in its segment. The starts are sorted."""
     if on_host(starts):
         lengths = np.diff(starts, append=size)
-        return lambda values: np.add.reduceat(values, starts).repeat(lengths)
+        counts = lengths if kept is None else np.maximum(np.add.reduceat(kept, starts), 1)
+        return lambda terms: (np.add.reduceat(terms if kept is None else kept * terms, starts) / counts).repeat(lengths)
     segments = (starts[None, 1:] <= np.arange(size)[:, None]).sum(1)
-    return lambda values: group_sums(values, segments, len(starts))[segments]
+    counts = group_sums(kept, segments, len(starts))
+    return lambda terms: ratio(group_sums(kept * terms, segments, len(starts)), counts)[segments]
 
 
-def residuals(values: Values, times: Values | None, kept: Values, starts: Values) -> Values:
-    """Return some values less each segment's mean, or with times its line. Those not kept count as on it."""
-    totals = _totals(starts, len(values))
-    shares = ratio(kept, totals(kept))
-    values = kept * (values - totals(shares * values))
-    if times is None:
-        return values
-    times = kept * (times - totals(shares * times))
-    return values - times * ratio(totals(times * values), totals(times**2))
+def residuals(values: Values, times: Values | None, starts: Values, kept: Values | None = None) -> Values:
+    """Return some values less each segment's mean, or with times its line. Any that are not kept count as on it."""
+    means = _averaging(starts, kept, len(values))
+    values = values - means(values)
+    if times is not None:
+        times = times - means(times)
+        values = values - times * ratio(means(times * values), means(times**2))
+    return values if kept is None else kept * values
 
 
-def may_be_slow(
-    values: Values, whole: Values, cut: Values, changes: Values, window: Values, *, sloping: bool
-) -> Values:
+def may_be_slow(whole: Values, cut: Values, changes: Values, window: Values, *, sloping: bool) -> Values:
     """Return whether each row's noise may outlast its window, given its residuals without and with its changes."""
     xp, (rows, n) = whole.__array_namespace__(), whole.shape
     block = -(-n // LONGEST)
@@ -83,5 +81,4 @@ def may_be_slow(
         family.slow_costs(window, block, costs.dtype),
     )
     is_quick = xp.isnan(extra)
-    is_near = xp.where(is_quick, xp.inf, costs + extra).min(1) < xp.where(is_quick, costs, xp.inf).min(1) + _BENEFIT
-    return is_near & ~is_rounding(cut, values, sloping=sloping)
+    return xp.where(is_quick, xp.inf, costs + extra).min(1) < xp.where(is_quick, costs, xp.inf).min(1) + _BENEFIT

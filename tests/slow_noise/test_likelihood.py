@@ -92,3 +92,8 @@ def test_spikes_go_and_steps_ramps_and_rain_stay():
     assert np.flatnonzero(without_spikes(spoilt) != spoilt).tolist() == [0, 10, 30, 31, N - 1]
     rain = 5.0 * (T % 9 == 4)
     np.testing.assert_array_equal(without_spikes(rain), rain)
+
+
+def test_white_noise_is_quick_however_long_the_blocks():
+    costs = family.slow_costs(np.array(8), 10**5, np.dtype(float))
+    np.testing.assert_array_equal(np.isnan(costs), family.PHI <= 0)
