@@ -44,7 +44,10 @@ def _weighed_part(
     priced = costs + family.price(changes, (stop - start).astype(dtype), sloping=sloping)
     # An account that keeps every change pays once more: those hold under either noise, and the CUSUM is sharper.
     doubted = xp.maximum(changes - 1, 0) + ((changes == changes[0]) & (changes > 0))
-    priced = priced + xp.where(is_quick[None], 0, extra[None] + _SLOW_PRICE * doubted)
+    # Faint noise follows any gentle zigzag, so it pays its cost for each turn of a line that it would explain away.
+    mimicked = changes[xp.where(is_quick[None], priced, xp.inf).min(1).argmin()] - changes
+    assumed = extra[None] * (xp.maximum(mimicked, 1) if sloping else 1)
+    priced = priced + xp.where(is_quick[None], 0, assumed + _SLOW_PRICE * doubted)
     best = priced.min(1).argmin()
     background = Background(costs[best], xp.asarray(stop - start, dtype))
     return Weighed(~is_quick[priced[best].argmin()], kept[best], background)

@@ -162,3 +162,11 @@ def test_a_rounded_line_gets_no_warning():
 
 def test_a_long_drift_without_noise_has_just_its_jump():
     assert bx.detect(1.0 * (np.arange(5000) >= 2500), change="drift").changepoints.tolist() == [2500]
+
+
+def test_a_gentle_zigzag_in_white_noise_is_not_put_down_to_faint_slow_noise():
+    def is_lost(seed):
+        zigzag = np.abs(np.arange(1000) % 250 - 125) / 25
+        return len(bx.detect(zigzag + ar(seed, n=1000), change="trend").changepoints) < 6  # of 7
+
+    assert_rare(is_lost, 0.15)
