@@ -17,6 +17,9 @@ _TOGETHER = 48
 # one. Lower would doubt many close steps in white noise, among which slow noise can hardly be ruled out; higher would
 # drop real steps in slow noise.
 _SLOW_PRICE = 6.0
+# Faint noise follows any gentle zigzag, so its cost grows as this power of the turns of a line that it explains away.
+# At 1 a tenth of long zigzags are lost; much higher would take two of its swells for turns.
+_MIMICRY = 1.25
 
 
 class Weighed(NamedTuple):
@@ -44,9 +47,8 @@ def _weighed_part(
     priced = costs + family.price(changes, (stop - start).astype(dtype), sloping=sloping)
     # An account that keeps every change pays once more: those hold under either noise, and the CUSUM is sharper.
     doubted = xp.maximum(changes - 1, 0) + ((changes == changes[0]) & (changes > 0))
-    # Faint noise follows any gentle zigzag, so it pays its cost for each turn of a line that it would explain away.
     mimicked = changes[xp.where(is_quick[None], priced, xp.inf).min(1).argmin()] - changes
-    assumed = extra[None] * (xp.maximum(mimicked, 1) if sloping else 1)
+    assumed = extra[None] * (xp.maximum(mimicked, 1) ** _MIMICRY if sloping else 1)
     priced = priced + xp.where(is_quick[None], 0, assumed + _SLOW_PRICE * doubted)
     best = priced.min(1).argmin()
     background = Background(costs[best], xp.asarray(stop - start, dtype))

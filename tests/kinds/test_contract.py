@@ -171,7 +171,7 @@ def test_a_mapped_trace_agrees_with_detect(example):
         close(found.intervals[:count], expected.intervals)
         close(found.means[: count + 1], expected.means)
         close(found.jumps[:count], expected.jumps)
-        close(found.fitted().clip(xs[row].min(0), xs[row].max(0)), expected.fitted())
+        close(np.asarray(found.fitted()).clip(xs[row].min(0), xs[row].max(0)), expected.fitted())
 
 
 @each_kind(lambda kind: not kind.chooses)
