@@ -154,9 +154,8 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
     if len(result.outliers):
         count = counted(max(len(result.outliers), len(result._marked.spikes)), result._kind.outlier)
         spikes = f"{count} ({_first_few(result._axis.text(result.outliers[: _FEW + 1]))})"
-        notes.append(
-            f"Set aside {spikes}; the tests and the fit leave {'them' if len(result.outliers) > 1 else 'it'} out."
-        )
+        them = "them" if len(result.outliers) > 1 else "it"
+        notes.append(f"Set aside {spikes}; {result._kind.outliers_left_by} leave {them} out.")
     if not result.significant.all():
         which = _first_few(result._axis.text(result.changepoints[~result.significant][: _FEW + 1]))
         why = (

@@ -41,6 +41,7 @@ class Drift(SlopingKind):
     quantities = (Quantity("drift"), Quantity("drift_error"), Quantity("level"))
     look = Look(sloping=True, given=True)
     outlier = outlier_label = "extreme step"
+    outliers_left_by = "the tests of the drift"
     outliers_are_values = False
     wandering = "The steps themselves change gradually, so the changes mark stages of a curve and not sudden turns."
 

@@ -80,6 +80,7 @@ class Kind:
     # What it reports
     quantities: tuple[Quantity, ...] = ()  # of each segment, besides the mean and the deviation; the first leads
     outlier, outlier_label = "spike", "spike set aside"  # what an outlier is called in a summary, and in a legend
+    outliers_left_by = "the tests and the fit"
     outliers_are_values = True  # and not steps or features, so that the means leave them out
     affects_columns = True  # whether `affected` is about the data's columns, and not about features
     shows_in_averages = False  # whether a heat map may average neighbouring rows without hiding it
