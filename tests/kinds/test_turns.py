@@ -140,7 +140,7 @@ def test_auto_shows_turns_that_it_cannot_prove_and_finds_them_only_when_asked(mo
     days = pd.date_range("2020-01-01", periods=200)
     x, options = pd.Series(np.where(T % 40 == 5, np.nan, WALK), days), {"change": "auto", "missing": "drop"}
     with monkeypatch.context() as patch:
-        patch.setattr(detection, "describe", None)
+        patch.setattr(detection, "worth_showing", None)
         result = bx.detect(x, **options)
         assert (result.changepoints.tolist(), len(result.fitted())) == ([], 200)
     dates = ", ".join(bx.detect(x, n_changes="auto", **options).labels.strftime("%Y-%m-%d"))
@@ -240,4 +240,5 @@ def test_a_result_stored_in_format_5_still_opens():
     result = bx.Detection.from_dict(stored)
     assert result.to_dict() == stored
     assert f"not proved: {', '.join(map(str, stored['main_turns']['positions']))}. " in repr(result)
-    assert stored["range"][0] <= result.fitted().min() < result.fitted().max() <= stored["range"][1]
+    assert "The noise wanders" in repr(result)
+    assert np.unique(result.fitted()).tolist() == sorted(each["mean"] for each in stored["segments"])
