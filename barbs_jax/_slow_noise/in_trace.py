@@ -116,8 +116,8 @@ def reviewed(
     key: UInt32[Array, " 2"],
 ) -> tuple[Answer, Bool[Array, " slots"]]:
     """Return the answer for one series that holds however it wanders, and which changes are `Found.sudden`."""
-    n, exponent = len(values), jnp.frexp(jnp.abs(values).max())[1]
-    values, found = jnp.ldexp(values, -exponent), Found.of(answer.location, answer.pvalue, answer.interval)
+    n, unit = len(values), jnp.maximum(jnp.abs(values).max(), jnp.finfo(values.dtype).tiny)
+    values, found = values / unit, Found.of(answer.location, answer.pvalue, answer.interval)
     if look.given and options.fixed_count is not None:
         return answer, found.sudden
     is_due = jnp.ones((), bool)
@@ -129,7 +129,7 @@ def reviewed(
         count = (answer.unselected < n).sum()
         is_due = screen.may_be_slow(whole, cut, count[None], answer.window[None], sloping=look.sloping)[0]
         is_due &= ~is_rounding(cut[0], values, sloping=look.sloping)
-    least = jnp.ldexp(cast(options.min_jump or 0, values), -exponent)
+    least = (options.min_jump or 0) / unit
     found, significant, overflowed = _in_turns(partial(_second_look, options, look))(
         is_due, values, least, answer.window, key, found, answer.significant, answer.unselected
     )
