@@ -58,4 +58,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    bx.use_cache(False)
     main()

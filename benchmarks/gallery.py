@@ -117,4 +117,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    bx.use_cache(False)
     main()

@@ -17,6 +17,8 @@ from scores import Points, Score, false_alarm
 
 import barbs_jax as bx
 
+bx.use_cache(False)  # a benchmark neither reads nor fills the user's cache
+
 RESULTS = Path(__file__).parent / "results"
 Peer: TypeAlias = Callable[..., Points]  # of a series, and of its regressors if it has any
 

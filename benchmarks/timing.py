@@ -11,6 +11,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+import barbs_jax as bx
+
+bx.use_cache(False)  # a benchmark neither reads nor fills the user's cache
+
 _FRESH_KEYS = itertools.count(1)
 
 
@@ -47,7 +51,7 @@ def report(title: str, timings: dict[str, Timing], base: str, per: dict[str, int
 
 
 def run_python(*arguments: str, cache: str | None = None) -> tuple[float, float]:
-    """Run Python afresh, and return its seconds and its peak memory in GiB. ``cache`` replaces the user's folder."""
+    """Run Python afresh, and return its seconds and its peak memory in GiB. It keeps programs only in ``cache``."""
     # A small go-between starts it, because a child's peak memory begins at its parent's.
     launcher = (
         "import resource, subprocess, sys, time; begin = time.perf_counter();"
@@ -55,6 +59,6 @@ def run_python(*arguments: str, cache: str | None = None) -> tuple[float, float]
         "print(time.perf_counter() - begin, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     command = [sys.executable, "-c", launcher, sys.executable, *arguments]
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"} | ({"XDG_CACHE_HOME": cache} if cache else {})
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"} | {"BARBS_CACHE": cache or "off"}
     seconds, peak = subprocess.run(command, check=True, capture_output=True, env=environment).stdout.split()
     return float(seconds), float(peak) / (2**30 if sys.platform == "darwin" else 2**20)

@@ -13,9 +13,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
 
-from barbs_jax import use_cache
 from barbs_jax._drivers import cache, programs
 
+os.environ[cache.VARIABLE] = "off"  # test_cache.py turns it on, for folders of its own
 # Most programs here run once, so XLA does not optimise them. The host's programs set their own effort.
 jax.config.update("jax_disable_most_optimizations", True)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
@@ -61,10 +61,7 @@ def share_compiled_programs(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def leave_the_users_cache_alone(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
-    # The command would compile its programs again for that cache. test_cache.py runs it so, in processes of its own.
-    monkeypatch.setattr(cache, "use_cache", lambda *_: None)
-    yield
-    use_cache(False)
+    monkeypatch.setattr(cache, "_chosen", [])
 
 
 @pytest.fixture(autouse=True)

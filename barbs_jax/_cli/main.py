@@ -18,9 +18,8 @@ def say(message: str) -> None:
 def _run(argv: Sequence[str] | None) -> int:
     arguments = parse(sys.argv[1:] if argv is None else argv)
     task = [import_module("barbs_jax._cli.task").prepare(arguments)] if arguments.command == "detect" else []
-    from barbs_jax._drivers.cache import use_cache
-
-    use_cache(not arguments.no_cache)
+    if arguments.no_cache:
+        import_module("barbs_jax._drivers.cache").use_cache(False)
     return import_module(f"barbs_jax._cli.{arguments.command}").run(arguments, *task, say)
 
 

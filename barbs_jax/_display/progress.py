@@ -1,23 +1,20 @@
 """A progress bar that appears only once a run proves long."""
 
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from barbs_jax._drivers.waiting import is_watched
+
 _PATIENCE = 2.0  # seconds
-
-
-def _is_watched() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 @contextmanager
 def progress_bar(description: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
     """Yield a function that advances the bar from any thread. With ``show`` None, only watched long runs get one."""
-    wanted = _is_watched() if show is None else show
+    wanted = is_watched() if show is None else show
     due, lock = time.monotonic() + (0 if show else _PATIENCE), threading.Lock()
     bar: Any = None
     done = 0

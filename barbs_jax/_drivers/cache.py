@@ -17,19 +17,35 @@ from pathlib import Path
 import jax
 import jaxlib
 import numpy as np
+from platformdirs import user_cache_dir
 
-from barbs_jax._drivers import compiling
 from barbs_jax._files import write_atomically
 from barbs_jax._options import check_count
 
-_PACKAGE = Path(__file__).parents[1]
 _SUFFIX = ".barbs-program"
 _DIGEST_SIZE = hashlib.sha256().digest_size
+# Room for about 20 sets of programs. More would keep those of older versions for longer.
+_MAX_BYTES = 2**27
+VARIABLE = "BARBS_CACHE"
+_OFF, _ON = ("0", "off", "false", "no"), ("", "1", "on", "true", "yes")
+
+
+def _hash_of_source(package: Path) -> bytes:
+    digest = hashlib.sha256()
+    for source in sorted(package.rglob("*.py*")):  # a frozen program has only .pyc files
+        if source.parent.name != "__pycache__":
+            with contextlib.suppress(OSError):  # such as an editor's lock, which links to nothing
+                digest.update(source.read_bytes())
+    return digest.digest()
+
+
+# Taken on import, since the files may be upgraded while this process still runs the old code.
+_SOURCE = _hash_of_source(Path(__file__).parents[1])
 
 
 @cache
 def _circumstances() -> bytes:
-    """Return a hash of all that a compiled program depends on, besides its name: code, libraries and processor."""
+    """Return a hash of all that a compiled program depends on, besides its name: libraries and processor."""
     processor = [platform.machine(), platform.node()]
     with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         processor[1] = next((line for line in lines if line.startswith(("flags", "Features"))), processor[1])
@@ -40,11 +56,8 @@ def _circumstances() -> bytes:
         np.__version__,
         jax.local_devices()[0].client.platform_version,
     )
-    digest = hashlib.sha256(repr((versions, processor, os.environ.get("XLA_FLAGS"))).encode())
-    for source in sorted(_PACKAGE.rglob("*.py*")):  # a frozen program has only .pyc files
-        if source.parent.name != "__pycache__":
-            digest.update(source.read_bytes())
-    return digest.digest()
+    settings = os.environ.get("XLA_FLAGS"), jax.config.read("jax_disable_most_optimizations")
+    return hashlib.sha256(repr((versions, processor, settings)).encode()).digest()
 
 
 def _is_private(status: os.stat_result) -> bool:
@@ -61,12 +74,13 @@ class Folder:
         self._path, self._max_bytes = path, max_bytes
 
     def _file(self, name: str) -> Path:
-        return self._path / (hashlib.sha256(_circumstances() + name.encode()).hexdigest()[:32] + _SUFFIX)
+        return self._path / (hashlib.sha256(_SOURCE + _circumstances() + name.encode()).hexdigest()[:32] + _SUFFIX)
 
-    def holds(self, name: str) -> bool:
-        """Return whether something was saved under a name."""
+    def is_writable(self) -> bool:
+        """Make the folder if need be, and return whether programs can be kept in it."""
         try:
-            return self._file(name).is_file()
+            self._path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            return _is_private(self._path.stat()) and os.access(self._path, os.W_OK)
         except OSError:
             return False
 
@@ -87,9 +101,8 @@ class Folder:
     def save(self, name: str, content: bytes) -> None:
         """Keep the content, if that is possible."""
         with contextlib.suppress(OSError):
-            self._path.mkdir(mode=0o700, parents=True, exist_ok=True)
             file = self._file(name)
-            if _is_private(self._path.stat()) and (file.is_file() or not file.exists()):
+            if self.is_writable() and (file.is_file() or not file.exists()):
                 write_atomically(file, hashlib.sha256(file.name.encode() + content).digest() + content)
                 self._prune()
 
@@ -101,19 +114,39 @@ class Folder:
                 file.unlink(missing_ok=True)
 
 
-def use_cache(folder: bool | str | os.PathLike[str] = True, *, max_bytes: int = 2**27) -> None:
-    """Keep compiled programs on disk from now on, so that later processes start at once. Nothing is written otherwise.
+def _folder(path: str | os.PathLike[str], max_bytes: int) -> Folder | None:
+    """Return the folder at a path, unless that is in the home of a user who has none."""
+    expanded = os.path.expanduser(path)  # pathlib would raise then
+    return None if expanded.startswith("~") else Folder(Path(expanded).absolute(), max_bytes)
+
+
+def _usual_path() -> str:
+    named = os.environ.get(VARIABLE, "")
+    return user_cache_dir("barbs-jax", appauthor=False) if named.lower() in _OFF + _ON else named
+
+
+_chosen: list[Folder | None] = []  # by `use_cache`, which overrides the environment
+
+
+def in_use() -> Folder | None:
+    """Return the folder in which programs are kept, or None if they are not."""
+    if _chosen:
+        return _chosen[0]
+    return None if os.environ.get(VARIABLE, "").lower() in _OFF else _folder(_usual_path(), _MAX_BYTES)
+
+
+def use_cache(folder: bool | str | os.PathLike[str] = True, *, max_bytes: int = _MAX_BYTES) -> None:
+    """Choose where compiled programs are kept from now on, so that later processes start at once.
+
+    Until this is called, the environment variable ``BARBS_CACHE`` decides: ``off``, or a folder. Without it they are
+    kept in the user's cache folder.
 
     Args:
-        folder: Where to keep them. True is the user's cache folder, which the command uses too. False stops it.
+        folder: Where to keep them. True is the usual folder, which the command uses too. False keeps and reads nothing.
             A folder that others can write to is not used, since loading a program runs its code.
         max_bytes: The most that they may take up. The least recently used are deleted.
     """
     if not isinstance(folder, bool | str | os.PathLike):
         raise TypeError(f"folder must be a path, True for the user's cache folder, or False for none, not {folder!r}.")
     check_count("max_bytes", max_bytes)
-    if folder is True:
-        from platformdirs import user_cache_dir
-
-        folder = user_cache_dir("barbs-jax", appauthor=False)
-    compiling.store = None if folder is False else Folder(Path(folder).expanduser().absolute(), max_bytes)
+    _chosen[:] = [None if folder is False else _folder(_usual_path() if folder is True else folder, max_bytes)]

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, UInt32
 
-from barbs_jax._drivers import compiling, programs, schedule
+from barbs_jax._drivers import programs, schedule
 from barbs_jax._drivers.compiling import Program
 from barbs_jax._options import MIN_LENGTH, Options
 from barbs_jax._procedure.plan import Plan
@@ -133,12 +133,6 @@ class Chunk(NamedTuple):
     def preparing(self) -> Program:
         """The program that builds the tables."""
         return programs.prepare if self.x.shape[1] == self.plan.schedule.size else programs.prepare_shorter
-
-    def keep_spare(self) -> None:
-        """Have the store, if there is one, hold the programs for a short series of any length."""
-        if compiling.store and schedule.is_short(self.plan):
-            other = self._replace(x=np.zeros((1, schedule.SHORT + schedule.SHORTER - self.x.shape[1])))
-            other.preparing.keep(self.plan, self.device, *other.arguments())
 
     def prepare(self, ceiling: Float[np.ndarray, " rows"] | None = None) -> tuple[Problem, State]:
         """Build the tables, with the noise of each series capped if a ceiling is given."""

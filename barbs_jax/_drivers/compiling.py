@@ -1,4 +1,4 @@
-"""Programs that are compiled ahead of their first call, side by side, and kept between runs if a store is set.
+"""Programs that are compiled ahead of their first call, side by side, and kept between runs.
 
 ``jax.jit`` compiles each function when it is first called, one after another. A `Program` is lowered from shapes alone
 and compiled on a worker thread, so one compiles while the next is traced. It also takes its own compiler options, which
@@ -12,14 +12,15 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 from jax.experimental import serialize_executable
 
+from barbs_jax._drivers import cache, waiting
 from barbs_jax._drivers.devices import own_settings
 
 # These concern the CPU alone. Wide vectors speed up the draws. A serial schedule on one thread spares the many small
@@ -51,20 +52,6 @@ class Effort(IntEnum):
         return _CPU_OPTIONS | ({} if self is Effort.FULL else _QUICKER) | {"xla_backend_optimization_level": int(self)}
 
 
-class Store(Protocol):
-    """Somewhere to keep compiled programs. No method raises."""
-
-    def holds(self, name: str) -> bool:
-        """Return whether something was saved under a name."""
-
-    def load(self, name: str) -> bytes | None:
-        """Return exactly what was saved under a name, or None."""
-
-    def save(self, name: str, content: bytes) -> None:
-        """Keep the content, if that is possible."""
-
-
-store: Store | None = None
 _workers = ThreadPoolExecutor(8, thread_name_prefix="barbs-compile")
 _starting = threading.Lock()
 
@@ -97,6 +84,7 @@ def _no_collection() -> Iterator[None]:
 class _Started(NamedTuple):
     outputs: Any  # their shapes
     compiled: Future[jax.stages.Compiled]
+    is_kept: bool  # so it only has to be loaded
 
 
 class Program:
@@ -108,63 +96,72 @@ class Program:
 
     def __call__(self, plan: Any, device: Any, *arguments: Any) -> Any:
         """Run the program, without waiting for its results. Call it in 64-bit mode."""
-        return self._start(plan, device, arguments).compiled.result()(*arguments)
+        _, compiled, is_kept = self._start(plan, device, arguments)
+        return (compiled.result() if is_kept or compiled.done() else waiting.result_of(compiled))(*arguments)
 
     def start(self, plan: Any, device: Any, *arguments: Any) -> Any:
         """Begin to compile for arguments of these shapes, and return the shapes of the results."""
         return self._start(plan, device, arguments).outputs
-
-    def keep(self, plan: Any, device: Any, *arguments: Any) -> None:
-        """Begin to compile for the store alone, unless it has the program."""
-        if store and (plan, device) not in self._started and not store.holds(self._name(plan, device)):
-            self._start(plan, device, arguments)
-
-    def _name(self, plan: Any, device: Any) -> str:
-        return repr((self.function.__name__, plan, device, device.device_kind))
 
     def _start(self, plan: Any, device: Any, arguments: Any) -> _Started:
         if started := self._started.get((plan, device)):
             return started
         with _starting:
             if (plan, device) not in self._started:
-                # Another thread is outside the caller's mesh and any trace.
-                self._started[plan, device] = _workers.submit(self._prepare, plan, device, arguments).result()
+                self._started[plan, device] = self._load_or_compile(plan, device, _shapes(arguments))
         return self._started[plan, device]
 
-    def _prepare(self, plan: Any, device: Any, arguments: Any) -> _Started:
-        name, kept = self._name(plan, device), store
-        if kept and (content := kept.load(name)) and (compiled := _restored(content, device)):
-            return _Started(compiled.out_info, _workers.submit(lambda: compiled))
+    def _load_or_compile(self, plan: Any, device: Any, shapes: Any) -> _Started:
+        name, folder = repr((self.function.__name__, plan, device, device.device_kind)), cache.in_use()
 
         def function(*arguments: Any) -> Any:
             return self.function(plan, *arguments)
 
         # A program that came from JAX's own cache is saved without its kernels. A new name keeps it from coming so.
-        function.__name__ = self.function.__name__ + (f"_{uuid.uuid4().hex}" if kept else "")
-        on_device = partial(jax.ShapeDtypeStruct, sharding=jax.sharding.make_single_device_sharding(device))
-        with own_settings(device), _no_collection():
-            shapes = jax.tree.map(lambda leaf: on_device(leaf.shape, leaf.dtype), arguments)
-            lowered = jax.jit(function).lower(*shapes)
+        function.__name__ = self.function.__name__ + (f"_{uuid.uuid4().hex}" if folder else "")
 
-        def finish() -> jax.stages.Compiled:
+        def finish(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
             compiled = compile_for(device, lowered, self._effort(plan))
-            if kept and (content := _serialised(compiled)):
-                kept.save(name, content)
+            if folder and (content := _Kept.serialised(compiled)):
+                folder.save(name, content)
             return compiled
 
-        return _Started(lowered.out_info, _workers.submit(finish))
+        lower = partial(_lowered, function, device, shapes)
+        if folder and (kept := _Kept.read(folder.load(name))):
+            return _Started(kept.outputs, _workers.submit(lambda: kept.loaded(device) or finish(lower())), True)
+        lowered = waiting.result_of(_workers.submit(lower))  # another thread is outside the caller's mesh and any trace
+        return _Started(_shapes(lowered.out_info), _workers.submit(finish, lowered), False)
 
 
-def _serialised(compiled: jax.stages.Compiled) -> bytes | None:
-    try:
-        return pickle.dumps(serialize_executable.serialize(compiled))
-    except Exception:  # Not every backend can do this, and a program that is not kept only costs time.
+def _shapes(tree: Any, sharding: Any = None) -> Any:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), tree)
+
+
+def _lowered(function: Callable[..., Any], device: Any, shapes: Any) -> jax.stages.Lowered:
+    with own_settings(device), _no_collection():
+        return jax.jit(function).lower(*_shapes(shapes, jax.sharding.make_single_device_sharding(device)))
+
+
+class _Kept(NamedTuple):
+    """A program as the cache holds it. The shapes are at hand at once, so the next program can load beside it."""
+
+    outputs: Any
+    executable: tuple[bytes, Any, Any]
+
+    @classmethod
+    def serialised(cls, compiled: jax.stages.Compiled) -> bytes | None:
+        try:
+            return pickle.dumps(cls(_shapes(compiled.out_info), serialize_executable.serialize(compiled)))
+        except Exception:  # Not every backend can do this, and a program that is not kept only costs time.
+            return None
+
+    @staticmethod
+    def read(content: bytes | None) -> "_Kept | None":
+        with suppress(Exception):  # Whatever made a kept program unusable, it is compiled again.
+            return pickle.loads(content) if content else None
         return None
 
-
-def _restored(content: bytes, device: Any) -> jax.stages.Compiled | None:
-    try:
-        executable, inputs, outputs = pickle.loads(content)
-        return serialize_executable.deserialize_and_load(executable, inputs, outputs, device.client, [device])
-    except Exception:  # Whatever made a kept program unusable, it is compiled again.
+    def loaded(self, device: Any) -> jax.stages.Compiled | None:
+        with suppress(Exception):
+            return serialize_executable.deserialize_and_load(*self.executable, device.client, [device])
         return None

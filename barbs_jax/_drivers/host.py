@@ -91,7 +91,6 @@ def run(chunk: Chunk) -> Run:
         None, (programs.search, programs.review if plan.confirms else None, selecting, programs.conclude)
     ):
         program.start(plan, device, *shapes)
-    chunk.keep_spare()
 
     problem, state = chunk.preparing(plan, device, *arguments)
     rounds = []

@@ -25,7 +25,6 @@ from barbs_jax._procedure.state import Problem, Settings, State
 # The padded length above which, and the columns from which, the full effort is made. Lower would make a first call
 # slower, and later calls faster.
 _LONG, _WIDE = 2**17, 32
-_WIDE = 32  # columns
 
 
 class Log(NamedTuple):

@@ -25,7 +25,6 @@ from barbs_jax._kernels.loops import over_rows, rows_of, update_where
 HELD_UP_TO = 10**6  # draws of one test that come to the host; more would take more of its memory
 # Tests in a call, and the draws of each. More mean fewer calls, and more idle work for a series that needs few.
 TOGETHER, _ROUND = 16, 2048
-_ROUND = 2048  # draws of each in a call
 # The first draws, which set the histogram's range. More give a narrower range, and so less often a second pass.
 _PILOT = 64 * _ROUND
 # Draws that one call counts. More mean fewer calls, but rarer reports of progress and a slower interrupt.

@@ -24,8 +24,6 @@ SHORTER = 1280
 # The most series, and about the most values, in a CPU's chunk. More spread the cost of a call further, until the tables
 # leave the cache.
 CPU_ROWS, _CPU_CELLS = 32, 2**17
-
-_CPU_CELLS = 2**17
 _ASSUMED_MEMORY = 2**33  # bytes, of a device that does not tell
 _BYTES_PER_CELL = 1024  # allows for the tables and their temporaries, and leaves most of the memory to the caller
 # The fewest slots for changes. Fewer would overflow more often, which means running again; more are idle work.

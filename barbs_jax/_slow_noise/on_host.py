@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 from functools import lru_cache, partial
 
-import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int, UInt32
 
+from barbs_jax._drivers.compiling import Effort, Program
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._drivers.keys import Key, host_words
 from barbs_jax._drivers.outcome import Outcome
@@ -23,13 +23,16 @@ from barbs_jax._slow_noise.suspects import rescaled, suspects
 from barbs_jax._slow_noise.views import LONGEST, Series
 from barbs_jax._slow_noise.weighing import Weighed, weighed
 
-_draw = jax.jit(Draws.of, static_argnums=(1, 2))
+
+@partial(Program, effort=lambda _: Effort.SOME)
+def _draw(count: int, key: UInt32[Array, " 2"]) -> Draws:
+    return Draws.of(key, count, LONGEST)
 
 
 @lru_cache(4)
 def _draws(words: tuple[int, int], count: int) -> Draws:
-    with own_settings(default_device()):
-        return Draws(*(np.asarray(each, float) for each in _draw(np.array(words, np.uint32), count, LONGEST)))
+    with own_settings(device := default_device()):
+        return Draws(*(np.asarray(each, float) for each in _draw(count, device, np.array(words, np.uint32))))
 
 
 def series_of(

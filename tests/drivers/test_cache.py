@@ -9,7 +9,7 @@ import pytest
 from helpers import steps
 
 import barbs_jax as bx
-from barbs_jax._drivers import cache, compiling
+from barbs_jax._drivers import cache, compiling, waiting
 from barbs_jax._drivers.devices import own_settings
 
 
@@ -69,13 +69,74 @@ def test_a_program_under_another_name_or_from_another_version_is_not_used(run, t
     [("top.py", True), ("_a/b.py", True), ("_a/b/c/deep.py", True), ("_a/__pycache__/b.cpython-311.pyc", False)],
 )
 def test_an_edit_at_any_depth_of_the_package_retires_the_programs(run, tmp_path, monkeypatch, source, matters):
-    monkeypatch.setattr(cache, "_PACKAGE", tmp_path / "package")
-    monkeypatch.setattr(cache, "_circumstances", cache._circumstances.__wrapped__)
     (file := tmp_path / "package" / source).parent.mkdir(parents=True)
-    file.write_text("LIMIT = 1")
-    assert [run(), run()] == [True, False]
-    file.write_text("LIMIT = 2")
-    assert run() == matters
+
+    def run_with(text):
+        file.write_text(text)
+        monkeypatch.setattr(cache, "_SOURCE", cache._hash_of_source(tmp_path / "package"))
+        return run()
+
+    assert [run_with("LIMIT = 1"), run_with("LIMIT = 1"), run_with("LIMIT = 2")] == [True, False, matters]
+
+
+def test_the_environment_chooses_until_use_cache_is_called(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_chosen", [])
+    monkeypatch.setenv("XDG_CACHE_HOME", str(home := tmp_path / "home"))
+    monkeypatch.setenv("BARBS_CACHE", "OFF")
+    assert [run(), run(), home.exists()] == [True, True, False]
+    monkeypatch.delenv("BARBS_CACHE")
+    assert [run(), run(), len(list(home.glob("barbs-jax/*")))] == [True, False, 1]
+    monkeypatch.setenv("BARBS_CACHE", str(tmp_path / "kept"))
+    assert [run(), run(), len(files(tmp_path))] == [True, False, 1]
+    bx.use_cache(False)
+    assert run()
+    monkeypatch.setenv("BARBS_CACHE", "0")
+    bx.use_cache()
+    assert not run()
+
+
+def test_a_user_without_a_home_gets_no_folder_named_for_one(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bx.use_cache("~nobody-of-this-name/kept")
+    assert [run(), run(), list(tmp_path.iterdir())] == [True, True, []]
+
+
+def test_a_kept_program_that_cannot_be_loaded_is_compiled_again(run, monkeypatch):
+    run()
+    monkeypatch.setattr(compiling.serialize_executable, "deserialize_and_load", lambda *_: 1 / 0)
+    assert run()
+
+
+@pytest.fixture
+def watched(monkeypatch):
+    """Be on a terminal, where the first wait is announced at once."""
+    for name, value in {"is_watched": lambda: True, "_PATIENCE": 0, "_PAUSE": 1e6, "_wait": waiting._Wait()}.items():
+        monkeypatch.setattr(waiting, name, value)
+
+
+def test_compiling_is_announced_once_and_loading_is_not(run, watched, capsys, monkeypatch):
+    run(2), run(3)
+    notice = "barbs: compiling for this kind of analysis. This happens once: later runs reuse it.\n"
+    assert capsys.readouterr() == ("", notice)
+    monkeypatch.setattr(waiting, "_PAUSE", 0)
+    run(2)
+    assert capsys.readouterr() == ("", "")
+    run(4)
+    assert notice in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("name", "value"), [("is_watched", lambda: False), ("_PATIENCE", 1e3)])
+def test_a_short_or_unwatched_wait_is_not_announced(run, watched, capsys, monkeypatch, name, value):
+    monkeypatch.setattr(waiting, name, value)
+    run()
+    assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(("folder", "words"), [(False, "the cache is off"), ("/dev/null/kept", "until BARBS_CACHE")])
+def test_the_notice_promises_no_reuse_if_nothing_can_be_kept(run, watched, capsys, folder, words):
+    bx.use_cache(folder)
+    run()
+    assert words in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
@@ -110,11 +171,10 @@ def test_the_least_recently_used_go_first_and_other_files_stay(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_command_keeps_its_programs_for_any_short_file_and_the_library_writes_nothing(
-    tmp_path, start_python, monkeypatch
-):
+def test_the_library_and_the_command_share_their_programs_unasked(tmp_path, start_python, monkeypatch):
+    monkeypatch.delenv("BARBS_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(home := tmp_path / "home"))
-    for name, n in (("a.csv", 40), ("b.csv", 3000)):
+    for name, n in (("a.csv", 40), ("b.csv", 1000)):
         np.savetxt(tmp_path / name, steps(0, n))
 
     def finished(*arguments):
@@ -124,10 +184,9 @@ def test_the_command_keeps_its_programs_for_any_short_file_and_the_library_write
         assert all(line.startswith("barbs: read") for line in errors.splitlines())
         return output
 
-    finished("-c", "import barbs_jax as bx; print(bx.detect([0, 1, 0] * 9))")
     expected = finished("-m", "barbs_jax", "detect", "b.csv", "--alpha", "0.01", "--no-cache")
     assert not home.exists()
-    finished("-m", "barbs_jax", "detect", "a.csv")
+    finished("-c", "import barbs_jax as bx, numpy as np; print(bx.detect(np.loadtxt('a.csv')))")
     kept = {file: file.stat().st_ino for file in home.rglob("*.barbs-program")}
     assert kept
     assert finished("-m", "barbs_jax", "detect", "b.csv", "--alpha", "0.01") == expected
