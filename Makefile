@@ -7,8 +7,10 @@ PYTEST_ARGS ?=
 SLOW ?=
 # With MINIMUMS=1 and a VENV of its own, dependencies are held at the minimums in pyproject.toml.
 MINIMUMS ?=
+# The build of JAX that `make gpu-check` installs. Newer drivers also take cuda13.
+CUDA ?= cuda12
 
-.PHONY: demo test lint docs notebooks benchmark
+.PHONY: demo test lint docs notebooks benchmark gpu-report gpu-check
 
 demo: $(VENV)/.has-core
 	$(BIN)/barbs detect --example nile
@@ -31,6 +33,25 @@ notebooks: $(VENV)/.has-dev
 
 benchmark: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/speed.py
+
+# XLA's GPU compiler needs no GPU. It has an environment of its own, since its plugin would look for one.
+gpu-report:
+	$(MAKE) VENV=.venv-gpu-compiler .venv-gpu-compiler/.gpu-compiler
+	.venv-gpu-compiler/bin/python benchmarks/gpu_report.py
+
+gpu-check:
+	$(MAKE) VENV=.venv-gpu .venv-gpu/.cuda
+	.venv-gpu/bin/python benchmarks/gpu_check.py
+
+$(VENV)/.gpu-compiler: $(VENV)/.has-core
+	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') && $(BIN)/pip install --quiet --no-deps \
+		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version \
+		nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12 nvidia-nvjitlink-cu12
+	@touch $@
+
+$(VENV)/.cuda: $(VENV)/.has-core
+	$(BIN)/pip install --quiet 'jax[$(CUDA)]'
+	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'

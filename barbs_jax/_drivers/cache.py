@@ -116,8 +116,11 @@ class Folder:
 
 def _folder(path: str | os.PathLike[str], max_bytes: int) -> Folder | None:
     """Return the folder at a path, unless that is in the home of a user who has none."""
-    expanded = os.path.expanduser(path)  # pathlib would raise then
-    return None if expanded.startswith("~") else Folder(Path(expanded).absolute(), max_bytes)
+    try:
+        expanded = Path(path).expanduser()
+    except RuntimeError:
+        return None
+    return Folder(expanded.absolute(), max_bytes)
 
 
 def _usual_path() -> str:

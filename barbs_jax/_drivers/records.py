@@ -116,9 +116,8 @@ class Ledger(NamedTuple):
         source, scale = fetch((problem.statistic.source, problem.statistic.header.scale))
         schedule, structure = chunk.plan.schedule, str(jax.tree.map(lambda table: table.shape[1:], source))
         size = 0 if source is None else schedule.size
-        drawing = Drawing(
-            chunk.plan.recipe.engine, size, schedule.tests_per_draw, schedule.width, schedule.store_size, structure
-        )
+        shapes = schedule.tests_per_draw, schedule.width, schedule.store_size, schedule.pooled
+        drawing = Drawing(chunk.plan.recipe.engine, size, *shapes, structure)
         has_unit = chunk.plan.statistic.in_data_units
         scale, exponents = (scale, chunk.exponents) if has_unit else (scale**0, 0 * chunk.exponents)
         return cls(made, drawing, source, chunk.keys, chunk.n, scale, exponents, chunk.options.n_resamples)

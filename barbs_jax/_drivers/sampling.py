@@ -19,12 +19,13 @@ from barbs_jax._drivers.compiling import Effort, Program
 from barbs_jax._drivers.devices import gather, spread
 from barbs_jax._engines.interface import Engine, Law, Source
 from barbs_jax._engines.random_numbers import Numbers, numbers_for
-from barbs_jax._kernels.arrays import indices
+from barbs_jax._kernels.arrays import cast, indices
 from barbs_jax._kernels.loops import over_rows, rows_of, update_where
 
 HELD_UP_TO = 10**6  # draws of one test that come to the host; more would take more of its memory
 # Tests in a call, and the draws of each. More mean fewer calls, and more idle work for a series that needs few.
 TOGETHER, _ROUND = 16, 2048
+_WIDE_ROUND = 2**15  # the same for an accelerator, when at least so many are wanted
 # The first draws, which set the histogram's range. More give a narrower range, and so less often a second pass.
 _PILOT = 64 * _ROUND
 # Draws that one call counts. More mean fewer calls, but rarer reports of progress and a slower interrupt.
@@ -41,7 +42,13 @@ class Drawing(NamedTuple):
     tests_per_draw: int
     width: int
     store_size: int
+    pooled: bool
     source: Any  # the structure of the source
+
+    @property
+    def round(self) -> int:
+        """The draws of each test that come to the host from one call."""
+        return max(_ROUND, self.width)
 
 
 class DrawInputs(NamedTuple):
@@ -81,8 +88,8 @@ def draw_round(
             wanted, lambda chosen: draws(rows_of(laws, chosen)), blank, min(drawing.tests_per_draw, TOGETHER)
         )
 
-    tiles = first // drawing.width + indices(_ROUND // drawing.width)
-    return lax.scan(draw_tile, series.numbers(drawing), tiles)[1].swapaxes(0, 1).reshape(TOGETHER, _ROUND)
+    tiles = first // drawing.width + indices(drawing.round // drawing.width)
+    return lax.scan(draw_tile, series.numbers(drawing), tiles)[1].swapaxes(0, 1).reshape(TOGETHER, drawing.round)
 
 
 @Program
@@ -98,7 +105,8 @@ def count_draws(
 ) -> Histogram:
     """Add the draws ``span[0]:span[1]`` to a histogram that begins at ``low`` and has 2^shift floats to a bin."""
 
-    def count_tile(tile: Int[Array, ""], carry: tuple[Numbers, Histogram]) -> tuple[Numbers, Histogram]:
+    def count_tile(number: Int[Array, ""], carry: tuple[Numbers, Histogram]) -> tuple[Numbers, Histogram]:
+        tile = span[0] // drawing.width + cast(number, span)
         numbers, (bins, exceedances) = carry[0].holding(tile, jnp.ones((), bool)), carry[1]
         draws = series.draws(drawing, law, numbers, tile)
         counted = tile * drawing.width + indices(drawing.width) < span[1]
@@ -106,8 +114,9 @@ def count_draws(
         bins = bins.at[place].add(counted.astype(jnp.int32), mode="promise_in_bounds", wrap_negative_indices=False)
         return numbers, Histogram(bins, exceedances + (counted & (draws >= threshold)).sum(dtype=jnp.int32))
 
-    first, stop = span[0] // drawing.width, -(-span[1] // drawing.width)
-    return lax.fori_loop(first, stop, count_tile, (series.numbers(drawing), counts))[1]
+    # An accelerator always takes the longest call, so that the host need not wait to learn whether the loop goes on.
+    tiles = _LONGEST_CALL // drawing.width if drawing.pooled else -((span[0] - span[1]) // drawing.width)
+    return lax.fori_loop(0, tiles, count_tile, (series.numbers(drawing), counts))[1]
 
 
 class Sampler(NamedTuple):
@@ -120,14 +129,16 @@ class Sampler(NamedTuple):
 
     def draws(self, laws: Law, wanted: Bool[np.ndarray, " k"], first: int, stop: int) -> Float32[np.ndarray, "k b"]:
         """Return the draws ``first:stop`` of up to `TOGETHER` tests; zeros for those that are not wanted."""
-        count, rounds = len(wanted), range(first // _ROUND * _ROUND, stop, _ROUND)
+        is_wide = self.drawing.pooled and stop - first >= _WIDE_ROUND
+        drawing = self.drawing._replace(width=_WIDE_ROUND) if is_wide else self.drawing
+        count, rounds = len(wanted), range(first // drawing.round * drawing.round, stop, drawing.round)
         laws, wanted = jax.tree.map(lambda column: np.resize(column, (TOGETHER, *column.shape[1:])), (laws, wanted))
         wanted[count:] = False
 
         def work(device: Any, begins: Iterator[int]) -> dict[int, np.ndarray]:
             pieces = {}
             for begin in begins:
-                piece = np.asarray(draw_round(self.drawing, device, self.series, laws, wanted, np.int32(begin)))
+                piece = np.asarray(draw_round(drawing, device, self.series, laws, wanted, np.int32(begin)))
                 pieces[begin] = piece[:count, max(first - begin, 0) : stop - begin].copy()
                 self.advance(pieces[begin].shape[1])
             return pieces
@@ -138,7 +149,8 @@ class Sampler(NamedTuple):
 
     def _histogram(self, law: Law, threshold: np.float32, resamples: int, low: int, shift: int) -> Histogram:
         drawing = self.drawing._replace(width=self.drawing.width * self.drawing.tests_per_draw)
-        length = drawing.width * -(-min(resamples // (16 * len(self.devices)), _LONGEST_CALL) // drawing.width)
+        length = _LONGEST_CALL if drawing.pooled else min(resamples // (16 * len(self.devices)), _LONGEST_CALL)
+        length = drawing.width * -(-length // drawing.width)
         blank = Histogram(np.zeros(_BINS + 2, np.int32), np.zeros((), np.int32))
 
         def work(device: Any, begins: Iterator[int]) -> Histogram:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from barbs_jax._engines.compressed import CompressedInPlace
 from barbs_jax._kernels.arrays import power_of_two
 from barbs_jax._kernels.cusum import Tiling
 from barbs_jax._procedure.plan import Plan, Schedule
@@ -88,9 +89,9 @@ def _for_cpu(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]:
 
 def _for_accelerator(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]:
     # Idle work costs little here and a turn of a loop much, so every piece is wide. The store is 128 MiB.
-    tests_per_step, width = min(max(power_of_two(rows), 32), 4096), min(size, 2048)
+    tests_per_step, width = min(max(4 * power_of_two(rows), 32), 2**14), min(size, 2048)
     slots = max(_ACCELERATOR_SLOTS, min(power_of_two(size // 64), 4096))
-    tiling = Tiling(width, min(32 * -(-size // width), 2048))
+    tiling = Tiling(width, min(32 * -(-size // width), 2048), spans_series=width == size)
     draws = {"tests_per_draw": min(tests_per_step, 128), "width": 1024, "store_size": 2**25}
     return Schedule(rows, size, slots, keys, tests_per_step, steps=16, **draws), tiling
 
@@ -104,6 +105,9 @@ def plan_for(
     if options.fixed_count is not None:
         schedule = schedule._replace(slots=max(schedule.slots, power_of_two(slots_for(options.fixed_count))))
     engine, settings = analysis.statistic.choose(analysis, Shape(n, size, rows, *layout, accelerator))
+    if isinstance(engine, CompressedInPlace):
+        # Its draws take no memory. Up to a million at a time fill a large GPU four times; more would be mostly idle.
+        schedule = schedule._replace(tests_per_draw=max(schedule.tests_per_step // 16, 128), pooled=True)
     recipe = Recipe(engine, settings, options.search == "seeded", tiling)
     return Plan(analysis.statistic, recipe, options.quantiles == "exact", schedule, layout.columns)
 

@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from barbs_jax._drivers import schedule
 from barbs_jax._drivers.chunk import settings_of
+from barbs_jax._drivers.devices import default_device
 from barbs_jax._engines.random_numbers import Numbers
 from barbs_jax._kernels.arrays import cast
 from barbs_jax._kernels.loops import shard_by_shard, varying_like
@@ -86,7 +87,7 @@ def _in_chunks(
     analysis: Analysis, slots: int, x: Float[Array, "series n ..."], keys: UInt32[Array, "keys 2"]
 ) -> Traced:
     """Run the procedure on as many series at a time as suits the default device."""
-    (count, n, *columns), device, options = x.shape, jax.local_devices()[0], analysis.options
+    (count, n, *columns), device, options = x.shape, default_device(), analysis.options
     size, layout = schedule.traced_size(n), schedule.Layout(columns[0] if columns else None)
     chunks = max(1, -(-count // schedule.most_rows(layout.cells(size), device)))
     rows = max(1, -(-count // chunks))

@@ -8,7 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Float32, Int, UInt32
 
 from barbs_jax._engines.blocks import BLOCKS, Blocks
@@ -18,6 +20,8 @@ from barbs_jax._kernels.cusum import InformationTime
 from barbs_jax._kernels.draws import exponentials, normals
 
 _OVERSHOOT = 0.5826  # -zeta(1/2) / sqrt(2 pi): how far, in steps, a continuous maximum exceeds a sampled one
+# Blocks that an accelerator crosses between writes. More would write less, and take much longer to compile.
+_IN_ONE_KERNEL = 4
 
 
 class PowerSums(NamedTuple):
@@ -68,8 +72,8 @@ class Compressed:
         return 1
 
     def generate(self, key: UInt32[Array, " 2"], row: Index, resamples: Int[Array, " b"]) -> Float32[Array, "strip b"]:
-        """Return the strip, which begins at row 0."""
-        rows = row + indices(2 * BLOCKS)  # were the row unused, XLA would draw ahead of a loop that may never run
+        """Return the strip that begins at a row."""
+        rows = row + indices(self.strip)  # were the row unused, XLA would draw ahead of a loop that may never run
         # A choice between two whole strips vectorises. Joining two halves does not, and takes many times longer.
         return jnp.where(rows[:, None] < BLOCKS, normals(key, rows, resamples), exponentials(key, rows, resamples))
 
@@ -79,6 +83,38 @@ class Compressed:
         normal, exponential = strip[:BLOCKS], strip[BLOCKS:]
         passed = (indices(BLOCKS)[None, :] < indices(BLOCKS + 1)[:, None]).astype(jnp.float32)
         height = jnp.matmul((passed - law.time[:, None]) * law.deviation[None, :], normal, precision="highest")
-        before, after = height[:-1], height[1:]
-        excursion = jnp.sqrt((after - before) ** 2 + 2 * law.deviation[:, None] ** 2 * exponential)
-        return larger(jnp.abs(after), (jnp.abs(before + after) + excursion) / 2 - law.overshoot[:, None]).max(0)
+        return _extreme(height[:-1], height[1:], law.deviation[:, None], law.overshoot[:, None], exponential).max(0)
+
+
+def _extreme(before: Array, after: Array, deviation: Array, overshoot: Array, exponential: Array) -> Array:
+    """Return the largest absolute value of the path in a block, given the values at its ends."""
+    excursion = jnp.sqrt((after - before) ** 2 + 2 * deviation**2 * exponential)
+    return larger(jnp.abs(after), (jnp.abs(before + after) + excursion) / 2 - overshoot)
+
+
+@dataclass(frozen=True)
+class CompressedInPlace(Compressed):
+    """The same draws for an accelerator, where making a random number again costs less than writing it out.
+
+    The matrix product needs all the numbers and the path in memory. Here one pass finds the walk's end, and a second
+    follows the bridge with only its height and its maximum so far.
+    """
+
+    worth_storing: ClassVar[bool] = False
+    strip = 1
+
+    def null(self, law: BlockLaw, source: None, origin: Index, read: Read, width: int) -> Float32[Array, " width"]:
+        """Return the largest absolute bridge of each resample."""
+        blocks = indices(BLOCKS)
+        total = (law.deviation[:, None] * jax.vmap(read)(blocks)[:, 0]).sum(0)
+
+        def cross(so_far: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+            (before, largest), (block, deviation, duration, overshoot) = so_far, step
+            after = before + deviation * read(block)[0] - duration * total
+            return (
+                after,
+                larger(largest, _extreme(before, after, deviation, overshoot, read(BLOCKS + block)[0])),
+            ), None
+
+        steps = blocks, law.deviation, jnp.diff(law.time), law.overshoot
+        return lax.scan(cross, (0 * total, 0 * total), steps, unroll=_IN_ONE_KERNEL)[0][1]

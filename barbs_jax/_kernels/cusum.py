@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._kernels.arrays import Index, cast, divide, first_largest, indices, stretch, take
+from barbs_jax._kernels.arrays import Index, cast, divide, first_largest, indices, materialised, stretch, take
 from barbs_jax._kernels.loops import ragged_max
 
 
@@ -64,6 +64,7 @@ class Tiling(NamedTuple):
 
     width: int
     batch: int
+    spans_series: bool = False  # no segment needs a second tile, so a scan needs no loop
 
 
 class Peak(NamedTuple):
@@ -119,6 +120,9 @@ def scan(
         return jnp.stack([criterion.max(), height])
 
     segments = start, stop, first, last
+    if tiling.spans_series:
+        begin, criterion, height = materialised(jax.vmap(tile)(segments, jnp.zeros_like(start)))
+        return Peak(height, begin + first_largest(criterion), criterion.max(1) >= 0)
     tiles = lax.div(jnp.maximum(last - first + width, 0), jnp.int32(width))
     best, items = ragged_max(tiles, segments, summary, tiling.batch)
     begin, criterion, _ = jax.vmap(tile)(segments, items)

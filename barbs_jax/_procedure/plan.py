@@ -21,6 +21,7 @@ class Schedule(NamedTuple):
     width: int  # resamples that they draw at a time
     store_size: int  # cells for stored random numbers
     steps: int  # in one call from the host
+    pooled: bool = False  # tests draw at their own pace, and not in step; so their random numbers cannot be stored
 
 
 class Plan(NamedTuple):

@@ -4,6 +4,7 @@ Most tests are clear long before their last resample. So draws are made a tile a
 says which tests are settled; only the others draw on. A test whose level is too small for its resamples gets more.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._engines.interface import Law
 from barbs_jax._engines.random_numbers import Numbers
-from barbs_jax._kernels.arrays import cast, divide, indices
+from barbs_jax._kernels.arrays import cast, divide, indices, take
 from barbs_jax._kernels.loops import over_rows, rows_of, update_where, varying_like
 from barbs_jax._procedure import rules
 from barbs_jax._procedure.plan import Plan
@@ -30,12 +31,43 @@ class Tests(NamedTuple):
 
 
 class _Counts(NamedTuple):
-    drawn: Int[Array, ""]  # the open tests draw in step
-    due: Int[Array, ""]
+    drawn: Int[Array, "..."]  # one number if the open tests draw in step
+    due: Int[Array, "..."]
     exceedances: Int[Array, " k"]
     pvalue: Float[Array, " k"]
     is_open: Bool[Array, " k"]
     numbers: Numbers
+
+
+def _draw_in_step(count: Callable[..., Array], batch: int, progress: _Counts) -> _Counts:
+    """Draw the next tile of every open test, ``batch`` tests at a time. They can share its random numbers."""
+    drawn, due, exceedances, _, is_open, numbers = progress
+    tile = lax.div(drawn, jnp.int32(numbers.width))
+    numbers = numbers.holding(tile, is_open.any())
+    exceedances = update_where(
+        is_open,
+        lambda chosen: take(progress.exceedances, chosen) + count(chosen, drawn, due, numbers),
+        exceedances,
+        batch,
+    )
+    drawn = jnp.minimum((tile + 1) * numbers.width, due)
+    return progress._replace(drawn=drawn, exceedances=exceedances, numbers=numbers)
+
+
+def _draw_pooled(count: Callable[..., Array], batch: int, progress: _Counts) -> _Counts:
+    """Draw ``batch`` tiles, dealt evenly to the open tests. So the last few take many each, and not many turns."""
+    drawn, due, exceedances, _, is_open, numbers = progress
+    width, share = numbers.width, -(-batch // jnp.maximum(is_open.sum(dtype=jnp.int32), 1))
+    wanted = jnp.where(is_open, jnp.minimum(-(-due // width) - drawn // width, share), 0)
+    ends = jnp.minimum(wanted.cumsum(dtype=jnp.int32), batch)
+    begins = jnp.pad(ends[:-1], (1, 0))
+    owner = jnp.searchsorted(ends, indices(batch), side="right", method="scan_unrolled").astype(jnp.int32)
+    own_drawn, own_due, own_begin = rows_of((drawn, due, begins), owner)
+    first = jnp.maximum((own_drawn // width + indices(batch) - own_begin) * width, own_drawn)
+    return progress._replace(
+        drawn=jnp.clip((drawn // width + ends - begins) * width, drawn, jnp.maximum(due, drawn)),
+        exceedances=exceedances.at[owner].add(count(owner, first, own_due, numbers), mode="drop"),
+    )
 
 
 def decide(
@@ -51,7 +83,7 @@ def decide(
     Where changes are confirmed, that of a test which rejects is exact only if the test is ``final``. A test stops
     drawing once more draws could not change what is returned.
     """
-    evidence, level, width = tests.evidence, tests.level, numbers.width
+    evidence, level, pooled = tests.evidence, tests.level, plan.schedule.pooled
     threshold = rules.in_draws(divide(evidence.statistic, evidence.unit))
 
     def judge(progress: _Counts) -> _Counts:
@@ -68,35 +100,38 @@ def decide(
             is_open=progress.is_open & evidence.testable & ~(rejected | accepted) & (verdict.undecided | ~complete),
         )
 
-    def draw(progress: _Counts) -> _Counts:
-        tile = lax.div(progress.drawn, jnp.int32(width))
-        numbers, resamples = progress.numbers.holding(tile, progress.is_open.any()), tile * width + indices(width)
-        counted = (resamples >= progress.drawn) & (resamples < progress.due)
+    def count(chosen: Int[Array, " some"], first: Int[Array, "..."], due: Int[Array, "..."], numbers: Numbers) -> Array:
+        """Return how many draws reach each chosen test's statistic, from the ``first`` to the end of its tile."""
 
-        def count(law: Law, row: Array, threshold: Array, so_far: Array) -> Int[Array, ""]:
-            origin, read = row * plan.schedule.size, numbers.reader(row, tile)
-            draws = plan.recipe.engine.null(law, problem.statistic.source, origin, read, width)
-            return so_far + (counted & (draws >= threshold)).sum(dtype=jnp.int32)
+        def one(law: Law, row: Array, threshold: Array, first: Array, due: Array) -> Int[Array, ""]:
+            tile = lax.div(first, jnp.int32(numbers.width))
+            origin, resamples = row * plan.schedule.size, tile * numbers.width + indices(numbers.width)
+            draws = plan.recipe.engine.null(
+                law, problem.statistic.source, origin, numbers.reader(row, tile), numbers.width
+            )
+            return ((resamples >= first) & (resamples < due) & (draws >= threshold)).sum(dtype=jnp.int32)
 
-        columns = tests.law, tests.row, threshold, progress.exceedances
-        exceedances = update_where(
-            progress.is_open,
-            lambda chosen: over_rows(count)(*rows_of(columns, chosen)),
-            progress.exceedances,
-            plan.schedule.tests_per_draw,
+        columns = rows_of((tests.law, tests.row, threshold), chosen)
+        return (
+            over_rows(one)(*columns, first, due)
+            if pooled
+            else over_rows(lambda *each: one(*each, first, due))(*columns)
         )
-        drawn = jnp.minimum((tile + 1) * width, progress.due)
-        return progress._replace(drawn=drawn, exceedances=exceedances, numbers=numbers)
 
+    none = jnp.zeros_like(tests.row) if pooled else jnp.int32(0)
     initial = _Counts(
-        jnp.int32(0),
-        problem.settings.resamples,
+        none,
+        none + problem.settings.resamples,
         jnp.zeros_like(tests.row),
         jnp.ones_like(level),
         evidence.testable,
         numbers,
     )
-    done = lax.while_loop(
-        lambda progress: progress.is_open.any(), lambda progress: draw(judge(progress)), varying_like(initial, level)
-    )
+
+    def turn(progress: _Counts) -> _Counts:
+        batch = plan.schedule.tests_per_draw
+        return judge(_draw_pooled(count, batch, progress)) if pooled else _draw_in_step(count, batch, judge(progress))
+
+    initial = varying_like(judge(initial) if pooled else initial, level)
+    done = lax.while_loop(lambda progress: progress.is_open.any(), turn, initial)
     return done.pvalue, done.numbers
