@@ -103,6 +103,10 @@ class Program:
         """Begin to compile for arguments of these shapes, and return the shapes of the results."""
         return self._start(plan, device, arguments).outputs
 
+    def is_started(self, plan: Any, device: Any) -> bool:
+        """Return whether the program is compiled, or being so."""
+        return (plan, device) in self._started
+
     def _start(self, plan: Any, device: Any, arguments: Any) -> _Started:
         if started := self._started.get((plan, device)):
             return started

@@ -13,6 +13,7 @@ import numpy as np
 from barbs_jax._drivers import programs, schedule
 from barbs_jax._drivers.chunk import Chunk
 from barbs_jax._drivers.compiling import Program
+from barbs_jax._kernels.packing import Packed
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer, locations
 from barbs_jax._procedure.search import Made
@@ -28,7 +29,7 @@ class Run(NamedTuple):
 
     answer: Answer
     problem: Problem
-    rounds: list[list[Made]]  # the log of each call: in the search, and then after each review
+    rounds: list[list[Packed[Made]]]  # the log of each call: in the search, and then after each review
 
 
 def fetch(tree: Any) -> Any:
@@ -36,13 +37,13 @@ def fetch(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-def joined(logs: list[Made]) -> Made:
+def joined(logs: list[Packed[Made]]) -> Made:
     """Return the tests of some calls' logs on the host, without the rows that hold no test."""
-    made = jax.tree.map(lambda *columns: np.concatenate(columns), *fetch(logs))
+    made = jax.tree.map(lambda *columns: np.concatenate(columns), *(log.unpacked() for log in fetch(logs)))
     return jax.tree.map(lambda column: column[made.stop > made.start], made)
 
 
-def _requeued(chunk: Chunk, logs: list[Made], state: State) -> tuple[Problem, State]:
+def _requeued(chunk: Chunk, logs: list[Packed[Made]], state: State) -> tuple[Problem, State]:
     """Return tables that resolve the deferred tests, and a state in which those tests wait again.
 
     Capping the noise just above anything in their segments keeps an enormous jump elsewhere out of the running sums.
@@ -55,10 +56,10 @@ def _requeued(chunk: Chunk, logs: list[Made], state: State) -> tuple[Problem, St
     return chunk.prepare(ceiling)[0], state._replace(queue=Queue(table, np.int32(0), np.int32(len(deferred))))  # type: ignore[arg-type]
 
 
-def _empty_queue(chunk: Chunk, problem: Problem, state: State, then: Program) -> tuple[Any, list[Made]]:
+def _empty_queue(chunk: Chunk, problem: Problem, state: State, then: Program) -> tuple[Any, list[Packed[Made]]]:
     """Make the waiting tests and all that follow from them, and return what the next program makes of the state."""
     (plan, device, *_), tables = chunk, problem
-    logs: list[Made] = []
+    logs: list[Packed[Made]] = []
     deferring = []
     while True:
         state, log = programs.search(plan, device, tables, state)
@@ -82,17 +83,21 @@ def _selecting(options: Options) -> Program | None:
     return programs.large_changes if options.min_jump else None
 
 
+def start(chunk: Chunk) -> None:
+    """Begin to compile the programs of a run, unless that is done. Each compiles while the next is traced."""
+    plan, device, selecting = chunk.plan, chunk.device, _selecting(chunk.options)
+    steps = [programs.search, *[programs.review] * plan.confirms, *filter(None, [selecting]), programs.conclude]
+    if not all(program.is_started(plan, device) for program in (chunk.preparing, *steps)):
+        *arguments, settings = chunk.arguments()
+        statistic, state = chunk.preparing.start(plan, device, *arguments, settings)
+        for program in steps:
+            program.start(plan, device, Problem(statistic, settings, chunk.keys), state)
+
+
 def run(chunk: Chunk) -> Run:
     """Find, refine and give intervals to the changes of every series in a chunk."""
-    plan, device, arguments, selecting = chunk.plan, chunk.device, chunk.arguments(), _selecting(chunk.options)
-    # The first time, this lets each program compile while the next is traced.
-    shapes = chunk.preparing.start(plan, device, *arguments)
-    for program in filter(
-        None, (programs.search, programs.review if plan.confirms else None, selecting, programs.conclude)
-    ):
-        program.start(plan, device, *shapes)
-
-    problem, state = chunk.preparing(plan, device, *arguments)
+    start(chunk)
+    plan, device, selecting, (problem, state) = chunk.plan, chunk.device, _selecting(chunk.options), chunk.prepare()
     rounds = []
 
     def after_tests(state: State, then: Program) -> Any:
@@ -106,9 +111,8 @@ def run(chunk: Chunk) -> Run:
     unselected = state.changes.location
     if selecting:
         state, is_open = after_tests(state, selecting), True
-    answer = fetch(
-        after_tests(state, programs.conclude) if is_open else programs.conclude(plan, device, problem, state)
-    )
+    packed = after_tests(state, programs.conclude) if is_open else programs.conclude(plan, device, problem, state)
+    answer = fetch(packed).unpacked()
     if answer.overflowed.any():
         return run(
             chunk._replace(plan=schedule.with_slots(plan, min(_MORE_SLOTS * plan.schedule.slots, plan.schedule.size)))

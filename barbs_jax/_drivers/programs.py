@@ -10,17 +10,20 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._drivers import schedule
 from barbs_jax._drivers.compiling import Effort, Program
 from barbs_jax._kernels.loops import write_rows
+from barbs_jax._kernels.packing import Packed
 from barbs_jax._procedure import answer, selection, state
 from barbs_jax._procedure import review as reviewing
 from barbs_jax._procedure import search as searching
+from barbs_jax._procedure.answer import Answer
 from barbs_jax._procedure.plan import Plan
 from barbs_jax._procedure.search import Made
 from barbs_jax._procedure.state import Problem, Settings, State
+from barbs_jax._statistics.interface import Statistic
 
 # The padded length above which, and the columns from which, the full effort is made. Lower would make a first call
 # slower, and later calls faster.
@@ -30,7 +33,7 @@ _LONG, _WIDE = 2**17, 32
 class Log(NamedTuple):
     """One call's log of tests, which stays on the device until someone asks for it, and what the host must know now."""
 
-    made: Made
+    made: Packed[Made]
     flags: Bool[Array, " 2"]  # whether tests are still waiting, and whether any was deferred
 
 
@@ -46,7 +49,7 @@ def _usual_effort(plan: Plan) -> Effort:
     if plan.schedule.size > _LONG:
         return Effort.FULL
     is_small = schedule.is_short(plan) or (plan.columns and _cells(plan) <= schedule.SHORT)
-    return Effort.LEAST if is_small and plan.confirms else Effort.SOME
+    return Effort.LEAST if is_small and plan.confirms and plan.recipe.engine.name != "compressed" else Effort.SOME
 
 
 def _for_tests(plan: Plan) -> Effort:
@@ -66,15 +69,14 @@ def prepare(
     n: Int[Array, " rows"],
     ceiling: Float[Array, " rows"],
     settings: Settings,
-    keys: UInt32[Array, "keys 2"],
-) -> tuple[Problem, State]:
+) -> tuple[Statistic, State]:
     """Build the tables, and queue the first test of each series."""
     statistic = state.build(plan, x, n, ceiling, settings)
-    return Problem(statistic, settings, keys), state.begin(plan, statistic)
+    return statistic, state.begin(plan, statistic)
 
 
 @_program
-def prepare_shorter(plan: Plan, *arguments: Any) -> tuple[Problem, State]:
+def prepare_shorter(plan: Plan, *arguments: Any) -> tuple[Statistic, State]:
     """Do the same for a series that is padded to `schedule.SHORTER`."""
     return prepare.function(plan, *arguments)
 
@@ -83,20 +85,25 @@ def prepare_shorter(plan: Plan, *arguments: Any) -> tuple[Problem, State]:
 def search(plan: Plan, problem: Problem, progress: State) -> tuple[State, Log]:
     """Take steps until the queue is empty or the log is full."""
     steps, tests_per_step, numbers = plan.schedule.steps, plan.schedule.tests_per_step, problem.numbers(plan)
-    step = jax.jit(partial(searching.step, plan, defer=True))
+
+    @jax.jit  # so the log's shapes are found without tracing the step twice
+    def step(problem: Problem, progress: State, numbers: Any) -> tuple[State, Any, Packed[Made], Bool[Array, ""]]:
+        progress, numbers, made = searching.step(plan, problem, progress, numbers, defer=True)
+        return progress, numbers, Packed.of(made), made.tests.evidence.unresolved.any()
+
     shapes = step.eval_shape(problem, progress, numbers)[2]
-    blank = jax.tree.map(lambda column: jnp.zeros((steps * tests_per_step, *column.shape[1:]), column.dtype), shapes)
+    blank = jax.tree.map(lambda table: jnp.zeros((steps * tests_per_step, table.shape[1]), table.dtype), shapes)
 
     def take_step(carry: Any) -> Any:
-        taken, progress, numbers, log = carry
-        progress, numbers, made = step(problem, progress, numbers)
-        return taken + 1, progress, numbers, write_rows(log, made, taken * tests_per_step)
+        taken, progress, numbers, log, deferred = carry
+        progress, numbers, made, defers = step(problem, progress, numbers)
+        return taken + 1, progress, numbers, write_rows(log, made, taken * tests_per_step), deferred | defers
 
     def goes_on(carry: Any) -> Bool[Array, ""]:
         return (carry[0] < steps) & carry[1].queue.is_open
 
-    _, progress, _, made = lax.while_loop(goes_on, take_step, (jnp.int32(0), progress, numbers, blank))
-    return progress, Log(made, jnp.stack([progress.queue.is_open, made.tests.evidence.unresolved.any()]))
+    _, progress, _, made, deferred = lax.while_loop(goes_on, take_step, (jnp.int32(0), progress, numbers, blank, False))
+    return progress, Log(made, jnp.stack([progress.queue.is_open, deferred]))
 
 
 @partial(Program, effort=lambda plan: min(_usual_effort(plan), Effort.SOME))
@@ -108,14 +115,19 @@ def review(plan: Plan, problem: Problem, progress: State) -> tuple[State, Bool[A
 
 large_changes = _program(selection.large_changes)
 best_changes = _program(selection.best_changes)
-conclude = _program(answer.conclude)
 
 
 @_program
-def first_test(plan: Plan, problem: Problem, progress: State) -> Made:
+def conclude(plan: Plan, problem: Problem, progress: State) -> Packed[Answer]:
+    """Refine the changes and give each an interval."""
+    return Packed.of(answer.conclude(plan, problem, progress))
+
+
+@_program
+def first_test(plan: Plan, problem: Problem, progress: State) -> Packed[Made]:
     """Measure the test of one whole series. No other test shares its budget."""
     made = searching.measure(plan, problem, progress.queue.first(1))
-    return made._replace(tests=made.tests._replace(level=problem.settings.alpha[None]))
+    return Packed.of(made._replace(tests=made.tests._replace(level=problem.settings.alpha[None])))
 
 
 @_program

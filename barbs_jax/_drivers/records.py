@@ -16,6 +16,7 @@ from barbs_jax._drivers import sampling
 from barbs_jax._drivers.chunk import Chunk
 from barbs_jax._drivers.host import fetch, joined
 from barbs_jax._drivers.sampling import Drawing, DrawInputs, Sampler
+from barbs_jax._kernels.packing import Packed
 from barbs_jax._procedure import rules
 from barbs_jax._procedure.resampling import Tests
 from barbs_jax._procedure.search import Made
@@ -106,7 +107,7 @@ class Ledger(NamedTuple):
     resamples: int
 
     @classmethod
-    def of(cls, chunk: Chunk, problem: Problem, rounds: list[list[Made]]) -> "Ledger":
+    def of(cls, chunk: Chunk, problem: Problem, rounds: list[list[Packed[Made]]]) -> "Ledger":
         """Fetch the tests of a run, without those that were deferred and made again."""
         ordered = []
         for made in map(joined, rounds):

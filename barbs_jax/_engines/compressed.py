@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Float32, Int, UInt32
 
 from barbs_jax._engines.blocks import BLOCKS, Blocks
 from barbs_jax._engines.interface import Read
-from barbs_jax._kernels.arrays import Index, divide, indices, larger, take_from
+from barbs_jax._kernels.arrays import Index, divide, indices, larger, materialised, take_from
 from barbs_jax._kernels.cusum import InformationTime
 from barbs_jax._kernels.draws import exponentials, normals
 
@@ -81,9 +81,13 @@ class Compressed:
         """Return the largest absolute bridge of each resample."""
         strip = read(0)
         normal, exponential = strip[:BLOCKS], strip[BLOCKS:]
-        passed = (indices(BLOCKS)[None, :] < indices(BLOCKS + 1)[:, None]).astype(jnp.float32)
-        height = jnp.matmul((passed - law.time[:, None]) * law.deviation[None, :], normal, precision="highest")
-        return _extreme(height[:-1], height[1:], law.deviation[:, None], law.overshoot[:, None], exponential).max(0)
+        total = materialised(jnp.matmul(law.deviation, read(0)[:BLOCKS], precision="highest"))
+        before = largest = jnp.zeros_like(total)
+        steps = materialised(jnp.stack([law.deviation, jnp.diff(law.time), law.overshoot]))
+        for b in range(BLOCKS):
+            after = before + steps[0, b] * strip[b] - steps[1, b] * total
+            before, largest = after, larger(largest, _extreme(before, after, steps[0, b], steps[2, b], strip[BLOCKS + b]))
+        return materialised(largest)
 
 
 def _extreme(before: Array, after: Array, deviation: Array, overshoot: Array, exponential: Array) -> Array:

@@ -4,7 +4,8 @@ The obvious way to write an operation (``jnp.cumsum``, ``jnp.argmax``, ``jnp.max
 vectorises on a CPU. These do the same jobs, in explicit dtypes, so that they work with 64-bit mode on or off.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, TypeAlias, TypeVar
 
 import jax.numpy as jnp
@@ -81,6 +82,11 @@ def larger(a: Array, b: Array | float) -> Array:
 def smaller(a: Array, b: Array | float) -> Array:
     """Return the elementwise minimum of values that hold no NaN, in one CPU instruction."""
     return jnp.where(a < b, a, b)
+
+
+def across(combine: Callable[[Array, Array], Array], rows: Shaped[Array, "... few"]) -> Shaped[Array, "..."]:
+    """Combine the values along a short last axis. Written out, this is one pass; a reduction is several times slower."""
+    return reduce(combine, jnp.unstack(rows, axis=-1))
 
 
 def prefix_sums(values: Float[Array, " n"]) -> Float[Array, " n"]:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from barbs_jax._kernels.arrays import cast, indices, materialised, take
+from barbs_jax._kernels.arrays import across, cast, indices, larger, materialised, take
 from barbs_jax._kernels.cusum import Sums, Tiling, bridge
 from barbs_jax._kernels.loops import ragged_max
 from barbs_jax._kernels.standardising import Header
@@ -59,7 +59,7 @@ def squared_peak(sums: Sums, begin: Int[Array, ""], end: Int[Array, ""]) -> Floa
     """Return the largest squared bridge of an interval on a coarse grid."""
     splits = begin + (end - begin) * indices(_GRID) // _GRID
     path, _ = bridge(sums, begin, end, splits, lambda table: take(table, splits))
-    return (path**2).max()
+    return across(larger, path**2)
 
 
 def best_interval(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from barbs_jax._kernels.arrays import cast, indices, larger, materialised, padded, smaller, take
+from barbs_jax._kernels.arrays import across, cast, indices, larger, materialised, padded, smaller, take
 from barbs_jax._noise.cells import CELL, NEAR, Cells, Near, at_points, noisier_side
 
 # Typical deviations from the running median that make a spike: about 8 standard deviations of normal noise. Lower would
@@ -47,9 +47,9 @@ def running_median(x: Float[Array, " size"], cells: Cells) -> Float[Array, " siz
 def _capped(size: Float[Array, " size"]) -> Float[Array, " size"]:
     """Lower each cell's largest sizes to the next that is not zero, so that frequent spikes do not hide each other."""
     rows = size.reshape(-1, CELL)
-    cap = rows.max(1)
+    cap = across(larger, rows)
     for _ in range(CAPPED):
-        below = jnp.where(rows < _TIE * cap[:, None], rows, 0).max(1)
+        below = across(larger, jnp.where(rows < _TIE * cap[:, None], rows, 0))
         cap = jnp.where(below > 0, below, cap)
     return smaller(size, at_points(cap))
 

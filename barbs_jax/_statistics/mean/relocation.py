@@ -96,11 +96,12 @@ def median_location(
 
     # Log densities by regime and by whether a point is before, first after, or later after the change.
     means = jnp.stack([left - phi * left, right - phi * left, right - phi * right])
-    whitened = (values - phi * lagged(values))[None, :] - means[:, None]
+    means, scales, skew, whitened = materialised((means, scales, skew, values - phi * lagged(values)))
+    whitened = whitened[None, :] - means[:, None]
     # A two-piece normal has its mean 2 sqrt(2 / pi) = 1.6 skews off its mode.
     z = whitened[None] / scales[:, None, None] + 1.6 * skew
     z /= jnp.where(z > 0, 1 + skew, 1 - skew)
-    density = -(TAIL_FREEDOM + 1) / 2 * jnp.log(1 + z**2 / TAIL_FREEDOM) - jnp.log(scales)[:, None, None]
+    density = -(TAIL_FREEDOM + 1) / 2 * jnp.log(1 + z**2 / TAIL_FREEDOM) - materialised(jnp.log(scales))[:, None, None]
     density = jnp.where((inside & (points > 0))[None, None, :], density, 0)
 
     def likelihood(old: Array, first_new: Array, new: Array) -> Array:
