@@ -31,6 +31,17 @@ class _Part(NamedTuple):
     kind: Kind
     job: Job
     answer: Answer
+    unsettled: Int[np.ndarray, " k"]
+
+
+def unsettled_rows(asked: Kind, kind: Kind, job: Job, answer: Answer) -> Int[np.ndarray, " k"]:
+    """Return the rows of a job whose answers may not stand. Those of raw series are screened in bulk."""
+    rows = np.arange(len(job.members))
+    if asked.chooses or kind.options.wants_turns:
+        return rows
+    if kind.look is None:
+        return rows[:0]
+    return rows[job_suspects(job, answer)] if kind.searches_raw_values else rows
 
 
 class BatchResult:
@@ -44,14 +55,14 @@ class BatchResult:
         errors: Why a series was not analysed, by its index.
     """
 
-    def __init__(self, series: Batch, kind: Kind, jobs: list[tuple[Kind, Job]], answers: list[Answer]) -> None:
+    def __init__(self, series: Batch, kind: Kind, jobs: list[tuple[Kind, Job]], answers: list[tuple[Answer, np.ndarray]]) -> None:
         self._series, self._kind = series, kind
-        self._parts = [_Part(*job, answer) for job, answer in zip(jobs, answers, strict=True)]
+        self._parts = [_Part(*job, *answer) for job, answer in zip(jobs, answers, strict=True)]
         self._places = np.zeros((len(self), 2), int)  # the part and the row of each series
         self._revised: dict[int, Conclusion] = {}  # by series; these override the devices' answers
         self._kinds: dict[int, Kind] = {}  # by the number of columns
         self.counts: Int[np.ndarray, " series"] = np.zeros(len(self), np.int64)
-        for number, (_, job, _) in enumerate(self._parts):
+        for number, (_, job, *_) in enumerate(self._parts):
             self._places[job.members, 0], self._places[job.members, 1] = number, np.arange(len(job.members))
         self._conclude()
         for members, rows, answer in self._chosen():
@@ -66,7 +77,7 @@ class BatchResult:
             )
 
     def _outcome(self, number: int, row: int) -> Outcome:
-        _, job, answer = self._parts[number]
+        _, job, answer, _ = self._parts[number]
         return job.outcome(answer, row)
 
     def _key(self, index: int) -> Key:
@@ -80,21 +91,11 @@ class BatchResult:
             self._kinds[observed.width] = self._kind.for_columns(observed.width)
         return self._kinds[observed.width]
 
-    def _unsettled(self, part: _Part) -> Int[np.ndarray, " k"]:
-        """Return the rows of a part whose answers may not stand. Those of raw series are screened in bulk."""
-        kind, job, answer = part
-        rows = np.arange(len(job.members))
-        if self._kind.chooses or kind.options.wants_turns:
-            return rows
-        if kind.look is None:
-            return rows[:0]
-        return rows[job_suspects(job, answer)] if kind.searches_raw_values else rows
-
     def _conclude(self) -> None:
         """Point each series to the candidate whose answer stands, or else keep its revised one."""
         places: dict[int, list[tuple[int, int]]] = {}  # in the order of the candidates
-        for number, (_, job, _) in enumerate(self._parts):
-            for row in self._unsettled(self._parts[number]).tolist():
+        for number, (_, job, _, unsettled) in enumerate(self._parts):
+            for row in unsettled.tolist():
                 places.setdefault(int(job.members[row]), []).append((number, row))
         for index, own in places.items():
             observed, outcomes = cast(Observed, self._series.observed(index)), [self._outcome(*place) for place in own]
@@ -106,7 +107,7 @@ class BatchResult:
 
     def _chosen(self) -> Iterator[tuple[Int[np.ndarray, " k"], Int[np.ndarray, " k"], Answer]]:
         """Yield each answer with the series that it speaks for, and their rows in it."""
-        for number, (_, job, answer) in enumerate(self._parts):
+        for number, (_, job, answer, _) in enumerate(self._parts):
             rows = np.flatnonzero(self._places[job.members, 0] == number)
             yield job.members[rows], rows, answer
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from barbs_jax._api.batch_checks import Batch, checked_batch, checked_groups
-from barbs_jax._api.batch_result import BatchResult
+from barbs_jax._api.batch_result import BatchResult, unsettled_rows
 from barbs_jax._api.checks import checked
 from barbs_jax._api.concluding import conclude
 from barbs_jax._api.cusum_result import CusumTest
@@ -36,6 +36,7 @@ from barbs_jax._options import (
     check_choice,
     check_count,
 )
+from barbs_jax._procedure.answer import Answer
 
 
 def _detection(observed: Observed, key: Key, kind: Kind) -> Detection:
@@ -209,7 +210,12 @@ def detect_batch(
         parts = list(_jobs(series, kind, key, group_size, devices))
         jobs = [job for _, job in parts]
         with progress_bar("Detecting", sum(len(job.members) for job in jobs), progress) as advance:
-            result = BatchResult(series, kind, parts, batch.run(jobs, devices, advance))
+
+            def screened(number: int, answer: Answer) -> tuple[Answer, np.ndarray]:
+                advance(len(jobs[number].members))
+                return answer, unsettled_rows(kind, *parts[number], answer)
+
+            result = BatchResult(series, kind, parts, batch.run(jobs, devices, screened))
     if result.errors:
         index, message = next(iter(result.errors.items()))
         count = f"{len(result.errors)} of {len(result)} series were not analysed; see errors."

@@ -13,7 +13,7 @@ from jaxtyping import Int
 
 from barbs_jax._drivers import host, schedule
 from barbs_jax._drivers.chunk import lengths_of
-from barbs_jax._drivers.devices import gather, local_devices, spread
+from barbs_jax._drivers.devices import Result, gather, local_devices, spread
 from barbs_jax._drivers.keys import Key, group_words
 from barbs_jax._drivers.outcome import Job
 from barbs_jax._drivers.schedule import SERIES, Layout
@@ -86,16 +86,12 @@ def jobs_for(
     return jobs
 
 
-def run(jobs: Sequence[Job], devices: Sequence[Any], advance: Callable[[int], None]) -> list[Answer]:
-    """Return the answer of each job."""
+def run(jobs: Sequence[Job], devices: Sequence[Any], finish: Callable[[int, Answer], Result]) -> list[Result]:
+    """Return what ``finish`` makes of each job's number and answer. It works while the other jobs run."""
 
-    def work(device: Any, numbers: Iterator[int]) -> dict[int, Answer]:
-        answers = {}
-        for number in numbers:
-            answers[number] = host.run(jobs[number].chunk(device)).answer
-            advance(len(jobs[number].members))
-        return answers
+    def work(device: Any, numbers: Iterator[int]) -> dict[int, Result]:
+        return {number: finish(number, host.run(jobs[number].chunk(device)).answer) for number in numbers}
 
     shares = gather(spread(work, range(len(jobs)), devices), devices)
-    answers = {number: answer for share in shares for worker in share for number, answer in worker.items()}
-    return [answers[number] for number in range(len(jobs))]
+    results = {number: result for share in shares for worker in share for number, result in worker.items()}
+    return [results[number] for number in range(len(jobs))]

@@ -62,7 +62,12 @@ def _for_tests(plan: Plan) -> Effort:
 _program = partial(Program, effort=_usual_effort)
 
 
-@_program
+def _for_tables(plan: Plan) -> Effort:
+    """A statistic that confirms makes passes over the whole of a long series, which are worth handing to other cores."""
+    return Effort.SPREAD if plan.confirms and plan.schedule.size > _LONG else _usual_effort(plan)
+
+
+@partial(Program, effort=_for_tables)
 def prepare(
     plan: Plan,
     x: Float[Array, "rows size"],

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Complex, Float, Int
 
 from barbs_jax._kernels.twins import Values, group_sums, on_host, ratio
 from barbs_jax._slow_noise import family
@@ -32,12 +32,24 @@ def _bands(n: int) -> tuple[Int[np.ndarray, " bands"], Float[np.ndarray, "bands 
     return first, np.exp(-logs).T, logs @ np.diff(first)
 
 
+@lru_cache(64)
+def _twiddles(n: int) -> Complex[np.ndarray, "1 half"]:
+    return np.exp(-0.5j * np.pi / n * np.arange(n // 2 + 1))[None]
+
+
+def _cosine_transform(values: Values) -> Values:
+    """Return each row's DCT-II but for the constant, up to signs, by Makhoul's Fourier transform of the same length."""
+    xp, n = values.__array_namespace__(), values.shape[1]
+    spectrum = xp.fft.rfft(xp.concat([values[:, ::2], values[:, 1::2][:, ::-1]], axis=1))
+    spectrum *= _twiddles(n).astype(spectrum.dtype)
+    return xp.concat([spectrum.real[:, 1:], spectrum.imag[:, (n - 1) // 2 : 0 : -1]], axis=1)
+
+
 def _costs(values: Values) -> Values:
     """Return minus twice the log likelihood of each row under each noise, with the level unknown."""
     xp, n = values.__array_namespace__(), values.shape[1]
     first, precisions, determinants = _bands(n)
-    spectrum = xp.fft.rfft(xp.concat([values, values[:, ::-1]], axis=1))[:, 1:n]
-    power = spectrum.real**2 + spectrum.imag**2
+    power = _cosine_transform(values) ** 2
     if on_host(values):
         squares = np.add.reduceat(power, first[:-1] - 1, axis=1) @ precisions
     else:
@@ -60,7 +72,8 @@ def _averaging(starts: Values, kept: Values | None, size: int) -> Callable[[Valu
 def residuals(values: Values, times: Values | None, starts: Values, kept: Values | None = None) -> Values:
     """Return some values less each segment's mean, or with times its line. Any that are not kept count as on it."""
     means = _averaging(starts, kept, len(values))
-    values = values - means(values)
+    centred = means(values)
+    values = np.subtract(values, centred, out=centred) if on_host(centred) else values - centred
     if times is not None:
         times = times - means(times)
         values = values - times * ratio(means(times * values), means(times**2))
@@ -74,7 +87,8 @@ def may_be_slow(whole: Values, cut: Values, changes: Values, window: Values, *, 
     both = xp.concat(
         [each[:, : n // block * block].reshape(rows, -1, block).sum(2) if block > 1 else each for each in (whole, cut)]
     )
-    costs = _costs(both * xp.tile(ratio(xp.ones((), both.dtype), xp.abs(both[:rows]).max(1, keepdims=True)), (2, 1)))
+    both *= xp.tile(ratio(xp.ones((), both.dtype), xp.abs(both[:rows]).max(1, keepdims=True)), (2, 1))
+    costs = _costs(both)
     prices = (_LINE_PRICE if sloping else _STEP_PRICE) * family.price(changes.astype(costs.dtype), n, sloping=sloping)
     costs, extra = (
         xp.minimum(costs[:rows], costs[rows:] + prices[:, None]),
