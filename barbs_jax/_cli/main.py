@@ -1,5 +1,6 @@
 """The entry point: every failure becomes one line on standard error."""
 
+import gc
 import io
 import os
 import sys
@@ -8,6 +9,10 @@ from importlib import import_module
 
 from barbs_jax._cli.parsing import parse
 from barbs_jax._text import in_flags, printable
+
+# New objects between garbage collections. Importing and tracing make millions that stay alive, and Python's default of
+# 700 would visit them again and again.
+_RARELY = 200_000
 
 
 def say(message: str) -> None:
@@ -25,6 +30,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    gc.set_threshold(_RARELY)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -4,8 +4,10 @@ The noise may change along a series, so its scale and dependence are local avera
 on the sums of cells, which is an eighth of the work, and each point gets the value of its cell.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -68,6 +70,10 @@ class Cells(NamedTuple):
         if slide:
             first = jnp.maximum(jnp.minimum(first, self.filled - 2 * reach - 1), 0)
         return jnp.maximum(take(sums, jnp.minimum(first + 2 * reach + 1, self.filled)) - take(sums, first), 0)
+
+    def each_pooled(self, columns: Iterable[Array], reach: Index, *, slide: bool) -> Float[Array, "columns cells"]:
+        """Pool several columns side by side, which compiles the sums once."""
+        return jax.vmap(lambda cells: self.pooled(cells, reach, slide=slide))(jnp.stack(list(columns)))
 
     def shrunk(self, scales: Float[Array, " cells"], square: Array, terms: Array) -> Float[Array, " cells"]:
         """Pull local scales towards 1, as far as chance explains their spread.

@@ -90,7 +90,7 @@ class FeatureSettings(NamedTuple):
 def _local_mean(values: Float[Array, " size"], cells: Cells, window: Int[Array, ""]) -> Float[Array, " size"]:
     """Return the mean near each of some values that are not negative."""
     reach = jnp.maximum(SCALE_REACH * window // CELL, 2)
-    sums, points = (cells.pooled(each, reach, slide=True) for each in (cells.sums(values), cells.points(values)))
+    sums, points = cells.each_pooled((cells.sums(values), cells.points(values)), reach, slide=True)
     return at_points(divide(sums, points))
 
 

@@ -37,7 +37,8 @@ def weights_and_variances(
     own, points = squared_differences(fine), cells.points(residuals)
     sizes, squares, reach = cells.sums(jnp.sqrt(own)), cells.sums(own), jnp.maximum(1, WEIGHT_REACH * window // CELL)
     average, count = sizes.sum() / cast(n, own), cast(n, own)
-    scales = divide(cells.pooled(sizes, reach, slide=False), cells.pooled(points, reach, slide=False) * average)
+    sizes, points = cells.each_pooled((sizes, points), reach, slide=False)
+    scales = divide(sizes, points * average)
     terms = 2 * WEIGHT_REACH * cast(window, own) / cast(fine, own)
     inverse = 1 / cells.shrunk(scales, squares.sum() / count / average**2, terms)
     weights = inverse * jnp.sqrt(jnp.sqrt(inverse))
@@ -45,11 +46,8 @@ def weights_and_variances(
     # No stretch is taken to be quieter than a running sum of the others can resolve.
     least = jnp.minimum(4 * float(jnp.finfo(own.dtype).eps) * count, 0.01) * (squares * weights**2).sum() / count
     whole = (positions >= window) & (positions <= n - window)
-    coarse, narrow = (
-        cells.pooled(cells.sums(jnp.where(whole, each, 0)) * weights**2, POOL_REACH * window // CELL, slide=True)
-        + CELL * least
-        for each in (squared_differences(window), own)
-    )
+    energies = (cells.sums(jnp.where(whole, each, 0)) * weights**2 for each in (squared_differences(window), own))
+    coarse, narrow = cells.each_pooled(energies, POOL_REACH * window // CELL, slide=True) + CELL * least
     power = divide(cast(window, own), cast(window - fine, own)).astype(jnp.float32)
     factor = cast(jnp.maximum(coarse / narrow, 1).astype(jnp.float32) ** power, own)
     variances = at_points(weights**2 * factor) * own + at_points(least * factor)

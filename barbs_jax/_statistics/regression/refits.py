@@ -8,6 +8,7 @@ peak is found on grids that grow finer (`zoom`), not by trying every split.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -38,6 +39,11 @@ class Refits(NamedTuple):
         coefficients = solve(whole[:-1, :-1], whole[:-1, -1])
         return cls(running.between(first, inner), running.between(inner, last), whole, coefficients)
 
+    @property
+    def _sides(self) -> Float[Array, "2 columns columns splits"]:
+        """The left and the right. Mapped over these, a solve is compiled once."""
+        return jnp.stack([self.left, self.right])
+
     def _scores(self, side: Float[Array, "columns columns splits"]) -> Float[Array, "terms splits"]:
         """Return the sum of terms x the whole fit's residuals on one side."""
         return side[:-1, -1] - total(side[:-1, :-1] * self.coefficients[:, None, None])
@@ -56,15 +62,18 @@ class Refits(NamedTuple):
             rows, scales = whiten(side[:-1, :-1], self._scores(side)[:, None])
             return total(jnp.maximum(jnp.abs(rows[:, 0]) - scales * self._rounding(side), 0) ** 2)
 
-        return of_side(self.left) + of_side(self.right)
+        return total(jax.vmap(of_side)(self._sides))
 
     def joined_gains(self, times: Float[Array, " splits"]) -> Float[Array, " splits"]:
         """Return the gains of two lines that must meet at the splits' times: the free gains less that of the jump."""
-        at_split, jump, variance = jnp.stack([jnp.ones_like(times), times]), 0 * times, 0 * times
-        for sign, side in (-1, self.left), (1, self.right):
+        at_split = jnp.stack([jnp.ones_like(times), times])
+
+        def of_side(side: Float[Array, "columns columns splits"]) -> tuple[Array, Array]:
             place, scores = whiten(side[:-1, :-1], jnp.stack([at_split, self._scores(side)], 1)).rows.swapaxes(0, 1)
-            jump, variance = jump + sign * total(place * scores), variance + total(place**2)
-        return self.gains - divide(jump**2, variance)
+            return total(place * scores), total(place**2)
+
+        (before, after), variances = jax.vmap(of_side)(self._sides)
+        return self.gains - divide((after - before) ** 2, total(variances))
 
     @property
     def distances(self) -> Float[Array, " splits"]:

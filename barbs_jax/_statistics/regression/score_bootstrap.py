@@ -37,7 +37,7 @@ class ScoreLaw(NamedTuple):
         """Return the law of the gains, from the moments of the terms and those of each block's scores."""
         into, back = (whiten(whole, each).rows[..., None] for each in (identity(whole), whole))
         back = jnp.broadcast_to(transposed(back), left.shape)
-        before, after = (whiten(side, back).rows for side in (left, right))
+        before, after = jax.vmap(lambda side: whiten(side, back).rows)(jnp.stack([left, right]))
         form = product(transposed(before), before) + product(transposed(after), after)
         return cls(product(into, transposed(root(noise))), product(product(into, left), transposed(into)), root(form))
 

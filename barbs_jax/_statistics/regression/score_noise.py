@@ -49,7 +49,7 @@ def _phi(residuals: Residuals, cells: Cells, floor: Float[Array, ""]) -> Float[A
     sums = divide(squares + products, local_variance), divide(squares, local_variance), cells.sums(leverage), points
 
     def within(reach: int) -> Float[Array, " cells"]:
-        raised, squares, fitted, points = (cells.pooled(each, reach, slide=True) for each in sums)
+        raised, squares, fitted, points = cells.each_pooled(sums, reach, slide=True)
         phi = divide(raised, squares, 1) - 1
         return phi + divide(fitted, points) * (1 + 2 * jnp.maximum(phi, 0))  # the bias of a fit's residuals
 
@@ -63,8 +63,7 @@ def _weights(innovations: Float[Array, " size"], cells: Cells, floor: Float[Arra
     sizes, count = jnp.abs(innovations) + floor, cast(cells.n, innovations)
     sums, points = cells.sums(sizes), cells.points(sizes)
     average = sums.sum() / count
-    near, points = (cells.pooled(each, SCALE_REACH, slide=False) for each in (sums / average, points))
-    scales = divide(near, points)
+    scales = divide(*cells.each_pooled((sums / average, points), SCALE_REACH, slide=False))
     square = cells.sums((sizes / average) ** 2).sum() / count
     return cells.shrunk(scales, square, jnp.minimum(count, CELL * (SCALE_REACH + 1))) ** -2
 
@@ -76,7 +75,7 @@ def _left_over(
     sums, first = prefix_sums(innovations), jnp.clip(indices(cells.size) - window // 2, 0, cells.n - window)
     moving, width = take(sums, first + window) - take(sums, first), cast(window, sums)
     terms = moving**2 / width, innovations**2, leverage, jnp.ones_like(sums)
-    slow, fast, fitted, points = (cells.pooled(cells.sums(each), WIDE, slide=True) for each in terms)
+    slow, fast, fitted, points = cells.each_pooled(map(cells.sums, terms), WIDE, slide=True)
     return jnp.maximum(divide(slow, fast * jnp.maximum(1 - width * divide(fitted, points), _LEAST_KEPT)), 1)
 
 

@@ -258,7 +258,8 @@ class RegressionStatistic:
         # The noise is the larger of the segment's and that near the change: within an eighth of its length.
         reach = jnp.maximum((stop - start) // 8, OWN_SPAN // 2)
         low, high = jnp.maximum(start, location - reach), jnp.minimum(stop, location + reach)
-        noise = jnp.maximum(*(self._typical(self.fits.between(*ends), *ends) for ends in ((start, stop), (low, high))))
+        typical = jax.vmap(lambda start, stop: self._typical(self.fits.between(start, stop), start, stop))
+        noise = typical(jnp.stack([start, low]), jnp.stack([stop, high])).max()
         noise *= 2 * self._allowance(start, stop, header)[0]
 
         def height(splits: Int[Array, " places"]) -> Float[Array, " places"]:
