@@ -19,6 +19,7 @@ from barbs_jax._engines.compressed import Compressed
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import reference
 
+ROOT = Path(__file__).parents[1]
 GENERATOR = np.random.default_rng(2026)
 EXTENSIONS = {
     "calibrated": {"method": "calibrated"},
@@ -96,6 +97,14 @@ def batch() -> None:
     rivals = {"NumPy BARBS": partial(numpy_barbs, xs[:4]), "direct": partial(batched, bootstrap="direct")}
     report("The same, direct", race(rivals, rounds=3), "NumPy BARBS", {"NumPy BARBS": 4, "direct": 1024})
 
+    keys = jax.random.split(jax.random.key(2026), len(xs))
+    xs[:] = jax.vmap(lambda key: bx.simulate.scenario(key, 3, 1000).x)(keys)
+    rivals = {
+        "fastcpd": lambda _: list(map(with_fastcpd, xs)),
+        "calibrated, seeded": partial(batched, **EXTENSIONS["calibrated, seeded"]),
+    }
+    report("The paper's scenario 3, per series", race(rivals, rounds=7), "fastcpd", dict.fromkeys(rivals, 1024))
+
 
 def resamples() -> None:
     """Time ten million resamples against drawing their random numbers alone."""
@@ -162,30 +171,33 @@ def grid() -> None:
 
 
 def cold() -> None:
-    """Time whole processes from their start. Only the last finds anything in a cache."""
+    """Time whole processes from their start. Only those that say so find anything in a cache."""
     start = (
         "import numpy as np, barbs_jax as bx; rng = np.random.default_rng(0);"
         "series = lambda n: rng.standard_normal(n) + 2 * (np.arange(n) * 5 // n % 2);"
     )
-    best, flags = "method='calibrated', search='seeded'", ("--method", "calibrated", "--search", "seeded")
+    best, command = "method='calibrated', search='seeded'", ("-m", "barbs_jax", "detect")
     with tempfile.TemporaryDirectory() as folder:
-        first, second = (str(Path(folder, f"{n}.csv")) for n in (100, 2000))
-        for path in (first, second):
-            np.savetxt(path, series(int(Path(path).stem)), "%.4f", header="value", comments="")
-        command = ("-m", "barbs_jax", "detect")
-        run_python(*command, first, *flags, cache=folder)
-        commands = {
+        example = (*command, str(ROOT / "examples/sales.csv"), "--change", "auto", "--plot", f"{folder}/sales.png")
+        nile = "-c", "import barbs_jax as bx; bx.detect(bx.datasets.nile(), change='auto')"
+        uncached = {
             "import jax": ("-c", "import jax"),
-            "first detect, published": ("-c", f"{start}bx.detect(series(1000))"),
-            "first detect": ("-c", f"{start}bx.detect(series(1000), {best})"),
-            "200 lengths": ("-c", f"{start}[bx.detect(series(n), {best}) for n in rng.integers(30, 3001, 200)]"),
-            "the Nile, no cache": (*command, "--example", "nile", "--no-cache"),
-            "the command, no cache": (*command, second, *flags, "--no-cache"),
-            "the command, cached": (*command, second, *flags),
+            "the README's first example": example,
+            "the Nile, auto": nile,
+            "n = 1000, published": ("-c", f"{start}bx.detect(series(1000))"),
+            "n = 1000, calibrated, seeded": ("-c", f"{start}bx.detect(series(1000), {best})"),
+            "the same, 200 lengths": (
+                "-c",
+                f"{start}[bx.detect(series(n), {best}) for n in rng.integers(30, 3001, 200)]",
+            ),
         }
-        seconds = np.array([[run_python(*each, cache=folder)[0] for each in commands.values()] for _ in range(9)])
-    timings = {name: Timing(column[0], np.median(column)) for name, column in zip(commands, seconds.T, strict=True)}
-    report("A new process, calibrated and seeded unless stated", timings, "import jax")
+        runs = {name: partial(run_python, *arguments) for name, arguments in uncached.items()}
+        for name, arguments in {"the example, cached": example, "the Nile, cached": nile}.items():
+            runs[name] = partial(run_python, *arguments, cache=folder)
+            runs[name]()
+        seconds = np.array([[run()[0] for run in runs.values()] for _ in range(5)])
+    timings = {name: Timing(column[0], np.median(column)) for name, column in zip(runs, seconds.T, strict=True)}
+    report("A new process", timings, "import jax")
 
 
 def tables() -> None:

@@ -55,7 +55,9 @@ class BatchResult:
         errors: Why a series was not analysed, by its index.
     """
 
-    def __init__(self, series: Batch, kind: Kind, jobs: list[tuple[Kind, Job]], answers: list[tuple[Answer, np.ndarray]]) -> None:
+    def __init__(
+        self, series: Batch, kind: Kind, jobs: list[tuple[Kind, Job]], answers: list[tuple[Answer, np.ndarray]]
+    ) -> None:
         self._series, self._kind = series, kind
         self._parts = [_Part(*job, *answer) for job, answer in zip(jobs, answers, strict=True)]
         self._places = np.zeros((len(self), 2), int)  # the part and the row of each series

@@ -74,8 +74,8 @@ def detect(
             polars, Arrow or xarray container.
         change: What may change: ``"mean"``, ``"variance"``, ``"autocorrelation"``, ``"quantile"``, ``"correlation"``
             or ``"distribution"``; a tuple of these; or a JAX function from the data to n rows of features. For one
-            series also ``"trend"``, ``"drift"``, ``"regression"``, or ``"auto"``, which chooses among mean, trend and
-            drift and finds the season.
+            series also ``"trend"``, ``"drift"``, ``"regression"``, or ``"auto"``, which chooses between the mean and a
+            trend and finds the season.
         season: The steps in a cycle that is to be allowed for; several; or ``"auto"``. ``()`` stops auto's search.
         regressors: For ``"regression"``, a frame or an array with a row for each value. An intercept is added.
         q: The quantile that may change.

@@ -91,7 +91,7 @@ def start(chunk: Chunk) -> None:
         *arguments, settings = chunk.arguments()
         statistic, state = chunk.preparing.start(plan, device, *arguments, settings)
         for program in steps:
-            program.start(plan, device, Problem(statistic, settings, chunk.keys), state)
+            program.start(plan, device, Problem(statistic, settings, chunk.keys), state)  # type: ignore[arg-type]
 
 
 def run(chunk: Chunk) -> Run:

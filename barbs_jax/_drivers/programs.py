@@ -37,19 +37,15 @@ class Log(NamedTuple):
     flags: Bool[Array, " 2"]  # whether tests are still waiting, and whether any was deferred
 
 
-def _cells(plan: Plan) -> int:
-    return plan.schedule.rows * plan.schedule.size * (plan.columns or 1)
-
-
 def _usual_effort(plan: Plan) -> Effort:
     """Only passes over a long series repay the full effort.
 
-    A statistic that confirms has twice the code, most of which a short series runs only once or twice.
+    A small table has much code, most of which it runs only once or twice.
     """
-    if plan.schedule.size > _LONG:
+    size, rows = plan.schedule.size, plan.schedule.rows
+    if size > _LONG:
         return Effort.FULL
-    is_small = schedule.is_short(plan) or (plan.columns and _cells(plan) <= schedule.SHORT)
-    return Effort.LEAST if is_small and plan.confirms and plan.recipe.engine.name != "compressed" else Effort.SOME
+    return Effort.LEAST if plan.columns and rows * size * plan.columns <= schedule.SHORT else Effort.SOME
 
 
 def _for_tests(plan: Plan) -> Effort:
@@ -63,7 +59,7 @@ _program = partial(Program, effort=_usual_effort)
 
 
 def _for_tables(plan: Plan) -> Effort:
-    """A statistic that confirms makes passes over the whole of a long series, which are worth handing to other cores."""
+    """A statistic that confirms passes over the whole of a long series, which is worth sharing among cores."""
     return Effort.SPREAD if plan.confirms and plan.schedule.size > _LONG else _usual_effort(plan)
 
 
@@ -122,7 +118,12 @@ large_changes = _program(selection.large_changes)
 best_changes = _program(selection.best_changes)
 
 
-@_program
+def _for_answers(plan: Plan) -> Effort:
+    """A short series that has been confirmed needs little more."""
+    return Effort.LEAST if schedule.is_short(plan) and plan.confirms else _usual_effort(plan)
+
+
+@partial(Program, effort=_for_answers)
 def conclude(plan: Plan, problem: Problem, progress: State) -> Packed[Answer]:
     """Refine the changes and give each an interval."""
     return Packed.of(answer.conclude(plan, problem, progress))

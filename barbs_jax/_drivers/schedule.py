@@ -83,8 +83,8 @@ def _for_cpu(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]:
     tests_per_step = 32 if rows >= 16 else 4 if size <= SHORT else 8
     slots = min(max(power_of_two(size // 32), 16), 4096)
     tiling = Tiling(min(128, size), 4 * tests_per_step) if size <= SHORT else Tiling(1024, 16)
-    draws = {"tests_per_draw": 1, "width": 256, "store_size": 2**21 + 2**16}
-    return Schedule(rows, size, slots, keys, tests_per_step, steps=64, **draws), tiling
+    shapes = rows, size, slots, keys, tests_per_step
+    return Schedule(*shapes, tests_per_draw=1, width=256, store_size=2**21 + 2**16, steps=64), tiling
 
 
 def _for_accelerator(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]:
@@ -92,8 +92,8 @@ def _for_accelerator(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]
     tests_per_step, width = min(max(4 * power_of_two(rows), 32), 2**14), min(size, 2048)
     slots = max(_ACCELERATOR_SLOTS, min(power_of_two(size // 64), 4096))
     tiling = Tiling(width, min(32 * -(-size // width), 2048), spans_series=width == size)
-    draws = {"tests_per_draw": min(tests_per_step, 128), "width": 1024, "store_size": 2**25}
-    return Schedule(rows, size, slots, keys, tests_per_step, steps=16, **draws), tiling
+    shapes = rows, size, slots, keys, tests_per_step
+    return Schedule(*shapes, tests_per_draw=min(tests_per_step, 128), width=1024, store_size=2**25, steps=16), tiling
 
 
 def plan_for(

@@ -23,6 +23,8 @@ _OVERSHOOT = 0.5826  # -zeta(1/2) / sqrt(2 pi): how far, in steps, a continuous 
 # Blocks that an accelerator crosses between writes. More would write less, and take much longer to compile.
 _IN_ONE_KERNEL = 4
 
+_Path = tuple[Array, Array]  # the height of each resample's bridge, and its largest absolute value so far
+
 
 class PowerSums(NamedTuple):
     """The noise as this engine sees it: the prefix sums of Y^2 and of |Y|^3."""
@@ -81,13 +83,9 @@ class Compressed:
         """Return the largest absolute bridge of each resample."""
         strip = read(0)
         normal, exponential = strip[:BLOCKS], strip[BLOCKS:]
-        total = materialised(jnp.matmul(law.deviation, read(0)[:BLOCKS], precision="highest"))
-        before = largest = jnp.zeros_like(total)
-        steps = materialised(jnp.stack([law.deviation, jnp.diff(law.time), law.overshoot]))
-        for b in range(BLOCKS):
-            after = before + steps[0, b] * strip[b] - steps[1, b] * total
-            before, largest = after, larger(largest, _extreme(before, after, steps[0, b], steps[2, b], strip[BLOCKS + b]))
-        return materialised(largest)
+        passed = (indices(BLOCKS)[None, :] < indices(BLOCKS + 1)[:, None]).astype(jnp.float32)
+        height = jnp.matmul((passed - law.time[:, None]) * law.deviation[None, :], normal, precision="highest")
+        return _extreme(height[:-1], height[1:], law.deviation[:, None], law.overshoot[:, None], exponential).max(0)
 
 
 def _extreme(before: Array, after: Array, deviation: Array, overshoot: Array, exponential: Array) -> Array:
@@ -96,29 +94,45 @@ def _extreme(before: Array, after: Array, deviation: Array, overshoot: Array, ex
     return larger(jnp.abs(after), (jnp.abs(before + after) + excursion) / 2 - overshoot)
 
 
+def _by_block(law: BlockLaw) -> Float32[Array, "3 blocks"]:
+    return jnp.stack([law.deviation, jnp.diff(law.time), law.overshoot])
+
+
+def _cross(so_far: _Path, end: Array, block: Float32[Array, " 3"], normal: Array, exponential: Array) -> _Path:
+    """Follow the bridge of a walk whose end is known across one block."""
+    (before, largest), (deviation, duration, overshoot) = so_far, block
+    after = before + deviation * normal - duration * end
+    return after, larger(largest, _extreme(before, after, deviation, overshoot, exponential))
+
+
+@dataclass(frozen=True)
+class CompressedUnrolled(Compressed):
+    """The same draws for a CPU's batches. The path stays in registers, which takes longer to compile."""
+
+    def null(self, law: BlockLaw, source: None, origin: Index, read: Read, width: int) -> Float32[Array, " width"]:
+        """Return the largest absolute bridge of each resample."""
+        # The product reads for itself, so that the strip is not copied out for both.
+        end = materialised(jnp.matmul(law.deviation, read(0)[:BLOCKS], precision="highest"))
+        strip, blocks, path = read(0), materialised(_by_block(law)), (0 * end, 0 * end)
+        for block in range(BLOCKS):
+            path = _cross(path, end, blocks[:, block], strip[block], strip[BLOCKS + block])
+        return materialised(path[1])
+
+
 @dataclass(frozen=True)
 class CompressedInPlace(Compressed):
-    """The same draws for an accelerator, where making a random number again costs less than writing it out.
-
-    The matrix product needs all the numbers and the path in memory. Here one pass finds the walk's end, and a second
-    follows the bridge with only its height and its maximum so far.
-    """
+    """The same draws for an accelerator, where making a random number again costs less than writing it out."""
 
     worth_storing: ClassVar[bool] = False
     strip = 1
 
     def null(self, law: BlockLaw, source: None, origin: Index, read: Read, width: int) -> Float32[Array, " width"]:
         """Return the largest absolute bridge of each resample."""
-        blocks = indices(BLOCKS)
-        total = (law.deviation[:, None] * jax.vmap(read)(blocks)[:, 0]).sum(0)
+        end = (law.deviation[:, None] * jax.vmap(read)(indices(BLOCKS))[:, 0]).sum(0)
 
-        def cross(so_far: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
-            (before, largest), (block, deviation, duration, overshoot) = so_far, step
-            after = before + deviation * read(block)[0] - duration * total
-            return (
-                after,
-                larger(largest, _extreme(before, after, deviation, overshoot, read(BLOCKS + block)[0])),
-            ), None
+        def cross(path: _Path, step: tuple[Array, Array]) -> tuple[_Path, None]:
+            row, block = step
+            return _cross(path, end, block, read(row)[0], read(BLOCKS + row)[0]), None
 
-        steps = blocks, law.deviation, jnp.diff(law.time), law.overshoot
-        return lax.scan(cross, (0 * total, 0 * total), steps, unroll=_IN_ONE_KERNEL)[0][1]
+        start, steps = (0 * end, 0 * end), (indices(BLOCKS), _by_block(law).T)
+        return lax.scan(cross, start, steps, unroll=_IN_ONE_KERNEL)[0][1]

@@ -85,7 +85,7 @@ def smaller(a: Array, b: Array | float) -> Array:
 
 
 def across(combine: Callable[[Array, Array], Array], rows: Shaped[Array, "... few"]) -> Shaped[Array, "..."]:
-    """Combine the values along a short last axis. Written out, this is one pass; a reduction is several times slower."""
+    """Combine the values along a short last axis. Written out, this is several times faster than a reduction."""
     return reduce(combine, jnp.unstack(rows, axis=-1))
 
 

@@ -5,6 +5,7 @@ says which tests are settled; only the others draw on. A test whose level is too
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -112,11 +113,9 @@ def decide(
             return ((resamples >= first) & (resamples < due) & (draws >= threshold)).sum(dtype=jnp.int32)
 
         columns = rows_of((tests.law, tests.row, threshold), chosen)
-        return (
-            over_rows(one)(*columns, first, due)
-            if pooled
-            else over_rows(lambda *each: one(*each, first, due))(*columns)
-        )
+        if pooled:
+            return over_rows(one)(*columns, first, due)
+        return over_rows(partial(one, first=first, due=due))(*columns)
 
     none = jnp.zeros_like(tests.row) if pooled else jnp.int32(0)
     initial = _Counts(

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.fft import dct
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
-from barbs_jax._slow_noise import family, pruning, resampling
+from barbs_jax._slow_noise import family, pruning, resampling, screen
 from barbs_jax._slow_noise.likelihood import Stretch, fitted
 from barbs_jax._slow_noise.resampling import Draws
 from barbs_jax._slow_noise.shapes import KINK, Scan
@@ -97,3 +98,9 @@ def test_spikes_go_and_steps_ramps_and_rain_stay():
 def test_white_noise_is_quick_however_long_the_blocks():
     costs = family.slow_costs(np.array(8), 10**5, np.dtype(float))
     np.testing.assert_array_equal(np.isnan(costs), family.PHI <= 0)
+
+
+@pytest.mark.parametrize("n", [4, 5, 59, 60])
+def test_the_screens_spectrum_is_that_of_scipys_cosine_transform(n):
+    rows = np.stack([X[:n], X[-n:] ** 2])
+    np.testing.assert_allclose(np.abs(screen._cosine_transform(rows)), np.abs(dct(rows)[:, 1:]) / 2, atol=1e-11)

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._engines.blocks import cut_blocks
-from barbs_jax._engines.compressed import Compressed, CompressedInPlace
+from barbs_jax._engines.compressed import Compressed, CompressedInPlace, CompressedUnrolled
 from barbs_jax._engines.direct import Direct
 from barbs_jax._engines.interface import Engine, Law, Source
 from barbs_jax._kernels.arrays import Index, cast, divide, indices, power_of_two, take_from
@@ -61,7 +61,8 @@ class MeanTables:
         options = analysis.options
         as_published = (options.method, options.search) == ("barbs", "binary") and shape.n <= DIRECT_UP_TO
         if options.bootstrap == "compressed" or (options.bootstrap == "auto" and not as_published):
-            return (CompressedInPlace() if shape.accelerator else Compressed()), None
+            on_cpu = CompressedUnrolled if shape.rows > 1 else Compressed
+            return (CompressedInPlace if shape.accelerator else on_cpu)(), None
         return (Direct(min(power_of_two(shape.size), _ACCELERATOR_STRIP)) if shape.accelerator else Direct()), None
 
     def splits(self, start: Array, stop: Array, short: Array) -> Splits:
