@@ -2,8 +2,10 @@
 
 import json
 import warnings
+from functools import partial
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,6 +105,19 @@ def test_detect_padded_takes_the_same_second_look_at_a_walk(jump):
     assert expected.tests.stage[0] == "slow"
     assert padded.changepoints[: padded.count].tolist() == expected.changepoints.tolist() == [20] * bool(jump)
     np.testing.assert_allclose(padded.pvalues[: padded.count], expected.pvalues, rtol=0.05)
+
+
+@pytest.mark.slow
+def test_under_nested_vmaps_each_series_takes_its_own_second_look():
+    walk, step = (1 + noise(4, 50)).cumsum(), np.arange(50) >= 20
+    xs = np.array([[steps(2, 50, (0, 4)), walk, walk + 15 * step], [walk, noise(5, 50), noise(6, 50) + 5 * step]])
+    xs = xs.astype(np.float32)
+    found = jax.jit(jax.vmap(jax.vmap(partial(bx.detect_padded, key=0, max_changepoints=4, **SEEDED))))(xs)
+    assert found.count.tolist() == [[1, 0, 1], [0, 0, 1]]
+    for at in np.ndindex(2, 3):
+        expected, count = bx.detect(xs[at], **SEEDED), found.count[at]
+        assert found.changepoints[at][:count].tolist() == expected.changepoints.tolist()
+        np.testing.assert_allclose(found.pvalues[at][:count], expected.pvalues, rtol=0.05)
 
 
 def test_frequent_spikes_do_not_hide_each_other_or_a_plateau():
