@@ -236,7 +236,7 @@ def trends() -> None:
 
     x = zigzag(10**4)
     rivals = {"skchange PELT": lambda _: with_lines(x), "ours": partial(ours, x, change="trend")}
-    report("A trend in 10^4 values", race(rivals, rounds=2), "skchange PELT")
+    report("A trend in 10^4 values", race(rivals, rounds=3), "skchange PELT")
     rivals = {f"trend, 10^{power}": partial(ours, zigzag(10**power), change="trend") for power in (5, 6)}
     rivals["mean"] = partial(ours, x := series(10**6))
     rivals["mean, calibrated, seeded"] = partial(ours, x, **EXTENSIONS["calibrated, seeded"])
