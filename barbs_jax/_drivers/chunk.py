@@ -6,7 +6,7 @@ values too large or small for the device are rescaled, by a power of two, which 
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -32,12 +32,6 @@ def settings_of(options: Options, shrink: Any, dtype: Any = np.float64) -> Setti
         *np.array([each or 0 for each in counts], np.int32),
     ]
     return Settings._make([*fields, (options.min_jump or 0.0) * shrink])
-
-
-@lru_cache(16)
-def _on_device(device: Any, scalars: tuple[Any, ...], min_jump: bytes) -> Settings:
-    """Return settings that stay on the device, since most calls repeat them and sending each takes time."""
-    return jax.device_put(Settings._make([*scalars, np.frombuffer(min_jump)]), device)
 
 
 def lengths_of(series: Any, members: Int[np.ndarray, " k"]) -> Int[np.ndarray, " k"]:
@@ -127,8 +121,7 @@ class Chunk(NamedTuple):
     def arguments(self, ceiling: Float[np.ndarray, " rows"] | None = None) -> tuple[Any, ...]:
         """Return the arguments of `programs.prepare`."""
         ceiling = np.full(len(self.n), np.inf) if ceiling is None else ceiling
-        settings = settings_of(self.options, np.ldexp(1.0, np.minimum(-self.exponents, 1023)))
-        return self.x, self.n, ceiling, _on_device(self.device, settings[:-1], settings.min_jump.tobytes())
+        return self.x, self.n, ceiling, settings_of(self.options, np.ldexp(1.0, np.minimum(-self.exponents, 1023)))
 
     @property
     def preparing(self) -> Program:

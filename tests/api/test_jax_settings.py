@@ -81,6 +81,22 @@ def test_a_host_call_inside_a_trace_points_to_detect_padded(entry):
             call()
 
 
+def test_a_host_call_leaves_nothing_on_the_device_that_a_later_one_needs():
+    others = jax.live_arrays()
+    expected = bx.detect(X, **OPTIONS | {"alpha": 0.0123}).changepoints.tolist()
+    for array in jax.live_arrays():
+        if not any(array is other for other in others):
+            array.delete()
+    assert bx.detect(X, **OPTIONS | {"alpha": 0.0123}).changepoints.tolist() == expected == [len(X) // 2]
+
+
+def test_the_tests_of_a_result_can_first_be_read_inside_jit():
+    result = bx.detect(X, **OPTIONS)
+    for alpha in np.linspace(0.02, 0.04, 20):
+        bx.detect(X, **OPTIONS | {"alpha": alpha})
+    assert jax.jit(lambda: len(result.tests))() == len(bx.detect(X, **OPTIONS).tests) == 3
+
+
 @pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg"])
 def test_other_generators_give_series_i_its_documented_key(impl):
     key = jax.random.key(4, impl=impl)
