@@ -45,7 +45,7 @@ _SOURCE = _hash_of_source(Path(__file__).parents[1])
 
 @cache
 def _circumstances() -> bytes:
-    """Return a hash of all that a compiled program depends on, besides its name: libraries and processor."""
+    """Return a hash of what a compiled program depends on besides its name and our source: libraries and processor."""
     processor = [platform.machine(), platform.node()]
     with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         processor[1] = next((line for line in lines if line.startswith(("flags", "Features"))), processor[1])

@@ -83,7 +83,7 @@ def _selecting(options: Options) -> Program | None:
     return programs.large_changes if options.min_jump else None
 
 
-def start(chunk: Chunk) -> None:
+def _start(chunk: Chunk) -> None:
     """Begin to compile the programs of a run, unless that is done. Each compiles while the next is traced."""
     plan, device, selecting = chunk.plan, chunk.device, _selecting(chunk.options)
     steps = [programs.search, *[programs.review] * plan.confirms, *filter(None, [selecting]), programs.conclude]
@@ -96,7 +96,7 @@ def start(chunk: Chunk) -> None:
 
 def run(chunk: Chunk) -> Run:
     """Find, refine and give intervals to the changes of every series in a chunk."""
-    start(chunk)
+    _start(chunk)
     plan, device, selecting, (problem, state) = chunk.plan, chunk.device, _selecting(chunk.options), chunk.prepare()
     rounds = []
 

@@ -11,11 +11,9 @@ import threading
 import time
 from concurrent import futures
 from dataclasses import dataclass
-from typing import TypeVar
 
 from barbs_jax._drivers import cache
-
-Result = TypeVar("Result")
+from barbs_jax._drivers.devices import Result
 
 # Seconds of waiting before it is announced. Hardly any wait that lasts so long ends within two seconds.
 _PATIENCE = 1.5

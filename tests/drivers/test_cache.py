@@ -174,7 +174,7 @@ def test_the_least_recently_used_go_first_and_other_files_stay(run, tmp_path):
 def test_the_library_and_the_command_share_their_programs_unasked(tmp_path, start_python, monkeypatch):
     monkeypatch.delenv("BARBS_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(home := tmp_path / "home"))
-    for name, n in (("a.csv", 40), ("b.csv", 1000)):
+    for name, n in (("a.csv", 40), ("b.csv", 1000), ("c.csv", 3000)):
         np.savetxt(tmp_path / name, steps(0, n))
 
     def finished(*arguments):
@@ -191,6 +191,9 @@ def test_the_library_and_the_command_share_their_programs_unasked(tmp_path, star
     assert kept
     assert finished("-m", "barbs_jax", "detect", "b.csv", "--alpha", "0.01") == expected
     assert kept == {file: file.stat().st_ino for file in home.rglob("*.barbs-program")}
+    finished("-m", "barbs_jax", "detect", "c.csv")  # which is too long for the smaller tables, and shares all the rest
+    more = {file: file.stat().st_ino for file in home.rglob("*.barbs-program")}
+    assert (len(more), more | kept) == (len(kept) + 1, more)
 
 
 def test_a_mistaken_folder_is_refused():
