@@ -171,7 +171,7 @@ def grid() -> None:
 
 
 def cold() -> None:
-    """Time whole processes from their start. Only those that say so find anything in a cache."""
+    """Time whole processes from their start. The cache is on, and empty but for those that say so."""
     start = (
         "import numpy as np, barbs_jax as bx; rng = np.random.default_rng(0);"
         "series = lambda n: rng.standard_normal(n) + 2 * (np.arange(n) * 5 // n % 2);"
@@ -191,7 +191,11 @@ def cold() -> None:
                 f"{start}[bx.detect(series(n), {best}) for n in rng.integers(30, 3001, 200)]",
             ),
         }
-        runs = {name: partial(run_python, *arguments) for name, arguments in uncached.items()}
+
+        def first_run(*arguments: str) -> tuple[float, float]:
+            return run_python(*arguments, cache=tempfile.mkdtemp(dir=folder))
+
+        runs = {name: partial(first_run, *arguments) for name, arguments in uncached.items()}
         for name, arguments in {"the example, cached": example, "the Nile, cached": nile}.items():
             runs[name] = partial(run_python, *arguments, cache=folder)
             runs[name]()
