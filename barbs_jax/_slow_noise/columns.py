@@ -16,9 +16,9 @@ from jaxtyping import Bool, Float
 from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._options import MIN_LENGTH, Options
+from barbs_jax._procedure.stepwise import Found
 from barbs_jax._slow_noise import on_host
 from barbs_jax._slow_noise.review import MARGIN, Look
-from barbs_jax._slow_noise.search import Found
 
 
 def _of_column(

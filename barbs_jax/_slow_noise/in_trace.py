@@ -16,10 +16,10 @@ from barbs_jax._kernels.loops import over_rows, shard_by_shard, update_where, va
 from barbs_jax._noise.resolution import is_rounding
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer
+from barbs_jax._procedure.stepwise import Found
 from barbs_jax._slow_noise import resampling, screen
 from barbs_jax._slow_noise.resampling import Draws
 from barbs_jax._slow_noise.review import Look, Review
-from barbs_jax._slow_noise.search import Found
 from barbs_jax._slow_noise.spikes import without_spikes
 from barbs_jax._slow_noise.views import LONGEST, Series
 from barbs_jax._slow_noise.weighing import weighed

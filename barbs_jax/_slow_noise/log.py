@@ -7,8 +7,8 @@ import numpy as np
 
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._drivers.records import RECORD
+from barbs_jax._procedure.stepwise import Tested
 from barbs_jax._slow_noise import resampling
-from barbs_jax._slow_noise.ratio_test import Tested
 
 STAGE = "slow"  # of these tests, among a result's
 

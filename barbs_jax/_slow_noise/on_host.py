@@ -12,12 +12,12 @@ from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._drivers.keys import Key, host_words
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._options import Options
+from barbs_jax._procedure.stepwise import Found
 from barbs_jax._slow_noise import ratio_test, resampling, screen, views
 from barbs_jax._slow_noise.log import Log
 from barbs_jax._slow_noise.ratio_test import Background, Question
 from barbs_jax._slow_noise.resampling import Draws
 from barbs_jax._slow_noise.review import MARGIN, Look, Review
-from barbs_jax._slow_noise.search import Found
 from barbs_jax._slow_noise.spikes import without_spikes
 from barbs_jax._slow_noise.suspects import rescaled, suspects
 from barbs_jax._slow_noise.views import LONGEST, Series

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from barbs_jax._kernels.twins import Values, each_of, group_sums
+from barbs_jax._procedure.stepwise import Tested
 from barbs_jax._slow_noise import family, resampling, shapes
 from barbs_jax._slow_noise.likelihood import FREEDOMS, Fit, Fitted, Stretch, fitted
 from barbs_jax._slow_noise.resampling import Draws
@@ -56,18 +57,6 @@ class Background(NamedTuple):
         """Return the costs of the noises, without the share that is owed to a stretch's own values."""
         xp = self.costs.__array_namespace__()
         return (self.costs - self.costs.min()) * xp.maximum(1 - length.astype(self.costs.dtype) / self.length, 0)
-
-
-class Tested(NamedTuple):
-    """The best change of a stretch, in its own positions."""
-
-    statistic: Values  # like a z
-    pvalue: Values
-    chances: Values  # about how many independent z it is the best of
-    start: Values  # the first value that has moved
-    width: Values
-    starts: Values  # the interval of the start
-    ends: Values  # the same of a ramp's last value
 
 
 def _best_places(scan: Scan, fit: Fit) -> tuple[Values, Values]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from barbs_jax._kernels.twins import Values, while_loop
 from barbs_jax._options import Options
+from barbs_jax._procedure.stepwise import Changes, Found, Rules, Tested, search
 from barbs_jax._slow_noise import views
-from barbs_jax._slow_noise.ratio_test import Background, Question, Tested
+from barbs_jax._slow_noise.ratio_test import Background, Question
 from barbs_jax._slow_noise.resampling import Draws
-from barbs_jax._slow_noise.search import Changes, Found, Rules, search
 from barbs_jax._slow_noise.sizes import large_changes
 from barbs_jax._slow_noise.views import Series
 from barbs_jax._slow_noise.weighing import Weighed

@@ -3,7 +3,7 @@
 import numpy as np
 
 from barbs_jax._kernels.twins import Values, group_sums, ratio, while_loop
-from barbs_jax._slow_noise.search import Found
+from barbs_jax._procedure.stepwise import Found
 from barbs_jax._slow_noise.views import Series
 
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from barbs_jax._kernels.twins import Values, group_sums, on_host, ratio, running_sums
+from barbs_jax._procedure.stepwise import Tested
 from barbs_jax._slow_noise.likelihood import Stretch
-from barbs_jax._slow_noise.ratio_test import Background, Question, Tested, test
+from barbs_jax._slow_noise.ratio_test import Background, Question, test
 from barbs_jax._slow_noise.resampling import Draws
 
 # The most values in a view. More would judge the noise better, at a cost in proportion.

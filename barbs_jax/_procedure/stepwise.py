@@ -1,4 +1,4 @@
-"""Binary segmentation by the ratio test.
+"""Binary segmentation one test at a time, for tests that fit each stretch anew. It takes NumPy or JAX arrays.
 
 There is one kind of step: test the stretch between two changes, and put what is found in place of whatever lay between
 them. Between adjacent changes that searches a segment; around one it confirms, moves or drops that change. A change is
@@ -15,11 +15,22 @@ from typing import NamedTuple
 import numpy as np
 
 from barbs_jax._kernels.twins import Values, on_host, while_loop
-from barbs_jax._slow_noise.ratio_test import Tested
 
 # The share of its level that the hint's test keeps, since the data chose its stretch. More would add to the false
 # alarms of a walk.
 _HINT_SHARE = 0.25
+
+
+class Tested(NamedTuple):
+    """The best change of a stretch, in its own positions."""
+
+    statistic: Values  # like a z
+    pvalue: Values
+    chances: Values  # about how many independent z it is the best of
+    start: Values  # the first value that has moved
+    width: Values
+    starts: Values  # the interval of the start
+    ends: Values  # the same of a ramp's last value
 
 
 class Found(NamedTuple):
