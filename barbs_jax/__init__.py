@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from barbs_jax._api.window_scan import WindowScan
     from barbs_jax._diagnostics import ModelWarning
     from barbs_jax._drivers.cache import use_cache
+    from barbs_jax._own_model import Model
     from barbs_jax._status import Status
 
 __version__ = "0.1.0"
@@ -29,6 +30,7 @@ __all__ = [
     "BatchResult",
     "CusumTest",
     "Detection",
+    "Model",
     "ModelWarning",
     "PaddedResult",
     "Status",
@@ -56,6 +58,7 @@ __all__ = [
 # Names load on first use, so that `barbs --help` needs no JAX and `detect` needs no equinox or pandas.
 _SUBMODULES = ("adapters", "baselines", "datasets", "metrics", "simulate", "study")
 _HOMES = (
+    "_own_model",
     "_api.detecting",
     "_api.batch_result",
     "_api.cusum_result",

@@ -5,19 +5,21 @@ Which of them a kind of change takes is for its record to say: see `_kinds`.
 
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
+from barbs_jax._own_model import Model
 from barbs_jax._registry import KINDS, KindName
 
 Method: TypeAlias = Literal["auto", "barbs", "calibrated"]
 Search: TypeAlias = Literal["auto", "binary", "seeded"]
 Bootstrap: TypeAlias = Literal["auto", "direct", "compressed"]
 Quantiles: TypeAlias = Literal["simulated", "exact"]
-Change: TypeAlias = KindName | tuple[KindName, ...] | Callable[[Any], Any]
+Family: TypeAlias = Literal["gaussian", "poisson", "binomial"]
+Change: TypeAlias = KindName | tuple[KindName, ...] | Callable[[Any], Any] | Model
 Season: TypeAlias = float | Sequence[float] | Literal["auto"] | None
 NChanges: TypeAlias = int | Literal["auto"] | None
 
@@ -77,12 +79,14 @@ def check_size(name: str, value: Any) -> float:
 
 
 def check_change(name: str, value: Any) -> Change:
-    """Return a function as it is, one kind as its name, and several as a tuple; or raise."""
-    if callable(value):
+    """Return a function or a model as it is, one kind as its name, and several as a tuple; or raise."""
+    if callable(value) or isinstance(value, Model):
         return value
     kinds: Any = tuple(value) if isinstance(value, tuple | list) else (value,)
     if not kinds:
         raise ValueError(f'{name} is empty. Give a kind such as "variance", or several.')
+    if any(isinstance(kind, Model) for kind in kinds):
+        raise TypeError(f"{name} takes a Model alone, not in a tuple. Have its loss hold all that may change.")
     if any(map(callable, kinds)):
         raise TypeError(f"{name} takes a function alone, not in a tuple. Have it return all the features as columns.")
     kinds = tuple(dict.fromkeys(check_choice(name, kind, KINDS) for kind in kinds))
@@ -110,6 +114,26 @@ def check_n_changes(name: str, value: Any) -> NChanges:
     if value != "auto":
         raise TypeError(f'{name} must be a whole number (a Python int), or "auto" for the main turns, not {value!r}.')
     return "auto"
+
+
+def check_switch(name: str, value: Any) -> bool:
+    """Return ``value`` as a bool, or raise."""
+    if not isinstance(value := _as_python(value), bool):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return value
+
+
+def check_known(name: str, value: Any) -> tuple[Any, ...] | None:
+    """Return one label or position, or several, as a tuple; and none as None. Only a series can say what they name."""
+    is_several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
+    changes = tuple(
+        each if "M8" in str(getattr(getattr(each, "dtype", ""), "str", "")) else _as_python(each)
+        for each in (value if is_several else [value])
+    )
+    for each in changes:
+        if each is None or isinstance(each, bool | list) or getattr(each, "ndim", 0) or each != each:
+            raise TypeError(f'{name} must hold labels or positions, such as "2024-03-01" or 120, not {each!r}.')
+    return changes or None
 
 
 def check_terms(n: int, regressors: int) -> None:
@@ -186,6 +210,16 @@ class Options:
         words=("auto",),
         metavar="K",
     )
+    family: Family = _choice(Family, "of a trend or a regression: poisson for counts, binomial for 0 and 1 or shares")
+    joined: bool = _option(False, check_switch, "the lines of a trend meet at every change", action="store_true")
+    known: tuple[Any, ...] | None = _option(
+        None,
+        check_known,
+        "dates, labels or positions to test and keep as changes, such as 2024-03-01; repeat it, or list them",
+        type=_listed,
+        action="extend",
+        metavar="WHEN",
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -195,6 +229,11 @@ class Options:
             raise ValueError(
                 'n_changes="auto" (--n-changes auto) and min_jump (--min-jump) each say which changes are large '
                 "enough. Give one of them."
+            )
+        if self.known and self.n_changes is not None:
+            raise ValueError(
+                "known (--known) keeps the changes that you name, and n_changes (--n-changes) would choose among them. "
+                "Give one of them; a smaller alpha or a min_size gives fewer further changes."
             )
         if self.n_changes is not None and self.min_jump:
             raise ValueError(
@@ -212,8 +251,8 @@ class Options:
 
     @property
     def kinds(self) -> tuple[str, ...]:
-        """The names of what may change; none if that is a function."""
-        return () if callable(self.change) else self.change if isinstance(self.change, tuple) else (self.change,)
+        """The names of what may change; none if that is a function or a model."""
+        return self.change if isinstance(self.change, tuple) else (self.change,) if isinstance(self.change, str) else ()
 
     @property
     def periods(self) -> tuple[float, ...]:

@@ -16,6 +16,7 @@ KindName: TypeAlias = Literal[
     "trend",
     "drift",
     "regression",
+    "season",
     "auto",
 ]
 KINDS: tuple[str, ...] = get_args(KindName)

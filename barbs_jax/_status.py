@@ -12,6 +12,8 @@ class Status(IntEnum):
     TOO_MANY_CHANGES = 2
     """More than ``max_changepoints`` were found. Those reported are the first found."""
     INVALID = 3
-    """The series is too short, not numeric, or not one column."""
+    """The series is too short, not numeric, not one column, or not what its family or its model can fit."""
     LOW_PRECISION = 4
     """A jump or an offset is so large that the noise is lost in rounding, and changes may be missed. Use float64."""
+    DOUBTFUL_FIT = 5
+    """In some segment a model's fit did not converge, or left a parameter undetermined. Only a trace sets it."""

@@ -19,14 +19,14 @@ from barbs_jax._statistics.mean.published import PublishedMean
 
 ROOT = Path(bx.__file__).parent
 LAYERS = (
-    ("_registry", "_status", "_text", "_files", "_libraries"),
+    ("_registry", "_status", "_text", "_files", "_libraries", "_own_model"),
     ("_options",),
     ("_kernels",),
     ("_noise", "_engines"),
     ("_statistics",),
     ("_procedure",),
     ("_drivers",),
-    ("_slow_noise",),
+    ("_slow_noise", "_refits"),
     ("_time", "datasets"),
     ("_inputs", "_reading"),
     ("_seasons",),

@@ -56,7 +56,7 @@ def _needs_no_preparing(kind: Kind, n: int) -> bool:
     """Return whether a finite series of some length can be searched as it is."""
     try:
         kind.options.check_length(n)
-        return kind.for_columns(1).searches_raw_values and not kind.options.season
+        return kind.for_columns(1).searches_raw_values and not kind.options.season and not kind.options.known
     except ValueError:
         return False
 

@@ -56,12 +56,17 @@ class BatchResult:
     """
 
     def __init__(
-        self, series: Batch, kind: Kind, jobs: list[tuple[Kind, Job]], answers: list[tuple[Answer, np.ndarray]]
+        self,
+        series: Batch,
+        kind: Kind,
+        jobs: list[tuple[Kind, Job]],
+        answers: list[tuple[Answer, np.ndarray]],
+        concluded: dict[int, Conclusion],
     ) -> None:
         self._series, self._kind = series, kind
         self._parts = [_Part(*job, *answer) for job, answer in zip(jobs, answers, strict=True)]
         self._places = np.zeros((len(self), 2), int)  # the part and the row of each series
-        self._revised: dict[int, Conclusion] = {}  # by series; these override the devices' answers
+        self._revised = concluded  # by series; these override the devices' answers
         self._kinds: dict[int, Kind] = {}  # by the number of columns
         self.counts: Int[np.ndarray, " series"] = np.zeros(len(self), np.int64)
         for number, (_, job, *_) in enumerate(self._parts):

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from barbs_jax._inputs.known import splits
 from barbs_jax._inputs.observed import Missing, Observed
 from barbs_jax._inputs.regressors import with_regressors
 from barbs_jax._inputs.tables import observe_table
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._seasons.adjusting import adjusted
+from barbs_jax._kinds.refitted import RefittedKind
 
 
 def checked(
@@ -20,12 +21,18 @@ def checked(
     observed = observe_table(x, missing, time, kind.check_cells)
     kind = kind.for_columns(observed.width)
     if regressors is not None:
-        observed = with_regressors(observed, x if container is None else container, regressors, missing)
-    terms = kind.terms + (len(observed.regressors.names) if observed.regressors else 0)
+        observed = with_regressors(
+            observed, x if container is None else container, regressors, missing, has_intercept=kind.has_intercept
+        )
+    terms = kind.terms_with(len(observed.regressors.names) if observed.regressors else 0)
     kind.options.check_length(len(observed.values), terms)
-    return prepared(observed, kind), kind
+    observed = prepared(observed, kind)
+    if kind.options.known:
+        margin = kind.margin(observed) if isinstance(kind, RefittedKind) else max(terms + 2, kind.options.min_size or 0)
+        observed = observed._replace(known=splits(observed, kind.options.known, margin))
+    return observed, kind
 
 
 def prepared(observed: Observed, kind: Kind) -> Observed:
     """Return checked data with what is worked out before the search: their season, and anything of the kind's own."""
-    return kind.prepared(adjusted(observed, kind.options))
+    return kind.prepared(kind.adjusted(observed))

@@ -16,7 +16,8 @@ class CusumTest:
 
     Attributes:
         statistic: The largest absolute CUSUM, in the data's units; for many columns or other kinds, a score like a z.
-        pvalue: (1 + draws that reach the statistic) / (resamples + 1).
+        pvalue: (1 + draws that reach the statistic) / (resamples + 1). A family, a season's pattern and a `Model` draw
+            none, and have a closed form.
         pvalue_error: The Monte Carlo standard error of the p-value.
         critical_value: The statistic exceeds this exactly when the p-value is at most alpha.
         location: The likeliest change point, whether or not the test rejects.
@@ -42,7 +43,7 @@ class CusumTest:
         return cls(
             statistic=float(record["statistic"]),
             pvalue=pvalue,
-            pvalue_error=math.sqrt(pvalue * (1 - pvalue) / resamples),
+            pvalue_error=math.sqrt(pvalue * (1 - pvalue) / resamples) if resamples else 0.0,
             critical_value=float(record["critical_value"]),
             rejected=bool(record["rejected"]),
             borderline=bool(record["borderline"]),

@@ -3,30 +3,34 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from jax.sharding import Mesh
 
+from barbs_jax._api import searching
 from barbs_jax._api.batch_checks import Batch, checked_batch, checked_groups
 from barbs_jax._api.batch_result import BatchResult, unsettled_rows
 from barbs_jax._api.checks import checked
-from barbs_jax._api.concluding import conclude
+from barbs_jax._api.concluding import search_and_conclude
 from barbs_jax._api.cusum_result import CusumTest
 from barbs_jax._api.detection import Detection
 from barbs_jax._api.window_scan import WindowScan
 from barbs_jax._diagnostics import ModelWarning
 from barbs_jax._display.progress import progress_bar
-from barbs_jax._drivers import batch, single
+from barbs_jax._drivers import batch
 from barbs_jax._drivers.devices import gather, mesh_devices, refuse_jit, together
-from barbs_jax._drivers.keys import Key, host_words
+from barbs_jax._drivers.keys import Key, group_words, host_words
 from barbs_jax._drivers.outcome import Job
 from barbs_jax._inputs.observed import MISSING, Missing, Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import kind_of
+from barbs_jax._kinds.refitted import RefittedKind
 from barbs_jax._options import (
     Bootstrap,
     Change,
+    Family,
     Method,
     NChanges,
     Options,
@@ -40,8 +44,7 @@ from barbs_jax._procedure.answer import Answer
 
 
 def _detection(observed: Observed, key: Key, kind: Kind) -> Detection:
-    outcomes = [single.analyse(each.searched(observed), key, each.analysis()) for each in kind.candidates()]
-    return Detection._of(conclude(outcomes, observed, kind, key), observed, kind)
+    return Detection._of(search_and_conclude(observed, kind, key), observed, kind)
 
 
 def detect(
@@ -50,6 +53,9 @@ def detect(
     change: Change = Options.change,
     season: Season = None,
     regressors: Any = None,
+    family: Family = Options.family,
+    joined: bool = False,
+    known: Any = None,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
@@ -73,11 +79,15 @@ def detect(
         x: One series in time order, or n rows by p columns that are searched together: a list, an array, or a pandas,
             polars, Arrow or xarray container.
         change: What may change: ``"mean"``, ``"variance"``, ``"autocorrelation"``, ``"quantile"``, ``"correlation"``
-            or ``"distribution"``; a tuple of these; or a JAX function from the data to n rows of features. For one
-            series also ``"trend"``, ``"drift"``, ``"regression"``, or ``"auto"``, which chooses between the mean and a
-            trend and finds the season.
+            or ``"distribution"``; a tuple of these; or a JAX function from the data to n rows of features; or a
+            `Model`. For one series also ``"trend"``, ``"drift"``, ``"regression"``, ``"season"``, or ``"auto"``, which
+            chooses between the mean and a trend and finds the season.
         season: The steps in a cycle that is to be allowed for; several; or ``"auto"``. ``()`` stops auto's search.
-        regressors: For ``"regression"``, a frame or an array with a row for each value. An intercept is added.
+        regressors: For ``"regression"`` or a `Model`, a frame or an array with a row for each value. A regression adds
+            an intercept.
+        family: For a trend or a regression, ``"poisson"`` for counts, or ``"binomial"`` for 0 and 1 or shares.
+        joined: Whether the lines of a trend meet at every change.
+        known: Labels or positions of changes that stay in the answer, each with the p-value of a test at that place.
         q: The quantile that may change.
         alpha: The budget for the chance of any false change.
         window: The block length that captures the noise's dependence. By default the method chooses it.
@@ -114,6 +124,7 @@ def cusum_test(
     change: Change = Options.change,
     season: Season = None,
     regressors: Any = None,
+    family: Family = Options.family,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
@@ -137,7 +148,13 @@ def cusum_test(
             raise ValueError('One test needs one model. Give change="mean", "trend" or "drift", or use detect.')
         observed, kind = checked(x, kind, missing, regressors=regressors)
         with progress_bar("Resampling", kind.options.n_resamples, progress) as advance:
-            outcome = single.first_test(kind.searched(observed), key, kind.analysis(), devices, advance)
+            outcome = searching.first_test(kind, observed, key, devices, advance)
+    if observed.doubt:
+        warnings.warn(
+            f"The data cannot determine {observed.doubt}, so the test is blind to some changes.",
+            ModelWarning,
+            stacklevel=2,
+        )
     return CusumTest._from_outcome(outcome, observed)
 
 
@@ -156,6 +173,13 @@ def _jobs(series: Batch, kind: Kind, key: Key, group_size: int, devices: list[An
                     yield candidate, job
 
 
+def _searched_alone(series: Batch, kind: Kind) -> dict[int, Observed]:
+    """Return the sound series of a batch if the host must search each by itself, as for refits and known changes."""
+    sound = {index: each for index, each in series.others.items() if isinstance(each, Observed)}
+    refits = any(isinstance(kind.for_columns(each.width), RefittedKind) for each in islice(sound.values(), 1))
+    return sound if refits or kind.options.known else {}
+
+
 def detect_batch(
     xs: Any,
     *,
@@ -165,6 +189,9 @@ def detect_batch(
     change: Change = Options.change,
     season: Season = None,
     regressors: Any = None,
+    family: Family = Options.family,
+    joined: bool = False,
+    known: Any = None,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
@@ -207,15 +234,22 @@ def detect_batch(
             series = checked_batch(xs, kind, missing, regressors)
         else:
             raise ValueError("time and column name the columns of a long table. Give by too, or leave them out.")
-        parts = list(_jobs(series, kind, key, group_size, devices))
-        jobs = [job for _, job in parts]
-        with progress_bar("Detecting", sum(len(job.members) for job in jobs), progress) as advance:
+        alone = _searched_alone(series, kind)
+        parts = [] if alone else list(_jobs(series, kind, key, group_size, devices))
+        jobs, concluded = [job for _, job in parts], {}
+        with progress_bar("Detecting", len(alone) + sum(len(job.members) for job in jobs), progress) as advance:
+            keys = group_words(key, max(alone) // group_size + 1) if alone else ()
+            for index, observed in alone.items():
+                concluded[index] = search_and_conclude(
+                    observed, kind.for_columns(observed.width), keys[index // group_size]
+                )
+                advance(1)
 
             def screened(number: int, answer: Answer) -> tuple[Answer, np.ndarray]:
                 advance(len(jobs[number].members))
                 return answer, unsettled_rows(kind, *parts[number], answer)
 
-            result = BatchResult(series, kind, parts, batch.run(jobs, devices, screened))
+            result = BatchResult(series, kind, parts, batch.run(jobs, devices, screened), concluded)
     if result.errors:
         index, message = next(iter(result.errors.items()))
         count = f"{len(result.errors)} of {len(result)} series were not analysed; see errors."
@@ -230,6 +264,9 @@ def scan_windows(
     change: Change = Options.change,
     season: Season = None,
     regressors: Any = None,
+    family: Family = Options.family,
+    joined: bool = False,
+    known: Any = None,
     q: float = Options.q,
     alpha: float = Options.alpha,
     n_resamples: int = Options.n_resamples,
@@ -254,7 +291,7 @@ def scan_windows(
     observed, kind = checked(x, kind_of(Options.among(locals())), missing, time, regressors)
     if kind.chooses:
         kind = _detection(observed, key, kind)._kind
-    n, automatic = len(observed.values), single.automatic_window(kind.searched(observed), kind.analysis())
+    n, automatic = len(observed.values), searching.automatic_window(kind, observed)
     if windows is None:
         widest = min(max(2 * automatic, 6), (n - 2) // 2)
         steps = range(1, widest + 1) if widest <= 12 else (round(widest ** (step / 10)) for step in range(11))

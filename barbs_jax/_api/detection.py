@@ -20,8 +20,7 @@ from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._options import check_count
 from barbs_jax._results import storage, tabulation
-from barbs_jax._results.findings import NOT_SIGNIFICANT, Findings
-from barbs_jax._seasons.adjusting import seasonal
+from barbs_jax._results.findings import KNOWN, NOT_SIGNIFICANT, Findings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,16 +29,11 @@ if TYPE_CHECKING:
 
 
 def _fitted(outcome: Outcome, observed: Observed, kind: Kind) -> tuple[Cut, Model]:
-    """Fit the season again, now that its level may jump at the changes, and then what the kind fits without it."""
+    """Cut the series at its changes, and fit the segments."""
     columns, bounds = outcome.affected.shape[1], np.concatenate([[0], outcome.location, [len(observed.values)]])
     marked = Marked(*(np.stack(np.divmod(at, columns), 1) for at in (outcome.outliers, outcome.steps)))
     cut = Cut(observed, bounds, np.unique(marked.spikes[:, 0]) if columns > 1 else outcome.outliers, marked)
-    model = Model()
-    if observed.periods:
-        explained = kind.explained(cut._replace(observed=observed._replace(values=observed.tested)))
-        model = Model(seasonal(observed, observed.in_callers_positions(outcome.location), explained))
-        cut = cut._replace(observed=model.without_season(observed))
-    return cut, kind.fit(cut, model)
+    return kind.fitted(cut)
 
 
 def _tests(outcome: Outcome, observed: Observed) -> np.recarray:
@@ -52,7 +46,7 @@ def _tests(outcome: Outcome, observed: Observed) -> np.recarray:
 
 def _turns(conclusion: Conclusion, observed: Observed, asked: Kind) -> Turns | None:
     """Return the main turns that are shown beside the changes, in the caller's positions; None if none are."""
-    if not asked.chooses or observed.names or asked.options.n_changes is not None:
+    if not asked.chooses or observed.names or asked.options.n_changes is not None or asked.options.known:
         return None
     changes, terms = worth_showing(conclusion.outcome, observed, conclusion.kind, asked.candidates())
     return Turns(observed.in_callers_positions(changes), terms)
@@ -64,14 +58,15 @@ def _remarks(result: Findings, asked: Kind) -> tuple[str, ...]:
         return asked.remarks(observed, observed.present(result.residuals()), result._segmentation)
 
 
-def _flags(outcome: Outcome, n: int) -> tuple[str, ...]:
+def _flags(outcome: Outcome, observed: Observed) -> tuple[str, ...]:
     """Return what, if anything, makes each change, refined location or interval doubtful."""
-    refined, reach, flags = outcome.refined.tolist(), max(outcome.window, 1 + math.log(n)), []
+    refined, reach, flags = outcome.refined.tolist(), max(outcome.window, 1 + math.log(len(observed.values))), []
     for row, (location, (low, high)) in enumerate(
         zip(outcome.location.tolist(), outcome.interval.tolist(), strict=True)
     ):
         near = refined[max(row - 1, 0) : row + 2]
         problems = {
+            KNOWN: location in observed.known,
             NOT_SIGNIFICANT: not outcome.significant[row],
             "unrefined": not outcome.searched[row],
             "moved": abs(refined[row] - location) > reach,
@@ -93,7 +88,7 @@ class Detection(Findings):
         pvalues: The p-value of the test that found each change, or for the calibrated method that confirmed it.
         flags: What makes a change, its refined location or its interval doubtful; empty if nothing does.
         means: The mean of each segment, without its outliers; for a table, of each column too.
-        affected: Whether each change shows in each column, or in each feature of a function.
+        affected: Whether each change shows in each column, each feature of a function, or each parameter of a model.
         columns: The names of a table's columns; None for one series.
         outliers: The positions, or rows, of the spikes that the calibrated method set aside.
         window: The window used.
@@ -107,6 +102,8 @@ class Detection(Findings):
         outcome, kind = conclusion
         if kind.options.season is not None:
             kind = kind.with_options(replace(kind.options, season=observed.periods or None))
+        if kind.options.known:
+            kind = kind.with_options(replace(kind.options, known=observed.in_callers_positions(observed.known)))
         cut, model = _fitted(outcome, observed, kind)
         restore, positions = observed.in_callers_positions, observed.positions
         result = cls(
@@ -114,9 +111,9 @@ class Detection(Findings):
             refined=restore(outcome.refined),
             intervals=restore(outcome.interval),
             pvalues=outcome.pvalue,
-            flags=_flags(outcome, len(observed.values)),
+            flags=_flags(outcome, observed),
             means=kind.means(cut),
-            affected=outcome.affected,
+            affected=kind.affected(outcome.affected, model),
             outliers=cut.outliers if positions is None else positions[cut.outliers],
             columns=observed.names or None,
             _marked=cut.marked if positions is None else cut.marked.rows(positions.take),

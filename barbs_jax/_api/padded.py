@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,16 +11,21 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real, UInt32
 
+from barbs_jax._api import padded_refits
 from barbs_jax._drivers import traced
 from barbs_jax._drivers.keys import Key, key_words
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments, segment_numbers
-from barbs_jax._inputs.observed import Regressors
 from barbs_jax._inputs.traced_inputs import TracedSeries, as_traced_regressors, as_traced_series
 from barbs_jax._kernels import marks
 from barbs_jax._kernels.arrays import cast, indices
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import kind_of
-from barbs_jax._options import Bootstrap, Change, Method, Options, Quantiles, Search, Season, check_count
+from barbs_jax._kinds.refitted import RefittedKind
+from barbs_jax._options import Bootstrap, Change, Family, Method, Options, Quantiles, Search, Season, check_count
+from barbs_jax._own_model import Layout
+from barbs_jax._procedure.answer import Answer
+from barbs_jax._procedure.stepwise import Found
+from barbs_jax._refits import on_host, search
 from barbs_jax._seasons import patterns
 from barbs_jax._seasons.adjusting import cycles_of
 from barbs_jax._slow_noise import in_trace
@@ -53,6 +59,18 @@ class PaddedResult(eqx.Module):
     coefficients: Float[Array, "slots+1 terms"] | None = None  # of a regression; of a trend or drift, level and slope
     level: Float[Array, " n"] | None = None  # the fit of those
     seasonal: Float[Array, "n ..."] | None = None
+    errors: Float[Array, "slots+1 terms"] | None = None  # of the coefficients of a family or a model
+    layout: Layout | None = eqx.field(static=True, default=None)  # of a model's parameters
+
+    @property
+    def parameters(self) -> Any:
+        """The parameters of a `Model` in the form of its initial ones, with an axis of segments before each leaf's."""
+        return None if self.layout is None else self.layout.tree(self.coefficients)
+
+    @property
+    def standard_errors(self) -> Any:
+        """Their standard errors, in the same form."""
+        return None if self.layout is None else self.layout.tree(self.errors)
 
     def fitted(self) -> Float[Array, "..."]:
         """Return each point's segment mean, line or regression, and its season. But for that, it is differentiable."""
@@ -80,8 +98,59 @@ def _with_fit(result: PaddedResult, fit: PaddedFit, offset: Array) -> PaddedResu
     return replace(
         result,
         coefficients=jnp.where(used[:, None], fit.coefficients.at[:, 0].add(offset), 0),
-        level=fit.level + offset,
+        level=None if fit.level is None else fit.level + offset,
         jumps=result.jumps if fit.jumps is None else jnp.where(used[1:], fit.jumps, 0),
+    )
+
+
+def _with_turns(answer: Answer, series: TracedSeries, kept: Float[Array, " n"], kind: Kind, slots: int) -> Answer:
+    """Return the answer of a driver with the turns of joined lines in place of its changes."""
+    changes = Found.of(answer.location[:slots], answer.pvalue[:slots], answer.interval[:slots])
+    (places, pvalues, intervals, _), significant, overflowed = padded_refits.with_turns(
+        search.Answer(changes, answer.significant[:slots], answer.overflowed), series, kept, kind
+    )
+    own = {"location": places, "refined": places, "interval": intervals, "pvalue": pvalues, "significant": significant}
+    return answer._replace(**own, count=(places < len(kept)).sum(dtype=jnp.int32), overflowed=overflowed)
+
+
+@partial(jax.jit, static_argnames=("kind", "slots"))
+def _detect_refitted(series: TracedSeries, kind: RefittedKind, slots: int) -> PaddedResult:
+    """Search and fit a kind that has a loss."""
+    x, finite = series.tested, jnp.stack([jnp.isfinite(each).all() for each in jax.tree.leaves(series)]).all()
+    valid, n = kind.is_valid(x).all(), len(x)
+    series = jax.tree.map(lambda each: jnp.where(finite & valid, each, 0), series)
+    ((places, pvalues, intervals, _), significant, overflowed), segments, fit = padded_refits.searched(
+        series, kind, slots
+    )
+    count = (places < n).sum(dtype=jnp.int32)
+    used, found = indices(slots + 1)[:, None] <= count, fit.estimates
+    table = (x if fit.seasonal is None else x - fit.seasonal).reshape(n, -1)
+    means = jnp.where(used, jax.vmap(segments.means, 1, 1)(table, jnp.zeros_like(table, bool)), 0)
+    jumps = jnp.diff(means, axis=0) if fit.jumps is None else fit.jumps[:, None]
+    is_doubtful = found is not None and (used & (found.doubts > 0) & ~kind.is_excused(x, segments)[:, None]).any()
+    problems = (
+        [~finite, ~valid, overflowed, is_doubtful],
+        [Status.NOT_FINITE, Status.INVALID, Status.TOO_MANY_CHANGES, Status.DOUBTFUL_FIT],
+    )
+    return PaddedResult(
+        changepoints=places,
+        count=count,
+        refined=places,
+        intervals=intervals,
+        status=jnp.select(problems[0], list(map(jnp.int32, problems[1])), int(Status.OK)),
+        pvalues=pvalues,
+        jumps=jnp.where(used[1:], jumps, 0).reshape(slots, *x.shape[1:]),
+        means=means.reshape(-1, *x.shape[1:]),
+        window=jnp.int32(on_host.window(n, kind.options)),
+        n=n,
+        significant=significant & used[1:, 0],
+        outliers=jnp.zeros(n, bool),
+        affected=used[1:] if fit.affected is None else fit.affected & used[1:],
+        coefficients=jnp.where(used, fit.coefficients, 0),
+        level=fit.level,
+        seasonal=fit.seasonal,
+        errors=None if found is None else jnp.where(used, found.errors, 0),
+        layout=kind.layout,
     )
 
 
@@ -96,8 +165,8 @@ def _detect(
     slots: int,
 ) -> PaddedResult:
     """Search what is ``tested``, and fit the segments to ``x``. Both are without their season."""
-    regressors, table = None if terms is None else Regressors(terms, ()), x.reshape(len(x), -1)  # type: ignore[arg-type]
-    searched = lax.stop_gradient(kind.searched(TracedSeries(tested, regressors)))
+    table = x.reshape(len(x), -1)
+    searched = lax.stop_gradient(kind.searched(TracedSeries(tested, terms)))
     finite = jnp.isfinite(searched).all() & jnp.isfinite(lax.stop_gradient(x)).all()
     found = traced.analyse(kind.analysis(), slots, jnp.where(finite, searched, 0)[None], key[None])
     answer, imprecise = jax.tree.map(lambda field: field[0], found)
@@ -116,6 +185,8 @@ def _detect(
         )
         jumps = ((indices(len(x))[:, None] == answer.location[None]) & sudden[None]).any(1) & kind.look.given
         spikes &= ~jumps[:, None]
+    if kind.options.joined:
+        answer = _with_turns(answer, TracedSeries(tested, None), cast(~spikes[:, 0], x), kind, slots)
     used, segments = indices(slots) < answer.count, PaddedSegments.of(answer.location[:slots], len(x))
     means = jax.vmap(segments.means, 1, 1)(table, spikes if kind.outliers_are_values else jnp.zeros_like(table, bool))
     status = jnp.where(imprecise, int(Status.LOW_PRECISION), int(Status.OK))
@@ -139,7 +210,7 @@ def _detect(
         outliers=spikes.any(1),
         affected=answer.affected[:slots] & used[:, None],
     )
-    fit = kind.padded_fit(TracedSeries(x, regressors), cast(~kind.left_out(spikes.any(1), jumps), x), segments)
+    fit = kind.padded_fit(TracedSeries(x, terms), cast(~kind.left_out(spikes.any(1), jumps), x), segments)
     return result if fit is None else _with_fit(result, fit, offset)
 
 
@@ -151,6 +222,8 @@ def detect_padded(
     change: Change = Options.change,
     season: Season = None,
     regressors: Real[ArrayLike, "n ..."] | None = None,
+    family: Family = Options.family,
+    joined: bool = False,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
@@ -185,7 +258,9 @@ def detect_padded(
     terms = None if regressors is None else as_traced_regressors(regressors, values)
     columns = values.shape[1] if values.ndim == 2 else 1
     kind = kind.for_columns(columns)
-    kind.options.check_length(len(values), kind.terms + (0 if terms is None else terms.shape[1]))
+    if kind.needs_season and not kind.options.periods:
+        raise ValueError("Inside a trace the period cannot be found. Give it, as in season=12, or use detect.")
+    kind.options.check_length(len(values), kind.terms_with(0 if terms is None else terms.shape[1]))
     kind.check_cells(len(values), columns)
     if values.dtype == jnp.float32 and values.shape[0] > FLOAT32_UP_TO:
         raise ValueError(
@@ -198,8 +273,13 @@ def detect_padded(
     # The procedure's own arrays must be on the series' mesh, even if the caller has not set it.
     with nullcontext() if mesh.empty else jax.sharding.use_abstract_mesh(mesh):
         seasonal, tested = None, values
-        if kind.options.periods:
+        if kind.options.periods and not kind.fits_its_season:
             seasonal, absorbed = _season(values, offset, terms, kind.options.periods)
             values, tested = values - seasonal, values - seasonal + absorbed
+        if isinstance(kind, RefittedKind):
+            key_words(key)  # nothing is drawn, but a bad key is still a mistake
+            series = TracedSeries(values + offset[None], terms, start=kind.initial(values.dtype))
+            result = _detect_refitted(series, kind, slots)
+            return result if seasonal is None else replace(result, seasonal=seasonal)
         kind, tested = kind.prepared_in_trace(tested, offset)
         return replace(_detect(values, offset, tested, terms, key_words(key), kind, slots), seasonal=seasonal)

@@ -29,6 +29,8 @@ examples:
   barbs detect sales.xlsx --column revenue --change auto --output report.html
   barbs detect stores.csv --by store --column revenue --change trend --season 12 --output changes.csv
   barbs detect demand.csv --column sales --change regression --regressors price,weekday
+  barbs detect cases.csv --change trend --family poisson --season 7 --joined
+  barbs detect sales.csv --change auto --known 2024-03-01
   barbs detect years-by-months.csv --frequency month --change trend --season 12
   barbs detect sensors.csv --joint --change mean,variance
   barbs detect cpi.csv --transform pct-change --from 1983-01 --to 2023-09 --windows 1-8
@@ -101,7 +103,7 @@ def _add_options(add: Any, names: Container[str] | None = None, **defaults: Any)
             flag, default = dict(option.metadata["flag"]), defaults.get(option.name, option.default)
             flag |= {"type": partial(_count_or_word, flag.pop("words", ()))} if flag.get("type") is int else {}
             name = "--resamples" if option.name == "n_resamples" else f"--{option.name.replace('_', '-')}"
-            meaning = option.metadata["help"] + ("" if default is None else f" (default {default})")
+            meaning = option.metadata["help"] + ("" if default is None or default is False else f" (default {default})")
             add(name, dest=option.name, default=default, help=meaning, **flag)
     add("--seed", type=_count, default=0, help="the same seed gives the same answer (default 0)")
     add(

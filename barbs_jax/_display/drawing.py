@@ -190,7 +190,10 @@ def _draw_heat_map(result: Findings, ax: Axes, at: Callable[[Any], Any], names: 
 
 def _draw_unitless(result: Findings, ax: Axes, at: Callable[[Any], Any]) -> list[Axes]:
     """Draw correlations and features against an axis of their own: those that moved most, if there are many."""
-    unitless = sorted((each for each in result._kind.quantities if isinstance(each, Unitless)), key=attrgetter("name"))
+    unitless = sorted(
+        (each for each in result._kind.quantities if isinstance(each, Unitless) and each.is_drawn),
+        key=attrgetter("name"),
+    )
     if not unitless or len(result.columns or ()) > AS_LINES:
         return []
     other, dashes = ax.twinx(), ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3))]
@@ -219,9 +222,9 @@ def draw(result: Findings, ax: Axes | None, *, flags: bool = False) -> Axes:
         (_draw_lanes if len(names) <= AS_LINES else _draw_heat_map)(result, ax, at, names)
     ax.margins(x=0.01)
     label, colour = f"{100 * result.confidence:g}% interval", CHANGES if len(names) <= AS_LINES else MEANS
-    minor, proved = result._minor, result.significant | (not result._options.wants_turns)
+    minor, proved = result._minor, result.significant | (not result._options.wants_turns and not result._options.known)
     mark_changes(ax, at, result.changepoints[~minor], result._shown_intervals[~minor], label, colour, proved[~minor])
-    mark_unproved(ax, at(result.changepoints[~proved]))
+    mark_unproved(ax, at(result.changepoints[~proved]), *["known, not significant"] * bool(result._options.known))
     if minor.any():
         faint: dict[str, Any] = {"colors": colour, "linestyles": "--", "lw": 0.6, "alpha": 0.35}
         ax.vlines(

@@ -102,11 +102,11 @@ def mark_changes(
     ax.vlines(at(changes), rows - _LANE / 2, rows + _LANE / 2, lw=1.2, zorder=4, **style)
 
 
-def mark_unproved(ax: Axes, places: Any) -> None:
-    """Draw main turns that are not proved, more quietly than changes."""
+def mark_unproved(ax: Axes, places: Any, label: str = "main turn, not proved") -> None:
+    """Draw main turns or known changes that are not proved, more quietly than changes."""
     style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "colors": UNPROVED, "linestyles": ":", "lw": 1.2}
     if len(places):
-        ax.vlines(places, 0, 1, label="main turn, not proved", **style)
+        ax.vlines(places, 0, 1, label=label, **style)
 
 
 def caption(ax: Axes, title: str, entries: Mapping[str, Any], warning: str | None = None) -> None:

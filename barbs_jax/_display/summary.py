@@ -37,7 +37,9 @@ def _affected(result: Findings) -> dict[str, list[str]]:
         return (f"{len(names):,}: " if len(names) > _FEW else "") + (_first_few(names) or _SPREAD)
 
     affected = affected_names(result)
-    return {} if affected is None else {"affected": list(map(listed, affected))}
+    if affected is None:
+        return {}
+    return {"affected": np.where(result.known & ~result.significant, "", list(map(listed, affected))).tolist()}
 
 
 def title(result: Findings) -> str:
@@ -46,6 +48,9 @@ def title(result: Findings) -> str:
     noun = "main turn" if result._options.wants_turns else "change"
     if not count and unproved:
         return f"No proved change, but {counted(unproved, 'main turn')}, in {_subject(result)}"
+    if known := int(result.known.sum()):
+        further = counted(count - known, "other") if count > known else "no other"
+        return f"{counted(known, 'known change')} and {further} in {_subject(result)}"
     return f"{counted(count, noun) if count else f'No {noun}'} in {_subject(result)}"
 
 
@@ -77,11 +82,12 @@ def rows(result: Findings, most: int | None = None) -> list[list[str]]:
     when = {"position": "position", "datetime": "date", "period": "date"}.get(
         axis.kind, "year" if axis.is_years else "label"
     )
+    spans = list(map("{} to {}".format, axis.text(low), axis.text(high)))
     cells = {
         when: axis.text(result.changepoints),
         **result._kind.summary_columns(result._segmentation),
         "p-value": (f"{pvalue:.2g}" for pvalue in result.pvalues),
-        f"{100 * result.confidence:g}% interval": map("{} to {}".format, axis.text(low), axis.text(high)),
+        f"{100 * result.confidence:g}% interval": np.where(result.known, "known", spans).tolist(),
         "position": map(str, result.changepoints),
         **_affected(result),
     }
@@ -149,7 +155,7 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
         notes.append(f"Dropped {dropped}; positions still count them.")
     if result._gaps:
         notes.append(f"Left out {counted(result._gaps, 'missing cell')}; the rest of their rows were used.")
-    if not result.affected.any(1).all():
+    if not result.affected.any(1)[result.significant | ~result.known].all():
         notes.append(f"{_SPREAD}: the change shows in the columns together, and in none alone.")
     if len(result.outliers):
         count = counted(max(len(result.outliers), len(result._marked.spikes)), result._kind.outlier)
@@ -161,6 +167,8 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
         why = (
             "to describe the series' shape"
             if result._options.wants_turns
+            else "because known (--known) names it"
+            if result._options.known
             else "because n_changes (--n-changes) asks for so many"
         )
         notes.append(f"Not significant, and reported only {why}: {which}.")

@@ -24,8 +24,11 @@ from barbs_jax._statistics.interface import Analysis
 _WORTH_KEEPING = schedule.SHORT * 2000
 
 
-def _job(values: Float[np.ndarray, "n ..."], key: Key, analysis: Analysis, device: Any) -> Job:
-    plan = schedule.plan_alone(analysis, len(values), device, schedule.Layout.of(values))
+def _job(
+    values: Float[np.ndarray, "n ..."], key: Key, analysis: Analysis, device: Any, like: np.ndarray | None = None
+) -> Job:
+    like = values if like is None else like
+    plan = schedule.plan_alone(analysis, len(like), device, schedule.Layout.of(like))
     return Job([values], np.zeros(1, int), host_words(key), analysis.options, plan)
 
 
@@ -33,10 +36,12 @@ def _chunk(values: Float[np.ndarray, "n ..."], analysis: Analysis) -> Chunk:
     return _job(values, 0, analysis, device := default_device()).chunk(device)
 
 
-def analyse(values: Float[np.ndarray, "n ..."], key: Key, analysis: Analysis) -> Outcome:
-    """Analyse one checked series."""
+def analyse(
+    values: Float[np.ndarray, "n ..."], key: Key, analysis: Analysis, like: np.ndarray | None = None
+) -> Outcome:
+    """Analyse one checked series, in the programs of a longer one that it is ``like`` if that is given."""
     device = default_device()
-    job = _job(values, key, analysis, device)
+    job = _job(values, key, analysis, device, like)
     with own_settings(device):
         chunk = job.chunk(device)
         run = host.run(chunk)

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels.arrays import divide, indices
+from barbs_jax._refits.estimates import Estimates
 from barbs_jax._statistics.regression.matrices import solve
 
 
@@ -19,9 +20,12 @@ def segment_numbers(changepoints: Int[Array, " slots"], n: int) -> Int[Array, " 
 class PaddedFit(NamedTuple):
     """A fit with more to it than a mean for each segment."""
 
-    level: Float[Array, " n"]
-    coefficients: Float[Array, "slots+1 terms"]  # the first is an intercept
+    level: Float[Array, " n"] | None  # None if it is that of the means
+    coefficients: Float[Array, "slots+1 terms"]
     jumps: Float[Array, " slots"] | None = None  # None if they are those of the means
+    seasonal: Float[Array, " n"] | None = None  # if the kind fits its own
+    estimates: Estimates | None = None
+    affected: Bool[Array, "slots parameters"] | None = None
 
 
 class PaddedSegments(NamedTuple):

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from barbs_jax._fits.lines import Lines
 from barbs_jax._inputs.observed import Observed
+from barbs_jax._refits.estimates import Estimates
 
 
 class Model(NamedTuple):
@@ -18,6 +19,8 @@ class Model(NamedTuple):
     unit: str | None = None  # of time
     per_unit: float = 1.0  # steps
     terms: tuple[str, ...] = ()  # of a regression
+    estimates: Estimates | None = None  # of a kind that is fitted again on every stretch
+    parameters: tuple[str, ...] = ()  # the names of those of the user's model
 
     def clock(self, length: int) -> Float[np.ndarray, " length"]:
         """Return the time of each position."""

@@ -18,6 +18,9 @@ from jaxtyping import Float, Int
 from barbs_jax._fits.segmentation import Marked, PerSegment, Segmentation
 
 _CELLS = 2**22  # that are copied at a time. More would be a little faster, and take more memory.
+# The standard errors by which an effect must move to be named in place of the intercept, which moves with any effect
+# whose regressor is not centred. Fewer would name effects that moved by chance.
+_CLEAR = 3
 
 
 @contextmanager
@@ -109,9 +112,26 @@ class Unitless(Quantity):
     """A quantity that is not in the data's units, and so is drawn against an axis of its own."""
 
     bound: float | None = None  # on its size, as 1 is for a correlation
+    is_drawn: bool = True
 
     def _moved(self, segmentation: Segmentation) -> Float[np.ndarray, "k columns"]:
         return np.diff(segmentation[self.name], axis=0)
+
+
+class OfTerms(Quantity):
+    """A quantity of the intercept and of each regressor."""
+
+    def labels(self, segmentation: Segmentation) -> list[str]:
+        return list(segmentation.model.terms)
+
+    def _moved(self, segmentation: Segmentation) -> Float[np.ndarray, "k terms"]:
+        errors = segmentation["error"]
+        return np.diff(segmentation[self.name], axis=0) / np.hypot(errors[:-1], errors[1:])
+
+    def moved_most(self, segmentation: Segmentation) -> Int[np.ndarray, " k"]:
+        sizes = self.sizes(segmentation)
+        sizes[:, 0] = np.where(sizes[:, 1:].max(1) > _CLEAR, 0, sizes[:, 0])
+        return sizes.argmax(1)
 
 
 MEAN = Quantity("mean", lambda part: part.unit * part.means)

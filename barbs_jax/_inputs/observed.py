@@ -49,6 +49,10 @@ class Observed(NamedTuple):
     adjusted: Float[np.ndarray, "n ..."] | None = None  # the values without it
     bursts: Int[np.ndarray, " k"] | None = None  # values that pass, and in those have the level put in their place
     known_clock: Clock | None = None  # kept once it has been worked out for the season
+    known: Int[np.ndarray, " k"] = np.zeros(0, np.int64)  # the splits that the user named
+    offset: Float[np.ndarray, " n"] | None = None  # a season on the scale of a family's link
+    start: Float[np.ndarray, " p"] | None = None  # the parameters of the user's model that suit all the rows
+    doubt: str = ""  # the names of those that the rows cannot determine
 
     @property
     def tested(self) -> Float[np.ndarray, "n ..."]:
@@ -68,6 +72,15 @@ class Observed(NamedTuple):
     def present(self, rows: np.ndarray) -> np.ndarray:
         """Return those of the caller's rows at which a value is present."""
         return rows if self.positions is None else rows[self.positions]
+
+    def among(self, rows: slice | Int[np.ndarray, " k"]) -> "Observed":
+        """Return some of the values present, as if the others were missing."""
+        own = {name: getattr(self, name) for name in ("values", "features", "adjusted", "offset")}
+        return self._replace(
+            positions=self.present(np.arange(self.axis.length))[rows],
+            regressors=self.regressors and self.regressors._replace(values=self.regressors.values[rows]),
+            **{name: None if each is None else each[rows] for name, each in own.items()},
+        )
 
     def with_gaps(self, rows: Float[np.ndarray, "n ..."]) -> Float[np.ndarray, "length ..."]:
         """Return one row for each of the caller's, with NaN where no value is present."""

@@ -141,8 +141,13 @@ def _check_rank(regressors: Regressors) -> None:
         raise ValueError(f"The regressor {names[term - 1]} is collinear with {others}. Leave one of them out.")
 
 
-def with_regressors(observed: Observed, response: Any, regressors: Any, missing: Missing) -> Observed:
-    """Return the series with its regressors, without the rows that lack one if that is asked for; or raise."""
+def with_regressors(
+    observed: Observed, response: Any, regressors: Any, missing: Missing, *, has_intercept: bool = True
+) -> Observed:
+    """Return the series with its regressors, without the rows that lack one if that is asked for; or raise.
+
+    Only a model that ``has_intercept`` is known to be linear in them, so that a constant or collinear one is a mistake.
+    """
     columns, axis = _named(rows_first(regressors, response)), observed.axis
     if not columns:
         raise ValueError('regressors has no columns. For the intercept alone, use change="mean".')
@@ -166,5 +171,7 @@ def with_regressors(observed: Observed, response: Any, regressors: Any, missing:
     check_terms(len(values), max(len(terms), 1))
     names = [name for name, _ in terms]
     unique = (f"{name} ({at})" if name in ("intercept", *names[:at]) else name for at, name in enumerate(names))
-    _check_rank(found := Regressors(np.column_stack([each for _, each in terms]), tuple(unique)))
+    found = Regressors(np.column_stack([each for _, each in terms]), tuple(unique))
+    if has_intercept:
+        _check_rank(found)
     return observed._replace(regressors=found)

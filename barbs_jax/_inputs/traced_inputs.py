@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 
 from barbs_jax._inputs.observed import Regressors
 from barbs_jax._options import MIN_LENGTH, check_terms
+from barbs_jax._time.clock import Clock, clock_of
+from barbs_jax._time.labels import Axis
 
 _LOW_BITS = 12  # of an integer, that are subtracted apart. The other 20 of 32 then fit a float32 exactly.
 
@@ -17,7 +19,29 @@ class TracedSeries(NamedTuple):
     """What a kind of change reads of an `Observed`, for a series inside a trace."""
 
     tested: Float[Array, "n ..."]
-    regressors: Regressors | None
+    columns: Float[Array, "n columns"] | None  # the regressors
+    offset: Float[Array, " n"] | None = None
+    start: Float[Array, " p"] | None = None
+    untested: Float[Array, "n ..."] | None = None  # the values, if they are not what is tested
+
+    @property
+    def values(self) -> Float[Array, "n ..."]:
+        """The values themselves."""
+        return self.tested if self.untested is None else self.untested
+
+    @property
+    def regressors(self) -> Regressors | None:
+        """The regressors, which have no names."""
+        return None if self.columns is None else Regressors(self.columns, ())  # type: ignore[arg-type]
+
+    @property
+    def clock(self) -> Clock:
+        """The clock of its positions."""
+        return clock_of(Axis(len(self.tested)))
+
+    def present(self, rows: np.ndarray) -> np.ndarray:
+        """Return all the rows, since none is missing."""
+        return rows
 
     @property
     def times(self) -> Float[Array, " n"]:

@@ -55,3 +55,10 @@ def each_of(function: Callable[[Values], Any], rows: Values) -> Any:
     if not on_host(rows):
         return jax.lax.map(function, rows)
     return jax.tree.map(lambda *results: np.stack(results), *map(function, rows))
+
+
+def when(condition: Values, then: Callable[[], Any], otherwise: Any) -> Any:
+    """Return a function's result if a condition holds, and else something of the same shapes."""
+    if on_host(condition):
+        return then() if condition else otherwise
+    return jax.lax.cond(condition, lambda: varying_like(then(), condition), lambda: varying_like(otherwise, condition))

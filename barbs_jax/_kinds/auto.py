@@ -18,6 +18,7 @@ from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._inputs.observed import Observed
+from barbs_jax._kinds import season
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.mean import Mean, SeriesMean
 from barbs_jax._kinds.trend import Trend
@@ -41,6 +42,7 @@ _LEFT_BY_LINES = 0.75
 # after so many values. Fewer lose real steps in mildly slow noise; more take short, blurred walks for steps.
 _DOUBT_LAG = 10
 _LOOSE_CYCLE = "A cycle of about {period:.4g} values is too loose to be fitted as a season, and counts as noise."
+_PATTERN = 'The seasonal pattern also changes, near {place}. To look at that, give change="season" (--change season).'
 _BURSTS = 'Short bursts that return to the level count as outliers, which only change="auto" (--change auto) does.'
 
 
@@ -108,9 +110,13 @@ class Auto(Kind):
     def remarks(
         self, observed: Observed, residuals: Float[np.ndarray, "n ..."], segmentation: Segmentation
     ) -> tuple[str, ...]:
-        """Say if there were bursts, if the spread changes, and if a cycle is too long to be told from a trend."""
+        """Say if there were bursts, if the pattern or the spread changes, and if a cycle is too long to be told from a trend."""
         cut, found = segmentation.cut(), [_BURSTS] * (observed.bursts is not None)
         found += filter(None, [long_cycle_note(observed)])
+        if observed.periods and not observed.names:
+            quiet = np.where(np.isin(np.arange(len(residuals)), cut.outliers), 0, residuals)
+            row = season.plain_change(observed, quiet, self.options)
+            found += [] if row is None else [_PATTERN.format(place=cut.place(row))]
         for column, name in enumerate(observed.names or [""]):
             values, own = (each.reshape(len(each), -1)[:, column] for each in (observed.values, residuals))
             if change := of_spread.change_of_spread(own, cut.outliers, np.nanmax(np.abs(values), initial=0)):
@@ -137,6 +143,8 @@ class TableAuto(Auto):
 
     def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
         """Give the columns whose noise is slow their second look."""
+        if len(observed.known):  # which that look would search past
+            return outcome
         search = partial(single.analyse, key=key, analysis=self.candidates()[0].analysis())
         return reviewed_columns(outcome, observed.tested, observed.times, self.options, key, search)
 
@@ -165,13 +173,13 @@ def explanation(chosen: Kind, columns: int, remarks: tuple[str, ...], *, wanders
     options = _repeating_options(chosen, columns)
     arguments = ", ".join(f"{name}={value!r}".replace("'", '"') for name, value in options.items())
     flags = " ".join(f"--{name} {','.join(map(str, np.ravel(value).tolist()))}" for name, value in options.items())
-    season = "with a season" if chosen.options.season else "with no season"
+    cycle = "with a season" if chosen.options.season else "with no season"
     reason = "a table's columns are searched together" if columns > 1 else _REASONS[chosen.name]
     reason = (
         "no slope would describe the series much better" if wanders and columns == 1 and chosen.terms == 1 else reason
     )
     is_repeatable = _BURSTS not in remarks and not (wanders and columns > 1)
-    return f"Chose {chosen.name} {season}: {reason}." + f" To repeat this, give {arguments} ({flags})." * is_repeatable
+    return f"Chose {chosen.name} {cycle}: {reason}." + f" To repeat this, give {arguments} ({flags})." * is_repeatable
 
 
 KIND = Auto

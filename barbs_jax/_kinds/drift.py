@@ -1,5 +1,6 @@
 """A change in a random walk, such as a price: in its drift, which is the mean of its steps, or a jump that lasts."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.arrays import divide, take
-from barbs_jax._kinds.kind import After, Noise, Pen
+from barbs_jax._kinds.kind import After, Contrast, Noise, Pen
 from barbs_jax._kinds.sloping import SlopingKind
 from barbs_jax._kinds.wording import from_to
 from barbs_jax._slow_noise.review import Look
@@ -65,6 +66,10 @@ class Drift(SlopingKind):
     def analysis(self) -> Analysis:
         """Return the calibrated test of a mean."""
         return Analysis(CalibratedMean, self.options)
+
+    def contrasts(self, observed: Observed, outliers: np.ndarray) -> Iterator[Contrast]:
+        """Yield the mean of the steps. That into a known change may be a jump, and the first is no step."""
+        yield Contrast.of(self.searched(observed), None, np.concatenate([[0], outliers, observed.known]))
 
     def lines(self, times: Float[np.ndarray, " n"], cut: Cut) -> Lines:
         """Return the path, with a new line at each change and at each step that is taken whole."""

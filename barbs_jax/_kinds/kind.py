@@ -21,6 +21,9 @@ from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kinds.wording import from_to
 from barbs_jax._options import MAX_CELLS, Options
+from barbs_jax._refits.criterion import Criterion
+from barbs_jax._refits.families import Glm
+from barbs_jax._seasons import adjusting
 from barbs_jax._slow_noise import on_host
 from barbs_jax._slow_noise.review import Look
 from barbs_jax._statistics.interface import Analysis
@@ -61,13 +64,29 @@ class Move(NamedTuple):
     after: Float[np.ndarray, " k"]
 
 
+class Contrast(NamedTuple):
+    """A model whose fits on the two sides of a known change are compared."""
+
+    criterion: Criterion
+    rows: Int[np.ndarray, " kept"]  # that it has, of those present
+    columns: Any = (True,)  # whether it is about each of the searched columns
+
+    @classmethod
+    def of(cls, values: Float[np.ndarray, " n"], regressors: np.ndarray | None, outliers: np.ndarray) -> "Contrast":
+        """Return the mean or the regression of some values, without their gaps and outliers."""
+        rows = np.setdiff1d(np.flatnonzero(~np.isnan(values)), outliers)
+        return cls(
+            Glm.least_squares(values[rows], np.zeros((len(rows), 0)) if regressors is None else regressors[rows]), rows
+        )
+
+
 class Kind:
     """A kind of change, with the options that it was asked for with."""
 
     name: str
 
     # What it supports
-    takes: tuple[str, ...] = ()  # those of the options q, min_jump and regressors that it has a use for
+    takes: tuple[str, ...] = ()  # those of the options q, min_jump, regressors, family and joined that it has a use for
     takes_tables = False
     fewest_columns = 1
     traces = True  # whether detect_padded can run it
@@ -75,6 +94,9 @@ class Kind:
     has_published_method = False
     has_turns = False  # whether one series has main turns in its terms: levels for one term, and lines for two
     searches_raw_values = False  # whether a batch without a season may skip `prepared` and `searched`
+    has_intercept = True  # beside any regressors
+    fits_its_season = False  # so that none is taken off before its search
+    needs_season = False
     terms = 1  # fitted to each segment, besides any regressors' effects
 
     # What it reports
@@ -91,10 +113,13 @@ class Kind:
         self.options = options
 
     def __eq__(self, other: Any) -> bool:
-        return type(other) is type(self) and other.options == self.options
+        return type(other) is type(self) and other._identity() == self._identity()
 
     def __hash__(self) -> int:
-        return hash((type(self), self.options))
+        return hash((type(self), self._identity()))
+
+    def _identity(self) -> Any:
+        return self.options
 
     @staticmethod
     def example(noise: Noise, after: After) -> dict[str, Any]:
@@ -106,8 +131,8 @@ class Kind:
 
     # The options
 
-    def check(self) -> None:
-        """Raise if it was given an option that it has no use for."""
+    def checked(self) -> "Kind":
+        """Return itself, or raise if it was given an option that it has no use for."""
         options = self.options
         if options.min_jump and "min_jump" not in self.takes:
             raise ValueError(self.without_min_jump)
@@ -120,6 +145,14 @@ class Kind:
             )
         if options.q != Options.q and "q" not in self.takes:
             raise ValueError('q says which quantile may change. Give change="quantile" with it, or leave it out.')
+        if options.family != Options.family and "family" not in self.takes:
+            raise ValueError(
+                'family (--family) is for change="trend" or change="regression". Give one of those with it, or leave '
+                "it out: the other kinds take counts as they are."
+            )
+        if options.joined and "joined" not in self.takes:
+            raise ValueError('joined (--joined) is for the lines of change="trend". Give that too, or leave it out.')
+        return self
 
     @property
     def without_min_jump(self) -> str:
@@ -135,6 +168,10 @@ class Kind:
             raise ValueError(
                 'regressors are for change="regression" (--change regression). Give that too, or leave them out.'
             )
+
+    def terms_with(self, regressors: int) -> int:
+        """Return how many numbers are fitted to each segment, given so many regressors."""
+        return self.terms + regressors * self.has_intercept
 
     def check_cells(self, n: int, columns: int) -> None:
         """Raise if a table is too large to be analysed."""
@@ -165,6 +202,10 @@ class Kind:
         return type(self)(options)
 
     # The search
+
+    def adjusted(self, observed: Observed) -> Observed:
+        """Return checked data with their season allowed for."""
+        return adjusting.adjusted(observed, self.options)
 
     def prepared(self, observed: Observed) -> Observed:
         """Return checked data with anything that it works out from them first; or raise."""
@@ -199,6 +240,10 @@ class Kind:
         """Return the chosen outcome with anything that it adds of its own."""
         return outcome
 
+    def placed(self, outcome: Outcome, observed: Observed) -> Outcome:
+        """Return the final outcome with its changes where its own fit needs them."""
+        return outcome
+
     def remarks(
         self, observed: Observed, residuals: Float[np.ndarray, "n ..."], segmentation: Segmentation
     ) -> tuple[str, ...]:
@@ -213,7 +258,24 @@ class Kind:
         """Return the statistic that tests it."""
         raise NotImplementedError
 
+    def searched_columns(self, observed: Observed) -> int:
+        """Return the number of columns that its search tells apart."""
+        return 1
+
+    def contrasts(self, observed: Observed, outliers: np.ndarray) -> Iterator[Contrast]:
+        """Yield what is tested at a known change, without the ``outliers`` of its search."""
+        yield Contrast.of(self.searched(observed), None, outliers)
+
     # The fit
+
+    def fitted(self, cut: Cut) -> tuple[Cut, Model]:
+        """Fit the season again, now that its level may jump at the changes, and then the rest without it."""
+        observed, model = cut.observed, Model()
+        if observed.periods:
+            explained = self.explained(cut._replace(observed=observed._replace(values=observed.tested)))
+            model = Model(adjusting.seasonal(observed, observed.in_callers_positions(cut.bounds[1:-1]), explained))
+            cut = cut._replace(observed=model.without_season(observed))
+        return cut, self.fit(cut, model)
 
     def explained(self, cut: Cut) -> Float[np.ndarray, " n"] | float:
         """Return the part of the values that the final fit of their season must not see."""
@@ -222,6 +284,14 @@ class Kind:
     def fit(self, cut: Cut, model: Model) -> Model:
         """Return the model with its own part fitted, such as a line for each segment."""
         return model
+
+    def affected(self, searched: Bool[np.ndarray, "k columns"], model: Model) -> Bool[np.ndarray, "k columns"]:
+        """Return what each change affects, given what its search said."""
+        return searched
+
+    def pytree(self, vector: Any) -> Any:
+        """Return a segment's estimates in the form of the user's parameters; None if the user gave none."""
+        return None
 
     def left_out(self, spikes: Bool[Array, " n"], jumps: Bool[Array, " n"]) -> Bool[Array, " n"]:
         """Return the rows that `padded_fit` leaves out, given the outliers and the sudden moves of its second look."""
@@ -238,6 +308,10 @@ class Kind:
     def jumps(self, segmentation: Segmentation) -> Float[np.ndarray, "k ..."]:
         """Return the size of each change."""
         return np.diff(segmentation.means, axis=0)
+
+    def slopes(self, segmentation: Segmentation) -> Float[np.ndarray, " k+1"]:
+        """Return the slope of each segment."""
+        return segmentation.slopes
 
     def level(self, segmentation: Segmentation) -> Float[np.ndarray, "length ..."]:
         """Return the fit at each of the caller's positions, without the season."""

@@ -6,8 +6,10 @@ from importlib import import_module
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.function import Function
 from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.own_model import OwnModel
 from barbs_jax._kinds.several import Several
 from barbs_jax._options import Options
+from barbs_jax._own_model import Model
 
 
 @cache
@@ -27,6 +29,5 @@ def kind_of(options: Options) -> Kind:
             )
         kind: Kind = Several(options, joinable)
     else:
-        kind = records[0](options) if records else Function(options)
-    kind.check()
-    return kind
+        kind = (records[0] if records else OwnModel if isinstance(options.change, Model) else Function)(options)
+    return kind.checked()

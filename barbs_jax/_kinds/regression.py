@@ -1,45 +1,29 @@
 """A change in the coefficients of a linear regression on the user's regressors."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from barbs_jax._diagnostics import of_fit
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.lines import least_squares, predicted
 from barbs_jax._fits.means import deviations
 from barbs_jax._fits.model import Model
-from barbs_jax._fits.quantities import MEAN, STD, Quantity
+from barbs_jax._fits.quantities import MEAN, STD, OfTerms
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._inputs.traced_inputs import TracedSeries
-from barbs_jax._kinds.kind import After, Kind, Noise
+from barbs_jax._kinds.count_regression import CountRegression
+from barbs_jax._kinds.kind import After, Contrast, Kind, Noise
+from barbs_jax._options import Options
 from barbs_jax._statistics.interface import Analysis
 from barbs_jax._statistics.regression.design import with_response
 from barbs_jax._statistics.regression.statistic import RegressionStatistic
 
-# The standard errors by which an effect must move to be named in place of the intercept, which moves with any effect
-# whose regressor is not centred. Fewer would name effects that moved by chance.
-_CLEAR = 3
 _WANDERING = "The residuals wander, so some changes may be false. Add the lagged response to the regressors."
-
-
-class _OfTerms(Quantity):
-    """A quantity of the intercept and of each regressor."""
-
-    def labels(self, segmentation: Segmentation) -> list[str]:
-        return list(segmentation.model.terms)
-
-    def _moved(self, segmentation: Segmentation) -> Float[np.ndarray, "k terms"]:
-        errors = segmentation["error"]
-        return np.diff(segmentation[self.name], axis=0) / np.hypot(errors[:-1], errors[1:])
-
-    def moved_most(self, segmentation: Segmentation) -> Int[np.ndarray, " k"]:
-        sizes = self.sizes(segmentation)
-        sizes[:, 0] = np.where(sizes[:, 1:].max(1) > _CLEAR, 0, sizes[:, 0])
-        return sizes.argmax(1)
 
 
 def _regressors(series: Observed | TracedSeries) -> Regressors:
@@ -51,8 +35,8 @@ class Regression(Kind):
     """An intercept and an effect of each regressor, for each segment."""
 
     name = "regression"
-    takes = ("regressors", "min_jump")
-    quantities = (_OfTerms("coefficient"), _OfTerms("error"))
+    takes = ("regressors", "min_jump", "family")
+    quantities = (OfTerms("coefficient"), OfTerms("error"))
     curve = "regression"
 
     @staticmethod
@@ -67,6 +51,15 @@ class Regression(Kind):
             raise ValueError(
                 'change="regression" needs regressors (--regressors). For a line in time, use change="trend".'
             )
+
+    def for_columns(self, columns: int) -> Kind:
+        """Return the record for the family."""
+        kind = super().for_columns(columns)
+        return kind if self.options.family == Options.family else CountRegression(kind.options).checked()
+
+    def contrasts(self, observed: Observed, outliers: np.ndarray) -> Iterator[Contrast]:
+        """Yield the regression."""
+        yield Contrast.of(observed.tested, _regressors(observed).terms()[:, 1:], outliers)
 
     def searched(self, series: Observed | TracedSeries) -> Float[Any, "n terms"]:
         """Return the regressors beside the values."""

@@ -11,14 +11,27 @@ from barbs_jax._fits.means import deviations
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
+from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.wording import from_to
+
+
+def with_lines(model: Model, lines: Lines, observed: Observed) -> Model:
+    """Return a model with some lines of the values present, and the clock that they follow."""
+    clock, level = observed.clock, lines.level.copy()
+    level[0] -= lines.slope[0] * observed.times[0]  # the first values may be missing
+    return model._replace(
+        lines=Lines(observed.in_callers_positions(lines.start), level, lines.slope),
+        times=None if np.array_equal(clock.times, np.arange(len(clock.times))) else clock.times,
+        unit=clock.unit,
+        per_unit=clock.per_unit,
+    )
 
 
 class SlopingKind(Kind, ABC):
     """A kind whose segments report a slope, its standard error, and the level at their start, in that order."""
 
-    takes = ("min_jump",)
+    takes: tuple[str, ...] = ("min_jump",)
     wandering: str  # the warning on residuals that wander
 
     @abstractmethod
@@ -36,16 +49,8 @@ class SlopingKind(Kind, ABC):
 
     def fit(self, cut: Cut, model: Model) -> Model:
         """Add the lines, and the clock that they follow."""
-        observed, clock = cut.observed, cut.observed.clock
-        found = self.lines(times := observed.present(clock.times), cut)
-        level = found.level.copy()
-        level[0] -= found.slope[0] * times[0]  # the first values may be missing
-        return model._replace(
-            lines=Lines(observed.in_callers_positions(found.start), level, found.slope),
-            times=None if np.array_equal(clock.times, np.arange(len(clock.times))) else clock.times,
-            unit=clock.unit,
-            per_unit=clock.per_unit,
-        )
+        observed = cut.observed._replace(known_clock=cut.observed.clock)
+        return with_lines(model, self.lines(observed.times, cut), observed)
 
     def level(self, segmentation: Segmentation) -> Float[np.ndarray, " length"]:
         """Return the lines at each position."""

@@ -44,7 +44,8 @@ def _date_bound(text: str, is_end: bool, zone: object, order: str | None) -> pd.
     return bound.tz_localize(zone, ambiguous=not is_end, nonexistent="shift_forward")
 
 
-def _bound(times: pd.Index, text: str, is_end: bool, order: str | None) -> object:
+def bound_of(times: pd.Index, text: str, is_end: bool, order: str | None) -> object:
+    """Return the first time that a text names, or the last, in the terms of some times."""
     if isinstance(times, pd.DatetimeIndex):
         return _date_bound(text, is_end, times.tz, order)
     if not isinstance(times, pd.TimedeltaIndex):
@@ -74,7 +75,7 @@ def within(times: pd.Index, first: str | None, last: str | None, order: str | No
         if text is None:
             continue
         try:
-            bound = _bound(times, text, flag == "--to", order)
+            bound = bound_of(times, text, flag == "--to", order)
         except (ValueError, OverflowError):
             if isinstance(times, pd.DatetimeIndex):
                 message = "is not a clear date. Write it as 2023, 2023-09, 2023Q3 or 2023-09-30."

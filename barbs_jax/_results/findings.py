@@ -18,7 +18,7 @@ from barbs_jax._options import Change, Options, Season
 from barbs_jax._text import worded
 from barbs_jax._time.labels import Axis
 
-NOT_SIGNIFICANT = "not significant"
+KNOWN, NOT_SIGNIFICANT = "known", "not significant"
 _MANY = 6  # changes, beyond which a reader needs to be told the main ones
 _MINOR = 0.2  # of the largest main jump, below which a change is small beside it
 
@@ -81,7 +81,7 @@ class Findings:
     @property
     def slopes(self) -> Float[np.ndarray, " k+1"]:
         """The slope of each segment's trend, or its drift, per step; otherwise 0."""
-        return self._segmentation.slopes
+        return self._kind.slopes(self._segmentation)
 
     @property
     def season(self) -> Season:
@@ -96,8 +96,28 @@ class Findings:
 
     @property
     def significant(self) -> Bool[np.ndarray, " k"]:
-        """Whether each change passed its test. Only ``n_changes`` reports one that did not."""
+        """Whether each change passed its test. Only ``n_changes`` and ``known`` report one that did not."""
         return np.array([NOT_SIGNIFICANT not in flags for flags in self.flags], bool)
+
+    @property
+    def known(self) -> Bool[np.ndarray, " k"]:
+        """Whether each change is one that the user named."""
+        return np.array([KNOWN in flags for flags in self.flags], bool)
+
+    def _pytrees(self, name: str) -> list[Any] | None:
+        if not self._model.parameters:
+            return None
+        return [self._kind.pytree(row.copy()) for row in getattr(self._model.estimates, name)]
+
+    @property
+    def parameters(self) -> list[Any] | None:
+        """The parameters of a `Model` in each segment, in the form of its initial ones; otherwise None."""
+        return self._pytrees("values")
+
+    @property
+    def standard_errors(self) -> list[Any] | None:
+        """Their standard errors in the same form. One is NaN where its segment does not settle the parameter."""
+        return self._pytrees("errors")
 
     @property
     def n(self) -> int:

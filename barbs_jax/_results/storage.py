@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from barbs_jax import _own_model
 from barbs_jax._drivers.records import RECORD
 from barbs_jax._fits.holding import Pull
 from barbs_jax._fits.lines import Lines
@@ -14,38 +15,57 @@ from barbs_jax._fits.turns import Turns
 from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import SELECTING, Options
+from barbs_jax._refits.estimates import Estimates
 from barbs_jax._results.findings import Findings
 from barbs_jax._results.tabulation import segment_columns
 from barbs_jax._time.labels import Axis
 
-FORMAT_VERSIONS = (1, 2, 3, 4, 5)
-_OPTIONS_SINCE = dict.fromkeys(SELECTING, 2) | {"change": 3, "q": 3, "season": 4}
+FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6)
+_OPTIONS_SINCE = (
+    dict.fromkeys(SELECTING, 2) | {"change": 3, "q": 3, "season": 4} | dict.fromkeys(("family", "joined", "known"), 6)
+)
 
 
 @dataclass(frozen=True)
 class StoredFunction:
-    """The name of the function that a stored result had as ``change``. Code is never stored."""
+    """The name of the function that a stored result had as ``change``, or as its model's loss. Code is never stored."""
 
     name: str
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, *_: Any) -> Any:
         """Raise."""
         raise ValueError(f"The result was stored without the code of {self.name}. Run detect again.")
+
+
+def _name(function: Any) -> str:
+    return (
+        function.name
+        if isinstance(function, StoredFunction)
+        else getattr(function, "__name__", type(function).__name__)
+    )
 
 
 def _stored_options(options: Options, version: int) -> dict[str, Any]:
     stored, change = options.arguments(), options.change
     if callable(change):
-        name = change.name if isinstance(change, StoredFunction) else getattr(change, "__name__", type(change).__name__)
-        stored["change"] = {"function": name}
+        stored["change"] = {"function": _name(change)}
+    elif isinstance(change, _own_model.Model):
+        leaves = [{"path": list(leaf.path), "shape": list(leaf.shape)} for leaf in change._layout.leaves]
+        stored["change"] = {"loss": _name(change.loss), "parameters": leaves}
     elif isinstance(change, tuple):
         stored["change"] = list(change)
     stored["season"] = list(options.season) if isinstance(options.season, tuple) else options.season
+    stored["known"] = options.known and list(options.known)
     return {name: value for name, value in stored.items() if version >= _OPTIONS_SINCE.get(name, 1)}
 
 
 def _options(stored: dict[str, Any]) -> Options:
-    if isinstance(change := stored.get("change"), dict):
+    if isinstance(change := stored.get("change"), dict) and "loss" in change:
+        leaves = (_own_model.Leaf(tuple(leaf["path"]), tuple(leaf["shape"])) for leaf in change["parameters"])
+        stored = stored | {
+            "change": _own_model.Model._of_layout(StoredFunction(change["loss"]), _own_model.Layout(tuple(leaves)))
+        }
+    elif isinstance(change, dict):
         stored = stored | {"change": StoredFunction(change["function"])}
     return Options(**stored)
 
@@ -86,13 +106,14 @@ def version_of(result: Findings) -> int:
         result._kind.format_version,
         2 if selects or result.method == "calibrated" else 1,
         4 if result.season or result._chosen else 1,
+        6 if result._options.known else 1,
         5 if _needs_version_5(result) else 1,
     )
 
 
 def _stored_model(result: Findings, include_data: bool) -> dict[str, Any]:
     """Return the trend, the season and the regressors. A season that repeats exactly is given for one cycle."""
-    seasonal, lines, times, unit, per_unit, terms = result._model
+    seasonal, lines, times, unit, per_unit, terms, *_ = result._model
     if seasonal is not None:
         cycle = seasonal[: round(result._options.periods[-1])]
         seasonal = cycle if np.array_equal(np.resize(cycle, seasonal.shape), seasonal) else seasonal
@@ -151,6 +172,9 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
             "remarks": list(result._remarks),
             "wanders": bool(result._wanders),
         }
+    if version > 5:
+        found = result._model.estimates
+        added["estimates"] = found and {name: _strict(table) for name, table in found._asdict().items()}
     return {
         "format_version": version,
         "name": result.name,
@@ -190,6 +214,11 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
             values[present], None if present.all() else np.flatnonzero(present), axis, stored["name"], names
         )
     model = _model(stored.get("model"), axis.length)
+    if found := stored.get("estimates"):
+        tables = (np.array(found[name], np.int32 if name == "doubts" else float) for name in Estimates._fields)
+        change = kind.options.change
+        parameters = tuple(change._layout.names) if isinstance(change, _own_model.Model) else ()
+        model = model._replace(estimates=Estimates(*tables), parameters=parameters)
     if observed is not None and model.terms:
         observed = observed._replace(regressors=Regressors(np.array(stored["model"]["regressors"]), model.terms[1:]))
     per_change = ("changepoints", "refined", "intervals", "pvalues", "flags")

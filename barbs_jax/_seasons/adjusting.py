@@ -85,12 +85,17 @@ def _keeping_ties(
     return np.round(season / grain) * grain if grain > 1e-9 * np.abs(season).max() else season
 
 
+def periods_of(observed: Observed, options: Options) -> tuple[float, ...]:
+    """Return the periods that were given, or those that are found if the season is "auto"."""
+    return _found(observed, observed.clock) if options.season == "auto" else options.periods
+
+
 def adjusted(observed: Observed, options: Options) -> Observed:
     """Return the series with its periods, and with the values that are tested: those without the season."""
     if not options.periods and options.season != "auto":
         return observed
     observed = observed._replace(known_clock=(clock := observed.clock))
-    if not (periods := options.periods or _found(observed, clock)):
+    if not (periods := periods_of(observed, options)):
         return observed
     cycles, regressors = (
         cycles_of(periods, clock),

@@ -145,6 +145,28 @@ def pvalues_between(
     return review.retested(places, Background.none(series.values))[0]
 
 
+def pvalue_at(
+    values: Float[np.ndarray, " n"],
+    times: Float[np.ndarray, " n"] | None,
+    around: Int[np.ndarray, " 3"],
+    options: Options,
+    look: Look,
+    key: Key,
+) -> float:
+    """Return the p-value of a change at one place between its neighbours, whatever the noise."""
+    place, reach = around[1], min(np.diff(around).min(), LONGEST // 2)
+    if reach < MARGIN:
+        return 1.0
+    # The margins leave this one place, at which only a step or a turn can start.
+    series, question = (
+        series_of(values, times, around[1:2]),
+        Question(look.sloping, look.sloping and not look.given, reach, options.confidence),
+    )
+    draws = _draws(tuple(host_words(key).tolist()), resampling.count_for(options.n_resamples))
+    found = views.tested(series, question, Background.none(series.values), draws, place - reach, place + reach)
+    return min(math.erfc(found.statistic / math.sqrt(2)) * (1 + question.kinks), 1.0)
+
+
 def path(
     values: Float[np.ndarray, " n"],
     times: Float[np.ndarray, " n"] | None,

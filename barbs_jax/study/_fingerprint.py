@@ -36,10 +36,11 @@ def barbs_fingerprint(method: Barbs) -> dict[str, Any]:
     """Describe BARBS in every format. An option left at None is absent, but for the two that format 1 spells out."""
     kind = method._kind()
     options = kind.for_columns(kind.fewest_columns).options.arguments()
+    del options["family"], options["joined"]  # which a study does not have
     if method.change == Options.change:  # format 1 had no other
         del options["change"], options["q"]
     else:
-        options["change"] = fingerprint(method.change) if callable(method.change) else list(kind.options.kinds)
+        options["change"] = list(kind.options.kinds) or fingerprint(method.change)
     options["season"] = list(method.season) if isinstance(method.season, tuple) else method.season
     kept = {name: value for name, value in options.items() if value is not None or name in ("window", "min_length")}
     return {"intervals": method.intervals, **kept}

@@ -7,9 +7,10 @@ from the `Columns` of a series to its `Features`; what several of them need, suc
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -18,6 +19,7 @@ from barbs_jax._kernels import marks
 from barbs_jax._kernels.arrays import divide
 from barbs_jax._kernels.standardising import standardise
 from barbs_jax._kernels.sweep import Block
+from barbs_jax._kernels.window import cube_root_window
 from barbs_jax._noise import pilot, spikes
 from barbs_jax._noise.cells import CELL, Cells, at_points
 from barbs_jax._statistics.features import centring
@@ -159,3 +161,21 @@ class Columns:
         if "_centred" in vars(self):  # some map asked for the residuals
             return self._centred[1]
         return spikes[:, None, : self.x.shape[1]][:, : int(self.settings.maps[0].reports_spikes)]
+
+
+@partial(jax.jit, static_argnums=3)
+def _features(
+    x: Float[Array, "size columns"], n: Array, window: Array, settings: FeatureSettings
+) -> tuple[Array, Array]:
+    groups, origins = Columns(x, n, jnp.where(window > 0, window, cube_root_window(n)), settings).features()
+    return jnp.concatenate([group.values for group in groups], axis=1), jnp.array(origins, jnp.int32)
+
+
+def features_of(
+    table: Float[np.ndarray, "n columns"], maps: tuple[FeatureMap, ...], window: int, size: int
+) -> tuple[Float[np.ndarray, "n features"], Int[np.ndarray, "features 3"]]:
+    """Return the features of a table on the host, and their origins. It is padded to a size, to share a program."""
+    settings, n = FeatureSettings(maps, bool(np.isnan(table).any()), 1), len(table)
+    padded = np.pad(np.ldexp(table, -np.frexp(np.fmax.reduce(np.abs(table), 0))[1]), ((0, size - n), (0, 0)))
+    features, origins = _features(padded, np.int32(n), np.int32(window), settings)
+    return np.asarray(features)[:n], np.asarray(origins)

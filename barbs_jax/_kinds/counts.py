@@ -1,0 +1,215 @@
+"""A trend or a regression of counts or of shares: the same models, on the scale of a family's link.
+
+A season is no part of such values that could be taken off. It is an offset of the predictor instead.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from barbs_jax._diagnostics import of_fit
+from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
+from barbs_jax._fits.means import deviations
+from barbs_jax._fits.model import Model
+from barbs_jax._fits.quantities import MEAN, STD
+from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
+from barbs_jax._inputs.observed import Observed
+from barbs_jax._inputs.traced_inputs import TracedSeries
+from barbs_jax._kernels.twins import Values
+from barbs_jax._kinds.refitted import RefittedKind, listed
+from barbs_jax._refits.estimates import Doubt, Estimates, estimated, tracking
+from barbs_jax._refits.families import FAMILIES, POISSON, Family, Glm
+from barbs_jax._refits.on_host import quietly
+from barbs_jax._seasons import waves
+from barbs_jax._seasons.adjusting import cycles_of, periods_of
+from barbs_jax._seasons.levels import regular_cuts
+from barbs_jax._text import printable
+
+_SEPARATED = (
+    "there is perfect separation by {names}: some rows are fitted ever better as an effect grows, so it has no finite "
+    "estimate. "
+)
+# The rows for each term in the windows beside which a season is first fitted. Fewer would follow changes more closely,
+# and leave less for the season.
+_ROWS_EACH = 8
+
+
+class CountKind(RefittedKind):
+    """A generalised linear model, with an intercept and some `regressors`."""
+
+    fits_its_season = True
+    doubts = {  # noqa: RUF012
+        Doubt.UNCONVERGED: f"In the segment {{segment}} {_SEPARATED}It is given as NaN; min_size (--min-size) gives longer segments.",
+        Doubt.UNDETERMINED: "The segment {segment} cannot determine the effect of {names}, which is given as NaN.",
+    }
+    wandering: str  # the warning on residuals that wander
+
+    @abstractmethod
+    def regressors(self, series: Observed | TracedSeries) -> Float[Values, "n columns"]:
+        """Return the terms besides the intercept."""
+
+    @abstractmethod
+    def with_terms(self, cut: Cut, model: Model) -> Model:
+        """Return the model with its estimates, and what else describes them."""
+
+    @abstractmethod
+    def predictor(self, model: Model, cut: Callable[[], Cut]) -> Float[np.ndarray, " length"]:
+        """Return the linear predictor at each of the caller's positions, without the season."""
+
+    @property
+    def family(self) -> Family:
+        """The law of the values."""
+        return FAMILIES[self.options.family]
+
+    @property
+    def without_min_jump(self) -> str:
+        """Why it does not take min_jump."""
+        return (
+            f'min_jump is in the data\'s units, and family="{self.options.family}" has effects on the scale of its '
+            "link. Use a smaller alpha, min_size or n_changes to get fewer changes."
+        )
+
+    def subject(self, data: str) -> str:
+        """Name the family too."""
+        return f"the {'Poisson' if self.family is POISSON else 'logistic'} {self.noun} of {data}"
+
+    def is_valid(self, values: Float[Values, " n"]) -> Values:
+        """Return whether each value is a count, or a share."""
+        return (values >= 0) & (values % 1 == 0 if self.family is POISSON else values <= 1)
+
+    def _glm(self, series: Observed | TracedSeries, regressors: Float[Values, "n columns"]) -> Glm:
+        return Glm.of(self.family, series.tested, regressors, series.offset)
+
+    def criterion(self, series: Observed | TracedSeries) -> Glm:
+        """Return the model of the whole series."""
+        return self._glm(series, self.regressors(series))
+
+    def _check_values(self, observed: Observed) -> None:
+        for row in np.flatnonzero(~self.is_valid(observed.values))[:1]:
+            value, place = observed.values[row], observed.present(np.arange(observed.axis.length))[row]
+            where = f"position {place}" + f" ({printable(observed.axis.text([place])[0])})" * bool(
+                observed.axis.labels is not None
+            )
+            if self.family is POISSON:
+                problem = "negative" if value < 0 else "fractional"
+                need = f"counts, and the value {value:g} at {where} is {problem}. Give whole numbers from 0 up"
+            else:
+                need = (
+                    f"outcomes of 0 and 1, or shares between them, and the value at {where} is {value:g}. "
+                    "Divide successes by their trials"
+                )
+            raise ValueError(
+                f'family="{self.options.family}" (--family {self.options.family}) is for {need}, or leave the family out.'
+            )
+
+    def _season(self, series: Observed | TracedSeries, periods: tuple[float, ...], places: Values | None) -> Values:
+        """Return the offset at each of the caller's positions, beside segments that by default last a few cycles."""
+        cycles, model = cycles_of(periods, series.clock), self.criterion(series._replace(offset=None))
+        rows = series.present(np.arange(len(series.clock.times)))
+        if places is None:
+            times = series.clock.times[rows] - series.clock.times[rows[0]]
+            places = np.flatnonzero(regular_cuts(times, max(periods[-1], _ROWS_EACH * model.count / 2)))
+        own = [cycle._replace(places=cycle.places[rows]) for cycle in cycles]
+        found, coefficients = waves.in_predictor(model.part(np.int32(0), model.length), own, places)
+        return found._replace(cycles=cycles).terms(coefficients.dtype) @ coefficients
+
+    def adjusted(self, observed: Observed) -> Observed:
+        """Return checked values with the offset of their season."""
+        self._check_values(observed)
+        linked = observed._replace(values=self.family.first_predictor(observed.values))
+        if not (periods := periods_of(linked, self.options)):
+            return observed
+        observed = observed._replace(periods=periods, known_clock=observed.clock)
+        with quietly():
+            return observed._replace(offset=observed.present(self._season(observed, periods, None)))
+
+    def traced(self, series: TracedSeries) -> TracedSeries:
+        """Add the offset of the season."""
+        periods = self.options.periods
+        return series._replace(offset=self._season(lax.stop_gradient(series), periods, None)) if periods else series
+
+    def estimates(self, series: Observed | TracedSeries, regressors: Values, places: Int[Values, " k"]) -> Estimates:
+        """Return each segment's intercept and effects. The fit itself has centred regressors, for its precision."""
+        xp, centre = regressors.__array_namespace__(), regressors.mean(0)
+        back = xp.eye(1 + len(centre), dtype=centre.dtype)
+        back = xp.concat([back[:1] - xp.pad(centre, (1, 0))[None], back[1:]])
+        return estimated(self._glm(series, regressors - centre[None]), places, self.options.window, back)
+
+    def check_separation(self, observed: Observed, names: tuple[str, ...]) -> None:
+        """Raise if the whole series has no finite estimates, unless it is constant and so has nothing to explain."""
+        with quietly():
+            doubts = self.estimates(observed, self.regressors(observed), np.zeros(0, np.int64)).doubts[0]
+        if np.ptp(observed.values) and (separating := doubts[1:] == Doubt.UNCONVERGED).any():
+            problem = _SEPARATED.format(names=listed(names, separating))
+            raise ValueError(f"Over the whole series {problem}Leave such a regressor out, or merge rare categories.")
+
+    def fitted(self, cut: Cut) -> tuple[Cut, Model]:
+        """Fit the season again beside the segments, and then those. The seasonal component is what it adds to the mean."""
+        observed = cut.observed
+        with quietly():
+            if not observed.periods:
+                return cut, self.with_terms(cut, Model())
+            offset = self._season(observed, observed.periods, cut.bounds[1:-1])
+            model = self.with_terms(cut._replace(observed=observed._replace(offset=observed.present(offset))), Model())
+            predictor = self.predictor(model, lambda: cut)
+            model = model._replace(
+                seasonal=np.nan_to_num(self.family.mean(predictor + offset) - self.family.mean(predictor))
+            )
+        return cut._replace(observed=model.without_season(observed)), model
+
+    def padded_glm(
+        self, series: TracedSeries, regressors: Float[Array, "n columns"], segments: PaddedSegments
+    ) -> tuple[Estimates, Array]:
+        """Return the estimates inside a trace, which carry gradients, and each row's linear predictor."""
+        places, (fixed, constants) = segments.starts[1:], lax.stop_gradient((series, regressors))
+        found, model = self.estimates(fixed, constants, places), self._glm(series, regressors)
+        values = found.values + tracking(model, self._glm(fixed, constants), places, found.values)
+        return found._replace(values=values), (model.terms * values[segments.numbers]).sum(1)
+
+    def is_excused(self, x: Float[Array, " n"], segments: PaddedSegments) -> Bool[Array, " slots+1"]:
+        """Return the segments that are constant, such as one without events."""
+        return segments.sums(abs(x - x[segments.starts[segments.numbers]])) == 0
+
+    def with_season(self, series: TracedSeries, segments: PaddedSegments) -> TracedSeries:
+        """Fit the season again beside the segments, inside a trace."""
+        if not (periods := self.options.periods):
+            return series
+        return series._replace(offset=self._season(lax.stop_gradient(series), periods, segments.starts[1:]))
+
+    def padded_means(self, series: TracedSeries, predictor: Float[Array, " n"], found: Estimates) -> PaddedFit:
+        """Return the fit of a linear predictor, with what the season adds to its mean."""
+        level = self.family.mean(predictor)
+        seasonal = None if series.offset is None else self.family.mean(predictor + series.offset) - level
+        return PaddedFit(level, found.values, seasonal=seasonal, estimates=found)
+
+    def level(self, segmentation: Segmentation) -> Float[np.ndarray, " length"]:
+        """Return the mean at each position."""
+        return self.family.mean(self.predictor(segmentation.model, segmentation.cut))
+
+    def _residuals(self, segmentation: Segmentation) -> Float[np.ndarray, " n"]:
+        cut = segmentation.cut()
+        return cut.values - cut.observed.present(self.level(segmentation))
+
+    def mean_and_deviation(self, segmentation: Segmentation) -> dict[str, PerSegment]:
+        """Return each segment's mean, and its deviation about the fit."""
+        cut, terms = segmentation.cut(), 1 + self.regressors(segmentation.cut().observed).shape[1]
+        with quietly():
+            std = deviations(self._residuals(segmentation), cut.bounds, cut.outliers, terms)
+        return {MEAN.name: segmentation.means[:, None], STD.name: std}
+
+    def warning_of(self, segmentation: Segmentation, names: tuple[str, ...]) -> str | None:
+        """Return the warning on a segment's fit, or on Pearson's residuals. One without events needs none."""
+        cut, model = segmentation.cut(), segmentation.model
+        values = cut.values + (0 if model.seasonal is None else cut.observed.present(model.seasonal))
+        low, high = (each.reduceat(values, cut.bounds[:-1]) for each in (np.minimum, np.maximum))
+        if doubt := self.doubted(segmentation, names, high - low < 1e-9):
+            return doubt
+        with quietly():
+            spread = np.sqrt(self.family.variance(cut.observed.present(self.predictor(model, segmentation.cut))))
+            residuals = self._residuals(segmentation) / np.maximum(spread, 1e-3)
+        return of_fit.warning(
+            residuals, cut._replace(observed=cut.observed._replace(values=0 * values + 1)), self.options, self.wandering
+        )

@@ -1,0 +1,220 @@
+"""A change in the seasonal pattern: its size or its shape. The level may do as it likes, and is taken out first."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
+from barbs_jax._fits.lines import Lines, least_squares
+from barbs_jax._fits.means import deviations
+from barbs_jax._fits.model import Model
+from barbs_jax._fits.quantities import MEAN, STD, Quantity
+from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
+from barbs_jax._inputs.observed import Observed
+from barbs_jax._inputs.traced_inputs import TracedSeries
+from barbs_jax._kernels.twins import Values, ratio
+from barbs_jax._kinds.kind import After, Kind, Noise
+from barbs_jax._kinds.refitted import RefittedKind, estimates_of
+from barbs_jax._kinds.sloping import with_lines
+from barbs_jax._kinds.wording import from_to
+from barbs_jax._refits.estimates import Estimates
+from barbs_jax._refits.families import GAUSSIAN, Glm
+from barbs_jax._refits.on_host import first_test, quietly
+from barbs_jax._seasons import waves
+from barbs_jax._seasons.adjusting import cycles_of, periods_of
+from barbs_jax._seasons.patterns import Cycle
+from barbs_jax._seasons.waves import Waves
+
+_FINEST = 2**14  # places in a cycle at which its peak is looked for
+# The p-value below which auto calls a change of pattern plain. It is an aside, and so must seldom be wrong.
+_PLAIN = 1e-4
+# Sizes count as proportional to the levels if their ratio varies less than this share of what they do themselves.
+_PROPORTIONAL = 0.4
+_GROWS = (
+    "The pattern's size follows the level, so these changes may be those of the level alone. "
+    "To look past that, analyse the logarithms (--transform log)."
+)
+
+
+def _cycles(series: Observed | TracedSeries, periods: tuple[float, ...]) -> tuple[list[Cycle], Float[np.ndarray, " n"]]:
+    """Return the cycles at the rows present, and those rows' times by the longest."""
+    cycles = [cycle._replace(places=series.present(cycle.places)) for cycle in cycles_of(periods, series.clock)]
+    return cycles, series.present(series.clock.ticks(periods[-1]))
+
+
+class _Parts(NamedTuple):
+    """A series as a level and patterns."""
+
+    swings: Float[Values, " n"]  # the values less the level
+    starts: Values  # whether a line of the level starts at each row
+    waves: Waves
+    coefficients: Float[Values, "segments terms"]
+
+    @classmethod
+    def of(cls, series: Observed | TracedSeries, periods: tuple[float, ...], places: Int[Values, " k"]) -> "_Parts":
+        values, (cycles, times) = series.values, _cycles(series, periods)
+        unit = abs(values - values[0]).max()
+        swings, starts, found, coefficients = waves.without_level(
+            ratio(values - values[0], unit), times, cycles, places
+        )
+        return cls(unit * swings, starts, found, unit * coefficients)
+
+
+class Season(RefittedKind):
+    """A pattern for each segment, beside one level that slopes and steps."""
+
+    name = "season"
+    fits_its_season = needs_season = True
+    quantities = (Quantity("amplitude"), Quantity("peak"))
+    curve = "with the season"
+
+    @staticmethod
+    def example(noise: Noise, after: After) -> dict[str, Any]:
+        """Return a wave whose peak and trough change places."""
+        return {"x": noise[:, 0] + np.where(after, 2, -2) * np.cos(np.pi * np.arange(len(after)) / 6), "season": 12}
+
+    @property
+    def noun(self) -> str:
+        """What may change."""
+        return "seasonal pattern"
+
+    def subject(self, data: str) -> str:
+        """Return the data with its periods, which are here more than allowed for."""
+        return super().subject(data.replace(", allowing for a season of", ", with a period of"))
+
+    def for_columns(self, columns: int) -> Kind:
+        """Return the record for one series. It looks for the period, unless that was given."""
+        options = super().for_columns(columns).options
+        return Season(replace(options, season="auto") if options.season is None else options)
+
+    def adjusted(self, observed: Observed) -> Observed:
+        """Return the series with its periods, and with the values that are tested: those without their level."""
+        if not (periods := periods_of(observed, self.options)):
+            raise ValueError(
+                'change="season" needs a cycle, and none was given or found. Give its period, as in season=12 '
+                "(--season 12)."
+            )
+        observed = observed._replace(periods=periods, known_clock=observed.clock)
+        with quietly():
+            return observed._replace(adjusted=_Parts.of(observed, periods, np.zeros(0, np.int64)).swings)
+
+    def traced(self, series: TracedSeries) -> TracedSeries:
+        """Take out the level."""
+        parts = _Parts.of(lax.stop_gradient(series), self.options.periods, np.zeros(0, np.int32))
+        return series._replace(tested=parts.swings, untested=series.tested)
+
+    def _periods(self, series: Observed | TracedSeries) -> tuple[float, ...]:
+        return series.periods if isinstance(series, Observed) else self.options.periods
+
+    def criterion(self, series: Observed | TracedSeries) -> Glm:
+        """Return the regression on the strongest harmonics. What else the whole series' pattern has is taken off."""
+        xp, cycles = series.tested.__array_namespace__(), _cycles(series, self._periods(series))[0]
+        # The level's fit leaves rounding errors in the size of the values, which must not count as a pattern.
+        unit = xp.maximum(abs(series.tested).max(), abs(series.values).max() * xp.finfo(series.tested.dtype).eps ** 0.5)
+        swings = ratio(series.tested, unit)
+        tested, every = (
+            Waves.strongest(swings, cycles, most).terms(swings.dtype) for most in (waves.TESTED, waves.FITTED)
+        )
+        return Glm.of(
+            GAUSSIAN._replace(negligible=float(xp.finfo(swings.dtype).eps)),
+            swings,
+            tested,
+            waves.pattern_of(swings, every),
+            has_intercept=False,
+        )
+
+    def margin(self, series: Observed | TracedSeries) -> int:
+        """Return the rows of one cycle, or more if the terms need them."""
+        times = _cycles(series, periods := self._periods(series))[1]
+        return max(super().margin(series), round(periods[-1] * len(times) / (times[-1] - times[0] + 1)))
+
+    def fitted(self, cut: Cut) -> tuple[Cut, Model]:
+        """Fit each segment's pattern, and the level beside them."""
+        observed, periods = cut.observed, cut.observed.periods
+        with quietly():
+            swings, starts, found, coefficients = _Parts.of(observed, periods, cut.bounds[1:-1])
+            terms = found._replace(cycles=cycles_of(periods, observed.clock)).terms(swings.dtype)
+            lengths = np.diff(observed.in_callers_positions(cut.bounds))
+            model = Model((terms * coefficients.repeat(lengths, axis=0)).sum(1))
+            bounds, times = np.union1d(np.flatnonzero(starts), [0, len(swings)]), observed.times
+            elapsed = times - times[bounds[:-1]].repeat(np.diff(bounds))
+            level, slope = least_squares(elapsed[:, None], observed.values - swings, bounds, cut.outliers).values.T
+        steps = np.arange(0, periods[-1], max(1, periods[-1] / _FINEST))
+        patterns = coefficients @ found.terms(swings.dtype, steps[:, None] / periods).T
+        values = np.stack([np.ptp(patterns / 2, axis=1), steps[patterns.argmax(1)]], axis=1)
+        model = model._replace(estimates=Estimates(values, np.nan * values, np.zeros(values.shape, np.int32)))
+        model = with_lines(model, Lines(bounds[:-1], level, np.nan_to_num(slope)), observed)._replace(
+            unit=None, per_unit=1.0
+        )
+        return cut._replace(observed=model.without_season(observed)), model
+
+    def padded_fit(self, series: TracedSeries, kept: Float[Array, " n"], segments: PaddedSegments) -> PaddedFit:
+        """Return the level and the patterns, and each segment's amplitude and peak."""
+        periods, values = self.options.periods, series.values
+        swings, _, found, coefficients = _Parts.of(lax.stop_gradient(series), periods, segments.starts[1:])
+        steps = np.arange(0, periods[-1], max(1, periods[-1] / _FINEST))
+        patterns = coefficients @ found.terms(swings.dtype, steps[:, None] / periods).T
+        xp = swings.__array_namespace__()
+        own = xp.stack([xp.ptp(patterns / 2, axis=1), xp.asarray(steps, swings.dtype)[patterns.argmax(1)]], axis=1)
+        seasonal = (found.terms(swings.dtype) * coefficients[segments.numbers]).sum(1)
+        return PaddedFit(lax.stop_gradient(values) - swings, own, xp.diff(own[:, 0]), seasonal)
+
+    def level(self, segmentation: Segmentation) -> Float[np.ndarray, " length"]:
+        """Return the level's lines at each position."""
+        return segmentation.lines.at(segmentation.times)
+
+    def slopes(self, segmentation: Segmentation) -> Float[np.ndarray, " k+1"]:
+        """Return zeros: the level's lines are not those of the segments."""
+        return np.zeros(len(segmentation.means))
+
+    def jumps(self, segmentation: Segmentation) -> Float[np.ndarray, " k"]:
+        """Return each change in the amplitude."""
+        return np.diff(estimates_of(segmentation).values[:, 0])
+
+    def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
+        """Return each pattern's amplitude, which is half its range, and the step of the cycle at which it peaks."""
+        cut, values = segmentation.cut(), estimates_of(segmentation).values
+        with quietly():
+            std = deviations(cut.values - cut.observed.present(self.level(segmentation)), cut.bounds, cut.outliers, 1)
+        return {
+            MEAN.name: segmentation.means[:, None],
+            STD.name: std,
+            "amplitude": values[:, :1],
+            "peak": values[:, 1:],
+        }
+
+    def warning(self, segmentation: Segmentation) -> str | None:
+        """Return the warning on a pattern that is proportional to its level."""
+        sizes, levels = segmentation["amplitude"][:, 0], segmentation.means
+        if len(sizes) < 2 or not (sizes > 0).all() or not (levels > 0).all():
+            return None
+        return _GROWS if np.ptp(np.log(sizes / levels)) < _PROPORTIONAL * np.ptp(np.log(sizes)) else None
+
+    def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
+        """Return the amplitude and the peak on each side."""
+        sizes, peaks = segmentation["amplitude"][:, 0], [f"{peak:g}" for peak in segmentation["peak"][:, 0]]
+        return {
+            "amplitude": from_to(sizes[:-1], sizes[1:]),
+            "peak at step": list(map("{} to {}".format, peaks, peaks[1:])),
+        }
+
+    def frame_columns(self, segmentation: Segmentation) -> dict[str, Any]:
+        """Return the same as numbers."""
+        peaks = segmentation["peak"][:, 0]
+        return super().frame_columns(segmentation) | {"peak_before": peaks[:-1], "peak_after": peaks[1:]}
+
+
+def plain_change(observed: Observed, residuals: Float[np.ndarray, " n"], options: Any) -> int | None:
+    """Return the row at which the pattern plainly changes, from the residuals of a fit with one pattern; or None."""
+    kind = Season(
+        replace(options, change=Season.name, season=observed.periods, window=None, min_size=None, n_changes=None)
+    )
+    series = kind.adjusted(observed._replace(values=residuals, adjusted=None))
+    test = first_test(kind.criterion(series._replace(values=observed.values)), kind.margin(series), kind.options)
+    return int(test["location"]) if test["pvalue"] < _PLAIN else None
+
+
+KIND = Season

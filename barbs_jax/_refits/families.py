@@ -1,0 +1,163 @@
+"""Generalised linear models with their canonical links, whose derivatives have closed forms."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from barbs_jax._kernels.twins import Values, ratio
+from barbs_jax._refits.criterion import Derivatives
+from barbs_jax._refits.matrices import applied, inverse_root, transposed
+from barbs_jax._refits.pieces import Pieces, rows_between
+
+_LARGEST_LOG = 80  # of a mean, whose exponential float32 still holds
+
+
+class Family(NamedTuple):
+    """A law of the response. Its loss is half the deviance, which unlike the log likelihood is small at a good fit."""
+
+    mean: Callable[[Values], Values]  # of a linear predictor
+    variance: Callable[[Values], Values]  # likewise
+    loss: Callable[[Values, Values], Values]  # of a response and a predictor
+    first_predictor: Callable[[Values], Values]  # of a response
+    negligible: float
+
+
+def _exp(predictor: Values) -> Values:
+    xp = predictor.__array_namespace__()
+    return xp.exp(xp.minimum(predictor, _LARGEST_LOG))
+
+
+def _poisson_loss(y: Values, predictor: Values) -> Values:
+    xp = y.__array_namespace__()
+    excess = predictor - xp.log(xp.where(y > 0, y, 1))
+    return xp.where(y > 0, y * (xp.expm1(xp.minimum(excess, _LARGEST_LOG)) - excess), _exp(predictor))
+
+
+def _logistic(predictor: Values) -> Values:
+    return 1 / (1 + _exp(-predictor))
+
+
+def _binomial_variance(predictor: Values) -> Values:
+    odds = _exp(-abs(predictor))
+    return odds / (1 + odds) ** 2
+
+
+def _binomial_loss(y: Values, predictor: Values) -> Values:
+    xp = y.__array_namespace__()
+    return xp.log1p(xp.exp(-abs(predictor))) + xp.maximum(predictor, 0) - y * predictor
+
+
+def _first_logit(y: Values) -> Values:
+    """Return the logit of a share. An outcome of 0 or 1 has none, and counts as halfway to an even chance."""
+    xp = y.__array_namespace__()
+    share = xp.where((y > 0) & (y < 1), y, (y + 0.5) / 2)
+    return xp.log(share / (1 - share))
+
+
+# A fit to rows without events would go on for ever. It stops once it expects one in 10^10 rows.
+_NO_EVENTS = 1e-10
+GAUSSIAN = Family(lambda eta: eta, lambda eta: 0 * eta + 1, lambda y, eta: (y - eta) ** 2 / 2, lambda y: y, 0.0)
+POISSON = Family(_exp, _exp, _poisson_loss, lambda y: y.__array_namespace__().log(y + 0.5), _NO_EVENTS)
+BINOMIAL = Family(_logistic, _binomial_variance, _binomial_loss, _first_logit, _NO_EVENTS)
+FAMILIES = {"gaussian": GAUSSIAN, "poisson": POISSON, "binomial": BINOMIAL}
+
+
+class _Weighted(NamedTuple):
+    """Hessians that are each a weight times the outer product of a row's terms."""
+
+    terms: Float[Values, "rows p"]
+    weighted: Float[Values, "rows p"]
+
+    def sums(self, pieces: Pieces) -> Float[Values, "pieces p p"]:
+        return pieces.grams(self.weighted, self.terms)
+
+
+def _dot(terms: Float[Values, "rows p"], parameters: Float[Values, "rows p"]) -> Float[Values, " rows"]:
+    return terms.__array_namespace__().einsum("ij,ij->i", terms, parameters)
+
+
+class Glm(NamedTuple):
+    """The `Criterion` of a response whose mean is the link of ``terms @ parameters + offset``."""
+
+    family: Family
+    response: Float[Values, " rows"]
+    terms: Float[Values, "rows p"]
+    offset: Float[Values, " rows"]
+    length: Int[Values, ""]
+    inside: Bool[Values, " rows"]
+    has_intercept: bool  # as its first term
+
+    @classmethod
+    def of(
+        cls,
+        family: Family,
+        response: Float[Values, " n"],
+        regressors: Float[Values, "n columns"],
+        offset: Float[Values, " n"] | None = None,
+        *,
+        has_intercept: bool = True,
+    ) -> "Glm":
+        """Return the model of a whole series."""
+        xp = response.__array_namespace__()
+        ones = xp.ones_like(response)
+        terms = xp.concat([ones[:, None], regressors], axis=1) if has_intercept else regressors
+        offset = 0 * ones if offset is None else offset
+        return cls(family, response, terms, offset, np.int32(len(ones)), ones > 0, has_intercept)
+
+    @classmethod
+    def least_squares(cls, response: Float[np.ndarray, " n"], regressors: Float[np.ndarray, "n columns"]) -> "Glm":
+        """Return the Gaussian model of a series, in units that keep its squares finite and its sums precise."""
+        halves = response / 2 - response[:1] / 2
+        unit = np.abs(halves).max(initial=0) or 1.0
+        rounding = (np.abs(response).max(initial=0) * np.finfo(float).eps / unit) ** 2
+        return cls.of(GAUSSIAN._replace(negligible=rounding), halves / unit, regressors)
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        """The number of terms."""
+        return self.terms.shape[1]
+
+    @property
+    def negligible(self) -> float:
+        """That of its family."""
+        return self.family.negligible
+
+    def part(self, start: Int[Values, ""], stop: Int[Values, ""]) -> "Glm":
+        """Return ``start:stop``, with its regressors centred. A short stretch's times would be nearly collinear."""
+        response, terms, offset = (rows_between(each, start, stop) for each in (self.response, self.terms, self.offset))
+        xp = response.__array_namespace__()
+        inside = xp.arange(len(response), dtype=np.int32) < stop - start
+        if self.has_intercept:
+            terms = xp.concat([terms[:, :1], (terms - terms[:1])[:, 1:]], axis=1)
+            means = ratio(inside.astype(terms.dtype) @ terms, xp.asarray(stop - start, terms.dtype))
+            terms = terms - xp.where(np.arange(self.count) > 0, means, 0)[None]
+        return self._replace(
+            response=response, terms=terms, offset=offset, length=xp.asarray(stop - start, np.int32)[()], inside=inside
+        )
+
+    def guess(self, pieces: Pieces) -> Float[Values, "pieces p"]:
+        """Return the weighted least squares of the responses on the link's scale."""
+        xp, first = self.response.__array_namespace__(), self.family.first_predictor(self.response)
+        shut = xp.minimum(self.offset, 0)  # a row that a season all but rules out says nothing of the rest
+        weighted = self.terms * xp.where(self.inside, self.family.variance(first + shut), 0)[:, None]
+        basis, moments = inverse_root(pieces.grams(weighted, self.terms)), weighted * (first - self.offset)[:, None]
+        return applied(basis, applied(transposed(basis), pieces.sums(moments)))
+
+    def predictor(self, parameters: Float[Values, "rows p"]) -> Float[Values, " rows"]:
+        """Return each row's linear predictor."""
+        return _dot(self.terms, parameters) + self.offset
+
+    def derivatives(self, parameters: Float[Values, "rows p"]) -> Derivatives:
+        """Return the derivatives of each row at its own parameters."""
+        xp, predictor = parameters.__array_namespace__(), self.predictor(parameters)
+        loss, error, weight = (
+            xp.where(self.inside, each, 0)
+            for each in (
+                self.family.loss(self.response, predictor),
+                self.family.mean(predictor) - self.response,
+                self.family.variance(predictor),
+            )
+        )
+        return Derivatives(loss, self.terms * error[:, None], _Weighted(self.terms, self.terms * weight[:, None]))

@@ -1,0 +1,118 @@
+"""The `Criterion` of a user's loss, whose derivatives JAX works out."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from barbs_jax._drivers.devices import default_device, own_settings
+from barbs_jax._kernels.twins import Values, on_host
+from barbs_jax._own_model import Layout
+from barbs_jax._refits.criterion import Derivatives
+from barbs_jax._refits.pieces import Pieces, rows_between
+
+# Rows in each call from the host, which so needs one program for all lengths. More would waste work on short stretches,
+# and fewer would make more calls for long ones. From so many parameters a call takes a quarter of them.
+_ROWS, _WIDE = 512, 8
+
+
+class Loss(NamedTuple):
+    """A user's loss as a function of a flat vector. It is static."""
+
+    function: Callable[[Any, Any, Any], Any]
+    layout: Layout
+
+    def __call__(self, vector: Float[Array, " p"], y: Float[Array, "..."], z: Array | None) -> Float[Array, ""]:
+        """Return the loss of one row, or raise unless it is one real number."""
+        loss = self.function(self.layout.tree(vector), y, z)
+        if not isinstance(loss, jax.Array | np.ndarray | float | int) or jnp.iscomplexobj(loss):
+            raise TypeError(f"The model's loss must return one real number, not {loss!r:.60}.")
+        if np.size(loss) != 1:
+            raise ValueError(
+                f"The model's loss must return a scalar for one observation, not the shape {np.shape(loss)}. "
+                "Sum over its entries."
+            )
+        return jnp.asarray(loss).astype(vector.dtype).reshape(())
+
+    def of_rows(
+        self, vector: Float[Array, " p"], y: Float[Array, "rows ..."], z: Array | None
+    ) -> Float[Array, " rows"]:
+        """Return the loss of each row."""
+        return jax.vmap(self, (None, 0, 0))(vector, y, z)
+
+
+@partial(jax.jit, static_argnums=0)
+def _derivatives(loss: Loss, vectors: Float[Array, "rows p"], y: Array, z: Array | None) -> tuple[Array, Array, Array]:
+    def score(*row: Any) -> tuple[Array, tuple[Array, Array]]:
+        value, gradient = jax.value_and_grad(loss)(*row)
+        return gradient, (value, gradient)
+
+    hessians, (losses, scores) = jax.vmap(jax.jacfwd(score, has_aux=True))(vectors, y, z)
+    return losses, scores, hessians
+
+
+def _in_calls(
+    loss: Loss, vectors: Float[np.ndarray, "rows p"], y: np.ndarray, z: np.ndarray | None
+) -> list[np.ndarray]:
+    rows, parts = _ROWS if vectors.shape[1] < _WIDE else _ROWS // 4, []
+    with own_settings(default_device()):
+        for first in range(0, len(y), rows):
+            own = np.minimum(np.arange(first, first + rows), len(y) - 1)
+            parts.append(_derivatives(loss, vectors[own], y[own], None if z is None else z[own]))
+        return [np.concatenate(each)[: len(y)] for each in zip(*parts, strict=True)]
+
+
+class _Hessians(NamedTuple):
+    each: Float[Values, "rows p p"]
+
+    def sums(self, pieces: Pieces) -> Float[Values, "pieces p p"]:
+        return pieces.sums(self.each)
+
+
+class OwnLoss(NamedTuple):
+    """A user's loss, some rows, and the parameters from which each fit starts."""
+
+    loss: Loss
+    y: Float[Values, "rows ..."]
+    z: Float[Values, "rows regressors"] | None
+    start: Float[Values, " p"]
+    length: Int[Values, ""]
+    inside: Bool[Values, " rows"]
+    negligible: float = 0.0
+
+    @classmethod
+    def of(cls, loss: Loss, y: Float[Values, "n ..."], z: Values | None, start: Float[Values, " p"]) -> "OwnLoss":
+        """Return that of a whole series."""
+        return cls(loss, y, z, start, np.int32(len(y)), y.__array_namespace__().ones(len(y), bool))
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        """The number of parameters."""
+        return len(self.start)
+
+    def part(self, start: Int[Values, ""], stop: Int[Values, ""]) -> "OwnLoss":
+        """Return ``start:stop``."""
+        y, z = (None if each is None else rows_between(each, start, stop) for each in (self.y, self.z))
+        inside = self.y.__array_namespace__().arange(len(y), dtype=np.int32) < stop - start  # type: ignore[arg-type]
+        return self._replace(
+            y=y, z=z, length=self.y.__array_namespace__().asarray(stop - start, np.int32)[()], inside=inside
+        )
+
+    def guess(self, pieces: Pieces) -> Float[Values, "pieces p"]:
+        """Return the same start for each."""
+        return self.start[None].repeat(len(pieces.lengths), axis=0)
+
+    def derivatives(self, parameters: Float[Values, "rows p"]) -> Derivatives:
+        """Return the derivatives of each row at its own parameters."""
+        if on_host(parameters):
+            losses, scores, hessians = _in_calls(self.loss, parameters, self.y, self.z)
+        else:
+            found = _derivatives(self.loss, parameters, self.y, self.z)
+            losses, scores, hessians = (
+                jnp.where(self.inside.reshape(-1, *[1] * (each.ndim - 1)), each, 0) for each in found
+            )
+        return Derivatives(losses, scores, _Hessians(hessians))

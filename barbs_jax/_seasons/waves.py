@@ -1,0 +1,112 @@
+"""A season as sines and cosines, for the tests in which it is a model's terms. It takes NumPy or JAX arrays."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from barbs_jax._kernels.twins import Values, group_sums, running_sums
+from barbs_jax._refits.criterion import cut, fit, whole
+from barbs_jax._refits.families import GAUSSIAN, Glm
+from barbs_jax._seasons.levels import Lines, regular_cuts
+from barbs_jax._seasons.patterns import Cycle
+
+# The most harmonics that are tested, and that are fitted. Testing more would see finer changes of shape, and cost power
+# on the common, coarse ones.
+TESTED, FITTED = 6, 24
+# The level is cut where the means of two whole cycles differ by so many standard errors. A needless cut costs little,
+# while a step that is left leaks into the pattern.
+_STEP = 3.0
+_ROUNDS = 3  # of fitting a pattern and a level in turn. They are nearly orthogonal, so that each round gains much.
+
+
+class Waves(NamedTuple):
+    """Some harmonics of a series' cycles."""
+
+    cycles: Sequence[Cycle]
+    owners: Int[Values, " harmonics"]  # the cycle of each
+    orders: Int[Values, " harmonics"]
+
+    @classmethod
+    def strongest(cls, values: Float[Values, " n"], cycles: Sequence[Cycle], most: int) -> "Waves":
+        """Return those with most power in some values, at whose rows the cycles are given."""
+        xp, orders = values.__array_namespace__(), [np.flatnonzero(cycle.harmonics) for cycle in cycles]
+        spectra = (xp.fft.rfft(group_sums(values, cycle.places, cycle.bins)) for cycle in cycles)
+        power = xp.concat([xp.abs(spectrum[own]) for spectrum, own in zip(spectra, orders, strict=True)])
+        owners, chosen = np.arange(len(cycles)).repeat(list(map(len, orders))), xp.sort(xp.argsort(-power)[:most])
+        return cls(cycles, *(xp.asarray(each, np.int32)[chosen] for each in (owners, np.concatenate(orders))))
+
+    def terms(self, dtype: np.dtype, shares: Float[np.ndarray, "rows cycles"] | None = None) -> Float[Values, "rows p"]:
+        """Return the cosines and the sines at the cycles' rows, or at some shares of each cycle."""
+        xp = self.orders.__array_namespace__()
+        shares = np.stack([cycle.places / cycle.bins for cycle in self.cycles], axis=1) if shares is None else shares
+        orders, periods = self.orders.astype(dtype), xp.asarray([cycle.period for cycle in self.cycles], dtype)
+        angles = 2 * math.pi * (xp.asarray(shares, dtype)[:, self.owners] * orders[None] % 1)
+        # At Nyquist's frequency the sine is 0 in every row, but for rounding.
+        return xp.concat(
+            [xp.cos(angles), xp.where((2 * orders < periods[self.owners])[None], xp.sin(angles), 0)], axis=1
+        )
+
+
+def _steps(values: Float[Values, " n"], times: Float[np.ndarray, " n"], period: float) -> Bool[Values, " n"]:
+    """Return where the level steps. The means of whole cycles show that, whatever the pattern does."""
+    xp, rows, sums = values.__array_namespace__(), np.arange(len(values)), running_sums(values)
+    first, stop = (times.searchsorted(times + shift) for shift in (-period, period))
+    before, after = (np.maximum(each, 1).astype(values.dtype) for each in (rows - first, stop - rows))
+    gaps = ((sums[stop] - sums[rows]) / after - (sums[rows] - sums[first]) / before) * (rows > first)
+    heights = xp.abs(gaps - xp.median(gaps) * (before + after) / (before + after).max()) / np.sqrt(
+        1 / before + 1 / after
+    )
+    noise = xp.median(xp.abs(values - values[first] - xp.median(values - values[first]))) / (0.6745 * math.sqrt(2))
+    highest, reach = heights, 1
+    while 2 * reach <= period * len(times) / (times[-1] - times[0] + 1):
+        highest = xp.maximum(
+            highest, xp.maximum(*(highest[np.clip(rows + side, 0, rows[-1])] for side in (-reach, reach)))
+        )
+        reach *= 2
+    return (heights == highest) & (heights > _STEP * noise) & (rows > 0)
+
+
+def pattern_of(values: Float[Values, " n"], terms: Float[Values, "n p"]) -> Float[Values, " n"]:
+    """Return the least-squares fit of some waves."""
+    model = Glm.of(GAUSSIAN, values, terms, has_intercept=False)
+    return terms @ model.guess(whole(model))[0]
+
+
+def without_level(
+    values: Float[Values, " n"], times: Float[np.ndarray, " n"], cycles: Sequence[Cycle], places: Int[Values, " k"]
+) -> tuple[Float[Values, " n"], Bool[Values, " n"], Waves, Float[Values, "k+1 p"]]:
+    """Fit a level of lines beside a pattern for each segment.
+
+    Return the values less that level, the rows at which its lines start, and the patterns' waves and coefficients.
+    """
+    xp, period = values.__array_namespace__(), cycles[-1].period
+    cuts, ones = xp.asarray(regular_cuts(times - times[0], period)), xp.ones_like(values)
+    elapsed = (times - times[0]).astype(values.dtype)
+    swings = Lines.of(ones, elapsed, cuts).residuals(values)
+    waves = Waves.strongest(swings, cycles, FITTED)
+    model = Glm.of(GAUSSIAN, swings, waves.terms(values.dtype), has_intercept=False)
+    segments = cut(model, places)
+    for _ in range(_ROUNDS):
+        coefficients = model._replace(response=swings).guess(segments)
+        pattern = model.predictor(coefficients[segments.number])
+        starts = cuts | _steps(values - pattern, times, period)
+        swings = pattern + Lines.of(ones, elapsed, starts).residuals(values - pattern)
+    return swings, starts, waves, model._replace(response=swings).guess(segments)
+
+
+def in_predictor(model: Glm, cycles: Sequence[Cycle], places: Int[Values, " k"]) -> tuple[Waves, Float[Values, " p"]]:
+    """Fit one season on the link's scale, beside a model that is fitted in each segment."""
+    segments, family = cut(model, places), model.family
+    predictor = model.predictor(fit(model, segments)[segments.number])
+    waves = Waves.strongest(model.response - family.mean(predictor), cycles, FITTED)
+    terms = waves.terms(predictor.dtype)
+    for turn in range(_ROUNDS):
+        # The season has an intercept of its own, since on this scale it moves the mean.
+        season = Glm.of(family, model.response, terms, predictor)
+        coefficients = fit(season, whole(season))[0, 1:]
+        if turn + 1 < _ROUNDS:
+            predictor = model.predictor(fit(model._replace(offset=terms @ coefficients), segments)[segments.number])
+    return waves, coefficients
