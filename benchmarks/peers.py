@@ -83,3 +83,9 @@ def with_lines(x: np.ndarray, regressors: np.ndarray | None = None) -> list[int]
 
 
 LINE_PEERS = {"skchange": with_lines}
+
+
+def with_fastcpd_glm(y: np.ndarray, regressors: np.ndarray, family: str) -> list[int]:
+    """Return the changes of fastcpd's exact search of a Poisson or a logistic regression."""
+    table = np.column_stack([y, np.ones(len(y)), regressors])
+    return list(getattr(fastcpd, f"detect_{family}")(table, vanilla_percentage=1, trim=0.05).cp_set)

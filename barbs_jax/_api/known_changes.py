@@ -20,7 +20,7 @@ from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._options import MIN_LENGTH
 from barbs_jax._refits import on_host
-from barbs_jax._slow_noise.on_host import pvalue_at
+from barbs_jax._slow_noise.on_host import is_slow, pvalue_at
 
 STAGE = "known"  # of their tests, among a result's
 
@@ -32,7 +32,7 @@ def _has_room(kind: Kind, observed: Observed, length: int) -> bool:
     return length >= max(MIN_LENGTH, 2 * (terms + 1), 2 * (options.window or 0) + 2, 2 * (options.min_size or 0))
 
 
-def _records(known: list[tuple], parts: dict[int, Callable[[], np.ndarray]]) -> np.ndarray:
+def _records(parts: dict[int, Callable[[], np.ndarray]], known: list[tuple]) -> np.ndarray:
     tables = [np.array(known, RECORD)]
     for start, records in parts.items():
         tables.append(own := records())
@@ -46,66 +46,75 @@ def _simes(pvalues: Float[np.ndarray, " tests"]) -> float:
     return float((np.sort(pvalues) * len(pvalues) / np.arange(1, len(pvalues) + 1)).min())
 
 
-def _tests(
-    kind: Kind, observed: Observed, around: Int[np.ndarray, "k 3"], outliers: np.ndarray
-) -> tuple[Float[np.ndarray, "tests k"], Bool[np.ndarray, "tests columns"]]:
-    """Return the p-value of each of a kind's contrasts at each change, and the columns that each contrast is about."""
-    pvalues, columns = [], []
-    for criterion, rows, own in kind.contrasts(observed, outliers):
-        pvalues.append([on_host.pvalue_at(criterion, *rows.searchsorted(each), kind.options) for each in around])
-        columns.append(own)
-    return np.array(pvalues), np.array(columns)
+def _merged(parts: dict[int, Outcome], known: Int[np.ndarray, " k"], width: int, window: int | None) -> Outcome:
+    """Return the outcomes of the stretches, by their starts, as one. The known changes in it are still untested."""
 
+    def joined(name: str, of_known: np.ndarray, per_row: int = 0) -> np.ndarray:
+        own = [(getattr(part, name), per_row * start) for start, part in parts.items()]
+        return np.concatenate([of_known, *(each + shift if shift else each for each, shift in own)])
 
-def _joined(parts: dict[int, Outcome], name: str, empty: np.ndarray, shift: int = 0) -> np.ndarray:
-    """Return a field of the stretches' outcomes, end to end. Each row before a stretch adds ``shift`` to its values."""
-    return np.concatenate(
-        [
-            empty,
-            *(getattr(each, name) + shift * start if shift else getattr(each, name) for start, each in parts.items()),
-        ]
+    order, true = np.argsort(joined("location", known, 1)), np.ones(len(known), bool)
+    widest = max(parts.values(), key=lambda part: part.window, default=None)
+    return Outcome(
+        window=widest.window if widest else window or 1,
+        engine=widest.engine if widest else on_host.ENGINE,
+        location=joined("location", known, 1)[order],
+        refined=joined("refined", known, 1)[order],
+        interval=joined("interval", np.stack([known, known], axis=1).astype(float), 1)[order],
+        pvalue=joined("pvalue", np.ones(len(known)))[order],
+        searched=joined("searched", true)[order],
+        significant=joined("significant", true)[order],
+        affected=joined("affected", np.ones((len(known), width), bool))[order],
+        outliers=joined("outliers", known[:0], width),
+        steps=joined("steps", known[:0], width),
+        records=partial(_records, {start: part.records for start, part in parts.items()}),
+        wanders=any(part.wanders for part in parts.values()),
     )
+
+
+def _under_slow_noise(
+    outcome: Outcome, kind: Kind, observed: Observed, around: Int[np.ndarray, "k 3"], key: Key
+) -> Float[np.ndarray, " k"] | None:
+    """Return the p-values that hold however the series wanders; None unless its kind and its noise call for them."""
+    if (look := kind.look) is None:
+        return None
+    times = observed.times if look.sloping else None
+    if not (look.given or outcome.wanders or is_slow(outcome, observed.tested, times)):
+        return None
+    return np.array([pvalue_at(observed.tested, times, each, kind.options, look, key) for each in around])
+
+
+def _tested(outcome: Outcome, kind: Kind, observed: Observed, key: Key) -> Outcome:
+    """Return a merged outcome with the test of each known change. Its arrays are overwritten."""
+    alpha, bounds = kind.options.alpha, np.concatenate([[0], outcome.location, [len(observed.values)]])
+    slots = outcome.location.searchsorted(observed.known)
+    around, each, columns = bounds[slots[:, None] + np.arange(3)], [], []
+    for criterion, rows, own in kind.contrasts(observed, outcome.outliers):
+        each.append([on_host.pvalue_at(criterion, *rows.searchsorted(ends), kind.options) for ends in around])
+        columns.append(own)
+    pvalues = np.array(list(map(_simes, np.transpose(each))))
+    if outcome.affected.shape[1] > 1:
+        outcome.affected[slots] = (np.transpose(each) * len(each) <= alpha) @ np.array(columns)
+
+    slow = _under_slow_noise(outcome, kind, observed, around, key)
+    if slow is not None and kind.look and kind.look.given:
+        # A walk may change its mean step there, or make a jump that lasts. Each has half of alpha.
+        pvalues, jumps = np.minimum(2 * np.minimum(pvalues, slow), 1), observed.known[2 * slow <= alpha]
+        outcome = outcome._replace(
+            steps=np.union1d(outcome.steps, jumps), outliers=np.setdiff1d(outcome.outliers, jumps)
+        )
+    elif slow is not None:
+        pvalues, outcome = slow, outcome._replace(wanders=True)
+    outcome.pvalue[slots], outcome.significant[slots] = pvalues, pvalues <= alpha
+    own = [on_host.record_at(*ends, pvalue, alpha, STAGE) for ends, pvalue in zip(around, pvalues, strict=True)]
+    return outcome._replace(records=partial(outcome.records, own))
 
 
 def around_known(kind: Kind, observed: Observed, key: Key) -> Outcome:
     """Return the known changes of a series and those found between them, after the second look."""
-    n, known, alpha, parts = len(observed.values), observed.known, kind.options.alpha, {}
-    for start, stop in pairwise([0, *known.tolist(), n]):
+    n, options, parts = len(observed.values), kind.options, {}
+    for start, stop in pairwise([0, *observed.known.tolist(), n]):
         if _has_room(kind, observed, stop - start):
-            own = kind.with_options(replace(kind.options, alpha=alpha * (stop - start) / n))
+            own = kind.with_options(replace(options, alpha=options.alpha * (stop - start) / n))
             parts[start] = search_part(own, observed, start, stop, key)
-    width = kind.searched_columns(observed)
-    outliers, steps = (_joined(parts, name, known[:0], width) for name in ("outliers", "steps"))
-    order = np.argsort(location := _joined(parts, "location", known, 1))
-    bounds = np.concatenate([[0], location[order], [n]])
-    around = bounds[bounds.searchsorted(known)[:, None] + [-1, 0, 1]]
-
-    each, columns = _tests(kind, observed, around, outliers)
-    pvalues, wanders = np.array(list(map(_simes, each.T))), any(part.wanders for part in parts.values())
-    if kind.look is not None and (wanders or kind.look.given):
-        times = observed.times if kind.look.sloping else None
-        slow = np.array([pvalue_at(observed.tested, times, ends, kind.options, kind.look, key) for ends in around])
-        # A drift's known change may be one of its mean step, or a jump that lasts.
-        pvalues = np.minimum(2 * np.minimum(pvalues, slow), 1) if kind.look.given else slow
-        if kind.look.given:
-            steps = np.union1d(steps, jumps := known[2 * slow <= alpha])
-            outliers = np.setdiff1d(outliers, jumps)
-    affected = (each.T * len(each) <= alpha).astype(int) @ columns > 0 if width > 1 else np.ones((len(known), 1), bool)
-
-    records = [on_host.record_at(*ends, pvalue, alpha, STAGE) for ends, pvalue in zip(around, pvalues, strict=True)]
-    longest = max(parts.values(), key=lambda part: part.window, default=None)
-    return Outcome(
-        window=longest.window if longest else kind.options.window or 1,
-        engine=longest.engine if longest else on_host.ENGINE,
-        location=location[order],
-        refined=_joined(parts, "refined", known, 1)[order],
-        interval=_joined(parts, "interval", np.stack([known, known], axis=1).astype(float), 1)[order],
-        pvalue=_joined(parts, "pvalue", pvalues)[order],
-        searched=_joined(parts, "searched", known > 0)[order],
-        significant=_joined(parts, "significant", pvalues <= alpha)[order],
-        affected=_joined(parts, "affected", affected)[order],
-        outliers=outliers,
-        steps=steps,
-        records=partial(_records, records, {start: part.records for start, part in parts.items()}),
-        wanders=wanders,
-    )
+    return _tested(_merged(parts, observed.known, kind.searched_columns(observed), options.window), kind, observed, key)

@@ -186,7 +186,8 @@ def _detect(
         jumps = ((indices(len(x))[:, None] == answer.location[None]) & sudden[None]).any(1) & kind.look.given
         spikes &= ~jumps[:, None]
     if kind.options.joined:
-        answer = _with_turns(answer, TracedSeries(tested, None), cast(~spikes[:, 0], x), kind, slots)
+        with jax.numpy_dtype_promotion("standard"):
+            answer = _with_turns(answer, TracedSeries(tested, None), cast(~spikes[:, 0], x), kind, slots)
     used, segments = indices(slots) < answer.count, PaddedSegments.of(answer.location[:slots], len(x))
     means = jax.vmap(segments.means, 1, 1)(table, spikes if kind.outliers_are_values else jnp.zeros_like(table, bool))
     status = jnp.where(imprecise, int(Status.LOW_PRECISION), int(Status.OK))
@@ -278,8 +279,10 @@ def detect_padded(
             values, tested = values - seasonal, values - seasonal + absorbed
         if isinstance(kind, RefittedKind):
             key_words(key)  # nothing is drawn, but a bad key is still a mistake
-            series = TracedSeries(values + offset[None], terms, start=kind.initial(values.dtype))
-            result = _detect_refitted(series, kind, slots)
+            with jax.numpy_dtype_promotion("standard"):
+                x, terms = jax.tree.map(lambda each: each.astype(float), (values, terms))
+                result = _detect_refitted(TracedSeries(x + offset[None], terms, start=kind.initial()), kind, slots)
+            result = jax.tree.map(lambda each: cast(each, values) if eqx.is_inexact_array(each) else each, result)
             return result if seasonal is None else replace(result, seasonal=seasonal)
         kind, tested = kind.prepared_in_trace(tested, offset)
         return replace(_detect(values, offset, tested, terms, key_words(key), kind, slots), seasonal=seasonal)

@@ -43,8 +43,8 @@ def searched(series: TracedSeries, kind: RefittedKind, slots: int) -> tuple[Answ
     fixed, (n, dtype) = lax.stop_gradient(series), (len(series.tested), series.tested.dtype)
     criterion, margin = kind.criterion(fixed), kind.margin(fixed)
 
-    def judged(start: Int[Array, ""], stop: Int[Array, ""]) -> Verdict:
-        return judge(OneFit.of(criterion.part(start, stop)), margin, kind.options)
+    def judged(start: Int[Array, ""], stop: Int[Array, ""], hint: Int[Array, ""]) -> Verdict:
+        return judge(OneFit.of(criterion.part(start, stop)), margin, kind.options, hint)
 
     none = Found.of(jnp.full(slots, n, jnp.int32), jnp.ones(slots, dtype), jnp.full((slots, 2), n, dtype))
     answer = search(criterion, margin, kind.options, varying_like(none, fixed.tested), judged)

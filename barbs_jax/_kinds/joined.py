@@ -1,5 +1,6 @@
 """What ``joined=True`` does to a trend of any family. `_refits/joining.py` has the method."""
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -49,7 +50,8 @@ def padded_lines(
     series: TracedSeries, options: Options, kept: Float[Array, " n"], segments: PaddedSegments
 ) -> Polyline:
     """Do the same inside a trace."""
-    return lines(rows_of(series, options, kept), segments.starts[1:])
+    with jax.numpy_dtype_promotion("standard"):
+        return lines(rows_of(series, options, kept), segments.starts[1:])
 
 
 def turns(rows: Rows, found: Found, fixed: Values, options: Options) -> tuple[Found, Values]:

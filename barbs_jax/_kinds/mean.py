@@ -74,8 +74,8 @@ class SeriesMean(Kind):
     example = staticmethod(Mean.example)
 
     def for_columns(self, columns: int) -> Kind:
-        """Settle on the paper's method and search, unless there is a season, which the paper does not cover."""
-        if self.options.season:
+        """Settle on the paper's method and search, unless a season or a known change goes beyond the paper."""
+        if self.options.season or self.options.known:
             return super().for_columns(columns)
         return SeriesMean(self.options.settled("barbs", "binary"))
 

@@ -126,9 +126,9 @@ class OwnModel(RefittedKind):
         """Fit the whole series."""
         return series._replace(start=minimised(self.criterion(series)))
 
-    def initial(self, dtype: Any) -> Float[Array, " p"]:
+    def initial(self) -> Float[Array, " p"]:
         """Return the initial parameters."""
-        return self._model._vector().astype(dtype)
+        return self._model._vector()
 
     def fit(self, cut: Cut, model: fits.Model) -> fits.Model:
         """Fit each segment."""

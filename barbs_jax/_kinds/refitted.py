@@ -48,7 +48,7 @@ class RefittedKind(Kind, ABC):
         """Do inside a trace what `prepared` does."""
         return series
 
-    def initial(self, dtype: Any) -> Float[Array, " p"] | None:
+    def initial(self) -> Float[Array, " p"] | None:
         """Return the parameters from which a trace starts, if the user gave any."""
         return None
 

@@ -28,6 +28,7 @@ from barbs_jax._seasons.adjusting import cycles_of, periods_of
 from barbs_jax._seasons.patterns import Cycle
 from barbs_jax._seasons.waves import Waves
 
+_SLOW = 24  # steps in a wave, from which fitting it takes slow noise out of the residuals
 _FINEST = 2**14  # places in a cycle at which its peak is looked for
 # The p-value below which auto calls a change of pattern plain. It is an aside, and so must seldom be wrong.
 _PLAIN = 1e-4
@@ -118,13 +119,9 @@ class Season(RefittedKind):
         tested, every = (
             Waves.strongest(swings, cycles, most).terms(swings.dtype) for most in (waves.TESTED, waves.FITTED)
         )
-        return Glm.of(
-            GAUSSIAN._replace(negligible=float(xp.finfo(swings.dtype).eps)),
-            swings,
-            tested,
-            waves.pattern_of(swings, every),
-            has_intercept=False,
-        )
+        family = GAUSSIAN._replace(negligible=float(xp.finfo(swings.dtype).eps))
+        model = Glm.of(family, swings, tested, waves.pattern_of(swings, every), has_intercept=False)
+        return model._replace(smooth=2 * min(max(cycles[-1].period / _SLOW, 1), waves.TESTED))
 
     def margin(self, series: Observed | TracedSeries) -> int:
         """Return the rows of one cycle, or more if the terms need them."""

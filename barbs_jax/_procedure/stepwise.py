@@ -114,7 +114,8 @@ class Rules(NamedTuple):
     alpha: float
     shortest: int  # segment that is searched
     hint: Values  # a start and a stop; empty if there is none
-    test: Callable[[Values, Values, Values], Tested]  # of a start and a stop, and whether they judge their noise alone
+    # Of a start, a stop, whether they judge their noise alone, and the change that is in doubt or else the start.
+    test: Callable[[Values, Values, Values, Values], Tested]
     record: Callable[[Values, Values, Tested, Values], None]  # is told each test, and its level
 
 
@@ -153,7 +154,7 @@ def _step(rules: Rules, state: _State) -> _State:
     changes, is_first, overflowed = state
     (at, start, stop, confirms), xp = _next(rules, changes, is_first), changes.start.__array_namespace__()
     level = rules.alpha * xp.where(is_first, _HINT_SHARE, 1) * (stop - start) / rules.n
-    found = rules.test(start, stop, is_first)
+    found = rules.test(start, stop, is_first, xp.where(confirms, changes.start[at], start)[()])
     rules.record(start, stop, found, level)
 
     rejected = (found.pvalue <= level) & (confirms | (stop - start >= rules.shortest))

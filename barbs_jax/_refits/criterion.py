@@ -50,6 +50,10 @@ class Criterion(Protocol):
     def negligible(self) -> float:
         """A gain in the loss of one row that is too small to matter, if the loss has a scale of its own; or 0."""
 
+    @property
+    def smooth(self) -> float:
+        """How many slow components a fit takes out of each score: as many as it has terms that move slowly."""
+
     def part(self, start: Int[Values, ""], stop: Int[Values, ""]) -> Self:
         """Return the same for ``start:stop``. Its parameters need not have the same units."""
 

@@ -62,7 +62,7 @@ def estimated(
         xp.eye(criterion.count, dtype=values.dtype) if back is None else back,
     )
     scores, inverse = xp.where(xp.isfinite(found.scores), found.scores, 0), sums.basis @ transposed(sums.basis)
-    noise = long_run(scores, segments, criterion.inside, window).rows
+    noise = long_run(scores, segments, criterion, window).rows
     plain, errors = (
         xp.sqrt(xp.abs(diagonal(back @ inverse @ segments.grams(each, each) @ inverse @ back.T)))
         for each in (scores, noise)

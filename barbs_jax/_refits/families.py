@@ -88,6 +88,7 @@ class Glm(NamedTuple):
     length: Int[Values, ""]
     inside: Bool[Values, " rows"]
     has_intercept: bool  # as its first term
+    smooth: float
 
     @classmethod
     def of(
@@ -104,7 +105,9 @@ class Glm(NamedTuple):
         ones = xp.ones_like(response)
         terms = xp.concat([ones[:, None], regressors], axis=1) if has_intercept else regressors
         offset = 0 * ones if offset is None else offset
-        return cls(family, response, terms, offset, np.int32(len(ones)), ones > 0, has_intercept)
+        return cls(
+            family, response, terms, offset, np.int32(len(ones)), ones > 0, has_intercept, min(terms.shape[1], 2)
+        )
 
     @classmethod
     def least_squares(cls, response: Float[np.ndarray, " n"], regressors: Float[np.ndarray, "n columns"]) -> "Glm":

@@ -81,8 +81,7 @@ def _turn(
     ]
     errors = on_sides[0][0] + on_sides[1][0]
     fast, slow = (
-        ratio((each**2).sum(), weights.sum())
-        for each in (errors, long_run(errors[:, None], sides, glm.inside, None).rows)
+        ratio((each**2).sum(), weights.sum()) for each in (errors, long_run(errors[:, None], sides, glm, None).rows)
     )
 
     places = start + xp.arange(len(times), dtype=np.int32)
@@ -161,7 +160,7 @@ def polyline(rows: Rows, places: Int[Values, " k"]) -> Polyline:
     predictor, heights, *_ = while_loop(lambda state: (state[2] > _SETTLED) & (state[3] < _TURNS), improve, first)
     weights, errors = rows.working(predictor)
     noise, basis = (
-        long_run(errors[:, None], segments, segments.number >= 0, None).rows[:, 0],
+        long_run(errors[:, None], segments, Glm.of(rows.family, rows.response, rows.times[:, None]), None).rows[:, 0],
         inverse_root(moments(weights)),
     )
     rises = xp.diff(basis @ basis.T, axis=0)

@@ -1,7 +1,5 @@
 """Symmetric matrices that may be singular, as those of a model are where its rows say nothing of some parameter."""
 
-from collections.abc import Callable
-
 from jaxtyping import Float
 
 from barbs_jax._kernels.twins import Values, ratio
@@ -45,8 +43,6 @@ def squared_length(vectors: Float[Values, "... p"], covariances: Float[Values, "
     return (applied(transposed(inverse_root(covariances)), vectors) ** 2).sum(-1)
 
 
-def function_of(
-    values: Float[Values, "... p"], vectors: Float[Values, "... p p"], function: Callable[[Values], Values]
-) -> Float[Values, "... p p"]:
-    """Return a function of matrices, from their eigenvalues and eigenvectors."""
-    return (vectors * function(values)[..., None, :]) @ transposed(vectors)
+def composed(values: Float[Values, "... p"], vectors: Float[Values, "... p p"]) -> Float[Values, "... p p"]:
+    """Return the matrices with some eigenvalues and eigenvectors."""
+    return (vectors * values[..., None, :]) @ transposed(vectors)

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, ratio, running_sums
-from barbs_jax._refits.matrices import function_of, inverse_root
+from barbs_jax._refits.criterion import Criterion
+from barbs_jax._refits.matrices import composed, inverse_root
 from barbs_jax._refits.pieces import Pieces
 
 # The limits on the AR(1) coefficient. A lower floor would let an estimate that is low by chance shrink the noise.
@@ -58,17 +59,17 @@ def _evened(scores: Float[Values, "rows p"], pieces: Pieces) -> tuple[Float[Valu
 
 
 def long_run(
-    scores: Float[Values, "rows p"], pieces: Pieces, inside: Bool[Values, " rows"], window: int | None, spent: float = 0
+    scores: Float[Values, "rows p"], pieces: Pieces, criterion: Criterion, window: int | None, spent: float = 0
 ) -> Noise:
-    """Return the noise of the scores that a fit to each piece leaves.
+    """Return the noise of the scores that a criterion's fit to each piece leaves.
 
     ``window`` overrides the span of the moving sums. ``spent`` is what the choice of each piece took, in parameters.
     """
+    inside = criterion.inside
     xp, count, places = scores.__array_namespace__(), scores.shape[1], np.arange(len(scores))
     n, fits = (each.astype(scores.dtype) for each in (pieces.bounds[-1], (pieces.lengths > 0).sum()))
     n = xp.maximum(n, 1)
-    # A fit takes one slow component from each score, or two if its terms are smooth, as a trend's are.
-    absorbed = (min(count, 2) * fits + spent * (fits - 1)) / n
+    absorbed = (criterion.smooth * fits + spent * (fits - 1)) / n
     even, scales = _evened(scores, pieces)
     covariance = even.T @ even
     white = even @ (basis := inverse_root(covariance))
@@ -87,11 +88,12 @@ def long_run(
     moving = xp.concat([sums[1:] - sums[xp.maximum(places + 1 - width, 0)], sums[-1:] * 0])
     moving = ratio(xp.where(xp.concat([inside, inside[:1]])[:, None], moving, 0), sizes)
     kept = xp.maximum(1 - span * absorbed, _LEAST_KEPT)
-    left_over = _shrunk(moving.T @ moving / (span * kept) - unit.T @ unit, 4 * span / (3 * n))
-    unit = unit @ function_of(*left_over, lambda excess: xp.sqrt(1 + xp.maximum(excess, 0)))
+    excess, along = _shrunk(moving.T @ moving / (span * kept) - unit.T @ unit, 4 * span / (3 * n))
+    excess = xp.maximum(excess, 0)
+    unit = unit @ composed(xp.sqrt(1 + excess), along)
 
     rows = (unit * sizes / (1 - phi)) @ (directions.T @ basis.T @ covariance) * scales
     slowness = ((1 + phi) / (1 - phi)).mean()
     # The variances of the logarithms of the two stages' factors. The second counts as far as it was used.
-    doubt = 2 * slowness + 2 * (span - 1) / 3 * (1 - 1 / (1 + xp.maximum(left_over[0].max(), 0)))
+    doubt = 2 * slowness + 2 * (span - 1) / 3 * (1 - 1 / (1 + excess.max()))
     return Noise(rows * xp.sqrt(n / xp.maximum(n - count * fits, n / 4)), CAUTION * doubt / n)

@@ -45,11 +45,15 @@ def analyse(criterion: Criterion, margin: int, options: Options) -> Outcome:
     n, tests = int(criterion.length), {}
 
     @cache
-    def judged(start: np.integer, stop: np.integer) -> Verdict:
-        return judge(OneFit.of(criterion.part(np.int64(start), np.int64(stop))), margin, options)
+    def from_hint(start: int, stop: int, hint: int) -> Verdict:
+        return judge(OneFit.of(criterion.part(np.int64(start), np.int64(stop))), margin, options, np.int64(hint))
 
-    def note(start: np.integer, stop: np.integer, tested: Tested) -> None:
-        tests[int(start), int(stop)] = tested, judged(start, stop).evidence.freedom
+    def judged(start: np.integer, stop: np.integer, hint: np.integer) -> Verdict:
+        verdict = from_hint(int(start), int(stop), 0)
+        return from_hint(int(start), int(stop), int(hint)) if stretch.is_elsewhere(hint, verdict.split) else verdict
+
+    def note(start: np.integer, stop: np.integer, tested: Tested, freedom: np.floating) -> None:
+        tests[int(start), int(stop)] = tested, freedom
 
     with quietly():
         none = Found.of(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 2)))

@@ -94,6 +94,11 @@ class OwnLoss(NamedTuple):
         """The number of parameters."""
         return len(self.start)
 
+    @property
+    def smooth(self) -> float:
+        """As many as a trend takes, since the loss does not tell."""
+        return min(self.count, 2)
+
     def part(self, start: Int[Values, ""], stop: Int[Values, ""]) -> "OwnLoss":
         """Return ``start:stop``."""
         y, z = (None if each is None else rows_between(each, start, stop) for each in (self.y, self.z))

@@ -49,7 +49,10 @@ def _best(rules: Rules, found: Found, count: int) -> Answer:
         edges = xp.concat([xp.zeros(1, dtype), xp.sort(found.places), xp.full(1, n, dtype)])
         bounds = xp.stack([edges[:-1], edges[1:]], axis=1)
         bounds = bounds[bounds[:, 0] < n] if on_host(bounds) else bounds
-        tests, lengths = each_of(lambda ends: rules.test(*ends, np.False_), bounds), bounds[:, 1] - bounds[:, 0]
+        tests, lengths = (
+            each_of(lambda ends: rules.test(ends[0], ends[1], np.False_, ends[0]), bounds),
+            bounds[:, 1] - bounds[:, 0],
+        )
         # Where no segment has room for two fits, the longest is halved.
         best = xp.where(
             tests.statistic > 0, tests.statistic, -ratio(1, lengths.astype(tests.pvalue.dtype)) - (lengths < 2)
@@ -72,7 +75,7 @@ def _slowness(criterion: Criterion, places: Int[Values, " k"], window: int | Non
     xp, segments = places.__array_namespace__(), cut(criterion, places)
     scores = criterion.derivatives(fit(criterion, segments)[segments.number]).scores
     scores = xp.where(xp.isfinite(scores), scores, 0)
-    rows = long_run(scores, segments, criterion.inside, window, PLACE).rows @ inverse_root(scores.T @ scores)
+    rows = long_run(scores, segments, criterion, window, PLACE).rows @ inverse_root(scores.T @ scores)
     return xp.linalg.eigvalsh(rows.T @ rows)[0]
 
 
@@ -88,16 +91,19 @@ def search(
     margin: int,
     options: Options,
     none: Found,
-    judged: Callable[[Values, Values], Verdict],
-    record: Callable[[Values, Values, Tested], None] = lambda *_: None,
+    judged: Callable[[Values, Values, Values], Verdict],
+    record: Callable[[Values, Values, Tested, Values], None] = lambda *_: None,
 ) -> Answer:
-    """Search a series, given the verdict on any stretch. ``none`` is an answer without changes, which a trace pads."""
+    """Search a series, given the verdict on any stretch with a hint. ``none`` is an answer without changes, which a trace pads."""
     xp, n = none.places.__array_namespace__(), len(criterion.inside)
 
     def rules(proposes: Values, slowness: Float[Values, ""]) -> Rules:
-        def test(start: Values, stop: Values, _: Values) -> Tested:
-            verdict, level = judged(start, stop), options.alpha * (stop - start).astype(slowness.dtype) / n
-            record(start, stop, tested := verdict.tested(start, slowness))
+        def test(start: Values, stop: Values, _: Values, place: Values) -> Tested:
+            verdict, level = (
+                judged(start, stop, place - start),
+                options.alpha * (stop - start).astype(slowness.dtype) / n,
+            )
+            record(start, stop, tested := verdict.tested(start, slowness), verdict.evidence.freedom)
             return when(proposes, lambda: verdict.proposed(start, level), tested)
 
         return Rules(n, options.alpha, max(2 * margin, options.min_length or 0), _NO_HINT, test, lambda *_: None)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, ratio, while_loop
+from barbs_jax._kernels.twins import Values, ratio, when, while_loop
 from barbs_jax._refits import law
 from barbs_jax._refits.criterion import Criterion, Derivatives, Sums, cut, fit, whole
-from barbs_jax._refits.matrices import applied, diagonal, function_of, inverse_root, squared_length, transposed
+from barbs_jax._refits.matrices import applied, diagonal, composed, inverse_root, squared_length, transposed
 from barbs_jax._refits.noise import long_run
 from barbs_jax._refits.pieces import Pieces
 
@@ -22,6 +22,7 @@ from barbs_jax._refits.pieces import Pieces
 _SHARES = (1 - np.cos(np.linspace(0, np.pi, 31))) / 2
 # The most rounds of fitting the sides and moving the split. It seldom moves after the second.
 _ROUNDS = 4
+_SAME_PLACE = 3  # rows within which a hint is not worth two more fits
 # A side that has less than this share of the information on some direction is taken to have none.
 _FAINTEST = 1e-9
 # The degrees of freedom that a side's own noise has at least. More would trust a few rows further, and raise false
@@ -77,8 +78,8 @@ class Contrasts(NamedTuple):
         balance = xp.abs(shares * (1 - shares))
         is_seen = balance > max(_FAINTEST, float(xp.finfo(sums.dtype).eps))
         weights = ratio(1, xp.sqrt(xp.where(is_seen, balance, 0)))
-        from_left = function_of(shares, directions, lambda share: (1 - share) * weights)
-        from_right = function_of(shares, directions, lambda share: -share * weights)
+        from_left = composed((1 - shares) * weights, directions)
+        from_right = composed(-shares * weights, directions)
         gaps = applied(from_left, sums[:-1]) + applied(from_right, sums[-1:] - sums[:-1])
         inner = xp.clip(shares, _FAINTEST, 1)
         return cls(gaps, from_left, from_right, xp.log(inner / xp.maximum(1 - inner, _FAINTEST)), is_seen)
@@ -122,6 +123,7 @@ class Profile(NamedTuple):
     gain: Float[Values, ""]  # over one fit
     losses: Float[Values, " rows"]  # infinite within the margins
     scores: Float[Values, "rows p"]  # that the two fits leave
+    curvatures: Float[Values, "2 p p"]  # of the two fits
 
 
 def profile(one: OneFit, split: Int[Values, ""], margin: int) -> Profile:
@@ -129,7 +131,9 @@ def profile(one: OneFit, split: Int[Values, ""], margin: int) -> Profile:
     criterion, xp = one.criterion, one.basis.__array_namespace__()
     places = xp.arange(len(criterion.inside), dtype=np.int32)
     sides = fit(criterion, pieces := cut(criterion, split[None]))
-    (own, scores, _), (other, *_) = (criterion.derivatives(sides[side]) for side in (pieces.number, 1 - pieces.number))
+    (own, scores, curvature), (other, *_) = (
+        criterion.derivatives(sides[side]) for side in (pieces.number, 1 - pieces.number)
+    )
     # Each side is summed outward, since a fit can be absurd far from its own rows.
     costs = xp.where(xp.isfinite(other - own), other - own, xp.inf)
     later, earlier = xp.where(places >= split, costs, 0), xp.where(places < split, costs, 0)
@@ -141,22 +145,34 @@ def profile(one: OneFit, split: Int[Values, ""], margin: int) -> Profile:
         xp.where(gain > 0, gain, 0),
         xp.where(is_allowed, losses, xp.inf),
         xp.where(xp.isfinite(scores), scores, 0),
+        xp.nan_to_num(curvature.sums(pieces), posinf=0, neginf=0),
     )
 
 
-def located(one: OneFit, first: Int[Values, ""], margin: int) -> Profile:
-    """Fit the sides and move the split in turn, until it stays."""
+def is_elsewhere(hint: Int[Values, ""], split: Int[Values, ""]) -> Bool[Values, ""]:
+    """Return whether there is a hint, and it is too far from a split to lead there."""
+    return (hint > 0) & (abs(hint - split) > _SAME_PLACE)
+
+
+def located(one: OneFit, first: Int[Values, ""], hint: Int[Values, ""], margin: int) -> Profile:
+    """Fit the sides and move the split in turn, until it stays. Then do the same from a ``hint``, and keep the better.
+
+    The hint is where an earlier test put the change, or 0. A scan can miss that place if the model is far from linear.
+    """
     xp = one.basis.__array_namespace__()
 
-    def move(state: tuple[Profile, Values, Values]) -> tuple[Profile, Values, Values]:
-        found = profile(one, state[1], margin)
-        best = found.losses.argmin().astype(np.int32)
-        return found, xp.where(found.losses[best] < -one.resolution, best, found.split)[()], state[2] + 1
+    def move(state: tuple[Profile, Values, Values, Values]) -> tuple[Profile, Values, Values, Values]:
+        best, split, hint, turn = state
+        found = profile(one, split, margin)
+        best = when((found.gain > best.gain) | (best.split < 0), lambda: found, best)
+        moved = found.losses.argmin().astype(np.int32)
+        moves = (found.losses[moved] < -one.resolution) & (turn + 1 < _ROUNDS)
+        following = xp.where(moves, moved, xp.where(is_elsewhere(hint, best.split), hint, -1))[()]
+        return best, following, xp.where(moves, hint, 0)[()], xp.where(moves, turn + 1, 0)[()]
 
-    blank = Profile(
-        0 * first - 1, 0 * one.resolution, xp.zeros_like(one.derivatives.losses), 0 * one.derivatives.scores
-    )
-    return while_loop(lambda now: (now[1] != now[0].split) & (now[2] < _ROUNDS), move, (blank, first, np.int32(0)))[0]
+    nothing = xp.zeros_like(one.derivatives.losses), 0 * one.derivatives.scores, xp.stack([0 * one.basis] * 2)
+    initial = Profile(0 * first - 1, 0 * one.resolution, *nothing), first, hint, np.int32(0)
+    return while_loop(lambda state: state[1] >= 0, move, initial)[0]
 
 
 class Evidence(NamedTuple):
@@ -177,6 +193,19 @@ class Evidence(NamedTuple):
         return ratio(square.__array_namespace__().log1p(square * doubt), doubt)
 
 
+def _carried(one: OneFit, found: Profile, sides: Pieces) -> Float[Values, "rows p"]:
+    """Return the scores that two fits leave, as they would be at the one fit and in its basis.
+
+    A side that says little of some parameter may fit it far off, where the scores have quite another size. In units of
+    the root of the curvature they keep theirs.
+    """
+    xp = one.basis.__array_namespace__()
+    values, vectors = xp.linalg.eigh(xp.stack([one.basis.T @ found.curvatures @ one.basis, one.curvatures(sides)]))
+    own, usual = xp.sqrt(xp.abs(values) + max(_FAINTEST, float(xp.finfo(values.dtype).eps)))
+    left, right = one.basis[None] @ composed(1 / own, vectors[0]) @ composed(usual, vectors[1])
+    return xp.where((sides.number == 0)[:, None], found.scores @ left, found.scores @ right)
+
+
 def evidence(one: OneFit, found: Profile, window: int | None) -> Evidence:
     """Weigh the gain at a split against the noise that its two fits leave.
 
@@ -184,8 +213,8 @@ def evidence(one: OneFit, found: Profile, window: int | None) -> Evidence:
     stretch, since a short side may be quiet by chance, and one without events has none.
     """
     criterion, xp = one.criterion, one.basis.__array_namespace__()
-    sides, residuals = cut(criterion, found.split[None]), found.scores @ one.basis
-    noise = long_run(residuals, sides, criterion.inside, window)
+    residuals = _carried(one, found, sides := cut(criterion, found.split[None]))
+    noise = long_run(residuals, sides, criterion, window)
     contrasts, grams = Contrasts.of(one, sides), sides.grams(noise.rows, noise.rows)
     gap, freedom = contrasts.gaps[0], xp.maximum(contrasts.is_seen.astype(grams.dtype).sum(), 1)
     length = xp.maximum(criterion.length, 1).astype(gap.dtype)
@@ -221,6 +250,8 @@ def central(found: Profile, weighed: Evidence, scanned: Scan, confidence: float)
     passed = xp.where(xp.isfinite(excess), xp.exp(-ratio(excess, temperature)), excess == 0).cumsum()
     shares = xp.asarray([(1 - confidence) / 2, 0.5, (1 + confidence) / 2], passed.dtype)
     low, median, high = (passed[None] < shares[:, None] * passed[-1]).sum(1).astype(np.int32)
-    deficits = found.gain * xp.abs(1 - ratio(scanned.gains, weighed.first_order))
-    rivals = xp.where(deficits < -math.log1p(-confidence) * weighed.dispersion, scanned.splits, median)
+    deficits = found.gain * (1 - ratio(scanned.gains, weighed.first_order))
+    allowed = -math.log1p(-confidence) * weighed.dispersion
+    # A scan that promises far more than the best fits give is no guide.
+    rivals = xp.where((deficits < allowed) & (deficits.min() > -allowed), scanned.splits, median)
     return xp.stack([xp.minimum(low, rivals.min()), median, xp.maximum(high, rivals.max())])

@@ -23,6 +23,7 @@ PROPOSING = 2.0
 _HOPELESS = 0.25
 # The shortest bump that is looked for; each further length is twice the last.
 _SHORTEST_BUMP = 4
+_NO_HINT = np.int32(0)
 
 
 class Verdict(NamedTuple):
@@ -30,7 +31,8 @@ class Verdict(NamedTuple):
 
     evidence: Evidence
     reach: Float[Values, ""]  # of the scan, for `law`
-    places: Int[Values, " 3"]  # the split, between the ends of its interval
+    split: Int[Values, ""]  # at which the evidence was weighed
+    places: Int[Values, " 3"]  # the change, between the ends of its interval
     bump: Int[Values, ""]  # an edge of the short run of rows that stands out most
     bump_pvalue: Float[Values, ""]
 
@@ -81,20 +83,22 @@ def _bump(one: OneFit, margin: int) -> tuple[Int[Values, ""], Float[Values, ""]]
     return xp.asarray(starts)[best], xp.where(is_allowed.any(), xp.minimum(pvalue, 1), 1)[()]
 
 
-def judge(one: OneFit, margin: int, options: Options) -> Verdict:
-    """Find and weigh the best split of a stretch that leaves a margin on both sides."""
+def judge(one: OneFit, margin: int, options: Options, hint: Int[Values, ""] = _NO_HINT) -> Verdict:
+    """Find and weigh the best split of a stretch that leaves a margin on both sides. It also tries a ``hint``."""
     xp, scan = one.basis.__array_namespace__(), stretch.scan(one, margin)
     first, has_room = scan.splits[scan.heights.argmax()], one.criterion.length >= 2 * margin
     zero, length = 0 * scan.length, xp.maximum(one.criterion.length, 1).astype(scan.length.dtype)
     is_real = has_room & (scan.gains.max() > one.resolution)
     plain = Evidence(scan.plain * is_real, zero + 1, 1 / length, zero, zero + one.criterion.count, zero, zero)
     bump, bump_pvalue = _bump(one, margin) if options.search == "seeded" else (first, zero + 1)
-    verdict = Verdict(plain, scan.length, xp.stack([first] * 3), bump, xp.where(is_real, bump_pvalue, 1)[()])
+    verdict = Verdict(plain, scan.length, first, xp.stack([first] * 3), bump, xp.where(is_real, bump_pvalue, 1)[()])
 
     def refitted() -> Verdict:
-        profile = stretch.located(one, first, margin)
+        profile = stretch.located(one, first, hint, margin)
         evidence = stretch.evidence(one, profile, options.window)
-        return verdict._replace(evidence=evidence, places=stretch.central(profile, evidence, scan, options.confidence))
+        return verdict._replace(
+            evidence=evidence, split=profile.split, places=stretch.central(profile, evidence, scan, options.confidence)
+        )
 
     is_hopeful = verdict.pvalue(plain.square) < max(_HOPELESS, 5 * options.alpha)
     return when(is_real & (is_hopeful | (options.fixed_count is not None)), refitted, verdict)

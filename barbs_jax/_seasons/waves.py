@@ -7,15 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, group_sums, running_sums
+from barbs_jax._kernels.twins import Values, group_sums, running_sums, when, while_loop
 from barbs_jax._refits.criterion import cut, fit, whole
 from barbs_jax._refits.families import GAUSSIAN, Glm
-from barbs_jax._seasons.levels import Lines, regular_cuts
+from barbs_jax._seasons.levels import Lines, noise_variance, regular_cuts
 from barbs_jax._seasons.patterns import Cycle
 
 # The most harmonics that are tested, and that are fitted. Testing more would see finer changes of shape, and cost power
 # on the common, coarse ones.
 TESTED, FITTED = 6, 24
+# A harmonic stands out if its power passes that of the loudest that white noise makes by so many times the noise's
+# variance. Lower would keep more harmonics of slow noise.
+_STANDING_OUT = 5.0
 # The level is cut where the means of two whole cycles differ by so many standard errors. A needless cut costs little,
 # while a step that is left leaks into the pattern.
 _STEP = 3.0
@@ -31,12 +34,20 @@ class Waves(NamedTuple):
 
     @classmethod
     def strongest(cls, values: Float[Values, " n"], cycles: Sequence[Cycle], most: int) -> "Waves":
-        """Return those with most power in some values, at whose rows the cycles are given."""
-        xp, orders = values.__array_namespace__(), [np.flatnonzero(cycle.harmonics) for cycle in cycles]
+        """Return those that stand out in some values, at whose rows the cycles are given, and then the lowest.
+
+        Harmonics that were chosen for their share of the noise would make the noise that they leave look quiet. So
+        those after the first `TESTED` that do not stand out get the order 0, and have no terms.
+        """
+        xp, n, orders = values.__array_namespace__(), len(values), [np.flatnonzero(each.harmonics) for each in cycles]
         spectra = (xp.fft.rfft(group_sums(values, cycle.places, cycle.bins)) for cycle in cycles)
-        power = xp.concat([xp.abs(spectrum[own]) for spectrum, own in zip(spectra, orders, strict=True)])
-        owners, chosen = np.arange(len(cycles)).repeat(list(map(len, orders))), xp.sort(xp.argsort(-power)[:most])
-        return cls(cycles, *(xp.asarray(each, np.int32)[chosen] for each in (owners, np.concatenate(orders))))
+        power = xp.concat([xp.abs(spectrum[own]) ** 2 / n for spectrum, own in zip(spectra, orders, strict=True)])
+        noise = ((values**2).sum() - 2 * power.sum()) / max(n - 2 * len(power), 1)
+        owners, every = np.arange(len(cycles)).repeat(list(map(len, orders))), np.concatenate(orders).astype(np.int32)
+        stands_out = power > (math.log(len(power)) + _STANDING_OUT) * noise
+        chosen = xp.argsort(xp.where(stands_out, -power, every.astype(values.dtype)), stable=True)[:most]
+        is_kept = stands_out[chosen] | (np.arange(len(chosen)) < TESTED)
+        return cls(cycles, xp.asarray(owners, np.int32)[chosen], xp.where(is_kept, xp.asarray(every)[chosen], 0))
 
     def terms(self, dtype: np.dtype, shares: Float[np.ndarray, "rows cycles"] | None = None) -> Float[Values, "rows p"]:
         """Return the cosines and the sines at the cycles' rows, or at some shares of each cycle."""
@@ -45,9 +56,8 @@ class Waves(NamedTuple):
         orders, periods = self.orders.astype(dtype), xp.asarray([cycle.period for cycle in self.cycles], dtype)
         angles = 2 * math.pi * (xp.asarray(shares, dtype)[:, self.owners] * orders[None] % 1)
         # At Nyquist's frequency the sine is 0 in every row, but for rounding.
-        return xp.concat(
-            [xp.cos(angles), xp.where((2 * orders < periods[self.owners])[None], xp.sin(angles), 0)], axis=1
-        )
+        has_term = xp.concat([orders > 0, 2 * orders < periods[self.owners]])
+        return xp.where(has_term[None], xp.concat([xp.cos(angles), xp.sin(angles)], axis=1), 0)
 
 
 def _steps(values: Float[Values, " n"], times: Float[np.ndarray, " n"], period: float) -> Bool[Values, " n"]:
@@ -59,7 +69,7 @@ def _steps(values: Float[Values, " n"], times: Float[np.ndarray, " n"], period: 
     heights = xp.abs(gaps - xp.median(gaps) * (before + after) / (before + after).max()) / np.sqrt(
         1 / before + 1 / after
     )
-    noise = xp.median(xp.abs(values - values[first] - xp.median(values - values[first]))) / (0.6745 * math.sqrt(2))
+    noise = xp.sqrt(noise_variance(values, xp.ones_like(values), period))
     highest, reach = heights, 1
     while 2 * reach <= period * len(times) / (times[-1] - times[0] + 1):
         highest = xp.maximum(
@@ -89,11 +99,14 @@ def without_level(
     waves = Waves.strongest(swings, cycles, FITTED)
     model = Glm.of(GAUSSIAN, swings, waves.terms(values.dtype), has_intercept=False)
     segments = cut(model, places)
-    for _ in range(_ROUNDS):
-        coefficients = model._replace(response=swings).guess(segments)
-        pattern = model.predictor(coefficients[segments.number])
-        starts = cuts | _steps(values - pattern, times, period)
-        swings = pattern + Lines.of(ones, elapsed, starts).residuals(values - pattern)
+
+    def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
+        pattern = model.predictor(model._replace(response=state[0]).guess(segments)[segments.number])
+        # A step leaks into the first patterns, so the steps are found again as those are mended.
+        starts = when(state[2] < _ROUNDS, lambda: cuts | _steps(values - pattern, times, period), state[1])
+        return pattern + Lines.of(ones, elapsed, starts).residuals(values - pattern), starts, state[2] + 1
+
+    swings, starts, _ = while_loop(lambda state: state[2] < 3 * _ROUNDS, improve, (swings, cuts, np.int32(0)))
     return swings, starts, waves, model._replace(response=swings).guess(segments)
 
 

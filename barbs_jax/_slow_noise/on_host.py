@@ -110,11 +110,13 @@ def reviewed(
     return with_changes(outcome, review.changes(places, account)[0])._replace(records=log.records, wanders=True)
 
 
-def is_slow(outcome: Outcome, values: Float[np.ndarray, " n"]) -> bool:
-    """Return whether the noise about the levels of an outcome is slow. A slope counts as that too."""
+def is_slow(outcome: Outcome, values: Float[np.ndarray, " n"], times: Float[np.ndarray, " n"] | None = None) -> bool:
+    """Return whether the noise about an outcome's lines is slow. Without times they are levels, and a slope is slow."""
     places, window = outcome.location, np.asarray(outcome.window)
-    is_suspect = suspects(values[None], None, places[None], outcome.outliers, window[None])[0]
-    return bool(is_suspect and weighed(series_of(values, None, places), places, window, sloping=False).is_slow)
+    is_suspect = suspects(values[None], times, places[None], outcome.outliers, window[None])[0]
+    return bool(
+        is_suspect and weighed(series_of(values, times, places), places, window, sloping=times is not None).is_slow
+    )
 
 
 def searched_anew(

@@ -46,7 +46,7 @@ class Review(NamedTuple):
     def _rules(self, background: Background, hint: Values, *, kinks: bool) -> Rules:
         options, question = self.options, Question(self.sloping, kinks, self.margin, self.options.confidence)
 
-        def test(start: Values, stop: Values, is_alone: Values) -> Tested:
+        def test(start: Values, stop: Values, is_alone: Values, _: Values) -> Tested:
             known = Background(background.costs * ~is_alone, background.length * ~is_alone + is_alone)
             return views.tested(self.series, question, known, self.draws, start, stop)
 
@@ -88,7 +88,7 @@ class Review(NamedTuple):
 
         def test_next(state: tuple[Values, Values]) -> tuple[Values, Values]:
             at, pvalues = state
-            found = rules.test(bounds[at], bounds[at + 2], np.False_)
+            found = rules.test(bounds[at], bounds[at + 2], np.False_, bounds[at + 1])
             rules.record(bounds[at], bounds[at + 2], found, levels[at])
             return at + 1, xp.where(np.arange(len(places)) == at, found.pvalue, pvalues)
 

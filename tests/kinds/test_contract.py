@@ -91,7 +91,7 @@ def test_its_example_gives_one_change_with_an_interval_that_covers_it(name):
 @each_kind()
 def test_segments_and_residuals_are_those_of_the_data(example):
     result = example.detect()
-    segments, columns = result.segments(), example.x.reshape(N, -1)
+    segments, columns = result.segments(), (example.x - result.seasonal).reshape(N, -1)
     assert (segments.start.tolist(), segments.n.sum()) == ([0, *result.changepoints], N)
     kept = np.ma.array(columns)
     kept[result.outliers if example.kind.outliers_are_values else []] = np.ma.masked
