@@ -15,6 +15,8 @@ from barbs_jax._refits.search import Answer, search
 from barbs_jax._refits.stretch import OneFit
 from barbs_jax._refits.verdict import Verdict, judge
 
+_FEWEST_SLOTS = 64  # of the search, whose proposals may be many more than its changes
+
 
 def _in_slots(answer: Answer, slots: int, n: int) -> Answer:
     """Return an answer in so many slots, which overflow if it has more changes."""
@@ -46,7 +48,8 @@ def searched(series: TracedSeries, kind: RefittedKind, slots: int) -> tuple[Answ
     def judged(start: Int[Array, ""], stop: Int[Array, ""], hint: Int[Array, ""]) -> Verdict:
         return judge(OneFit.of(criterion.part(start, stop)), margin, kind.options, hint)
 
-    none = Found.of(jnp.full(slots, n, jnp.int32), jnp.ones(slots, dtype), jnp.full((slots, 2), n, dtype))
+    room = max(2 * slots, _FEWEST_SLOTS)
+    none = Found.of(jnp.full(room, n, jnp.int32), jnp.ones(room, dtype), jnp.full((room, 2), n, dtype))
     answer = search(criterion, margin, kind.options, varying_like(none, fixed.tested), judged)
     answer = with_turns(_in_slots(answer, slots, n), series, kept := jnp.ones(n, dtype), kind)
     segments = PaddedSegments.of(answer.found.places, n)

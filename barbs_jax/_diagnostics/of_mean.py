@@ -163,7 +163,7 @@ def model_warning(answered: Answered, *, shape_only: bool = False) -> str | None
         return text or None
 
     coarse = (_in_units(blocks)[0] if blocks else fit) if n >= _SHORTEST_FOR_SHAPE else None
-    if coarse and changes and shapes.has_trend(coarse, changes):
+    if coarse and changes > len(answered.options.known or ()) and shapes.has_trend(coarse, changes):
         return TREND
     if coarse and (text := _season_or_persistence(answered, coarse, width)):
         return text

@@ -115,7 +115,7 @@ class Auto(Kind):
         found += filter(None, [long_cycle_note(observed)])
         if observed.periods and not observed.names:
             quiet = np.where(np.isin(np.arange(len(residuals)), cut.outliers), 0, residuals)
-            row = season.plain_change(observed, quiet, self.options)
+            row = season.plain_change(observed, quiet)
             found += [] if row is None else [_PATTERN.format(place=cut.place(row))]
         for column, name in enumerate(observed.names or [""]):
             values, own = (each.reshape(len(each), -1)[:, column] for each in (observed.values, residuals))

@@ -20,9 +20,11 @@ from barbs_jax._kinds.kind import After, Kind, Noise
 from barbs_jax._kinds.refitted import RefittedKind, estimates_of
 from barbs_jax._kinds.sloping import with_lines
 from barbs_jax._kinds.wording import from_to
+from barbs_jax._options import Options
+from barbs_jax._refits import on_host
 from barbs_jax._refits.estimates import Estimates
 from barbs_jax._refits.families import GAUSSIAN, Glm
-from barbs_jax._refits.on_host import first_test, quietly
+from barbs_jax._refits.on_host import quietly
 from barbs_jax._seasons import waves
 from barbs_jax._seasons.adjusting import cycles_of, periods_of
 from barbs_jax._seasons.patterns import Cycle
@@ -32,8 +34,8 @@ _SLOW = 24  # steps in a wave, from which fitting it takes slow noise out of the
 _FINEST = 2**14  # places in a cycle at which its peak is looked for
 # The p-value below which auto calls a change of pattern plain. It is an aside, and so must seldom be wrong.
 _PLAIN = 1e-4
-# Sizes count as proportional to the levels if their ratio varies less than this share of what they do themselves.
-_PROPORTIONAL = 0.4
+# A pattern counts as proportional to its level if the logarithms have less than this share of its z.
+_PROPORTIONAL = 0.7
 _GROWS = (
     "The pattern's size follows the level, so these changes may be those of the level alone. "
     "To look past that, analyse the logarithms (--transform log)."
@@ -55,7 +57,9 @@ class _Parts(NamedTuple):
     coefficients: Float[Values, "segments terms"]
 
     @classmethod
-    def of(cls, series: Observed | TracedSeries, periods: tuple[float, ...], places: Int[Values, " k"]) -> "_Parts":
+    def of(
+        cls, series: Observed | TracedSeries, periods: tuple[float, ...], places: Int[Values, " k"] | None
+    ) -> "_Parts":
         values, (cycles, times) = series.values, _cycles(series, periods)
         unit = abs(values - values[0]).max()
         swings, starts, found, coefficients = waves.without_level(
@@ -100,11 +104,11 @@ class Season(RefittedKind):
             )
         observed = observed._replace(periods=periods, known_clock=observed.clock)
         with quietly():
-            return observed._replace(adjusted=_Parts.of(observed, periods, np.zeros(0, np.int64)).swings)
+            return observed._replace(adjusted=_Parts.of(observed, periods, None).swings)
 
     def traced(self, series: TracedSeries) -> TracedSeries:
         """Take out the level."""
-        parts = _Parts.of(lax.stop_gradient(series), self.options.periods, np.zeros(0, np.int32))
+        parts = _Parts.of(lax.stop_gradient(series), self.options.periods, None)
         return series._replace(tested=parts.swings, untested=series.tested)
 
     def _periods(self, series: Observed | TracedSeries) -> tuple[float, ...]:
@@ -184,11 +188,25 @@ class Season(RefittedKind):
         }
 
     def warning(self, segmentation: Segmentation) -> str | None:
-        """Return the warning on a pattern that is proportional to its level."""
-        sizes, levels = segmentation["amplitude"][:, 0], segmentation.means
-        if len(sizes) < 2 or not (sizes > 0).all() or not (levels > 0).all():
+        """Return the warning on a pattern that is proportional to its level: one that changes far less in logarithms."""
+        observed, seasonal = segmentation.cut().observed, segmentation.model.seasonal
+        assert seasonal is not None
+        values = observed.values + observed.present(seasonal)
+        if len(segmentation.means) < 2 or values.min() <= 0:
             return None
-        return _GROWS if np.ptp(np.log(sizes / levels)) < _PROPORTIONAL * np.ptp(np.log(sizes)) else None
+        plain, logged = (
+            self.first_test(observed._replace(values=each))["statistic"] for each in (values, np.log(values))
+        )
+        return _GROWS if logged < _PROPORTIONAL * plain else None
+
+    def first_test(self, observed: Observed, residuals: Float[np.ndarray, " n"] | None = None) -> np.void:
+        """Return the record of the test of a whole series, or of what a fit of it leaves."""
+        series = self.adjusted(
+            observed._replace(values=observed.values if residuals is None else residuals, adjusted=None)
+        )
+        return on_host.first_test(
+            self.criterion(series._replace(values=observed.values)), self.margin(series), self.options
+        )
 
     def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
         """Return the amplitude and the peak on each side."""
@@ -204,13 +222,9 @@ class Season(RefittedKind):
         return super().frame_columns(segmentation) | {"peak_before": peaks[:-1], "peak_after": peaks[1:]}
 
 
-def plain_change(observed: Observed, residuals: Float[np.ndarray, " n"], options: Any) -> int | None:
+def plain_change(observed: Observed, residuals: Float[np.ndarray, " n"]) -> int | None:
     """Return the row at which the pattern plainly changes, from the residuals of a fit with one pattern; or None."""
-    kind = Season(
-        replace(options, change=Season.name, season=observed.periods, window=None, min_size=None, n_changes=None)
-    )
-    series = kind.adjusted(observed._replace(values=residuals, adjusted=None))
-    test = first_test(kind.criterion(series._replace(values=observed.values)), kind.margin(series), kind.options)
+    test = Season(Options(change="season", season=observed.periods)).first_test(observed, residuals)
     return int(test["location"]) if test["pvalue"] < _PLAIN else None
 
 

@@ -22,6 +22,9 @@ class Curvature(Protocol):
     def sums(self, pieces: Pieces) -> Float[Values, "pieces p p"]:
         """Return that of each piece."""
 
+    def leverages(self, pieces: Pieces, bases: Float[Values, "pieces p p"]) -> Float[Values, " rows"]:
+        """Return the trace of each, in the basis of its piece."""
+
 
 class Derivatives(NamedTuple):
     """Each row's loss, its gradient and its Hessian. All are 0 in the rows that pad a stretch."""

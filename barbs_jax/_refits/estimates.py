@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, on_host
+from barbs_jax._kernels.twins import Values
 from barbs_jax._refits.criterion import Criterion, Sums, cut, fit
 from barbs_jax._refits.matrices import applied, diagonal, transposed
 from barbs_jax._refits.noise import long_run
@@ -57,15 +57,12 @@ def estimated(
     xp, segments = criterion.inside.__array_namespace__(), cut(criterion, places)
     values = fit(criterion, segments)
     found = criterion.derivatives(values[segments.number])
-    sums, back = (
-        Sums.of(criterion, values, found, segments),
-        xp.eye(criterion.count, dtype=values.dtype) if back is None else back,
-    )
-    scores, inverse = xp.where(xp.isfinite(found.scores), found.scores, 0), sums.basis @ transposed(sums.basis)
-    noise = long_run(scores, segments, criterion, window).rows
+    sums, scores = Sums.of(criterion, values, found, segments), xp.where(xp.isfinite(found.scores), found.scores, 0)
+    back = xp.eye(criterion.count, dtype=values.dtype) if back is None else back
+    inverse = sums.basis @ transposed(sums.basis)
     plain, errors = (
-        xp.sqrt(xp.abs(diagonal(back @ inverse @ segments.grams(each, each) @ inverse @ back.T)))
-        for each in (scores, noise)
+        xp.sqrt(segments.sums(segments.mapped(each, inverse @ back.T) ** 2))
+        for each in (scores, long_run(scores, segments, criterion, window).rows)
     )
     # Where a parameter is determined, a generalised inverse of the Hessian undoes it exactly.
     kept = back @ inverse @ xp.nan_to_num(found.curvature.sums(segments)) @ xp.linalg.inv(back)
@@ -85,8 +82,6 @@ def tracking(
 
     ``fixed`` is the criterion with its data held constant.
     """
-    if on_host(at):
-        return 0 * at
     segments = cut(fixed, places)
     basis = Sums.of(fixed, at, fixed.derivatives(at[segments.number]), segments).basis
     step = -applied(basis @ transposed(basis), segments.sums(criterion.derivatives(at[segments.number]).scores))

@@ -73,6 +73,9 @@ class _Weighted(NamedTuple):
     def sums(self, pieces: Pieces) -> Float[Values, "pieces p p"]:
         return pieces.grams(self.weighted, self.terms)
 
+    def leverages(self, pieces: Pieces, bases: Float[Values, "pieces p p"]) -> Float[Values, " rows"]:
+        return _dot(pieces.mapped(self.weighted, bases), pieces.mapped(self.terms, bases))
+
 
 def _dot(terms: Float[Values, "rows p"], parameters: Float[Values, "rows p"]) -> Float[Values, " rows"]:
     return terms.__array_namespace__().einsum("ij,ij->i", terms, parameters)

@@ -7,7 +7,7 @@ its own, since a slow hidden term shows in an intercept's score and hardly in th
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from barbs_jax._kernels.twins import Values, ratio, running_sums
 from barbs_jax._refits.criterion import Criterion

@@ -13,6 +13,7 @@ from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._kernels.twins import Values, on_host
 from barbs_jax._own_model import Layout
 from barbs_jax._refits.criterion import Derivatives
+from barbs_jax._refits.matrices import transposed
 from barbs_jax._refits.pieces import Pieces, rows_between
 
 # Rows in each call from the host, which so needs one program for all lengths. More would waste work on short stretches,
@@ -28,7 +29,12 @@ class Loss(NamedTuple):
 
     def __call__(self, vector: Float[Array, " p"], y: Float[Array, "..."], z: Array | None) -> Float[Array, ""]:
         """Return the loss of one row, or raise unless it is one real number."""
-        loss = self.function(self.layout.tree(vector), y, z)
+        try:
+            loss = self.function(self.layout.tree(vector), y, z)
+        except (TypeError, AttributeError) as error:
+            if z is None and "None" in str(error):
+                raise TypeError("The model's loss seems to use z, which is None. Give regressors.") from error
+            raise
         if not isinstance(loss, jax.Array | np.ndarray | float | int) or jnp.iscomplexobj(loss):
             raise TypeError(f"The model's loss must return one real number, not {loss!r:.60}.")
         if np.size(loss) != 1:
@@ -71,6 +77,10 @@ class _Hessians(NamedTuple):
 
     def sums(self, pieces: Pieces) -> Float[Values, "pieces p p"]:
         return pieces.sums(self.each)
+
+    def leverages(self, pieces: Pieces, bases: Float[Values, "pieces p p"]) -> Float[Values, " rows"]:
+        inverses = (bases @ transposed(bases)).reshape(len(bases), -1, 1)
+        return pieces.mapped(self.each.reshape(len(self.each), -1), inverses)[:, 0]
 
 
 class OwnLoss(NamedTuple):

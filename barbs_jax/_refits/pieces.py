@@ -44,6 +44,13 @@ class Pieces(NamedTuple):
             return self.sums(left[:, :, None] * right[:, None, :])
         return np.array([left[start:stop].T @ right[start:stop] for start, stop in pairwise(self.bounds.tolist())])
 
+    def mapped(self, rows: Float[Values, "rows p"], matrices: Float[Values, "pieces p q"]) -> Float[Values, "rows q"]:
+        """Return each row times the matrix of its piece."""
+        if not on_host(rows):
+            return (rows[:, :, None] * matrices[self.number]).sum(1)
+        ends = pairwise(self.bounds.tolist())
+        return np.concatenate([rows[start:stop] @ each for (start, stop), each in zip(ends, matrices, strict=True)])
+
 
 def rows_between(table: Values, start: Int[Values, ""], stop: Int[Values, ""]) -> Values:
     """Return ``table[start:stop]``. A trace pads it to the table's size with copies of its last row."""

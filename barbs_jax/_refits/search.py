@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, each_of, on_host, ratio, when, while_loop
+from barbs_jax._kernels.twins import Values, each_of, on_host, when, while_loop
 from barbs_jax._options import Options
 from barbs_jax._procedure import stepwise
 from barbs_jax._procedure.stepwise import Changes, Found, Rules, Tested
@@ -35,39 +35,40 @@ class Answer(NamedTuple):
     overflowed: Bool[Values, ""]
 
 
-def _best(rules: Rules, found: Found, count: int) -> Answer:
+def _best(rules: Rules, found: Found, count: int, margin: int) -> Answer:
     """Return the ``count`` strongest changes. Each that is lacking is the best split of any segment."""
-    xp, n, dtype = found.places.__array_namespace__(), rules.n, found.places.dtype
-    spare = Found.of(
-        xp.full(count, n, dtype), xp.ones(count, found.pvalues.dtype), xp.zeros((count, 2), found.intervals.dtype)
-    )
+    xp, n, dtype, floats = found.places.__array_namespace__(), rules.n, found.places.dtype, found.pvalues.dtype
+    spare = Found.of(xp.full(count, n, dtype), xp.ones(count, floats), xp.zeros((count, 2), floats))
     both = Found(*map(xp.concat, zip(found, spare, strict=True)))
     strongest = Found(*(each[xp.argsort(both.pvalues, stable=True)[:count]] for each in both))
     significant = strongest.places < n
 
-    def add(found: Found) -> Found:
+    def add(state: tuple[Found, Values]) -> tuple[Found, Values]:
+        found = state[0]
         edges = xp.concat([xp.zeros(1, dtype), xp.sort(found.places), xp.full(1, n, dtype)])
         bounds = xp.stack([edges[:-1], edges[1:]], axis=1)
         bounds = bounds[bounds[:, 0] < n] if on_host(bounds) else bounds
-        tests, lengths = (
-            each_of(lambda ends: rules.test(ends[0], ends[1], np.False_, ends[0]), bounds),
-            bounds[:, 1] - bounds[:, 0],
-        )
-        # Where no segment has room for two fits, the longest is halved.
-        best = xp.where(
-            tests.statistic > 0, tests.statistic, -ratio(1, lengths.astype(tests.pvalue.dtype)) - (lengths < 2)
-        ).argmax()
-        place = xp.where(tests.statistic[best] > 0, tests.start[best], bounds[best].sum() // 2).astype(dtype)
-        is_new = np.arange(count) == found.places.argmax()
-        return found._replace(
-            places=xp.where(is_new, place, found.places),
+        tests = each_of(lambda ends: rules.test(ends[0], ends[1], np.False_, ends[0]), bounds)
+        has_room = bounds[:, 1] - bounds[:, 0] >= 2 * margin
+        best, is_new = xp.where(has_room, tests.statistic, -1).argmax(), np.arange(count) == found.places.argmax()
+        found = found._replace(
+            places=xp.where(is_new, tests.start[best].astype(dtype), found.places),
             pvalues=xp.where(is_new, tests.pvalue[best], found.pvalues),
             intervals=xp.where(is_new[:, None], tests.starts[best][None], found.intervals),
         )
+        return found, has_room.any()
 
-    strongest = while_loop(lambda now: (now.places == n).any(), add, strongest) if count else strongest
+    fits = np.True_
+    if count:
+        strongest, fits = while_loop(lambda now: (now[0].places == n).any() & now[1], add, (strongest, fits))
     order = xp.argsort(strongest.places)
-    return Answer(Found(*(each[order] for each in strongest)).bounded(n), significant[order], np.False_)
+    # Where the splits run out, evenly spaced ones always fit.
+    even = spare._replace(
+        places=xp.arange(1, count + 1, dtype=dtype) * (n // (count + 1)),
+        intervals=spare.intervals + xp.asarray([0, n], floats),
+    )
+    chosen = when(fits, lambda: Found(*(each[order] for each in strongest)), even)
+    return Answer(chosen.bounded(n), significant[order] & fits, np.False_)
 
 
 def _slowness(criterion: Criterion, places: Int[Values, " k"], window: int | None) -> Float[Values, ""]:
@@ -94,15 +95,16 @@ def search(
     judged: Callable[[Values, Values, Values], Verdict],
     record: Callable[[Values, Values, Tested, Values], None] = lambda *_: None,
 ) -> Answer:
-    """Search a series, given the verdict on any stretch with a hint. ``none`` is an answer without changes, which a trace pads."""
+    """Search a series, given the verdict on any stretch with a hint.
+
+    ``none`` is an answer without changes, which a trace pads to its slots.
+    """
     xp, n = none.places.__array_namespace__(), len(criterion.inside)
 
     def rules(proposes: Values, slowness: Float[Values, ""]) -> Rules:
         def test(start: Values, stop: Values, _: Values, place: Values) -> Tested:
-            verdict, level = (
-                judged(start, stop, place - start),
-                options.alpha * (stop - start).astype(slowness.dtype) / n,
-            )
+            verdict = judged(start, stop, place - start)
+            level = options.alpha * (stop - start).astype(slowness.dtype) / n
             record(start, stop, tested := verdict.tested(start, slowness), verdict.evidence.freedom)
             return when(proposes, lambda: verdict.proposed(start, level), tested)
 
@@ -122,5 +124,5 @@ def search(
     first = _Pass(none, xp.zeros((), none.pvalues.dtype)[()], np.False_, np.int32(0))
     found, slowness, overflowed, _ = while_loop(is_due, next_pass, first)
     if options.fixed_count is not None:
-        return _best(rules(np.False_, slowness), found, options.fixed_count)
+        return _best(rules(np.False_, slowness), found, options.fixed_count, margin)
     return Answer(found, found.places < n, overflowed)

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 from barbs_jax._kernels.twins import Values, ratio, when, while_loop
 from barbs_jax._refits import law
 from barbs_jax._refits.criterion import Criterion, Derivatives, Sums, cut, fit, whole
-from barbs_jax._refits.matrices import applied, diagonal, composed, inverse_root, squared_length, transposed
+from barbs_jax._refits.matrices import applied, composed, diagonal, inverse_root, squared_length, transposed
 from barbs_jax._refits.noise import long_run
 from barbs_jax._refits.pieces import Pieces
 
@@ -22,6 +22,9 @@ from barbs_jax._refits.pieces import Pieces
 _SHARES = (1 - np.cos(np.linspace(0, np.pi, 31))) / 2
 # The most rounds of fitting the sides and moving the split. It seldom moves after the second.
 _ROUNDS = 4
+# A row keeps its leverage to this power of its old score. Lower would count more of a real change in a short side as
+# noise; higher lets a spike near the end of a side pass for a change.
+_ALONE = 4
 _SAME_PLACE = 3  # rows within which a hint is not worth two more fits
 # A side that has less than this share of the information on some direction is taken to have none.
 _FAINTEST = 1e-9
@@ -122,8 +125,7 @@ class Profile(NamedTuple):
     split: Int[Values, ""]
     gain: Float[Values, ""]  # over one fit
     losses: Float[Values, " rows"]  # infinite within the margins
-    scores: Float[Values, "rows p"]  # that the two fits leave
-    curvatures: Float[Values, "2 p p"]  # of the two fits
+    derivatives: Derivatives  # of the two fits
 
 
 def profile(one: OneFit, split: Int[Values, ""], margin: int) -> Profile:
@@ -131,22 +133,15 @@ def profile(one: OneFit, split: Int[Values, ""], margin: int) -> Profile:
     criterion, xp = one.criterion, one.basis.__array_namespace__()
     places = xp.arange(len(criterion.inside), dtype=np.int32)
     sides = fit(criterion, pieces := cut(criterion, split[None]))
-    (own, scores, curvature), (other, *_) = (
-        criterion.derivatives(sides[side]) for side in (pieces.number, 1 - pieces.number)
-    )
+    found = criterion.derivatives(sides[pieces.number])
+    own, other = found.losses, criterion.derivatives(sides[1 - pieces.number]).losses
     # Each side is summed outward, since a fit can be absurd far from its own rows.
     costs = xp.where(xp.isfinite(other - own), other - own, xp.inf)
     later, earlier = xp.where(places >= split, costs, 0), xp.where(places < split, costs, 0)
     losses = xp.concat([xp.zeros(1, own.dtype), later.cumsum()[:-1]]) + earlier[::-1].cumsum()[::-1]
     is_allowed = ((places >= margin) & (places <= criterion.length - margin)) | (places == split)
     gain = (one.derivatives.losses - own).sum() - one.resolution
-    return Profile(
-        split,
-        xp.where(gain > 0, gain, 0),
-        xp.where(is_allowed, losses, xp.inf),
-        xp.where(xp.isfinite(scores), scores, 0),
-        xp.nan_to_num(curvature.sums(pieces), posinf=0, neginf=0),
-    )
+    return Profile(split, xp.where(gain > 0, gain, 0), xp.where(is_allowed, losses, xp.inf), found)
 
 
 def is_elsewhere(hint: Int[Values, ""], split: Int[Values, ""]) -> Bool[Values, ""]:
@@ -170,8 +165,12 @@ def located(one: OneFit, first: Int[Values, ""], hint: Int[Values, ""], margin: 
         following = xp.where(moves, moved, xp.where(is_elsewhere(hint, best.split), hint, -1))[()]
         return best, following, xp.where(moves, hint, 0)[()], xp.where(moves, turn + 1, 0)[()]
 
-    nothing = xp.zeros_like(one.derivatives.losses), 0 * one.derivatives.scores, xp.stack([0 * one.basis] * 2)
-    initial = Profile(0 * first - 1, 0 * one.resolution, *nothing), first, hint, np.int32(0)
+    initial = (
+        Profile(0 * first - 1, 0 * one.resolution, one.derivatives.losses, one.derivatives),
+        first,
+        hint,
+        np.int32(0),
+    )
     return while_loop(lambda state: state[1] >= 0, move, initial)[0]
 
 
@@ -193,17 +192,20 @@ class Evidence(NamedTuple):
         return ratio(square.__array_namespace__().log1p(square * doubt), doubt)
 
 
-def _carried(one: OneFit, found: Profile, sides: Pieces) -> Float[Values, "rows p"]:
+def _residuals(one: OneFit, two: Derivatives, sides: Pieces) -> Float[Values, "rows p"]:
     """Return the scores that two fits leave, as they would be at the one fit and in its basis.
 
     A side that says little of some parameter may fit it far off, where the scores have quite another size. In units of
-    the root of the curvature they keep theirs.
+    the root of the curvature they keep theirs. A row that its side fits by itself, such as a spike at the end of a
+    trend, leaves no score at all; it keeps the one that it had.
     """
-    xp = one.basis.__array_namespace__()
-    values, vectors = xp.linalg.eigh(xp.stack([one.basis.T @ found.curvatures @ one.basis, one.curvatures(sides)]))
-    own, usual = xp.sqrt(xp.abs(values) + max(_FAINTEST, float(xp.finfo(values.dtype).eps)))
-    left, right = one.basis[None] @ composed(1 / own, vectors[0]) @ composed(usual, vectors[1])
-    return xp.where((sides.number == 0)[:, None], found.scores @ left, found.scores @ right)
+    xp, hessians = one.basis.__array_namespace__(), one._replace(derivatives=two).curvatures(sides)
+    values, vectors = xp.linalg.eigh(xp.stack([hessians, one.curvatures(sides)]))
+    own, usual = xp.sqrt(xp.abs(values) + float(xp.finfo(values.dtype).eps))
+    bases = one.basis[None] @ composed(1 / own, vectors[0])
+    carried = sides.mapped(xp.where(xp.isfinite(two.scores), two.scores, 0), bases @ composed(usual, vectors[1]))
+    leverages = xp.clip(xp.nan_to_num(two.curvature.leverages(sides, bases)), 0, 1)
+    return carried + leverages[:, None] ** _ALONE * one.scores
 
 
 def evidence(one: OneFit, found: Profile, window: int | None) -> Evidence:
@@ -213,7 +215,7 @@ def evidence(one: OneFit, found: Profile, window: int | None) -> Evidence:
     stretch, since a short side may be quiet by chance, and one without events has none.
     """
     criterion, xp = one.criterion, one.basis.__array_namespace__()
-    residuals = _carried(one, found, sides := cut(criterion, found.split[None]))
+    residuals = _residuals(one, found.derivatives, sides := cut(criterion, found.split[None]))
     noise = long_run(residuals, sides, criterion, window)
     contrasts, grams = Contrasts.of(one, sides), sides.grams(noise.rows, noise.rows)
     gap, freedom = contrasts.gaps[0], xp.maximum(contrasts.is_seen.astype(grams.dtype).sum(), 1)
@@ -227,8 +229,7 @@ def evidence(one: OneFit, found: Profile, window: int | None) -> Evidence:
     dispersion = ratio((gap**2).sum(), squares).max()
 
     # Satterthwaite's degrees of freedom, from what each row adds to the variance.
-    left, right = (noise.rows @ (each[0] @ bases[1]) for each in (contrasts.from_left, contrasts.from_right))
-    shares = (xp.where((sides.number == 0)[:, None], left, right) ** 2).sum(1)
+    shares = (sides.mapped(noise.rows, xp.concat([contrasts.from_left, contrasts.from_right]) @ bases[1]) ** 2).sum(1)
     doubt = ratio((shares**2).sum(), shares.sum() ** 2) * freedom / (freedom + 2)
     along = bases[1] @ (bases[1].T @ gap)
     slow, fast = (((each @ along) ** 2).sum() + along @ rounding @ along for each in (noise.rows, residuals))

@@ -86,23 +86,34 @@ def pattern_of(values: Float[Values, " n"], terms: Float[Values, "n p"]) -> Floa
 
 
 def without_level(
-    values: Float[Values, " n"], times: Float[np.ndarray, " n"], cycles: Sequence[Cycle], places: Int[Values, " k"]
+    values: Float[Values, " n"],
+    times: Float[np.ndarray, " n"],
+    cycles: Sequence[Cycle],
+    places: Int[Values, " k"] | None,
 ) -> tuple[Float[Values, " n"], Bool[Values, " n"], Waves, Float[Values, "k+1 p"]]:
     """Fit a level of lines beside a pattern for each segment.
+
+    Until the ``places`` are known each of the level's regular pieces has a pattern of its own, so that a change of
+    pattern leaks into one piece at the most.
 
     Return the values less that level, the rows at which its lines start, and the patterns' waves and coefficients.
     """
     xp, period = values.__array_namespace__(), cycles[-1].period
-    cuts, ones = xp.asarray(regular_cuts(times - times[0], period)), xp.ones_like(values)
+    regular = regular_cuts(times - times[0], period)
+    cuts, ones = xp.asarray(regular), xp.ones_like(values)
     elapsed = (times - times[0]).astype(values.dtype)
     swings = Lines.of(ones, elapsed, cuts).residuals(values)
     waves = Waves.strongest(swings, cycles, FITTED)
     model = Glm.of(GAUSSIAN, swings, waves.terms(values.dtype), has_intercept=False)
-    segments = cut(model, places)
+    segments = cut(model, np.flatnonzero(regular) if places is None else places)
 
+    # The first rounds have one pattern. A step leaks into it, so the steps are found again as it is mended.
     def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
-        pattern = model.predictor(model._replace(response=state[0]).guess(segments)[segments.number])
-        # A step leaks into the first patterns, so the steps are found again as those are mended.
+        pattern = when(
+            state[2] >= _ROUNDS,
+            lambda: model.predictor(model._replace(response=state[0]).guess(segments)[segments.number]),
+            pattern_of(state[0], model.terms),
+        )
         starts = when(state[2] < _ROUNDS, lambda: cuts | _steps(values - pattern, times, period), state[1])
         return pattern + Lines.of(ones, elapsed, starts).residuals(values - pattern), starts, state[2] + 1
 
