@@ -126,12 +126,11 @@ def check_switch(name: str, value: Any) -> bool:
 def check_known(name: str, value: Any) -> tuple[Any, ...] | None:
     """Return one label or position, or several, as a tuple; and none as None. Only a series can say what they name."""
     is_several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
-    changes = tuple(
-        each if "M8" in str(getattr(getattr(each, "dtype", ""), "str", "")) else _as_python(each)
-        for each in (value if is_several else [value])
-    )
+    # A NumPy date would become a plain count of nanoseconds.
+    given = value if is_several else [value]
+    changes = tuple(each if "datetime64" in str(getattr(each, "dtype", "")) else _as_python(each) for each in given)
     for each in changes:
-        if each is None or isinstance(each, bool | list) or getattr(each, "ndim", 0) or each != each:
+        if each is None or isinstance(each, bool | list) or (hasattr(each, "shape") and each.shape) or each != each:
             raise TypeError(f'{name} must hold labels or positions, such as "2024-03-01" or 120, not {each!r}.')
     return changes or None
 

@@ -233,6 +233,8 @@ def seasons() -> Iterator[Case]:
             f"the amplitude doubles, a step of {step}", partial(cycles, step=step, factor=2), 12, target=0.85, **own
         )
     yield case("the peak moves by 2", partial(cycles, lag=2), 12, **own)
+    moved = partial(cycles, n=1826, period=365.25, lag=30)
+    yield case("5 years of days, the peak moves by 30", moved, 365, runs=200, change="season", season=365.25)
     for step in (0, 1, 5):
         make = partial(cycles, n=1826, period=365.25, step=step)
         yield case(f"5 years of days, a step of {step}: no change", make, runs=200, change="season", season=365.25)

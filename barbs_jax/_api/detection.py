@@ -103,7 +103,7 @@ class Detection(Findings):
         if kind.options.season is not None:
             kind = kind.with_options(replace(kind.options, season=observed.periods or None))
         if kind.options.known:
-            kind = kind.with_options(replace(kind.options, known=observed.in_callers_positions(observed.known)))
+            kind = kind.with_options(replace(kind.options, known=tuple(observed.in_callers_positions(observed.known))))
         cut, model = _fitted(outcome, observed, kind)
         restore, positions = observed.in_callers_positions, observed.positions
         result = cls(

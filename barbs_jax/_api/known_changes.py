@@ -32,13 +32,17 @@ def _has_room(kind: Kind, observed: Observed, length: int) -> bool:
     return length >= max(MIN_LENGTH, 2 * (terms + 1), 2 * (options.window or 0) + 2, 2 * (options.min_size or 0))
 
 
-def _records(parts: dict[int, Callable[[], np.ndarray]], known: list[tuple]) -> np.ndarray:
-    tables = [np.array(known, RECORD)]
+def _records(parts: dict[int, Callable[[], np.ndarray]]) -> np.ndarray:
+    tables = [np.zeros(0, RECORD)]
     for start, records in parts.items():
         tables.append(own := records())
         for position in ("start", "stop", "location"):
             own[position] += start
     return np.concatenate(tables)
+
+
+def _before(first: np.ndarray, records: Callable[[], np.ndarray]) -> np.ndarray:
+    return np.concatenate([first, records()])
 
 
 def _simes(pvalues: Float[np.ndarray, " tests"]) -> float:
@@ -90,7 +94,7 @@ def _tested(outcome: Outcome, kind: Kind, observed: Observed, key: Key) -> Outco
     slots = outcome.location.searchsorted(observed.known)
     around, each, columns = bounds[slots[:, None] + np.arange(3)], [], []
     for criterion, rows, own in kind.contrasts(observed, outcome.outliers):
-        each.append([on_host.pvalue_at(criterion, *rows.searchsorted(ends), kind.options) for ends in around])
+        each.append([on_host.pvalue_at(criterion, rows.searchsorted(ends), kind.options) for ends in around])
         columns.append(own)
     pvalues = np.array(list(map(_simes, np.transpose(each))))
     if outcome.affected.shape[1] > 1:
@@ -106,8 +110,8 @@ def _tested(outcome: Outcome, kind: Kind, observed: Observed, key: Key) -> Outco
     elif slow is not None:
         pvalues, outcome = slow, outcome._replace(wanders=True)
     outcome.pvalue[slots], outcome.significant[slots] = pvalues, pvalues <= alpha
-    own = [on_host.record_at(*ends, pvalue, alpha, STAGE) for ends, pvalue in zip(around, pvalues, strict=True)]
-    return outcome._replace(records=partial(outcome.records, own))
+    own = [on_host.record_at(ends, pvalue, alpha, STAGE) for ends, pvalue in zip(around, pvalues, strict=True)]
+    return outcome._replace(records=partial(_before, np.array(own, RECORD), outcome.records))
 
 
 def around_known(kind: Kind, observed: Observed, key: Key) -> Outcome:

@@ -119,13 +119,13 @@ def _detect_refitted(series: TracedSeries, kind: RefittedKind, slots: int) -> Pa
     x, finite = series.tested, jnp.stack([jnp.isfinite(each).all() for each in jax.tree.leaves(series)]).all()
     valid, n = kind.is_valid(x).all(), len(x)
     series = jax.tree.map(lambda each: jnp.where(finite & valid, each, 0), series)
-    ((places, pvalues, intervals, _), significant, overflowed), segments, fit = padded_refits.searched(
+    ((places, pvalues, intervals, _), significant, overflowed), segments, fit, spikes = padded_refits.searched(
         series, kind, slots
     )
     count = (places < n).sum(dtype=jnp.int32)
     used, found = indices(slots + 1)[:, None] <= count, fit.estimates
     table = (x if fit.seasonal is None else x - fit.seasonal).reshape(n, -1)
-    means = jnp.where(used, jax.vmap(segments.means, 1, 1)(table, jnp.zeros_like(table, bool)), 0)
+    means = jnp.where(used, jax.vmap(segments.means, 1, 1)(table, jnp.broadcast_to(spikes[:, None], table.shape)), 0)
     jumps = jnp.diff(means, axis=0) if fit.jumps is None else fit.jumps[:, None]
     is_doubtful = found is not None and (used & (found.doubts > 0) & ~kind.is_excused(x, segments)[:, None]).any()
     problems = (
@@ -144,7 +144,7 @@ def _detect_refitted(series: TracedSeries, kind: RefittedKind, slots: int) -> Pa
         window=jnp.int32(on_host.window(n, kind.options)),
         n=n,
         significant=significant & used[1:, 0],
-        outliers=jnp.zeros(n, bool),
+        outliers=spikes,
         affected=used[1:] if fit.affected is None else fit.affected & used[1:],
         coefficients=jnp.where(used, fit.coefficients, 0),
         level=fit.level,

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._inputs.traced_inputs import TracedSeries
@@ -39,8 +39,10 @@ def with_turns(answer: Answer, series: TracedSeries, kept: Float[Array, " n"], k
     return _in_slots(Answer(found, answer.significant[source], answer.overflowed), slots, len(kept))
 
 
-def searched(series: TracedSeries, kind: RefittedKind, slots: int) -> tuple[Answer, PaddedSegments, PaddedFit]:
-    """Return the changes of a series whose values are valid, and the fit of its segments."""
+def searched(
+    series: TracedSeries, kind: RefittedKind, slots: int
+) -> tuple[Answer, PaddedSegments, PaddedFit, Bool[Array, " n"]]:
+    """Return the changes of a series whose values are valid, the fit of its segments, and its spikes."""
     series = kind.traced(series)
     fixed, (n, dtype) = lax.stop_gradient(series), (len(series.tested), series.tested.dtype)
     criterion, margin = kind.criterion(fixed), kind.margin(fixed)
@@ -55,4 +57,4 @@ def searched(series: TracedSeries, kind: RefittedKind, slots: int) -> tuple[Answ
     segments = PaddedSegments.of(answer.found.places, n)
     fit = kind.padded_fit(series, kept, segments)
     assert fit is not None
-    return answer, segments, fit
+    return answer, segments, fit, jnp.zeros(n, bool) if series.spikes is None else series.spikes

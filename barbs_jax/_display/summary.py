@@ -155,7 +155,7 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
         notes.append(f"Dropped {dropped}; positions still count them.")
     if result._gaps:
         notes.append(f"Left out {counted(result._gaps, 'missing cell')}; the rest of their rows were used.")
-    if not result.affected.any(1)[result.significant | ~result.known].all():
+    if not result.affected[result.significant | ~result.known].any(1).all():
         notes.append(f"{_SPREAD}: the change shows in the columns together, and in none alone.")
     if len(result.outliers):
         count = counted(max(len(result.outliers), len(result._marked.spikes)), result._kind.outlier)

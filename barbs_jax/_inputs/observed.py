@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from barbs_jax._inputs.columns import Column, Labels
 from barbs_jax._inputs.containers import several_columns, unwrap
@@ -51,6 +51,7 @@ class Observed(NamedTuple):
     known_clock: Clock | None = None  # kept once it has been worked out for the season
     known: Int[np.ndarray, " k"] = np.zeros(0, np.int64)  # the splits that the user named
     offset: Float[np.ndarray, " n"] | None = None  # a season on the scale of a family's link
+    spikes: Bool[np.ndarray, " n"] | None = None  # that a kind with a loss sets aside before its search
     start: Float[np.ndarray, " p"] | None = None  # the parameters of the user's model that suit all the rows
     doubt: str = ""  # the names of those that the rows cannot determine
 
@@ -75,11 +76,12 @@ class Observed(NamedTuple):
 
     def among(self, rows: slice | Int[np.ndarray, " k"]) -> "Observed":
         """Return some of the values present, as if the others were missing."""
-        own = {name: getattr(self, name) for name in ("values", "features", "adjusted", "offset")}
+        own = {name: getattr(self, name) for name in ("values", "features", "adjusted", "offset", "spikes")}
+        kept: dict[str, Any] = {name: each[rows] for name, each in own.items() if each is not None}
         return self._replace(
             positions=self.present(np.arange(self.axis.length))[rows],
             regressors=self.regressors and self.regressors._replace(values=self.regressors.values[rows]),
-            **{name: None if each is None else each[rows] for name, each in own.items()},
+            **kept,
         )
 
     def with_gaps(self, rows: Float[np.ndarray, "n ..."]) -> Float[np.ndarray, "length ..."]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from barbs_jax._inputs.observed import Regressors
 from barbs_jax._options import MIN_LENGTH, check_terms
@@ -21,6 +21,7 @@ class TracedSeries(NamedTuple):
     tested: Float[Array, "n ..."]
     columns: Float[Array, "n columns"] | None  # the regressors
     offset: Float[Array, " n"] | None = None
+    spikes: Bool[Array, " n"] | None = None
     start: Float[Array, " p"] | None = None
     untested: Float[Array, "n ..."] | None = None  # the values, if they are not what is tested
 

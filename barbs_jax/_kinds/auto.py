@@ -110,7 +110,7 @@ class Auto(Kind):
     def remarks(
         self, observed: Observed, residuals: Float[np.ndarray, "n ..."], segmentation: Segmentation
     ) -> tuple[str, ...]:
-        """Say if there were bursts, if the pattern or the spread changes, and if a cycle is too long to be told from a trend."""
+        """Say if there were bursts, if the pattern or the spread changes, and if a cycle is too long for a season."""
         cut, found = segmentation.cut(), [_BURSTS] * (observed.bursts is not None)
         found += filter(None, [long_cycle_note(observed)])
         if observed.periods and not observed.names:

@@ -34,7 +34,7 @@ def _of_polyline(lines: Polyline) -> Estimates:
 
 
 class CountTrend(CountKind):
-    """A line for each segment on the link's scale. Its slope is a rate of growth, and its level is in the data's units."""
+    """A line for each segment on the link's scale. Its slope is a rate of growth; its level is a mean."""
 
     name = curve = "trend"
     takes = ("family", "joined")

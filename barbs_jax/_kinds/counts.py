@@ -16,13 +16,14 @@ from barbs_jax._fits.means import deviations
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
-from barbs_jax._inputs.observed import Observed
+from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.twins import Values
 from barbs_jax._kinds.refitted import RefittedKind, listed
 from barbs_jax._refits.estimates import Doubt, Estimates, estimated, tracking
 from barbs_jax._refits.families import FAMILIES, POISSON, Family, Glm
 from barbs_jax._refits.on_host import quietly
+from barbs_jax._refits.spikes import spikes_of
 from barbs_jax._seasons import waves
 from barbs_jax._seasons.adjusting import cycles_of, periods_of
 from barbs_jax._seasons.levels import regular_cuts
@@ -42,7 +43,8 @@ class CountKind(RefittedKind):
 
     fits_its_season = True
     doubts = {  # noqa: RUF012
-        Doubt.UNCONVERGED: f"In the segment {{segment}} {_SEPARATED}It is given as NaN; min_size (--min-size) gives longer segments.",
+        Doubt.UNCONVERGED: f"In the segment {{segment}} {_SEPARATED}"
+        "It is given as NaN; min_size (--min-size) gives longer segments.",
         Doubt.UNDETERMINED: "The segment {segment} cannot determine the effect of {names}, which is given as NaN.",
     }
     wandering: str  # the warning on residuals that wander
@@ -81,7 +83,8 @@ class CountKind(RefittedKind):
         return (values >= 0) & (values % 1 == 0 if self.family is POISSON else values <= 1)
 
     def _glm(self, series: Observed | TracedSeries, regressors: Float[Values, "n columns"]) -> Glm:
-        return Glm.of(self.family, series.tested, regressors, series.offset)
+        model = Glm.of(self.family, series.tested, regressors, series.offset)
+        return model if series.spikes is None else model._replace(kept=~series.spikes)
 
     def criterion(self, series: Observed | TracedSeries) -> Glm:
         """Return the model of the whole series."""
@@ -101,9 +104,8 @@ class CountKind(RefittedKind):
                     f"outcomes of 0 and 1, or shares between them, and the value at {where} is {value:g}. "
                     "Divide successes by their trials"
                 )
-            raise ValueError(
-                f'family="{self.options.family}" (--family {self.options.family}) is for {need}, or leave the family out.'
-            )
+            family = self.options.family
+            raise ValueError(f'family="{family}" (--family {family}) is for {need}, or leave the family out.')
 
     def _season(self, series: Observed | TracedSeries, periods: tuple[float, ...], places: Values | None) -> Values:
         """Return the offset at each of the caller's positions, beside segments that by default last a few cycles."""
@@ -117,8 +119,11 @@ class CountKind(RefittedKind):
         return found._replace(cycles=cycles).terms(coefficients.dtype) @ coefficients
 
     def adjusted(self, observed: Observed) -> Observed:
-        """Return checked values with the offset of their season."""
+        """Return checked values with their spikes, and the offset of their season."""
         self._check_values(observed)
+        if self.family is POISSON:
+            with quietly():
+                observed = observed._replace(spikes=spikes_of(self.criterion(observed)))
         linked = observed._replace(values=self.family.first_predictor(observed.values))
         if not (periods := periods_of(linked, self.options)):
             return observed
@@ -127,7 +132,9 @@ class CountKind(RefittedKind):
             return observed._replace(offset=observed.present(self._season(observed, periods, None)))
 
     def traced(self, series: TracedSeries) -> TracedSeries:
-        """Add the offset of the season."""
+        """Add the spikes, and the offset of the season."""
+        if self.family is POISSON:
+            series = series._replace(spikes=spikes_of(self.criterion(lax.stop_gradient(series))))
         periods = self.options.periods
         return series._replace(offset=self._season(lax.stop_gradient(series), periods, None)) if periods else series
 
@@ -140,6 +147,10 @@ class CountKind(RefittedKind):
 
     def check_separation(self, observed: Observed, names: tuple[str, ...]) -> None:
         """Raise if the whole series has no finite estimates, unless it is constant and so has nothing to explain."""
+        is_inner = (observed.values > 0) & (self.family is POISSON or observed.values < 1)
+        terms = Regressors(self.regressors(observed), names).terms()[is_inner]
+        if len(terms) > len(names) and np.linalg.matrix_rank(terms) > len(names):
+            return  # the values that no effect could fit exactly settle them all
         with quietly():
             doubts = self.estimates(observed, self.regressors(observed), np.zeros(0, np.int64)).doubts[0]
         if np.ptp(observed.values) and (separating := doubts[1:] == Doubt.UNCONVERGED).any():
@@ -147,7 +158,7 @@ class CountKind(RefittedKind):
             raise ValueError(f"Over the whole series {problem}Leave such a regressor out, or merge rare categories.")
 
     def fitted(self, cut: Cut) -> tuple[Cut, Model]:
-        """Fit the season again beside the segments, and then those. The seasonal component is what it adds to the mean."""
+        """Fit the season again beside the segments, and then those. Its component is what it adds to the mean."""
         observed = cut.observed
         with quietly():
             if not observed.periods:

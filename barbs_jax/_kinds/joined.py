@@ -21,8 +21,11 @@ from barbs_jax._refits.on_host import quietly
 def rows_of(series: Observed | TracedSeries, options: Options, kept: Float[Values, " n"] | None = None) -> Rows:
     """Return the rows of a series, of which those count where ``kept`` is 1."""
     values = series.tested
+    kept = 0 * values + 1 if kept is None else kept
     offset = 0 * values if series.offset is None else series.offset
-    return Rows(FAMILIES[options.family], values, series.times, offset, 0 * values + 1 if kept is None else kept)
+    return Rows(
+        FAMILIES[options.family], values, series.times, offset, kept if series.spikes is None else kept * ~series.spikes
+    )
 
 
 def without(outliers: np.ndarray, n: int) -> Float[np.ndarray, " n"]:
@@ -55,7 +58,7 @@ def padded_lines(
 
 
 def turns(rows: Rows, found: Found, fixed: Values, options: Options) -> tuple[Found, Values]:
-    """Return the turns of some changes, and the change that each comes from. A jump is two, unless options forbid it."""
+    """Return the turns of some changes, and the change that each comes from. A jump is two, if the options allow."""
     doubles = options.n_changes is None and (options.min_size or 1) == 1
     rows, margin = _standardised(rows)[0], max(options.min_size or 0, 2)
     return joining.turns(rows, found, fixed, options.confidence, margin, doubles=doubles)

@@ -19,6 +19,7 @@ from barbs_jax._kinds.refitted import RefittedKind, estimates_of, listed
 from barbs_jax._kinds.wording import from_to
 from barbs_jax._options import MAX_CELLS, Options
 from barbs_jax._own_model import Model
+from barbs_jax._refits.criterion import whole
 from barbs_jax._refits.estimates import Doubt, Estimates, estimated, tracking
 from barbs_jax._refits.on_host import quietly
 from barbs_jax._refits.optimiser import minimised
@@ -92,7 +93,7 @@ class OwnModel(RefittedKind):
     def _check_start(self, observed: Observed) -> None:
         """Raise unless the loss and its derivatives are finite at the initial parameters."""
         criterion = self.criterion(observed)
-        losses, scores, _ = criterion.derivatives(np.broadcast_to(observed.start, (len(observed.values), self.terms)))
+        losses, scores, _ = criterion.derivatives(criterion.start[None], whole(criterion))
         for row in np.flatnonzero(~np.isfinite(losses + scores.sum(1)))[:1]:
             what = f"is {losses[row]}" if not np.isfinite(losses[row]) else "has a gradient that is not finite"
             raise NotFiniteError(

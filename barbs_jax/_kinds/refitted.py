@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from barbs_jax._drivers.keys import Key
+from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.differentiable import PaddedSegments
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._inputs.observed import Observed
@@ -63,6 +65,10 @@ class RefittedKind(Kind, ABC):
     def margin(self, series: Observed | TracedSeries) -> int:
         """Return the shortest segment. Its fit leaves two residuals, unless min_size asks for more."""
         return max(self.criterion(series).count + 2, self.options.min_size or 0)
+
+    def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
+        """Add the spikes that were set aside."""
+        return outcome if observed.spikes is None else outcome._replace(outliers=np.flatnonzero(observed.spikes))
 
     def contrasts(self, observed: Observed, outliers: np.ndarray) -> Iterator[Contrast]:
         """Yield its own criterion."""

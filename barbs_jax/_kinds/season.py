@@ -1,14 +1,14 @@
 """A change in the seasonal pattern: its size or its shape. The level may do as it likes, and is taken out first."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
-from barbs_jax._fits.lines import Lines, least_squares
+from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.means import deviations
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.quantities import MEAN, STD, Quantity
@@ -34,7 +34,8 @@ _SLOW = 24  # steps in a wave, from which fitting it takes slow noise out of the
 _FINEST = 2**14  # places in a cycle at which its peak is looked for
 # The p-value below which auto calls a change of pattern plain. It is an aside, and so must seldom be wrong.
 _PLAIN = 1e-4
-# A pattern counts as proportional to its level if the logarithms have less than this share of its z.
+# A pattern counts as proportional to its level if the logarithms have less than this share of its z, or if
+# over several segments the level explains this share of its growth.
 _PROPORTIONAL = 0.7
 _GROWS = (
     "The pattern's size follows the level, so these changes may be those of the level alone. "
@@ -51,21 +52,27 @@ def _cycles(series: Observed | TracedSeries, periods: tuple[float, ...]) -> tupl
 class _Parts(NamedTuple):
     """A series as a level and patterns."""
 
-    swings: Float[Values, " n"]  # the values less the level
-    starts: Values  # whether a line of the level starts at each row
+    level: Float[Values, " n"]
+    swings: Float[Values, " n"]  # the values less the level, with the usual ones in place of events
+    events: Bool[Values, " n"]
+    starts: Bool[Values, " n"]  # whether a line of the level starts at each row
     waves: Waves
     coefficients: Float[Values, "segments terms"]
 
     @classmethod
-    def of(
-        cls, series: Observed | TracedSeries, periods: tuple[float, ...], places: Int[Values, " k"] | None
-    ) -> "_Parts":
+    def of(cls, series: Observed | TracedSeries, periods: tuple[float, ...], places: Int[Values, " k"] | None) -> Self:
         values, (cycles, times) = series.values, _cycles(series, periods)
         unit = abs(values - values[0]).max()
-        swings, starts, found, coefficients = waves.without_level(
-            ratio(values - values[0], unit), times, cycles, places
-        )
-        return cls(unit * swings, starts, found, unit * coefficients)
+        usual = waves.without_events(own := ratio(values - values[0], unit), times, periods[-1])
+        swings, starts, found, coefficients = waves.without_level(usual, times, cycles, places)
+        return cls(values[0] + unit * (usual - swings), unit * swings, usual != own, starts, found, unit * coefficients)
+
+    def shapes(self, periods: tuple[float, ...]) -> Float[Values, "segments 2"]:
+        """Return each pattern's amplitude, and the step of the longest cycle at which it peaks."""
+        xp, dtype = self.swings.__array_namespace__(), self.swings.dtype
+        steps = np.arange(0, periods[-1], max(1, periods[-1] / _FINEST))
+        patterns = self.coefficients @ self.waves.terms(dtype, steps[:, None] / periods).T
+        return xp.stack([xp.ptp(patterns / 2, axis=1), xp.asarray(steps, dtype)[patterns.argmax(1)]], axis=1)
 
 
 class Season(RefittedKind):
@@ -104,12 +111,13 @@ class Season(RefittedKind):
             )
         observed = observed._replace(periods=periods, known_clock=observed.clock)
         with quietly():
-            return observed._replace(adjusted=_Parts.of(observed, periods, None).swings)
+            parts = _Parts.of(observed, periods, None)
+        return observed._replace(adjusted=parts.swings, spikes=parts.events)
 
     def traced(self, series: TracedSeries) -> TracedSeries:
         """Take out the level."""
         parts = _Parts.of(lax.stop_gradient(series), self.options.periods, None)
-        return series._replace(tested=parts.swings, untested=series.tested)
+        return series._replace(tested=parts.swings, spikes=parts.events, untested=series.tested)
 
     def _periods(self, series: Observed | TracedSeries) -> tuple[float, ...]:
         return series.periods if isinstance(series, Observed) else self.options.periods
@@ -118,7 +126,9 @@ class Season(RefittedKind):
         """Return the regression on the strongest harmonics. What else the whole series' pattern has is taken off."""
         xp, cycles = series.tested.__array_namespace__(), _cycles(series, self._periods(series))[0]
         # The level's fit leaves rounding errors in the size of the values, which must not count as a pattern.
-        unit = xp.maximum(abs(series.tested).max(), abs(series.values).max() * xp.finfo(series.tested.dtype).eps ** 0.5)
+        unit = xp.maximum(
+            xp.abs(series.tested).max(), xp.abs(series.values).max() * xp.finfo(series.tested.dtype).eps ** 0.5
+        )
         swings = ratio(series.tested, unit)
         tested, every = (
             Waves.strongest(swings, cycles, most).terms(swings.dtype) for most in (waves.TESTED, waves.FITTED)
@@ -134,34 +144,29 @@ class Season(RefittedKind):
 
     def fitted(self, cut: Cut) -> tuple[Cut, Model]:
         """Fit each segment's pattern, and the level beside them."""
-        observed, periods = cut.observed, cut.observed.periods
+        observed, periods, times = cut.observed, cut.observed.periods, cut.observed.times
         with quietly():
-            swings, starts, found, coefficients = _Parts.of(observed, periods, cut.bounds[1:-1])
-            terms = found._replace(cycles=cycles_of(periods, observed.clock)).terms(swings.dtype)
-            lengths = np.diff(observed.in_callers_positions(cut.bounds))
-            model = Model((terms * coefficients.repeat(lengths, axis=0)).sum(1))
-            bounds, times = np.union1d(np.flatnonzero(starts), [0, len(swings)]), observed.times
-            elapsed = times - times[bounds[:-1]].repeat(np.diff(bounds))
-            level, slope = least_squares(elapsed[:, None], observed.values - swings, bounds, cut.outliers).values.T
-        steps = np.arange(0, periods[-1], max(1, periods[-1] / _FINEST))
-        patterns = coefficients @ found.terms(swings.dtype, steps[:, None] / periods).T
-        values = np.stack([np.ptp(patterns / 2, axis=1), steps[patterns.argmax(1)]], axis=1)
-        model = model._replace(estimates=Estimates(values, np.nan * values, np.zeros(values.shape, np.int32)))
-        model = with_lines(model, Lines(bounds[:-1], level, np.nan_to_num(slope)), observed)._replace(
+            parts = _Parts.of(observed, periods, cut.bounds[1:-1])
+            terms = parts.waves._replace(cycles=cycles_of(periods, observed.clock)).terms(times.dtype)
+            lengths, shapes = np.diff(observed.in_callers_positions(cut.bounds)), parts.shapes(periods)
+            model = Model(
+                (terms * parts.coefficients.repeat(lengths, axis=0)).sum(1),
+                estimates=Estimates(shapes, np.nan * shapes, np.zeros(shapes.shape, np.int32)),
+            )
+            starts = np.union1d(0, np.flatnonzero(parts.starts))
+            ends = np.append(starts[1:], len(times)) - 1
+            slopes = ratio(parts.level[ends] - parts.level[starts], times[ends] - times[starts])
+        model = with_lines(model, Lines(starts, parts.level[starts], slopes), observed)._replace(
             unit=None, per_unit=1.0
         )
         return cut._replace(observed=model.without_season(observed)), model
 
     def padded_fit(self, series: TracedSeries, kept: Float[Array, " n"], segments: PaddedSegments) -> PaddedFit:
         """Return the level and the patterns, and each segment's amplitude and peak."""
-        periods, values = self.options.periods, series.values
-        swings, _, found, coefficients = _Parts.of(lax.stop_gradient(series), periods, segments.starts[1:])
-        steps = np.arange(0, periods[-1], max(1, periods[-1] / _FINEST))
-        patterns = coefficients @ found.terms(swings.dtype, steps[:, None] / periods).T
-        xp = swings.__array_namespace__()
-        own = xp.stack([xp.ptp(patterns / 2, axis=1), xp.asarray(steps, swings.dtype)[patterns.argmax(1)]], axis=1)
-        seasonal = (found.terms(swings.dtype) * coefficients[segments.numbers]).sum(1)
-        return PaddedFit(lax.stop_gradient(values) - swings, own, xp.diff(own[:, 0]), seasonal)
+        parts = _Parts.of(lax.stop_gradient(series), self.options.periods, segments.starts[1:])
+        seasonal = (parts.waves.terms(parts.level.dtype) * parts.coefficients[segments.numbers]).sum(1)
+        shapes = parts.shapes(self.options.periods)
+        return PaddedFit(parts.level, shapes, shapes[1:, 0] - shapes[:-1, 0], seasonal)
 
     def level(self, segmentation: Segmentation) -> Float[np.ndarray, " length"]:
         """Return the level's lines at each position."""
@@ -188,7 +193,7 @@ class Season(RefittedKind):
         }
 
     def warning(self, segmentation: Segmentation) -> str | None:
-        """Return the warning on a pattern that is proportional to its level: one that changes far less in logarithms."""
+        """Return the warning on a pattern that is proportional to its level."""
         observed, seasonal = segmentation.cut().observed, segmentation.model.seasonal
         assert seasonal is not None
         values = observed.values + observed.present(seasonal)
@@ -197,7 +202,9 @@ class Season(RefittedKind):
         plain, logged = (
             self.first_test(observed._replace(values=each))["statistic"] for each in (values, np.log(values))
         )
-        return _GROWS if logged < _PROPORTIONAL * plain else None
+        sizes = np.log(segmentation["amplitude"][:, 0])
+        keeps_pace = len(sizes) > 2 and np.ptp(sizes - np.log(segmentation.means)) < (1 - _PROPORTIONAL) * np.ptp(sizes)
+        return _GROWS if keeps_pace or logged < _PROPORTIONAL * plain else None
 
     def first_test(self, observed: Observed, residuals: Float[np.ndarray, " n"] | None = None) -> np.void:
         """Return the record of the test of a whole series, or of what a fit of it leaves."""

@@ -12,7 +12,7 @@ from barbs_jax._refits.pieces import Pieces
 # The most turns of Newton's method. A piece without events gains a factor of e in each, and needs about 20 of them.
 _TURNS = 50
 # A fit stops within this share of a standard error, squared. Its last step is still taken, which gains far more.
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-2
 _SHRINK = 0.25  # of a step that made the loss worse
 
 
@@ -57,14 +57,18 @@ class Criterion(Protocol):
     def smooth(self) -> float:
         """How many slow components a fit takes out of each score: as many as it has terms that move slowly."""
 
+    @property
+    def least_dispersion(self) -> Values:
+        """The least by which the loss is divided to be a log likelihood; 0 if it has no scale of its own."""
+
     def part(self, start: Int[Values, ""], stop: Int[Values, ""]) -> Self:
         """Return the same for ``start:stop``. Its parameters need not have the same units."""
 
     def guess(self, pieces: Pieces) -> Float[Values, "pieces p"]:
         """Return where the fit of each piece starts."""
 
-    def derivatives(self, parameters: Float[Values, "rows p"]) -> Derivatives:
-        """Return the derivatives of each row at its own parameters."""
+    def derivatives(self, parameters: Float[Values, "pieces p"], pieces: Pieces) -> Derivatives:
+        """Return the derivatives of each row at the parameters of its piece."""
 
 
 def cut(criterion: Criterion, cuts: Int[Values, " pieces-1"]) -> Pieces:
@@ -92,11 +96,8 @@ class Sums(NamedTuple):
     def of(cls, criterion: Criterion, at: Float[Values, "pieces p"], found: Derivatives, pieces: Pieces) -> "Sums":
         """Sum the derivatives that were found at some parameters. The loss is infinite unless all are finite."""
         xp, error = at.__array_namespace__(), precision(at)
-        (loss, size), score, hessian = (
-            pieces.sums(xp.stack([found.losses, xp.abs(found.losses)], axis=1)).T,
-            pieces.sums(found.scores),
-            found.curvature.sums(pieces),
-        )
+        loss, size, score = map(pieces.sums, (found.losses, xp.abs(found.losses), found.scores))
+        hessian = found.curvature.sums(pieces)
         is_finite = xp.isfinite(size + score.sum(1) + hessian.sum((1, 2)))
         basis = inverse_root(xp.where(is_finite[:, None, None], hessian, 0))
         along = applied(transposed(basis), xp.where(is_finite[:, None], score, 0))
@@ -118,18 +119,20 @@ class _Progress(NamedTuple):
     turn: Int[Values, ""]
 
 
-def fit(criterion: Criterion, pieces: Pieces) -> Float[Values, "pieces p"]:
+def fit(
+    criterion: Criterion, pieces: Pieces, first: Float[Values, "pieces p"] | None = None
+) -> Float[Values, "pieces p"]:
     """Return the parameters of each piece, by Newton's method with steps that shrink until they gain."""
-    first = criterion.guess(pieces)
+    first = criterion.guess(pieces) if first is None else first
     xp = first.__array_namespace__()
 
     def improve(now: _Progress) -> _Progress:
         trial = xp.where(now.is_done[:, None], now.parameters, now.parameters + now.step)
-        found = criterion.derivatives(trial[pieces.number])
+        found = criterion.derivatives(trial, pieces)
         sums = Sums.of(criterion, trial, found, pieces)
         gains = ~now.is_done & xp.isfinite(sums.loss) & (sums.loss <= now.loss + sums.resolution)
         # The scores along the step give its standard error, so the rule for stopping has no units.
-        spread = pieces.sums((found.scores * sums.step[pieces.number]).sum(1) ** 2)
+        spread = pieces.sums(pieces.mapped(found.scores, sums.step[:, :, None])[:, 0] ** 2)
         promise = xp.where(gains, sums.decrement, _SHRINK * now.promise)
         is_done = now.is_done | (promise <= sums.resolution) | (gains & (promise**2 <= _TOLERANCE * spread))
         return _Progress(
@@ -145,5 +148,5 @@ def fit(criterion: Criterion, pieces: Pieces) -> Float[Values, "pieces p"]:
     initial = _Progress(first, zeros + xp.inf, 0 * first, zeros, zeros > 0, np.int32(0))
     last = while_loop(lambda now: ~now.is_done.all() & (now.turn < _TURNS), improve, initial)
     # Along a flat direction a step that promises nothing may be long, and leave the loss's domain.
-    is_short = ((last.step * last.step).sum(1) <= _TOLERANCE * (1 + (last.parameters**2).sum(1))) & last.is_done
+    is_short = ((last.step**2).sum(1) <= _TOLERANCE * (1 + (last.parameters**2).sum(1))) & last.is_done
     return last.parameters + xp.where(is_short[:, None], last.step, 0)

@@ -46,8 +46,9 @@ class Estimates(NamedTuple):
         return xp.nan_to_num(xp.abs(xp.diff(self.values, axis=0)) / xp.hypot(self.errors[:-1], self.errors[1:]))
 
     def moved(self, least: float) -> Bool[Values, "changes p"]:
-        """Return the parameters that move by so many standard errors at each change, or else the one that moves most."""
-        return self.moves >= self.values.__array_namespace__().minimum(self.moves.max(1, keepdims=True), least)
+        """Return the parameters that move by so many standard errors at each change, or else the foremost."""
+        moves = self.moves
+        return (moves > 0) & (moves >= moves.__array_namespace__().minimum(moves.max(1, keepdims=True), least))
 
 
 def estimated(
@@ -56,7 +57,7 @@ def estimated(
     """Fit the segments between some places. ``back`` maps the criterion's parameters to those that are reported."""
     xp, segments = criterion.inside.__array_namespace__(), cut(criterion, places)
     values = fit(criterion, segments)
-    found = criterion.derivatives(values[segments.number])
+    found = criterion.derivatives(values, segments)
     sums, scores = Sums.of(criterion, values, found, segments), xp.where(xp.isfinite(found.scores), found.scores, 0)
     back = xp.eye(criterion.count, dtype=values.dtype) if back is None else back
     inverse = sums.basis @ transposed(sums.basis)
@@ -83,6 +84,6 @@ def tracking(
     ``fixed`` is the criterion with its data held constant.
     """
     segments = cut(fixed, places)
-    basis = Sums.of(fixed, at, fixed.derivatives(at[segments.number]), segments).basis
-    step = -applied(basis @ transposed(basis), segments.sums(criterion.derivatives(at[segments.number]).scores))
+    basis = Sums.of(fixed, at, fixed.derivatives(at, segments), segments).basis
+    step = -applied(basis @ transposed(basis), segments.sums(criterion.derivatives(at, segments).scores))
     return step - jax.lax.stop_gradient(step)

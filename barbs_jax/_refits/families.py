@@ -74,11 +74,7 @@ class _Weighted(NamedTuple):
         return pieces.grams(self.weighted, self.terms)
 
     def leverages(self, pieces: Pieces, bases: Float[Values, "pieces p p"]) -> Float[Values, " rows"]:
-        return _dot(pieces.mapped(self.weighted, bases), pieces.mapped(self.terms, bases))
-
-
-def _dot(terms: Float[Values, "rows p"], parameters: Float[Values, "rows p"]) -> Float[Values, " rows"]:
-    return terms.__array_namespace__().einsum("ij,ij->i", terms, parameters)
+        return (pieces.mapped(self.weighted, bases) * pieces.mapped(self.terms, bases)).sum(1)
 
 
 class Glm(NamedTuple):
@@ -88,6 +84,7 @@ class Glm(NamedTuple):
     response: Float[Values, " rows"]
     terms: Float[Values, "rows p"]
     offset: Float[Values, " rows"]
+    kept: Bool[Values, " rows"]  # False for a spike
     length: Int[Values, ""]
     inside: Bool[Values, " rows"]
     has_intercept: bool  # as its first term
@@ -109,7 +106,15 @@ class Glm(NamedTuple):
         terms = xp.concat([ones[:, None], regressors], axis=1) if has_intercept else regressors
         offset = 0 * ones if offset is None else offset
         return cls(
-            family, response, terms, offset, np.int32(len(ones)), ones > 0, has_intercept, min(terms.shape[1], 2)
+            family,
+            response,
+            terms,
+            offset,
+            ones > 0,
+            np.int32(len(ones)),
+            ones > 0,
+            has_intercept,
+            min(terms.shape[1], 2),
         )
 
     @classmethod
@@ -130,9 +135,15 @@ class Glm(NamedTuple):
         """That of its family."""
         return self.family.negligible
 
+    @property
+    def least_dispersion(self) -> Values:
+        """1 for counts and for outcomes, of which a few may be far steadier than their law by chance; else 0."""
+        are_outcomes = self.family is BINOMIAL and (self.response % 1 == 0).all()
+        return self.response.__array_namespace__().asarray(self.family is POISSON or are_outcomes, self.response.dtype)
+
     def part(self, start: Int[Values, ""], stop: Int[Values, ""]) -> "Glm":
         """Return ``start:stop``, with its regressors centred. A short stretch's times would be nearly collinear."""
-        response, terms, offset = (rows_between(each, start, stop) for each in (self.response, self.terms, self.offset))
+        response, terms, offset, kept = (rows_between(each, start, stop) for each in self[1:5])
         xp = response.__array_namespace__()
         inside = xp.arange(len(response), dtype=np.int32) < stop - start
         if self.has_intercept:
@@ -140,26 +151,32 @@ class Glm(NamedTuple):
             means = ratio(inside.astype(terms.dtype) @ terms, xp.asarray(stop - start, terms.dtype))
             terms = terms - xp.where(np.arange(self.count) > 0, means, 0)[None]
         return self._replace(
-            response=response, terms=terms, offset=offset, length=xp.asarray(stop - start, np.int32)[()], inside=inside
+            response=response,
+            terms=terms,
+            offset=offset,
+            kept=kept,
+            length=xp.asarray(stop - start, np.int32)[()],
+            inside=inside,
         )
 
     def guess(self, pieces: Pieces) -> Float[Values, "pieces p"]:
         """Return the weighted least squares of the responses on the link's scale."""
         xp, first = self.response.__array_namespace__(), self.family.first_predictor(self.response)
         shut = xp.minimum(self.offset, 0)  # a row that a season all but rules out says nothing of the rest
-        weighted = self.terms * xp.where(self.inside, self.family.variance(first + shut), 0)[:, None]
+        weighted = self.terms * xp.where(self.inside & self.kept, self.family.variance(first + shut), 0)[:, None]
         basis, moments = inverse_root(pieces.grams(weighted, self.terms)), weighted * (first - self.offset)[:, None]
         return applied(basis, applied(transposed(basis), pieces.sums(moments)))
 
-    def predictor(self, parameters: Float[Values, "rows p"]) -> Float[Values, " rows"]:
+    def predictor(self, parameters: Float[Values, "pieces p"], pieces: Pieces) -> Float[Values, " rows"]:
         """Return each row's linear predictor."""
-        return _dot(self.terms, parameters) + self.offset
+        return pieces.mapped(self.terms, parameters[:, :, None])[:, 0] + self.offset
 
-    def derivatives(self, parameters: Float[Values, "rows p"]) -> Derivatives:
-        """Return the derivatives of each row at its own parameters."""
-        xp, predictor = parameters.__array_namespace__(), self.predictor(parameters)
+    def derivatives(self, parameters: Float[Values, "pieces p"], pieces: Pieces) -> Derivatives:
+        """Return the derivatives of each row at the parameters of its piece."""
+        xp, predictor = parameters.__array_namespace__(), self.predictor(parameters, pieces)
+        counts = self.inside & self.kept
         loss, error, weight = (
-            xp.where(self.inside, each, 0)
+            xp.where(counts, each, 0)
             for each in (
                 self.family.loss(self.response, predictor),
                 self.family.mean(predictor) - self.response,

@@ -15,7 +15,7 @@ from barbs_jax._refits.criterion import cut, fit
 from barbs_jax._refits.families import Family, Glm
 from barbs_jax._refits.matrices import inverse_root
 from barbs_jax._refits.noise import long_run
-from barbs_jax._refits.pieces import Pieces, rows_between
+from barbs_jax._refits.pieces import Pieces
 
 _TURNS = 25  # of reweighted least squares, which a stretch without events uses up
 _SETTLED = 1e-5  # the largest move of a predictor at which they stop
@@ -70,10 +70,14 @@ def _turn(
 ) -> tuple[Values, Values, Values]:
     """Return the likeliest turn near a change between its neighbours, its interval, and whether a jump is clearer."""
     xp, (start, place, stop) = rows.times.__array_namespace__(), around
-    glm = Glm.of(rows.family, rows.response, rows.times[:, None], rows.offset).part(start, stop)
+    glm = (
+        Glm.of(rows.family, rows.response, rows.times[:, None], rows.offset)
+        ._replace(kept=rows.kept > 0)
+        .part(start, stop)
+    )
     sides, times = cut(glm, (place - start)[None]), glm.terms[:, 1]
-    own = Rows(rows.family, glm.response, times, glm.offset, rows_between(rows.kept, start, stop) * glm.inside)
-    predictor = glm.predictor(fit(glm, sides)[sides.number]) - glm.offset
+    own = Rows(rows.family, glm.response, times, glm.offset, (glm.kept & glm.inside).astype(times.dtype))
+    predictor = glm.predictor(fit(glm, sides), sides) - glm.offset
     weights, errors = own.working(predictor)
     residuals = _line_residuals(times, weights, weights * predictor + errors)[0]
     on_sides = [

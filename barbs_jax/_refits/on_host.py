@@ -5,7 +5,7 @@ from functools import cache, partial
 from statistics import NormalDist
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._drivers.records import RECORD
@@ -73,8 +73,9 @@ def first_test(criterion: Criterion, margin: int, options: Options) -> np.void:
     return np.array([record(0, int(n), tested, verdict.evidence.freedom, options.alpha)], RECORD)[0]
 
 
-def pvalue_at(criterion: Criterion, start: int, split: int, stop: int, options: Options) -> float:
-    """Return the p-value of a change at one split of ``start:stop``; 1 unless both sides have a row to spare."""
+def pvalue_at(criterion: Criterion, around: Int[np.ndarray, " 3"], options: Options) -> float:
+    """Return the p-value of a change at one split between two others; 1 unless both sides have a row to spare."""
+    start, split, stop = around
     if min(split - start, stop - split) <= criterion.count:
         return 1.0
     with quietly():
@@ -83,8 +84,9 @@ def pvalue_at(criterion: Criterion, start: int, split: int, stop: int, options: 
         return float(law.tail(evidence.height(), evidence.freedom, np.float64(0)))
 
 
-def record_at(start: int, split: int, stop: int, pvalue: float, level: float, stage: str) -> tuple:
+def record_at(around: Int[np.ndarray, " 3"], pvalue: float, level: float, stage: str) -> tuple:
     """Return the record of a test at one split. Its statistic is the z that is as rare."""
+    start, split, stop = around
     statistic, critical = (-NormalDist().inv_cdf(max(each, law.SMALLEST) / 2) for each in (pvalue, level))
     return start, stop, abs(statistic), critical, pvalue, level, 0, split, pvalue <= level, False, stage
 

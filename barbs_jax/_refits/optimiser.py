@@ -4,6 +4,7 @@ Every later fit starts from this one, near enough for Newton's method.
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +37,7 @@ def _minimised(loss: Loss, start: Float[Array, " p"], y: Array, z: Array | None,
         value = mean_loss(start + units * steps)
         return jnp.where(jnp.isnan(value), jnp.inf, value)  # so that the line search steps back into the domain
 
-    solver = optimistix.BestSoFarMinimiser(optimistix.BFGS(rtol=_TOLERANCE, atol=_TOLERANCE))
+    solver: Any = optimistix.BestSoFarMinimiser(optimistix.BFGS(rtol=_TOLERANCE, atol=_TOLERANCE))
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         found = optimistix.minimise(objective, solver, 0 * start, max_steps=_STEPS, throw=False).value
     return jnp.where(jnp.isfinite(found).all(), start + units * found, start)

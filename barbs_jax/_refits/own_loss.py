@@ -27,7 +27,7 @@ class Loss(NamedTuple):
     function: Callable[[Any, Any, Any], Any]
     layout: Layout
 
-    def __call__(self, vector: Float[Array, " p"], y: Float[Array, "..."], z: Array | None) -> Float[Array, ""]:
+    def of_row(self, vector: Float[Array, " p"], y: Float[Array, "..."], z: Array | None) -> Float[Array, ""]:
         """Return the loss of one row, or raise unless it is one real number."""
         try:
             loss = self.function(self.layout.tree(vector), y, z)
@@ -48,13 +48,13 @@ class Loss(NamedTuple):
         self, vector: Float[Array, " p"], y: Float[Array, "rows ..."], z: Array | None
     ) -> Float[Array, " rows"]:
         """Return the loss of each row."""
-        return jax.vmap(self, (None, 0, 0))(vector, y, z)
+        return jax.vmap(self.of_row, (None, 0, 0))(vector, y, z)
 
 
 @partial(jax.jit, static_argnums=0)
 def _derivatives(loss: Loss, vectors: Float[Array, "rows p"], y: Array, z: Array | None) -> tuple[Array, Array, Array]:
     def score(*row: Any) -> tuple[Array, tuple[Array, Array]]:
-        value, gradient = jax.value_and_grad(loss)(*row)
+        value, gradient = jax.value_and_grad(loss.of_row)(*row)
         return gradient, (value, gradient)
 
     hessians, (losses, scores) = jax.vmap(jax.jacfwd(score, has_aux=True))(vectors, y, z)
@@ -93,6 +93,7 @@ class OwnLoss(NamedTuple):
     length: Int[Values, ""]
     inside: Bool[Values, " rows"]
     negligible: float = 0.0
+    least_dispersion: float = 0.0
 
     @classmethod
     def of(cls, loss: Loss, y: Float[Values, "n ..."], z: Values | None, start: Float[Values, " p"]) -> "OwnLoss":
@@ -121,13 +122,14 @@ class OwnLoss(NamedTuple):
         """Return the same start for each."""
         return self.start[None].repeat(len(pieces.lengths), axis=0)
 
-    def derivatives(self, parameters: Float[Values, "rows p"]) -> Derivatives:
-        """Return the derivatives of each row at its own parameters."""
+    def derivatives(self, parameters: Float[Values, "pieces p"], pieces: Pieces) -> Derivatives:
+        """Return the derivatives of each row at the parameters of its piece."""
+        parameters = parameters[pieces.number]
         if on_host(parameters):
             losses, scores, hessians = _in_calls(self.loss, parameters, self.y, self.z)
         else:
-            found = _derivatives(self.loss, parameters, self.y, self.z)
-            losses, scores, hessians = (
-                jnp.where(self.inside.reshape(-1, *[1] * (each.ndim - 1)), each, 0) for each in found
+            found: Any = _derivatives(self.loss, parameters, self.y, self.z)
+            losses, scores, hessians = jax.tree.map(
+                lambda each: jax.vmap(jnp.where, (0, 0, None))(self.inside, each, 0), found
             )
         return Derivatives(losses, scores, _Hessians(hessians))

@@ -34,7 +34,9 @@ class Pieces(NamedTuple):
         """Return the sum of each piece."""
         if not on_host(values):
             return jax.ops.segment_sum(values, self.number, len(self.bounds) - 1, indices_are_sorted=True)
-        filled, sums = self.lengths > 0, np.zeros((len(self.bounds) - 1, *values.shape[1:]))
+        if (filled := self.lengths > 0).all():
+            return np.add.reduceat(values, self.bounds[:-1])
+        sums = np.zeros((len(filled), *values.shape[1:]))
         sums[filled] = np.add.reduceat(values, self.bounds[:-1][filled])
         return sums
 

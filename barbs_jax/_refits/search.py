@@ -74,7 +74,7 @@ def _best(rules: Rules, found: Found, count: int, margin: int) -> Answer:
 def _slowness(criterion: Criterion, places: Int[Values, " k"], window: int | None) -> Float[Values, ""]:
     """Return the least factor by which dependence multiplies the noise that the segments' fits leave."""
     xp, segments = places.__array_namespace__(), cut(criterion, places)
-    scores = criterion.derivatives(fit(criterion, segments)[segments.number]).scores
+    scores = criterion.derivatives(fit(criterion, segments), segments).scores
     scores = xp.where(xp.isfinite(scores), scores, 0)
     rows = long_run(scores, segments, criterion, window, PLACE).rows @ inverse_root(scores.T @ scores)
     return xp.linalg.eigvalsh(rows.T @ rows)[0]

@@ -48,7 +48,7 @@ class OneFit(NamedTuple):
     def of(cls, criterion: Criterion) -> "OneFit":
         """Fit all its rows."""
         at = fit(criterion, pieces := whole(criterion))
-        found = criterion.derivatives(at[pieces.number])
+        found = criterion.derivatives(at, pieces)
         sums, xp = Sums.of(criterion, at, found, pieces), at.__array_namespace__()
         found = found._replace(scores=xp.where(xp.isfinite(sums.loss[0]), found.scores, 0))
         return cls(criterion, found, sums.basis[0], sums.resolution[0])
@@ -125,23 +125,26 @@ class Profile(NamedTuple):
     split: Int[Values, ""]
     gain: Float[Values, ""]  # over one fit
     losses: Float[Values, " rows"]  # infinite within the margins
-    derivatives: Derivatives  # of the two fits
+    parameters: Float[Values, "2 p"]  # of the two fits
+    derivatives: Derivatives
 
 
-def profile(one: OneFit, split: Int[Values, ""], margin: int) -> Profile:
-    """Fit the two sides of a split."""
+def profile(one: OneFit, split: Int[Values, ""], margin: int, near: Profile | None = None) -> Profile:
+    """Fit the two sides of a split, starting from the fits of a split ``near`` it if there is one."""
     criterion, xp = one.criterion, one.basis.__array_namespace__()
     places = xp.arange(len(criterion.inside), dtype=np.int32)
-    sides = fit(criterion, pieces := cut(criterion, split[None]))
-    found = criterion.derivatives(sides[pieces.number])
-    own, other = found.losses, criterion.derivatives(sides[1 - pieces.number]).losses
+    pieces = cut(criterion, split[None])
+    first = None if near is None else when(near.split < 0, lambda: criterion.guess(pieces), near.parameters)
+    sides = fit(criterion, pieces, first)
+    found = criterion.derivatives(sides, pieces)
+    own, other = found.losses, criterion.derivatives(sides[::-1], pieces).losses
     # Each side is summed outward, since a fit can be absurd far from its own rows.
     costs = xp.where(xp.isfinite(other - own), other - own, xp.inf)
     later, earlier = xp.where(places >= split, costs, 0), xp.where(places < split, costs, 0)
     losses = xp.concat([xp.zeros(1, own.dtype), later.cumsum()[:-1]]) + earlier[::-1].cumsum()[::-1]
     is_allowed = ((places >= margin) & (places <= criterion.length - margin)) | (places == split)
     gain = (one.derivatives.losses - own).sum() - one.resolution
-    return Profile(split, xp.where(gain > 0, gain, 0), xp.where(is_allowed, losses, xp.inf), found)
+    return Profile(split, xp.where(gain > 0, gain, 0), xp.where(is_allowed, losses, xp.inf), sides, found)
 
 
 def is_elsewhere(hint: Int[Values, ""], split: Int[Values, ""]) -> Bool[Values, ""]:
@@ -158,7 +161,7 @@ def located(one: OneFit, first: Int[Values, ""], hint: Int[Values, ""], margin: 
 
     def move(state: tuple[Profile, Values, Values, Values]) -> tuple[Profile, Values, Values, Values]:
         best, split, hint, turn = state
-        found = profile(one, split, margin)
+        found = profile(one, split, margin, best._replace(split=xp.where(turn > 0, best.split, -1)[()]))
         best = when((found.gain > best.gain) | (best.split < 0), lambda: found, best)
         moved = found.losses.argmin().astype(np.int32)
         moves = (found.losses[moved] < -one.resolution) & (turn + 1 < _ROUNDS)
@@ -166,7 +169,9 @@ def located(one: OneFit, first: Int[Values, ""], hint: Int[Values, ""], margin: 
         return best, following, xp.where(moves, hint, 0)[()], xp.where(moves, turn + 1, 0)[()]
 
     initial = (
-        Profile(0 * first - 1, 0 * one.resolution, one.derivatives.losses, one.derivatives),
+        Profile(
+            0 * first - 1, 0 * one.resolution, one.derivatives.losses, xp.stack([0 * one.basis[0]] * 2), one.derivatives
+        ),
         first,
         hint,
         np.int32(0),
@@ -204,7 +209,9 @@ def _residuals(one: OneFit, two: Derivatives, sides: Pieces) -> Float[Values, "r
     own, usual = xp.sqrt(xp.abs(values) + float(xp.finfo(values.dtype).eps))
     bases = one.basis[None] @ composed(1 / own, vectors[0])
     carried = sides.mapped(xp.where(xp.isfinite(two.scores), two.scores, 0), bases @ composed(usual, vectors[1]))
-    leverages = xp.clip(xp.nan_to_num(two.curvature.leverages(sides, bases)), 0, 1)
+    # Leverages add up to the number of parameters, unless the loss is not convex.
+    leverages = xp.abs(xp.nan_to_num(two.curvature.leverages(sides, bases)))
+    leverages = xp.minimum(leverages / xp.maximum(sides.sums(leverages) / len(one.basis), 1)[sides.number], 1)
     return carried + leverages[:, None] ** _ALONE * one.scores
 
 
@@ -226,7 +233,7 @@ def evidence(one: OneFit, found: Profile, window: int | None) -> Evidence:
     # A side with fewer rows than parameters cannot show its noise in every direction, but can on average.
     louder = xp.maximum(diagonal(bases[1].T @ own @ bases[1]).sum() / freedom, 1)
     squares = (applied(transposed(bases), gap[None]) ** 2).sum(1) / xp.stack([xp.ones_like(louder), louder])
-    dispersion = ratio((gap**2).sum(), squares).max()
+    dispersion = xp.maximum(ratio((gap**2).sum(), squares).max(), criterion.least_dispersion)
 
     # Satterthwaite's degrees of freedom, from what each row adds to the variance.
     shares = (sides.mapped(noise.rows, xp.concat([contrasts.from_left, contrasts.from_right]) @ bases[1]) ** 2).sum(1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._kernels.twins import Values, running_sums, when
+from barbs_jax._kernels.twins import Values, ratio, running_sums, when
 from barbs_jax._options import Options
 from barbs_jax._procedure.stepwise import Tested
 from barbs_jax._refits import law, stretch
@@ -23,6 +23,7 @@ PROPOSING = 2.0
 _HOPELESS = 0.25
 # The shortest bump that is looked for; each further length is twice the last.
 _SHORTEST_BUMP = 4
+_TELLING = 16  # rows from which a run shows whether its own noise is slow
 _NO_HINT = np.int32(0)
 
 
@@ -70,14 +71,17 @@ def _bump(one: OneFit, margin: int) -> tuple[Int[Values, ""], Float[Values, ""]]
     sums, energies = running_sums(white.T), running_sums((white**2).sum(1))
     shortest = max(_SHORTEST_BUMP, margin)
     widths = shortest << np.arange(max((len(scores) // (3 * shortest)).bit_length(), 1))
-    starts = [np.arange(0, max(len(scores) - width, 0) + 1, width // 4) for width in widths]
-    widths, starts = widths.repeat(list(map(len, starts))).astype(np.int32), np.concatenate(starts).astype(np.int32)
+    each = [np.arange(0, max(len(scores) - width, 0) + 1, width // 4) for width in widths]
+    widths, starts = widths.repeat(list(map(len, each))).astype(np.int32), np.concatenate(each).astype(np.int32)
     stops, n = np.minimum(starts + widths, len(scores)), xp.maximum(length, 1).astype(scores.dtype)
     shares, squares = xp.asarray(widths, n.dtype) / n, ((sums[:, stops] - sums[:, starts]) ** 2).sum(0)
-    # A run is judged by the louder of the whole's noise and its own, so that a spike is no bump.
+    # A run is judged by the louder of its own noise, so that a spike is no bump, and that of the whole. The latter is
+    # taken from neighbours' differences, in which other bumps hardly show. A run that is louder than those differences
+    # has slow noise, whose sums are louder again by about as much.
+    quick = shares * xp.where(widths < _TELLING, 1, xp.minimum((xp.diff(white, axis=0) ** 2).sum() / (2 * count), 1))
     own = (energies[stops] - energies[starts] - squares / xp.asarray(widths, n.dtype)) / count
     is_allowed = (starts >= margin) & (stops <= length - margin) & (3 * widths <= length)
-    heights = xp.where(is_allowed, squares / xp.maximum(own, shares) / PROPOSING, 0)
+    heights = xp.where(is_allowed, ratio(squares * quick, xp.maximum(own, quick) ** 2) / PROPOSING, 0)
     best = xp.where(is_allowed, heights + 2 * xp.log(shares), -xp.inf).argmax()
     pvalue = law.tail(heights[best], 0 * n + count, 0 * n) / shares[best]
     return xp.asarray(starts)[best], xp.where(is_allowed.any(), xp.minimum(pvalue, 1), 1)[()]

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, group_sums, running_sums, when, while_loop
+from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
 from barbs_jax._refits.criterion import cut, fit, whole
 from barbs_jax._refits.families import GAUSSIAN, Glm
 from barbs_jax._seasons.levels import Lines, noise_variance, regular_cuts
@@ -22,6 +23,9 @@ _STANDING_OUT = 5.0
 # The level is cut where the means of two whole cycles differ by so many standard errors. A needless cut costs little,
 # while a step that is left leaks into the pattern.
 _STEP = 3.0
+# An event lies so many deviations beyond the cycles beside it, and events are at most one in so many of the values that
+# differ from those at all. Lower values would cut the tails off the noise.
+_EVENT, _RARE = 6.0, 10
 _ROUNDS = 3  # of fitting a pattern and a level in turn. They are nearly orthogonal, so that each round gains much.
 
 
@@ -79,6 +83,26 @@ def _steps(values: Float[Values, " n"], times: Float[np.ndarray, " n"], period: 
     return (heights == highest) & (heights > _STEP * noise) & (rows > 0)
 
 
+def without_events(values: Float[Values, " n"], times: Float[np.ndarray, " n"], period: float) -> Float[Values, " n"]:
+    """Put the nearer of the values one cycle before and after in place of any that lies far beyond both.
+
+    A holiday or a spike comes once, and so is no pattern.
+    """
+    xp, rows = values.__array_namespace__(), np.arange(len(values))
+
+    def neighbours(shift: float) -> Float[Values, " n"]:
+        nearest = np.minimum(times.searchsorted(times + shift - 0.5), rows[-1])
+        return values[np.where(np.abs(times[nearest] - times - shift) <= 0.5, nearest, rows)]
+
+    before, after = neighbours(-period), neighbours(period)
+    usual = xp.clip(values, xp.minimum(before, after), xp.maximum(before, after))
+    bends = xp.abs(values - (before + after) / 2)
+    # The mean root is swayed little by the events, and is not 0 where most values are tied.
+    deviation = xp.sqrt(bends).mean() ** 2 / SQUARED_MEAN_ROOT
+    is_event = xp.abs(values - usual) > _EVENT * deviation + 64 * xp.finfo(values.dtype).eps
+    return xp.where(is_event & (_RARE * is_event.sum() <= (bends > 0).sum()), usual, values)
+
+
 def pattern_of(values: Float[Values, " n"], terms: Float[Values, "n p"]) -> Float[Values, " n"]:
     """Return the least-squares fit of some waves."""
     model = Glm.of(GAUSSIAN, values, terms, has_intercept=False)
@@ -111,7 +135,7 @@ def without_level(
     def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
         pattern = when(
             state[2] >= _ROUNDS,
-            lambda: model.predictor(model._replace(response=state[0]).guess(segments)[segments.number]),
+            lambda: model.predictor(model._replace(response=state[0]).guess(segments), segments),
             pattern_of(state[0], model.terms),
         )
         starts = when(state[2] < _ROUNDS, lambda: cuts | _steps(values - pattern, times, period), state[1])
@@ -124,13 +148,13 @@ def without_level(
 def in_predictor(model: Glm, cycles: Sequence[Cycle], places: Int[Values, " k"]) -> tuple[Waves, Float[Values, " p"]]:
     """Fit one season on the link's scale, beside a model that is fitted in each segment."""
     segments, family = cut(model, places), model.family
-    predictor = model.predictor(fit(model, segments)[segments.number])
-    waves = Waves.strongest(model.response - family.mean(predictor), cycles, FITTED)
+    predictor = model.predictor(fit(model, segments), segments)
+    waves = Waves.strongest((model.response - family.mean(predictor)) * model.kept, cycles, FITTED)
     terms = waves.terms(predictor.dtype)
     for turn in range(_ROUNDS):
         # The season has an intercept of its own, since on this scale it moves the mean.
-        season = Glm.of(family, model.response, terms, predictor)
+        season = Glm.of(family, model.response, terms, predictor)._replace(kept=model.kept)
         coefficients = fit(season, whole(season))[0, 1:]
         if turn + 1 < _ROUNDS:
-            predictor = model.predictor(fit(model._replace(offset=terms @ coefficients), segments)[segments.number])
+            predictor = model.predictor(fit(model._replace(offset=terms @ coefficients), segments), segments)
     return waves, coefficients
