@@ -116,7 +116,7 @@ class Model:
     def _of_layout(cls, loss: Callable[..., Any], layout: Layout) -> "Model":
         """Return a model of which only the form of the parameters is known."""
         model = object.__new__(cls)
-        vars(model).update(loss=loss, initial=None, _layout=layout)
+        vars(model).update(loss=loss, initial=[0.0] * len(layout.names), _layout=layout)
         return model
 
     def _vector(self) -> Any:

@@ -34,6 +34,7 @@ _SLOW = 24  # steps in a wave, from which fitting it takes slow noise out of the
 _FINEST = 2**14  # places in a cycle at which its peak is looked for
 # The p-value below which auto calls a change of pattern plain. It is an aside, and so must seldom be wrong.
 _PLAIN = 1e-4
+_LONGEST_ASIDE = 2**16  # values, beyond which it would take longer than the answer itself
 # A pattern counts as proportional to its level if the logarithms have less than this share of its z, or if
 # over several segments the level explains this share of its growth.
 _PROPORTIONAL = 0.7
@@ -231,6 +232,8 @@ class Season(RefittedKind):
 
 def plain_change(observed: Observed, residuals: Float[np.ndarray, " n"]) -> int | None:
     """Return the row at which the pattern plainly changes, from the residuals of a fit with one pattern; or None."""
+    if len(residuals) > _LONGEST_ASIDE:
+        return None
     test = Season(Options(change="season", season=observed.periods)).first_test(observed, residuals)
     return int(test["location"]) if test["pvalue"] < _PLAIN else None
 

@@ -33,7 +33,7 @@ _FAINTEST = 1e-9
 OWN_FREEDOM = 12
 # The likelihood of a split is flattened by this times the parameters, over the chi-squared of the change. More gives
 # weak changes wider intervals.
-TEMPER = 3
+TEMPER = 5
 
 
 class OneFit(NamedTuple):
@@ -189,12 +189,14 @@ class Evidence(NamedTuple):
     freedom: Float[Values, ""]  # the number of directions in which both sides could differ
     dispersion: Float[Values, ""]  # by which the loss must be divided to be a log likelihood, for this change
     first_order: Float[Values, ""]  # the gain, as a scan has it
+    ceiling: Float[Values, ""]  # the chi-squared if the rows were as steady as their law allows; else infinite
 
     def height(self, slowness: Float[Values, ""] | None = None) -> Float[Values, ""]:
         """Return the chi-squared that is as rare, under its own estimate of the dependence or one that is given."""
         doubt = self.doubt + self.slow_doubt if slowness is None else self.doubt
         square = ratio(self.square, self.slowness if slowness is None else slowness)
-        return ratio(square.__array_namespace__().log1p(square * doubt), doubt)
+        xp = square.__array_namespace__()
+        return xp.minimum(ratio(xp.log1p(square * doubt), doubt), self.ceiling)
 
 
 def _residuals(one: OneFit, two: Derivatives, sides: Pieces) -> Float[Values, "rows p"]:
@@ -233,7 +235,7 @@ def evidence(one: OneFit, found: Profile, window: int | None) -> Evidence:
     # A side with fewer rows than parameters cannot show its noise in every direction, but can on average.
     louder = xp.maximum(diagonal(bases[1].T @ own @ bases[1]).sum() / freedom, 1)
     squares = (applied(transposed(bases), gap[None]) ** 2).sum(1) / xp.stack([xp.ones_like(louder), louder])
-    dispersion = xp.maximum(ratio((gap**2).sum(), squares).max(), criterion.least_dispersion)
+    dispersion = ratio((gap**2).sum(), squares).max()
 
     # Satterthwaite's degrees of freedom, from what each row adds to the variance.
     shares = (sides.mapped(noise.rows, xp.concat([contrasts.from_left, contrasts.from_right]) @ bases[1]) ** 2).sum(1)
@@ -243,7 +245,9 @@ def evidence(one: OneFit, found: Profile, window: int | None) -> Evidence:
     slowness = ratio(slow, fast)
     square = ratio(2 * found.gain, dispersion) * slowness
     doubt = xp.clip(doubt, 1 / length, 1 / OWN_FREEDOM)
-    return Evidence(square, slowness, doubt, noise.doubt, freedom, dispersion, (gap**2).sum() / 2)
+    least = xp.asarray(criterion.least_dispersion, gap.dtype)
+    ceiling, dispersion = xp.where(least > 0, ratio(2 * found.gain, least), xp.inf)[()], xp.maximum(dispersion, least)
+    return Evidence(square, slowness, doubt, noise.doubt, freedom, dispersion, (gap**2).sum() / 2, ceiling)
 
 
 def central(found: Profile, weighed: Evidence, scanned: Scan, confidence: float) -> Int[Values, " 3"]:

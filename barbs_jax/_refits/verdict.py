@@ -93,7 +93,9 @@ def judge(one: OneFit, margin: int, options: Options, hint: Int[Values, ""] = _N
     first, has_room = scan.splits[scan.heights.argmax()], one.criterion.length >= 2 * margin
     zero, length = 0 * scan.length, xp.maximum(one.criterion.length, 1).astype(scan.length.dtype)
     is_real = has_room & (scan.gains.max() > one.resolution)
-    plain = Evidence(scan.plain * is_real, zero + 1, 1 / length, zero, zero + one.criterion.count, zero, zero)
+    plain = Evidence(
+        scan.plain * is_real, zero + 1, 1 / length, zero, zero + one.criterion.count, zero, zero, zero + xp.inf
+    )
     bump, bump_pvalue = _bump(one, margin) if options.search == "seeded" else (first, zero + 1)
     verdict = Verdict(plain, scan.length, first, xp.stack([first] * 3), bump, xp.where(is_real, bump_pvalue, 1)[()])
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, group_sums, running_sums, when, while_loop
+from barbs_jax._kernels.twins import Values, group_sums, on_host, running_sums, when, while_loop
 from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
 from barbs_jax._refits.criterion import cut, fit, whole
 from barbs_jax._refits.families import GAUSSIAN, Glm
@@ -41,7 +41,7 @@ class Waves(NamedTuple):
         """Return those that stand out in some values, at whose rows the cycles are given, and then the lowest.
 
         Harmonics that were chosen for their share of the noise would make the noise that they leave look quiet. So
-        those after the first `TESTED` that do not stand out get the order 0, and have no terms.
+        those after the first `TESTED` that do not stand out are left out. A trace gives them the order 0 instead.
         """
         xp, n, orders = values.__array_namespace__(), len(values), [np.flatnonzero(each.harmonics) for each in cycles]
         spectra = (xp.fft.rfft(group_sums(values, cycle.places, cycle.bins)) for cycle in cycles)
@@ -51,6 +51,8 @@ class Waves(NamedTuple):
         stands_out = power > (math.log(len(power)) + _STANDING_OUT) * noise
         chosen = xp.argsort(xp.where(stands_out, -power, every.astype(values.dtype)), stable=True)[:most]
         is_kept = stands_out[chosen] | (np.arange(len(chosen)) < TESTED)
+        if on_host(values):
+            chosen, is_kept = chosen[is_kept], is_kept[is_kept]
         return cls(cycles, xp.asarray(owners, np.int32)[chosen], xp.where(is_kept, xp.asarray(every)[chosen], 0))
 
     def terms(self, dtype: np.dtype, shares: Float[np.ndarray, "rows cycles"] | None = None) -> Float[Values, "rows p"]:
@@ -64,42 +66,64 @@ class Waves(NamedTuple):
         return xp.where(has_term[None], xp.concat([xp.cos(angles), xp.sin(angles)], axis=1), 0)
 
 
-def _steps(values: Float[Values, " n"], times: Float[np.ndarray, " n"], period: float) -> Bool[Values, " n"]:
-    """Return where the level steps. The means of whole cycles show that, whatever the pattern does."""
-    xp, rows, sums = values.__array_namespace__(), np.arange(len(values)), running_sums(values)
+def _beside(values: Float[Values, " n"], times: Float[np.ndarray, " n"], period: float) -> tuple[Values, Values]:
+    """Return the values one cycle before and after each. Where there is none, the other stands in, or else its own."""
+    rows = np.arange(len(values))
+    nearest = np.minimum(times.searchsorted(times + np.array([[-period], [period]]) - 0.5), rows[-1])
+    exists = np.abs(np.abs(times[nearest] - times) - period) <= 0.5
+    before, after = np.where(exists, nearest, np.where(exists[::-1], nearest[::-1], rows))
+    return values[before], values[after]
+
+
+def _within(values: Float[Values, " n"], before: Float[Values, " n"], after: Float[Values, " n"]) -> Values:
+    xp = values.__array_namespace__()
+    return xp.clip(values, xp.minimum(before, after), xp.maximum(before, after))
+
+
+def _gaps(values: Float[Values, " n"], first: np.ndarray, stop: np.ndarray) -> tuple[Values, Float[np.ndarray, "2 n"]]:
+    """Return the mean from each row to its ``stop`` less that from its ``first`` to the row, and the two counts."""
+    rows, sums = np.arange(len(values)), running_sums(values)
+    counts = np.maximum([rows - first, stop - rows], 1).astype(values.dtype)
+    return ((sums[stop] - sums[rows]) / counts[1] - (sums[rows] - sums[first]) / counts[0]) * (rows > first), counts
+
+
+def _cuts(values: Float[Values, " n"], times: Float[np.ndarray, " n"], period: float, regular: np.ndarray) -> Values:
+    """Return where the level steps, and those regular cuts that leave a cycle to each line.
+
+    A step shows in the means of whole cycles. So does a change of pattern, in the cycles that straddle it. But a step
+    is also sudden, and does not recur a cycle later or earlier.
+    """
+    xp, rows = values.__array_namespace__(), np.arange(len(values))
     first, stop = (times.searchsorted(times + shift) for shift in (-period, period))
-    before, after = (np.maximum(each, 1).astype(values.dtype) for each in (rows - first, stop - rows))
-    gaps = ((sums[stop] - sums[rows]) / after - (sums[rows] - sums[first]) / before) * (rows > first)
-    heights = xp.abs(gaps - xp.median(gaps) * (before + after) / (before + after).max()) / np.sqrt(
-        1 / before + 1 / after
+    gaps, counts = _gaps(values, first, stop)
+    gaps = gaps - xp.median(gaps) * counts.sum(0) / counts.sum(0).max()  # which a slope gives
+    reach = max(2, round(period / 8))
+    sudden = _gaps(values, np.maximum(rows - reach, 0), np.minimum(rows + reach, len(rows)))[0]
+    is_sudden = 2 * (sudden - _within(sudden, *_beside(sudden, times, period))) * gaps > gaps**2
+    highest = heights = xp.abs(gaps) / np.sqrt((1 / counts).sum(0))
+    for doubling in range(int((stop - rows).max()).bit_length() - 1):
+        left, right = (highest[np.clip(rows + side * 2**doubling, 0, rows[-1])] for side in (-1, 1))
+        highest = xp.maximum(highest, xp.maximum(left, right))
+    steps = (
+        is_sudden
+        & (heights == highest)
+        & (heights > _STEP * xp.sqrt(noise_variance(values, xp.ones_like(values), period)))
     )
-    noise = xp.sqrt(noise_variance(values, xp.ones_like(values), period))
-    highest, reach = heights, 1
-    while 2 * reach <= period * len(times) / (times[-1] - times[0] + 1):
-        highest = xp.maximum(
-            highest, xp.maximum(*(highest[np.clip(rows + side, 0, rows[-1])] for side in (-reach, reach)))
-        )
-        reach *= 2
-    return (heights == highest) & (heights > _STEP * noise) & (rows > 0)
+    passed = running_sums(steps.astype(np.int32))
+    return steps | ((passed[stop] == passed[first]) & regular)
 
 
 def without_events(values: Float[Values, " n"], times: Float[np.ndarray, " n"], period: float) -> Float[Values, " n"]:
     """Put the nearer of the values one cycle before and after in place of any that lies far beyond both.
 
-    A holiday or a spike comes once, and so is no pattern.
+    A holiday or a spike comes once, and so is no pattern. The first and the last cycle have no such check.
     """
-    xp, rows = values.__array_namespace__(), np.arange(len(values))
-
-    def neighbours(shift: float) -> Float[Values, " n"]:
-        nearest = np.minimum(times.searchsorted(times + shift - 0.5), rows[-1])
-        return values[np.where(np.abs(times[nearest] - times - shift) <= 0.5, nearest, rows)]
-
-    before, after = neighbours(-period), neighbours(period)
-    usual = xp.clip(values, xp.minimum(before, after), xp.maximum(before, after))
-    bends = xp.abs(values - (before + after) / 2)
+    xp, (before, after) = values.__array_namespace__(), _beside(values, times, period)
+    is_inner = (times >= times[0] + period) & (times <= times[-1] - period)
+    usual, bends = _within(values, before, after), xp.where(is_inner, xp.abs(values - (before + after) / 2), 0)
     # The mean root is swayed little by the events, and is not 0 where most values are tied.
-    deviation = xp.sqrt(bends).mean() ** 2 / SQUARED_MEAN_ROOT
-    is_event = xp.abs(values - usual) > _EVENT * deviation + 64 * xp.finfo(values.dtype).eps
+    deviation = (xp.sqrt(bends).sum() / max(int(is_inner.sum()), 1)) ** 2 / SQUARED_MEAN_ROOT
+    is_event = is_inner & (xp.abs(values - usual) > _EVENT * deviation + 64 * xp.finfo(values.dtype).eps)
     return xp.where(is_event & (_RARE * is_event.sum() <= (bends > 0).sum()), usual, values)
 
 
@@ -131,14 +155,14 @@ def without_level(
     model = Glm.of(GAUSSIAN, swings, waves.terms(values.dtype), has_intercept=False)
     segments = cut(model, np.flatnonzero(regular) if places is None else places)
 
-    # The first rounds have one pattern. A step leaks into it, so the steps are found again as it is mended.
+    # Until then the first rounds have one pattern. A step leaks into it, so the steps are found again as it is mended.
     def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
         pattern = when(
-            state[2] >= _ROUNDS,
+            (state[2] >= _ROUNDS) | (places is not None),
             lambda: model.predictor(model._replace(response=state[0]).guess(segments), segments),
             pattern_of(state[0], model.terms),
         )
-        starts = when(state[2] < _ROUNDS, lambda: cuts | _steps(values - pattern, times, period), state[1])
+        starts = when(state[2] < _ROUNDS, lambda: _cuts(values - pattern, times, period, regular), state[1])
         return pattern + Lines.of(ones, elapsed, starts).residuals(values - pattern), starts, state[2] + 1
 
     swings, starts, _ = while_loop(lambda state: state[2] < 3 * _ROUNDS, improve, (swings, cuts, np.int32(0)))

@@ -182,6 +182,17 @@ def test_the_first_test_alone_rejects(example):
 
 
 @each_kind()
+def test_known_changes_stay_and_only_the_true_one_is_significant(example):
+    example = example.sharing_programs()
+    result = example.detect(known=[AT, 200])
+    assert (result.changepoints.tolist(), result.significant.tolist()) == ([200, AT], [False, True])
+    assert (result.known.all(), result.intervals.tolist()) == (True, [[200, 200], [AT, AT]])
+    assert repr(bx.Detection.from_dict(json.loads(json.dumps(result.to_dict())))) == repr(result)
+    # The search goes on beside one.
+    assert example.detect(known=200).changepoints == pytest.approx([200, AT], abs=NEAR)
+
+
+@each_kind()
 def test_a_scan_of_windows_agrees_with_detect(example):
     assert_same_answer(bx.scan_windows(example.x, windows=[4], **example.options).results[4], example.detect(window=4))
 
@@ -221,7 +232,13 @@ def test_the_command_agrees_with_detect(name, tmp_path, capsys):
 def refusals(example):
     """Yield data and options that a kind's record rules out, each with a word of its error."""
     x, kind = example.x, example.kind
-    for option, value in {"q": 0.3, "min_jump": 1.0, "regressors": np.arange(N)}.items():
+    for option, value in {
+        "q": 0.3,
+        "min_jump": 1.0,
+        "regressors": np.arange(N),
+        "family": "poisson",
+        "joined": True,
+    }.items():
         if option not in kind.takes:
             yield x, {option: value}, option
     if "regressors" in kind.takes:
@@ -250,7 +267,11 @@ def test_bad_options_are_refused(example, entry):
     kind = example.kind
     unsupported = (entry == "cusum_test" and kind.chooses) or (entry == "detect_padded" and not kind.traces)
     for x, options, word in [(example.x, {}, "or use detect")] if unsupported else refusals(example):
-        if (entry, *options) not in (("cusum_test", "min_jump"), ("scan_windows", "window")):  # which they lack
+        if (entry, *options) not in (
+            ("cusum_test", "min_jump"),
+            ("cusum_test", "joined"),
+            ("scan_windows", "window"),
+        ):  # which they lack
             # A batch reports what is wrong with one of its series in a warning.
             with pytest.raises((ValueError, RuntimeWarning), match=re.escape(word)):
                 ENTRY_POINTS[entry](x, **example.options | options)
