@@ -275,9 +275,10 @@ def known() -> Iterator[Case]:
         yield at(f"known, {change}, AR(0.9): no change", partial(stepped, phi=0.9), change=change)
     for change in ("auto", "drift"):
         yield at(f"known, {change}, a random walk: no change", partial(stepped, phi=1), change=change)
-    for phi, step in ((0, 0.31), (0.5, 0.5)):
+    for phi, step in ((0, 0.31), (0, 0.4), (0.5, 0.5), (0.5, 0.65)):
         make = partial(stepped, phi=phi, step=step)
-        yield case(f"a step of {step} in AR({phi}): the search finds any change", make)
+        yield case(f"a step of {step} in AR({phi}): the published search finds a change", make)
+        yield case(f"a step of {step} in AR({phi}): the calibrated one does", make, method="calibrated", search="seeded")
         yield at(f"a step of {step} in AR({phi}): known", make, target=0.75)
 
 

@@ -6,11 +6,14 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from peers import VARIANCE_PEERS, with_esac, with_fastcpd, with_lines, with_ruptures, with_skchange
+from measuring import Signal
+from model_cases import regression
+from peers import VARIANCE_PEERS, with_esac, with_fastcpd, with_fastcpd_glm, with_lines, with_ruptures, with_skchange
 from timing import Timing, race, report, run_python
 
 import barbs_jax as bx
@@ -247,6 +250,26 @@ def trends() -> None:
     report("A trend in 10^6 values", race(rivals, rounds=7), "mean, calibrated, seeded")
 
 
+def models() -> None:
+    """Time a Poisson regression with one change, as a family and as a loss of the user's own."""
+
+    def loss(effects: jax.Array, y: jax.Array, z: jax.Array) -> jax.Array:
+        return jax.numpy.exp(rate := effects[0] + z @ effects[1:]) - y * rate
+
+    def counts(signal: Signal, key: int, **options: Any) -> np.ndarray:
+        options = options or {"change": "regression", "family": "poisson"}
+        return ours(signal.x, key, regressors=signal.regressors, **options)
+
+    signals = {n: regression(GENERATOR, "poisson", n, rise=0.4) for n in (500, 10**4, 10**5)}
+    rivals = {
+        "fastcpd, exact": lambda _: with_fastcpd_glm(signals[500].x, signals[500].regressors, "poisson"),
+        "family": partial(counts, signals[500]),
+        "Model": partial(counts, signals[500], change=bx.Model(loss, np.zeros(3))),
+    }
+    report("A Poisson regression of 500 rows", race(rivals, rounds=15), "fastcpd, exact")
+    report("More rows", race({f"{n} rows": partial(counts, each) for n, each in signals.items()}, 5), "10000 rows")
+
+
 def groups() -> None:
     """Time a shuffled long table against the same series as an array."""
     xs, months = GENERATOR.standard_normal((10_000, 120)), pd.date_range("2010", periods=120, freq="MS")
@@ -288,7 +311,7 @@ def files() -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (short, long, batch, resamples, changes, tables, trends, groups, grid, cold, memory, files)
+    for part in (short, long, batch, resamples, changes, tables, trends, models, groups, grid, cold, memory, files)
 }
 
 if __name__ == "__main__":

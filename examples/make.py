@@ -38,5 +38,12 @@ def sensors() -> pd.DataFrame:
     )
 
 
-for table in sales, stores, sensors:
+def cases() -> pd.DataFrame:
+    """Return daily counts that grow by 4% a day until 1 May 2024, and then fall by 3% a day."""
+    days = np.arange(140)
+    counts = GENERATOR.negative_binomial(40, 40 / (40 + 8 * np.exp(0.04 * days - 0.07 * np.maximum(days - 61, 0))))
+    return pd.DataFrame({"cases": counts}, pd.date_range("2024-03-01", periods=140, name="day"))
+
+
+for table in sales, stores, sensors, cases:
     table().to_csv(FOLDER / f"{table.__name__}.csv", float_format="%.2f")

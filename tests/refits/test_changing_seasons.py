@@ -36,7 +36,7 @@ def test_segments_report_the_size_and_the_peak_whatever_the_level_does():
 @pytest.mark.parametrize("step", [3, 100])
 def test_a_step_in_the_level_is_no_change_of_pattern(step):
     assert_rare(
-        lambda seed: len(detect(2 * WAVE + step * (T > 30 + seed % 180) + noise(seed), alpha=0.05).changepoints) > 0,
+        lambda seed: len(detect(2 * WAVE + step * (30 + seed % 180 < T) + noise(seed), alpha=0.05).changepoints) > 0,
         0.05,
     )
 
