@@ -35,6 +35,8 @@ OTHERS = {
     "min_jump": {"bootstrap": "compressed", "min_jump": 4.0},
     "n_changes": {"bootstrap": "compressed", "n_changes": 1},
 }
+# The host or the refits apply these, and not the drivers. tests/refits tries them in each entry point.
+BESIDE_THE_DRIVERS = {"family", "joined", "known"}
 NUMBERS = ("season", "alpha", "window", "n_resamples", "min_length", "confidence", "min_size")
 OF_ONE_TEST = [name for name in OTHERS if name in inspect.signature(bx.cusum_test).parameters]
 
@@ -49,7 +51,8 @@ def without(name):
 
 
 def test_every_option_is_tried_here_and_taken_by_the_detectors():
-    assert set(OTHERS) == {option.name for option in fields(Options)}
+    assert set(OTHERS) | BESIDE_THE_DRIVERS == {option.name for option in fields(Options)}
+    assert BESIDE_THE_DRIVERS < set(inspect.signature(bx.detect_batch).parameters)
     for entry in bx.detect, bx.detect_batch, bx.detect_padded:
         assert set(OTHERS) < set(inspect.signature(entry).parameters)
 

@@ -231,7 +231,7 @@ def test_version_5_is_written_only_when_it_is_needed(monkeypatch):
     def wandering(outcomes, observed, kind, key):
         return Conclusion(outcomes[0]._replace(wanders=True), kind)
 
-    monkeypatch.setattr("barbs_jax._api.detecting.conclude", wandering)
+    monkeypatch.setattr("barbs_jax._api.concluding.conclude", wandering)
     assert restored(bx.detect(x))._wanders
 
 
