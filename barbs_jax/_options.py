@@ -299,3 +299,15 @@ class Options:
                 f"{self.n_changes} changes do not fit in {n} values with segments of at least {size}. "
                 f"Give n_changes of at most {n // size - 1}{', or a smaller min_size' if size > least else ''}."
             )
+
+
+def check_fdr(fdr: Any, options: Options) -> float | None:
+    """Return a batch's false discovery rate, if it has one; or raise."""
+    if fdr is None:
+        return None
+    if options.n_changes is not None:
+        raise ValueError(
+            "fdr (--fdr) reports only the series with a proved change, and n_changes (--n-changes) reports changes "
+            "whether they are proved or not. Give one of them."
+        )
+    return check_probability("fdr", fdr, 0.05)

@@ -34,6 +34,17 @@ class Batch(NamedTuple):
         with own_settings(default_device()):
             return observe(self.source(index) if self.source else self.table[index], "raise")
 
+    def is_sound(self) -> Bool[np.ndarray, " series"]:
+        """Return whether each series can be analysed."""
+        sound = np.zeros(len(self.lengths), bool)
+        sound[self.rows] = sound[[index for index, each in self.others.items() if isinstance(each, Observed)]] = True
+        return sound
+
+    def among(self, chosen: Int[np.ndarray, " some"]) -> "Batch":
+        """Return the batch with only some series left to search. They keep their numbers, and so their keys."""
+        others = {index: self.others[index] for index in chosen.tolist() if index in self.others}
+        return self._replace(rows=np.intersect1d(self.rows, chosen), others=others)
+
 
 def _outcome(
     x: Any, kind: Kind, missing: Missing, regressors: Any = None, container: Any = None

@@ -1,32 +1,31 @@
 """The host entry points."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
-from itertools import islice
+from functools import partial
 from typing import Any
 
-import numpy as np
 from jax.sharding import Mesh
 
 from barbs_jax._api import searching
-from barbs_jax._api.batch_checks import Batch, checked_batch, checked_groups
-from barbs_jax._api.batch_result import BatchResult, unsettled_rows
+from barbs_jax._api.batch_checks import checked_batch, checked_groups
+from barbs_jax._api.batch_result import BatchResult
+from barbs_jax._api.batch_search import search_batch
 from barbs_jax._api.checks import checked
 from barbs_jax._api.concluding import search_and_conclude
 from barbs_jax._api.cusum_result import CusumTest
 from barbs_jax._api.detection import Detection
+from barbs_jax._api.screening import screened_answers
 from barbs_jax._api.window_scan import WindowScan
 from barbs_jax._diagnostics import ModelWarning
 from barbs_jax._display.progress import progress_bar
-from barbs_jax._drivers import batch
 from barbs_jax._drivers.devices import gather, mesh_devices, refuse_jit, together
-from barbs_jax._drivers.keys import Key, group_words, host_words
-from barbs_jax._drivers.outcome import Job
+from barbs_jax._drivers.keys import Key, host_words
 from barbs_jax._inputs.observed import MISSING, Missing, Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import kind_of
-from barbs_jax._kinds.refitted import RefittedKind
 from barbs_jax._options import (
     Bootstrap,
     Change,
@@ -39,8 +38,8 @@ from barbs_jax._options import (
     Season,
     check_choice,
     check_count,
+    check_fdr,
 )
-from barbs_jax._procedure.answer import Answer
 
 
 def _detection(observed: Observed, key: Key, kind: Kind) -> Detection:
@@ -158,28 +157,6 @@ def cusum_test(
     return CusumTest._from_outcome(outcome, observed)
 
 
-def _jobs(series: Batch, kind: Kind, key: Key, group_size: int, devices: list[Any]) -> Iterator[tuple[Kind, Job]]:
-    """Yield the jobs that search the sound series of a batch, each with the record of what it searches for."""
-    by_width: dict[int, dict[int, Observed]] = {1: {}} if len(series.rows) else {}
-    for index, each in series.others.items():
-        if isinstance(each, Observed):
-            by_width.setdefault(each.width, {})[index] = each
-    for width, members in by_width.items():
-        for candidate in kind.for_columns(width).candidates():
-            searched = {index: candidate.searched(each) for index, each in members.items()}
-            sources = [(series.table, series.rows)] * (width == 1) + [(searched, np.array(list(searched), int))]
-            for values, rows in sources:
-                for job in batch.jobs_for(values, rows, key, group_size, candidate.analysis(), devices):
-                    yield candidate, job
-
-
-def _searched_alone(series: Batch, kind: Kind) -> dict[int, Observed]:
-    """Return the sound series of a batch if the host must search each by itself, as for refits and known changes."""
-    sound = {index: each for index, each in series.others.items() if isinstance(each, Observed)}
-    refits = any(isinstance(kind.for_columns(each.width), RefittedKind) for each in islice(sound.values(), 1))
-    return sound if refits or kind.options.known else {}
-
-
 def detect_batch(
     xs: Any,
     *,
@@ -207,6 +184,7 @@ def detect_batch(
     missing: Missing = "raise",
     key: Key = 0,
     quantiles: Quantiles = Options.quantiles,
+    fdr: float | None = None,
     group_size: int = 32,
     mesh: Mesh | None = None,
     progress: bool | None = None,
@@ -217,13 +195,19 @@ def detect_batch(
     columns, and the series come in the order of their groups' keys. Otherwise ``regressors`` is one table for all the
     series, or a 3-D array or a list with one for each.
 
+    ``fdr`` bounds the expected share of false ones among the series reported as changed; the others then report no
+    change. The default method is then the calibrated one.
+
     Series i gets the key ``jax.random.fold_in(key, i // group_size)``, so groups of series share their multipliers;
     a ``group_size`` of 1 makes all independent. ``mesh`` spreads the series over its devices without changing the
     results. A bad series is named in a warning and in ``status`` and ``errors``, and the others are analysed.
     """
     refuse_jit("detect_batch")
     with together(devices := mesh_devices(mesh)):
-        kind = kind_of(Options.among(locals()))
+        options = Options.among(locals())
+        fdr = check_fdr(fdr, options)
+        # A false discovery rate leans on small p-values, and the published method's are too small.
+        kind = kind_of(options if fdr is None else options.settled("calibrated", "auto"))
         group_size = check_count("group_size", group_size)
         check_choice("missing", missing, MISSING)
         host_words(key)
@@ -234,22 +218,10 @@ def detect_batch(
             series = checked_batch(xs, kind, missing, regressors)
         else:
             raise ValueError("time and column name the columns of a long table. Give by too, or leave them out.")
-        alone = _searched_alone(series, kind)
-        parts = [] if alone else list(_jobs(series, kind, key, group_size, devices))
-        jobs, concluded = [job for _, job in parts], {}
-        with progress_bar("Detecting", len(alone) + sum(len(job.members) for job in jobs), progress) as advance:
-            keys = group_words(key, max(alone) // group_size + 1) if alone else ()
-            for index, observed in alone.items():
-                concluded[index] = search_and_conclude(
-                    observed, kind.for_columns(observed.width), keys[index // group_size]
-                )
-                advance(1)
-
-            def screened(number: int, answer: Answer) -> tuple[Answer, np.ndarray]:
-                advance(len(jobs[number].members))
-                return answer, unsettled_rows(kind, *parts[number], answer)
-
-            result = BatchResult(series, kind, parts, batch.run(jobs, devices, screened), concluded)
+        later = partial(search_batch, key=copy(key), group_size=group_size)
+        search = partial(later, devices=devices, progress=progress)
+        answers, screened = (search(series, kind), None) if fdr is None else screened_answers(series, kind, fdr, search)
+        result = BatchResult(answers, later, fdr, screened)
     if result.errors:
         index, message = next(iter(result.errors.items()))
         count = f"{len(result.errors)} of {len(result)} series were not analysed; see errors."

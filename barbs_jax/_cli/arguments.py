@@ -28,6 +28,7 @@ examples:
   barbs detect --example nile
   barbs detect sales.xlsx --column revenue --change auto --output report.html
   barbs detect stores.csv --by store --column revenue --change trend --season 12 --output changes.csv
+  barbs detect stores.csv --by store --column revenue --fdr 0.05
   barbs detect demand.csv --column sales --change regression --regressors price,weekday
   barbs detect cases.csv --change trend --family poisson --season 7 --joined
   barbs detect sales.csv --change auto --known 2024-03-01
@@ -156,6 +157,7 @@ def _add_detect(parser: argparse.ArgumentParser) -> None:
     _add_reading_flags(parser)
     add = parser.add_argument_group("method").add_argument
     _add_options(add)
+    add("--fdr", type=float, metavar="RATE", help="of many series, bound the share of false ones among those reported")
     add("--windows", type=_windows, nargs="?", const=[], metavar="LIST", help="compare windows, such as 1-8 or auto")
 
     add = parser.add_argument_group("output").add_argument

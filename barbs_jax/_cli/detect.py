@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from barbs_jax._api.batch_result import BatchResult
 from barbs_jax._api.detecting import detect, detect_batch, scan_windows
 from barbs_jax._api.detection import Detection
 from barbs_jax._cli import output
+from barbs_jax._cli.output import Report
 from barbs_jax._cli.task import Task
 from barbs_jax._cli.web_page import page
 from barbs_jax._diagnostics import ModelWarning
@@ -36,19 +38,34 @@ def _named(result: Detection, group: str) -> Detection:
     return replace(result, name=f"{result.name} for {group}" if result.name else group)
 
 
-def _remarks(results: dict[str, Any]) -> list[str]:
+def _remarks(report: Report) -> list[str]:
     """Return what a table of changes cannot hold: the model chosen, the warnings, and the false alarms to expect."""
     remarks = []
-    for name, result in output.in_detail(results, _MOST_REMARKS).items():
+    for name, result in output.in_detail(report, _MOST_REMARKS).items():
         prefix = f"{name}: " * bool(name)
         if isinstance(result, Detection):
             remarks += [prefix + note for note in summary.beside_the_changes(result)]
             remarks += [f"warning: {prefix}{result._warning}"] if result._warning else []
-    remarks += [output.expectation(results)] if len(results) > 1 else []
+    remarks += [output.expectation(report.ranking)] if report.ranking and len(report.results) > 1 else []
     return [worded(remark, flags=True) for remark in remarks]
 
 
-def _analyse(arguments: Namespace, task: Task) -> tuple[dict[str, Any], dict[str, str]]:
+def _screening(batch: BatchResult, names: dict[int, str]) -> dict[str, Any]:
+    """Return the rate, and each series' p-value and q-value, if a false discovery rate was asked for."""
+    if batch.fdr is None:
+        return {}
+    each = {key: {name: getattr(batch, key)[at] for at, name in names.items()} for key in ("pvalues", "qvalues")}
+    return {"fdr": batch.fdr} | each
+
+
+def _of_batch(batch: BatchResult, names: list[str], unread: dict[str, str]) -> Report:
+    sound = {index: name for index, name in enumerate(names) if index not in batch.errors}
+    errors = unread | {names[index]: message for index, message in batch.errors.items()}
+    results = {name: batch[index] for index, name in sound.items()}
+    return Report(results, errors, batch._ranking(sound), partial(_screening, batch, sound))
+
+
+def _analyse(arguments: Namespace, task: Task) -> Report:
     """Return the results and the errors by column."""
     found, time = task.found, task.time
     settings: dict[str, Any] = task.options.arguments() | {
@@ -57,24 +74,21 @@ def _analyse(arguments: Namespace, task: Task) -> tuple[dict[str, Any], dict[str
         "key": key_words(arguments.seed),
     }
     if task.long:
-        batch = detect_batch(found[""], **settings | task.long)
-        names = _group_names(batch)
-        errors = {names[index]: message for index, message in batch.errors.items()}
-        return {name: _named(batch[index], name) for index, name in enumerate(names) if name not in errors}, errors
+        batch = detect_batch(found[""], fdr=arguments.fdr, **settings | task.long)
+        report = _of_batch(batch, _group_names(batch), {})
+        return report._replace(results={name: _named(result, name) for name, result in report.results.items()})
     if len(found) > 1:
         if arguments.windows is not None or arguments.plot_tests:
             raise ValueError("--windows and --plot-tests take one column. Choose it with --column.")
         errors = {name: str(series) for name, series in found.items() if isinstance(series, ValueError)}
         names = [name for name in found if name not in errors]
-        batch = detect_batch([found[name] for name in names], **settings)
-        errors |= {names[index]: message for index, message in batch.errors.items()}
-        return {name: batch[index] for index, name in enumerate(names) if name not in errors}, errors
+        return _of_batch(detect_batch([found[name] for name in names], fdr=arguments.fdr, **settings), names, errors)
 
     ((name, series),) = found.items()
     if arguments.windows is None:
-        return {name: replace(detect(series, time=time, **settings), name=name or None)}, {}
+        return Report({name: replace(detect(series, time=time, **settings), name=name or None)}, {})
     del settings["window"]
-    return {name: scan_windows(series, windows=arguments.windows or None, time=time, **settings)}, {}
+    return Report({name: scan_windows(series, windows=arguments.windows or None, time=time, **settings)}, {})
 
 
 def run(arguments: Namespace, task: Task, say: Callable[[str], None]) -> int:
@@ -83,25 +97,26 @@ def run(arguments: Namespace, task: Task, say: Callable[[str], None]) -> int:
         # Both are reported below, in the command's own words.
         warnings.simplefilter("ignore", ModelWarning)
         warnings.filterwarnings("ignore", ".* series were not analysed")
-        results, errors = _analyse(arguments, task)
+        report = _analyse(arguments, task)
 
-    notes, files = list(task.notes), output.pictures(results, arguments.plot, arguments.plot_tests)
+    results, errors, *_ = report
+    notes, files = list(task.notes), output.pictures(report, arguments.plot, arguments.plot_tests)
     failures = [f"error: {name} was not analysed. {in_flags(message)}" for name, message in errors.items()]
-    notes += (_remarks(results) if task.form in ("json", "csv") or arguments.output else []) + failures
+    notes += (_remarks(report) if task.form in ("json", "csv") or arguments.output else []) + failures
     for note in notes:
         say(note)
     if not results:
         return 2
     if task.form == "xlsx":
-        files[arguments.output] = output.as_workbook(results, notes)
+        files[arguments.output] = output.as_workbook(report, notes)
     elif task.form == "html":
         source = arguments.example or Path(arguments.file or "standard input").name
-        text = page(results, errors, task.notes + failures, source, arguments.typed)
+        text = page(report, task.notes + failures, source, arguments.typed)
         files[arguments.output] = text.encode(errors="backslashreplace")
     elif arguments.output:
-        files[arguments.output] = output.report(results, errors, task.form).encode(errors="backslashreplace")
+        files[arguments.output] = output.as_text(report, task.form).encode(errors="backslashreplace")
     else:
-        sys.stdout.write(output.report(results, errors, task.form))
+        sys.stdout.write(output.as_text(report, task.form))
     for path, content in files.items():
         write_atomically(path, content)
         say(f"wrote {path}")

@@ -5,7 +5,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from barbs_jax._api.detection import Detection
 from barbs_jax._api.window_scan import WindowScan
@@ -18,15 +18,25 @@ from barbs_jax._text import worded
 _MOST_PANELS, _MOST_LISTED = 24, 50
 
 
+class Report(NamedTuple):
+    """The results by name, and why other series have none."""
+
+    results: dict[str, Any]
+    errors: dict[str, str]
+    ranking: overview.Ranking | None = None  # if they are a batch
+    screening: Callable[[], dict[str, Any]] = dict  # what JSON says of a batch's false discovery rate
+
+
 def _newest(stored: Iterable[dict[str, Any]]) -> int:
     return max((result["format_version"] for result in stored), default=1)
 
 
-def _as_json(results: dict[str, Any], errors: dict[str, str]) -> str:
+def _as_json(report: Report) -> str:
+    results, errors, ranking, screening = report
     first = next(iter(results.values()), None)
-    if len(results) + len(errors) > 1:
+    if ranking and (len(results) + len(errors) > 1 or ranking.fdr):
         columns = {name: result.to_dict() for name, result in results.items()}
-        data = {"format_version": _newest(columns.values()), "columns": columns, "errors": errors}
+        data = {"format_version": _newest(columns.values()), "columns": columns, "errors": errors} | screening()
     elif isinstance(first, WindowScan):
         scans = [result.to_dict() for result in first.results.values()]
         data = {"format_version": _newest(scans), "automatic_window": first.automatic, "windows": scans}
@@ -43,60 +53,68 @@ def _segments(result: Detection) -> dict[str, Any]:
     return tabulation.flattened(result, tabulation.segment_columns(result, result._axis.as_json))
 
 
-def _rows(results: dict[str, Any], table: Callable[[Detection], dict[str, Any]]) -> list[list[Any]]:
+def _rows(report: Report, table: Callable[[Detection], dict[str, Any]]) -> list[list[Any]]:
     """Return a header, and then the rows of one table of each result."""
 
     def tables() -> Iterator[dict[str, Any]]:
-        for name, result in results.items():
+        ranking = report.ranking
+        for name, result in report.results.items():
             for each in result.results.values() if isinstance(result, WindowScan) else [result]:
                 count = len(next(iter((columns := table(each)).values())))
-                chosen = {"change": [each.change] * count} if each._chosen else {}
+                chosen: dict[str, Any] = {"change": [each.change] * count} if each._chosen else {}
+                chosen |= {"qvalue": [ranking.qvalues.get(name)] * count} if ranking and ranking.fdr else {}
                 yield {"column": [name] * count, "window": [each.window] * count} | columns | chosen
 
     whole = overview.stacked(tables())
     return [list(whole), *map(list, zip(*whole.values(), strict=True))]
 
 
-def expectation(results: dict[str, Detection]) -> str:
-    """Return how many false alarms to expect among some results."""
-    return worded(overview.expectation(len(results), next(iter(results.values())).alpha), flags=True)
+def expectation(ranking: overview.Ranking) -> str:
+    """Return how many false alarms to expect in a batch."""
+    return worded(ranking.expectation(len(ranking.changed)), flags=True)
 
 
-def overview_of(results: dict[str, Any], errors: dict[str, str], most: int) -> tuple[str, Rows, list[str]]:
-    """Return the headline, the table and the notes that come before the results of several series."""
-    rows, notes = overview.rows(results, errors, most)
-    changed = sum(len(result.changepoints) > 0 for result in results.values())
-    return f"Changes in {changed:,} of {len(results):,} series", rows, [*notes, expectation(results)]
+def overview_of(report: Report, most: int) -> tuple[str, Rows, list[str]] | None:
+    """Return the headline, the table and the notes that come before the results of several series; None for one."""
+    results, errors, ranking, _ = report
+    if ranking is None or len(results) + len(errors) < 2:
+        return None
+    rows, changed = (
+        overview.rows(results, errors, ranking, most),
+        sum(len(each.changepoints) > 0 for each in results.values()),
+    )
+    left_out = len(results) + len(errors) + 1 - len(rows)
+    notes = [f"{left_out:,} more series are not shown. --output changes.csv has every change."] * bool(left_out)
+    return f"Changes in {changed:,} of {len(results):,} series", rows, [*notes, expectation(ranking)]
 
 
-def in_detail(results: dict[str, Any], most: int) -> dict[str, Any]:
-    """Return the results, or of too many those with the surest changes."""
-    if len(results) <= most:
+def in_detail(report: Report, most: int) -> dict[str, Any]:
+    """Return the results; of too many, or of a screened batch, those with the surest changes."""
+    results, _, ranking, _ = report
+    if ranking is None or (len(results) <= most and ranking.fdr is None):
         return results
-    changed = [name for name, result in results.items() if len(result.changepoints)]
-    return {name: results[name] for name in sorted(changed, key=lambda name: results[name].pvalues.min())[:most]}
+    return {name: results[name] for name in ranking.changed[:most]}
 
 
-def as_workbook(results: dict[str, Any], notes: list[str]) -> bytes:
+def as_workbook(report: Report, notes: list[str]) -> bytes:
     """Return the changes, the segments, and the notes and warnings, each on a sheet."""
     from barbs_jax._display.workbook import workbook
 
-    sheets = {"changes": _rows(results, _changes), "segments": _rows(results, _segments)}
+    sheets = {"changes": _rows(report, _changes), "segments": _rows(report, _segments)}
     return workbook(sheets | {"notes": ([note] for note in notes)})
 
 
-def report(results: dict[str, Any], errors: dict[str, str], form: str) -> str:
+def as_text(report: Report, form: str) -> str:
     """Return the results as json or csv, or else as plain text."""
     if form == "json":
-        return _as_json(results, errors)
+        return _as_json(report)
     if form == "csv":
-        return csv_table(_rows(results, _changes))
+        return csv_table(_rows(report, _changes))
     parts = []
-    if len(results) + len(errors) > 1:
-        headline, rows, notes = overview_of(results, errors, _MOST_LISTED)
-        left = [at for at, name in enumerate(rows[0]) if name not in ("values", "changes")]
-        parts += [headline, plain_table(rows, left), "\n".join(notes)]
-    for each in in_detail(results, _MOST_LISTED).values():
+    if several := overview_of(report, _MOST_LISTED):
+        headline, rows, notes = several
+        parts += [headline, plain_table(rows, overview.flush_left(rows)), "\n".join(notes)]
+    for each in in_detail(report, _MOST_LISTED).values():
         parts.append(repr(each) if isinstance(each, WindowScan) else summary.as_text(each, flags=True))
     return "\n\n".join(parts) + "\n"
 
@@ -127,14 +145,17 @@ def draw_off_screen() -> None:
     matplotlib.use("Agg")
 
 
-def pictures(results: dict[str, Any], plot: Path | None, plot_tests: Path | None) -> dict[Path, bytes]:
-    """Return the content of each picture that was asked for."""
+def pictures(report: Report, plot: Path | None, plot_tests: Path | None) -> dict[Path, bytes]:
+    """Return the content of each picture that was asked for. That of a screened batch shows its strongest series."""
+    results = (report.ranking and report.ranking.fdr and in_detail(report, _MOST_PANELS)) or report.results
     if not results or not (plot or plot_tests):
         return {}
     draw_off_screen()
     from barbs_jax._display.plots import new_figure
 
     first, made = next(iter(results.values())), {}
+    if plot and len(results) > _MOST_PANELS and report.ranking and report.ranking.fdr:
+        return {}  # none has changed
     if plot and len(results) > _MOST_PANELS:
         raise ValueError(f"--plot shows up to {_MOST_PANELS} series. Choose fewer with --column or --where.")
     if plot and len(results) == 1:

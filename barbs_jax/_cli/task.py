@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from barbs_jax._cli.destinations import picture_format, result_format
 from barbs_jax._files import check_writable
-from barbs_jax._options import Options
+from barbs_jax._options import Options, check_fdr
 from barbs_jax._reading.request import Request
 from barbs_jax.datasets._load import load
 
@@ -72,9 +72,14 @@ def _read(arguments: Namespace, options: Options, form: str) -> Task:
 def prepare(arguments: Namespace) -> Task:
     """Return the task, or raise what is wrong with it."""
     options = Options.among(vars(arguments))
+    check_fdr(arguments.fdr, options)
     _check_request(arguments)
     form = result_format(arguments.output, as_json=arguments.json)
     if arguments.example:
         name, time, values = load(arguments.example)
-        return Task({name: values}, time, [], options, form)
-    return _read(arguments, options, form)
+        task = Task({name: values}, time, [], options, form)
+    else:
+        task = _read(arguments, options, form)
+    if arguments.fdr is not None and not task.long and len(task.found) < 2:
+        raise ValueError("--fdr screens many series, and there is one. Give --by or --column all, or use --alpha.")
+    return task

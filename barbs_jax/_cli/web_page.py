@@ -60,17 +60,16 @@ def _section(result: Any) -> Iterator[str]:
     yield from (_tag("h3", "Segments"), _table(summary.segment_rows(result)))
 
 
-def page(results: dict[str, Any], errors: dict[str, str], notes: Sequence[str], source: str, command: str) -> str:
+def page(report: output.Report, notes: Sequence[str], source: str, command: str) -> str:
     """Return the report on some results, with what was read and the command that repeats them."""
     output.draw_off_screen()
-    title, shown = f"Changes in {source}", results
+    title, shown = f"Changes in {source}", output.in_detail(report, _MOST_SECTIONS)
     parts = [_tag("h1", title)]
-    if len(results) + len(errors) > 1:
-        headline, rows, after = output.overview_of(results, errors, _MOST_ROWS)
+    if several := output.overview_of(report, _MOST_ROWS):
+        headline, rows, after = several
         parts += [_tag("p", headline), _table(rows), *(_tag("p", text) for text in after)]
-        shown = output.in_detail(results, _MOST_SECTIONS)
     for name, result in shown.items():
-        parts += [*[_tag("h2", name)] * (len(results) + len(errors) > 1), *_section(result)]
+        parts += [*[_tag("h2", name)] * bool(several), *_section(result)]
     if notes:
         parts += [_tag("h2", "What was read"), "<ul>", *(_tag("li", note) for note in notes[:_MOST_ROWS]), "</ul>"]
     parts += [_tag("h2", "To repeat this"), _tag("pre", command), _tag("footer", f"barbs-jax {__version__}")]

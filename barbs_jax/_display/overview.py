@@ -1,7 +1,7 @@
 """Many results at once: one line for each, and one tidy table of all their changes."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from barbs_jax._display.table_formats import Rows
 from barbs_jax._results.findings import Findings
@@ -11,34 +11,58 @@ from barbs_jax._text import counted
 _PLACES = 4  # changes that are named for each series
 
 
-def expectation(series: int, alpha: float) -> str:
-    """Return how many of so many series may show a change by chance."""
-    expected, strict = series * alpha, f"{alpha / max(series, 1):.2g}"
-    count = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
-    return (
-        f"If no series had changed, expect about {count} false alarms among {series:,} at alpha {alpha:g}. "
-        f"To keep the chance of any at {alpha:g}, use alpha={strict} (--alpha {strict})."
-    )
+class Ranking(NamedTuple):
+    """How the series of a batch were judged."""
+
+    changed: list[str]  # the strongest first
+    qvalues: dict[str, float]  # of those, if a false discovery rate was asked for
+    analysed: int
+    alpha: float
+    fdr: float | None
+
+    def expectation(self, changed: int) -> str:
+        """Return how many series may show a change by chance, given how many show one."""
+        if self.fdr is not None and not changed:
+            return f"No series stands out from chance at a false discovery rate of {self.fdr:g}."
+        if self.fdr is not None:
+            false = _about(self.fdr * changed)
+            return f"At a false discovery rate of {self.fdr:g}, expect up to {false} of these {changed:,} to be false."
+        return (
+            f"If no series had changed, expect about {_about(self.analysed * self.alpha)} false alarms among "
+            f"{self.analysed:,} at alpha {self.alpha:g}. To bound their share of the series reported, use "
+            f"fdr={self.alpha:g} (--fdr {self.alpha:g})."
+        )
+
+    def ordered(self, results: Mapping[str, Any], most: int) -> list[str]:
+        """Return the names of some results: as they come if all fit, and otherwise the strongest so many."""
+        if len(results) <= most and self.fdr is None:
+            return list(results)
+        return list(dict.fromkeys([*self.changed, *results]))[:most]
 
 
-def rows(results: Mapping[str, Findings], errors: Mapping[str, str], most: int) -> tuple[Rows, list[str]]:
-    """Return a table with a row for each series, and what it leaves out. Of many, those that changed come first."""
-    names = list(results)
-    if len(names) > most:
-        names = sorted(names, key=lambda name: results[name].pvalues.min(initial=2))[:most]
-    table = [["series", "values", "model", "changes", "at", "note"]]
-    for name in names:
+def _about(count: float) -> str:
+    return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
+
+
+def rows(results: Mapping[str, Findings], errors: Mapping[str, str], ranking: Ranking, most: int) -> Rows:
+    """Return a table with a row for each series, up to so many, and without the columns that say nothing."""
+    table = [["series", "values", "model", "changes", "at", "q-value", "note"]]
+    for name in ranking.ordered(results, most):
         result, count = results[name], len(results[name].changepoints)
         places = ", ".join(result._axis.text(result.changepoints[:_PLACES]) + ["..."] * (count > _PLACES))
-        model = f"{result.change}" + ", season" * bool(result.season)
+        model = (f"{result.change}" + ", season" * bool(result.season)) * result._chosen
+        qvalue = f"{ranking.qvalues[name]:.2g}" if name in ranking.qvalues else ""
         remarks = ["has a warning"] * bool(result.model_warning)
         remarks += [f"{counted(len(result._unproved), 'main turn')} not proved"] * bool(len(result._unproved))
-        table.append([name, f"{result.n:,}", model, str(count), places, "; ".join(remarks)])
-    table += [[name, "", "", "", "", "not analysed"] for name in list(errors)[:most]]
-    hidden = [2] * (not any(each._chosen for each in results.values())) + [5] * (not any(row[5] for row in table[1:]))
-    left_out = len(results) + len(errors) + 1 - len(table)
-    notes = [f"{left_out:,} more series are not shown. --output changes.csv has every change."]
-    return [[cell for at, cell in enumerate(row) if at not in hidden] for row in table], notes * bool(left_out)
+        table.append([name, f"{result.n:,}", model, str(count), places, qvalue, "; ".join(remarks)])
+    table += [[name, "", "", "", "", "", "not analysed"] for name in list(errors)[:most]]
+    hidden = [at for at in (2, 5, 6) if not any(row[at] for row in table[1:])]
+    return [[cell for at, cell in enumerate(row) if at not in hidden] for row in table]
+
+
+def flush_left(table: Rows) -> list[int]:
+    """Return the columns of that table that hold words."""
+    return [at for at, name in enumerate(table[0]) if name not in ("values", "changes", "q-value")]
 
 
 def stacked(tables: Iterable[dict[str, Any]]) -> dict[str, list[Any]]:

@@ -73,14 +73,12 @@ def pooled_differences(
     return of_block
 
 
-def pooled_freedom(
-    length: Float[Array, "..."], n: Index, window: Int[Array, "..."], rate: float = FREEDOM
-) -> Float[Array, "..."]:
+def pooled_freedom(length: Float[Array, "..."], n: Index, window: Int[Array, "..."]) -> Float[Array, "..."]:
     """Return the degrees of freedom of a variance whose dependence is pooled and whose scale is the interval's own."""
     pool = jnp.maximum(length, cast(jnp.minimum(POOL_SPAN * window, n), length))
     # Mean Y^2 over N points has 1.5 N / window degrees of freedom.
     own = (1 / length - 1 / pool) * cast(fine_window(window), length) / 1.5
-    return 1 / (1 / (rate * jnp.maximum(pool / cast(window, pool) - 1, 1)) + own)
+    return 1 / (1 / (FREEDOM * jnp.maximum(pool / cast(window, pool) - 1, 1)) + own)
 
 
 def studentise(squared: Float[Array, "..."], freedom: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -25,14 +25,12 @@ from barbs_jax._noise import pilot, pooling, spikes
 from barbs_jax._noise.cells import Cells
 from barbs_jax._statistics.interface import Evidence, Recipe, relocation_range
 from barbs_jax._statistics.mean import relocation, weighting
+from barbs_jax._statistics.mean.certainty import Doubt
 from barbs_jax._statistics.mean.mean_tables import MeanTables, Splits, profile_of
 
 # Windows to which a short interval is widened, if the noise there is larger than its own. More guard better against an
 # interval that is quiet by chance, and lose changes in a quiet stretch beside a noisy one.
 OWN_SPAN = 8
-# Degrees of freedom per window of data in this method's variance. More trust the estimate further, which gives more
-# power and more false alarms.
-FREEDOM = 0.65
 
 
 @register_dataclass
@@ -44,6 +42,7 @@ class CalibratedMean(MeanTables):
     prefix: Float[Array, " size"]  # of the values, without weights
     spikes: Bool[Array, " size"]
     proposed: Marks
+    doubt: Doubt  # of each series
     below_rounding: Bool[Array, " series"]  # the noise is smaller than the rounding of the sums
 
     @classmethod
@@ -61,7 +60,7 @@ class CalibratedMean(MeanTables):
         values, (steps, residuals, prefix, differs, rounding) = cleaned.values, pilot.find(cleaned, cells)
 
         window = jnp.where(window > 0, window, cube_root_window(n))
-        weights, variances = weighting.weights_and_variances(residuals, cells, window, rounding)
+        weights, variances, doubt = weighting.weights_and_variances(residuals, cells, window, rounding, steps.any())
         _, (weighted, information) = sweep(
             x, lambda block: (None, (block.read(weights) * block.read(values), block.read(weights)))
         )
@@ -69,7 +68,7 @@ class CalibratedMean(MeanTables):
         margin, noise = jnp.full_like(n, pilot.MARGIN), (cleaned.deviations**2).sum() / cast(n, x)
         header = Header(jnp.zeros_like(n), n, window, margin, 2 * margin, scale, roundoff)
         sums, below_rounding = Sums(weighted, Weights(information), differs), (noise > 0) & (noise < rounding)
-        return cls(header, sums, (profile,), recipe, values, prefix, cleaned.spikes, steps, below_rounding)
+        return cls(header, sums, (profile,), recipe, values, prefix, cleaned.spikes, steps, doubt, below_rounding)
 
     @property
     def marked(self) -> Bool[Array, "size 1 1"]:
@@ -95,7 +94,8 @@ class CalibratedMean(MeanTables):
         own, wider = (
             divide(take(energy, b) - take(energy, a), cast(b - a, energy)) for a, b in ((start, stop), (low, high))
         )
-        freedom = pooling.pooled_freedom(cast(jnp.maximum(high - low, 1), energy), header.n, header.window, FREEDOM)
+        doubt = self.of_series(self.doubt, header.origin)
+        freedom = doubt.freedom(cast(jnp.maximum(high - low, 1), energy), header.n, header.window)
         return pooling.studentise(squared * jnp.minimum(divide(own, wider), 1), freedom)
 
     def corrected(self, statistic: Array, deviation: Array, start: Array, stop: Array, short: Array) -> Array:
@@ -109,7 +109,7 @@ class CalibratedMean(MeanTables):
         """Measure the test of each segment or interval."""
         evidence, law = super().measure(start, stop, short)
         below_rounding = self.of_series(self.below_rounding, start) & (stop > start)
-        return evidence._replace(imprecise=evidence.imprecise | below_rounding), law
+        return evidence._replace(imprecise=evidence.imprecise | below_rounding, prefers_bound=evidence.testable), law
 
     def best_interval(
         self, start: Int[Array, " k"], stop: Int[Array, " k"], alpha: Float[Array, ""]

@@ -6,11 +6,12 @@ be best if the scale were known, because weights that are estimated add noise of
 """
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels.arrays import cast, divide, indices, prefix_sums, take
 from barbs_jax._kernels.window import contrast, fine_window
 from barbs_jax._noise.cells import CELL, Cells, at_points
+from barbs_jax._statistics.mean.certainty import Doubt, doubt_of
 
 # Windows on each side over which the local scale is averaged. More give steadier weights, which follow a change of
 # scale later.
@@ -21,12 +22,17 @@ POOL_REACH = 15
 
 
 def weights_and_variances(
-    residuals: Float[Array, " size"], cells: Cells, window: Int[Array, ""], rounding: Float[Array, ""]
-) -> tuple[Float[Array, " size"], Float[Array, " size"]]:
-    """Return each point's weight, and the square of its multiplied Y. Both are zero past the series' end.
+    residuals: Float[Array, " size"],
+    cells: Cells,
+    window: Int[Array, ""],
+    rounding: Float[Array, ""],
+    has_steps: Bool[Array, ""],
+) -> tuple[Float[Array, " size"], Float[Array, " size"], Doubt]:
+    """Return each point's weight and the square of its multiplied Y, which are zero past the end, and the doubt in Y.
 
     The weight is the local scale to the power -5/4. Y has the fine window, so that it is local. The bias of
-    log mean Y^2 falls as 1 / window, so the ratio of the two windows' Y^2 nearby extrapolates it away.
+    log mean Y^2 falls as 1 / window, so the ratio of the two windows' Y^2 nearby extrapolates it away, as far as
+    the noise is likely to be dependent at all.
     """
     sums, positions, n, fine = prefix_sums(residuals), indices(cells.size), cells.n, fine_window(window)
 
@@ -46,9 +52,10 @@ def weights_and_variances(
     # No stretch is taken to be quieter than a running sum of the others can resolve.
     least = jnp.minimum(4 * float(jnp.finfo(own.dtype).eps) * count, 0.01) * (squares * weights**2).sum() / count
     whole = (positions >= window) & (positions <= n - window)
-    energies = (cells.sums(jnp.where(whole, each, 0)) * weights**2 for each in (squared_differences(window), own))
+    energies = [cells.sums(jnp.where(whole, each, 0)) * weights**2 for each in (squared_differences(window), own)]
+    doubt = doubt_of(at_points(weights) * residuals, divide(energies[0].sum(), energies[1].sum()), n, window, has_steps)
     coarse, narrow = cells.each_pooled(energies, POOL_REACH * window // CELL, slide=True) + CELL * least
-    power = divide(cast(window, own), cast(window - fine, own)).astype(jnp.float32)
+    power = divide(doubt.dependence * cast(window, own), cast(window - fine, own)).astype(jnp.float32)
     factor = cast(jnp.maximum(coarse / narrow, 1).astype(jnp.float32) ** power, own)
     variances = at_points(weights**2 * factor) * own + at_points(least * factor)
-    return jnp.where(cells.inside, at_points(weights), 0), jnp.where(cells.inside, variances, 0)
+    return jnp.where(cells.inside, at_points(weights), 0), jnp.where(cells.inside, variances, 0), doubt
