@@ -23,10 +23,11 @@ _EVEN_ODDS = 7.5
 # So many values cannot yet show that noise is white. Fewer give false alarms where a short series' dependence drifts.
 _TOO_FEW = 100
 # How far an interval's dependence may be from the pooled one, if the pilot's steps may have been its excursions. More
-# guards the tail where the dependence switches, and loses short segments in dependent noise.
+# guards the tail where the dependence switches.
 _STEP_DOUBT = 15.0
+_MOST_STEP_DOUBT = 0.06  # that this adds to one over the freedom; more would lose short, plain segments
 # The same for each unit of squared skewness, since a quiet stretch of skewed noise is also a low one.
-_SKEW_DOUBT = 3.0
+_SKEW_DOUBT = 4.0
 _MOST_SKEW = 2.0  # that of the exponential law. Beyond it the sample's skewness only tells of a few spikes.
 
 
@@ -34,7 +35,7 @@ class Doubt(NamedTuple):
     """What makes the variance of a series' noise less sure."""
 
     dependence: Float[Array, "..."]  # the chance that the noise is not white
-    steps: Float[Array, "..."]
+    steps: Float[Array, "..."]  # the same if the pilot took steps out, and else 0
     skew: Float[Array, "..."]
 
     def freedom(self, length: Float[Array, "..."], n: Int[Array, "..."], window: Int[Array, "..."]) -> Array:
@@ -43,7 +44,9 @@ class Doubt(NamedTuple):
         # Mean Y^2 over N points has 1.5 N / window degrees of freedom.
         of_scale, windows = cast(fine_window(window), length) / 1.5, jnp.maximum(pool / cast(window, pool) - 1, 1)
         pooled = self.dependence / (FREEDOM * windows) + (1 - self.dependence) * of_scale / pool
-        return 1 / (pooled + (1 / length - 1 / pool) * (of_scale + self.steps) + self.skew / length)
+        apart = 1 / length - 1 / pool
+        of_steps = self.steps * jnp.minimum(_STEP_DOUBT * apart, _MOST_STEP_DOUBT)
+        return 1 / (pooled + apart * of_scale + of_steps + self.skew / pool)
 
 
 def doubt_of(
@@ -51,7 +54,7 @@ def doubt_of(
     ratio: Float[Array, ""],
     n: Int[Array, ""],
     window: Int[Array, ""],
-    steps: Bool[Array, ""],
+    has_steps: Bool[Array, ""],
 ) -> Doubt:
     """Judge weighted residuals that are zero past the end. ``ratio`` is their mean Y^2 over that at the fine window."""
     earlier, count = padded(noise, 2, 0), cast(n, noise)
@@ -62,6 +65,5 @@ def doubt_of(
     evidence = count * (first**2 + jnp.maximum(second, 0) ** 2 + jnp.log(jnp.maximum(ratio, 1)) ** 2 / spread)
     dependence = 1 - jnp.maximum(1 - (_TOO_FEW / count) ** 2, 0) * jax.nn.sigmoid((_EVEN_ODDS - evidence) / 2)
     skewness = divide(divide(jnp.abs(cubes), squares), jnp.sqrt(squares / count))
-    return Doubt(
-        dependence, _STEP_DOUBT * dependence * cast(steps, noise), _SKEW_DOUBT * jnp.minimum(skewness, _MOST_SKEW) ** 2
-    )
+    skew = _SKEW_DOUBT * jnp.minimum(skewness, _MOST_SKEW) ** 2
+    return Doubt(dependence, dependence * cast(has_steps, noise), skew)
