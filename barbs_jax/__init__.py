@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from barbs_jax import adapters, baselines, datasets, metrics, simulate, study
+    from barbs_jax import adapters, baselines, datasets, metrics, monitor, simulate, study
+    from barbs_jax._api.alarm import Alarm
     from barbs_jax._api.batch_result import BatchResult
     from barbs_jax._api.building_blocks import (
         argmax_quantiles,
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from barbs_jax._api.cusum_result import CusumTest
     from barbs_jax._api.detecting import cusum_test, detect, detect_batch, scan_windows
     from barbs_jax._api.detection import Detection
+    from barbs_jax._api.monitoring import Monitor
     from barbs_jax._api.padded import PaddedResult, detect_padded
     from barbs_jax._api.window_scan import WindowScan
     from barbs_jax._diagnostics import ModelWarning
@@ -27,11 +29,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Alarm",
     "BatchResult",
     "CusumTest",
     "Detection",
     "Model",
     "ModelWarning",
+    "Monitor",
     "PaddedResult",
     "Status",
     "WindowScan",
@@ -48,6 +52,7 @@ __all__ = [
     "detect_padded",
     "local_long_run_variance",
     "metrics",
+    "monitor",
     "scan_windows",
     "select_window",
     "simulate",
@@ -56,7 +61,7 @@ __all__ = [
 ]
 
 # Names load on first use, so that `barbs --help` needs no JAX and `detect` needs no equinox or pandas.
-_SUBMODULES = ("adapters", "baselines", "datasets", "metrics", "simulate", "study")
+_SUBMODULES = ("adapters", "baselines", "datasets", "metrics", "monitor", "simulate", "study")
 _HOMES = (
     "_own_model",
     "_api.detecting",
@@ -68,6 +73,7 @@ _HOMES = (
     "_status",
     "_drivers.cache",
     "_api.building_blocks",
+    "_api.monitoring",
     "_api.padded",
 )
 

@@ -26,7 +26,7 @@ LAYERS = (
     ("_statistics",),
     ("_procedure",),
     ("_drivers",),
-    ("_slow_noise", "_refits"),
+    ("_slow_noise", "_refits", "_monitoring"),
     ("_time", "datasets"),
     ("_inputs", "_reading"),
     ("_seasons",),
@@ -36,7 +36,7 @@ LAYERS = (
     ("_results",),
     ("_display",),
     ("_api",),
-    ("adapters", "study", "baselines", "metrics", "simulate"),
+    ("adapters", "study", "baselines", "metrics", "monitor", "simulate"),
     ("_cli", "__main__"),
 )
 

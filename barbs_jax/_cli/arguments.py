@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from barbs_jax import __version__
+from barbs_jax._monitoring.settings import WATCHES_MOVES
 from barbs_jax._options import Options
 
 STUDY_OPTIONS = ("change", "season", "q", "alpha", "window", "n_resamples", "bootstrap")
@@ -36,6 +37,13 @@ examples:
   barbs detect sensors.csv --joint --change mean,variance
   barbs detect cpi.csv --transform pct-change --from 1983-01 --to 2023-09 --windows 1-8
   barbs detect rates.csv --where "CURRENCY=US dollar" --missing drop --json"""
+_MONITOR_EXAMPLES = """examples:
+  barbs monitor sales.csv --column revenue --history 2024-06 --season 7
+  barbs monitor latency.csv --history 300 --change variance --json
+  tail -n +1 -f log.csv | barbs monitor - --history 300
+
+The exit status is 0 if there is no alarm, 3 if there is one, and 1 or 2 after an error. Nothing is kept between runs:
+the longer file gives the same earlier alarms. To leave an old alarm behind, move --from and --history past it."""
 _STUDY_EXAMPLES = """examples:
   barbs study paper
   barbs study --noise AR PLS --scenario null 1 --n 500 1000 --method barbs calibrated pelt-scaled
@@ -112,14 +120,16 @@ def _add_options(add: Any, names: Container[str] | None = None, **defaults: Any)
     )
 
 
-def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
+def _add_reading_flags(parser: argparse.ArgumentParser, *, several: bool, missing: str) -> None:
     add = parser.add_argument_group("data").add_argument
     add("file", nargs="?", metavar="FILE", help="text table, workbook, JSON, .npy or Parquet; - for standard input")
-    add("--example", choices=["nile", "us-inflation"], help="use a built-in series")
-    add("--column", action="append", default=[], metavar="C", help="name or number from 1; repeat it, or say all")
-    add("--joint", action="store_true", help="search the chosen columns together; all, if none is chosen")
-    add("--by", action="append", default=[], metavar="C", help="analyse each group of rows, such as each store")
-    add("--regressors", action="append", default=[], metavar="C", help="the columns for --change regression, as a,b,c")
+    columns: dict[str, Any] = {"action": "append", "default": [], "metavar": "C"}
+    add("--column", **columns, help="name or number from 1" + "; repeat it, or say all" * several)
+    if several:
+        add("--example", choices=["nile", "us-inflation"], help="use a built-in series")
+        add("--joint", action="store_true", help="search the chosen columns together; all, if none is chosen")
+        add("--by", **columns, help="analyse each group of rows, such as each store")
+        add("--regressors", **columns, help="the columns for --change regression, as a,b,c")
     add("--time", metavar="C", help="the time column, several as year,month; none or reverse for the file's order")
     add(
         "--where",
@@ -131,7 +141,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--from", dest="first", metavar="TIME", help="first time to analyse, such as 1983-01")
     add("--to", dest="last", metavar="TIME", help="last time to analyse, included")
     add("--transform", choices=["diff", "pct-change", "log", "log-diff"], help="applied before --from and --to")
-    add("--missing", choices=["raise", "drop"], default="raise", help="refuse (default) or drop missing values")
+    add("--missing", choices=["raise", "drop"], default=missing, help=f"for missing values (default {missing})")
 
     add = parser.add_argument_group("settling an ambiguous file").add_argument
     add("--header", type=_header, metavar="LINE", help="the line of names, counted from 1, or none")
@@ -154,7 +164,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_detect(parser: argparse.ArgumentParser) -> None:
-    _add_reading_flags(parser)
+    _add_reading_flags(parser, several=True, missing="raise")
     add = parser.add_argument_group("method").add_argument
     _add_options(add)
     add("--fdr", type=float, metavar="RATE", help="of many series, bound the share of false ones among those reported")
@@ -165,6 +175,17 @@ def _add_detect(parser: argparse.ArgumentParser) -> None:
     add("--output", type=Path, metavar="OUT", help="write to a file; .csv, .xlsx, .json and .html choose their format")
     add("--plot", type=Path, metavar="OUT.png", help="save a plot as PNG, SVG or PDF")
     add("--plot-tests", type=Path, metavar="OUT.png", help="save a plot of the first tests made")
+
+
+def _add_monitor(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("watch").add_argument
+    add("--history", required=True, metavar="N", help="the number of quiet rows to learn from, or the last one's date")
+    add("--horizon", type=_count, metavar="H", help="the number of new values that alpha covers (default: all)")
+    add("--change", choices=list(WATCHES_MOVES), default="mean", help="what is watched (default mean)")
+    _add_options(add, ("season", "alpha"))
+    add("--json", action="store_true", help="give JSON, with a line for each alarm")
+    add("--plot", type=Path, metavar="OUT.png", help="save a plot as PNG, SVG or PDF")
+    _add_reading_flags(parser, several=False, missing="drop")
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:
@@ -193,6 +214,7 @@ def build_parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.Argu
     commands = parser.add_subparsers(dest="command", required=True)
     for name, purpose, examples, add_flags in (
         ("detect", "find the changes in a file or an example", _DETECT_EXAMPLES, _add_detect),
+        ("monitor", "watch new values for a change", _MONITOR_EXAMPLES, _add_monitor),
         ("study", "run a simulation study", _STUDY_EXAMPLES, _add_study),
     ):
         add_flags(commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", epilog=examples))

@@ -1,6 +1,8 @@
-"""The formats that the names of output files ask for. Nothing heavy is imported."""
+"""Output files: whether they can be written, and the formats that their names ask for. Nothing heavy is imported."""
 
 from pathlib import Path
+
+from barbs_jax._files import check_writable
 
 _RESULTS = {"json": "json", "csv": "csv", "html": "html", "htm": "html", "xlsx": "xlsx"}
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -29,3 +31,16 @@ def picture_format(path: Path) -> str:
     if form not in _PICTURES:
         raise ValueError(f"A plot cannot be saved as {path.name}. End its name in .png, .svg, .pdf or .jpg.")
     return form
+
+
+def check_outputs(source: str | None, outputs: list[Path | None]) -> None:
+    """Raise unless each output can be written without destroying the input or another."""
+    taken = [Path(source)] if source else []
+    for path in filter(None, outputs):
+        check_writable(path)
+        if any(
+            path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other))
+            for other in taken
+        ):
+            raise ValueError(f"{path} is the input or another output, and would be overwritten. Choose another name.")
+        taken.append(path)

@@ -22,7 +22,11 @@ def say(message: str) -> None:
 
 def _run(argv: Sequence[str] | None) -> int:
     arguments = parse(sys.argv[1:] if argv is None else argv)
-    task = [import_module("barbs_jax._cli.task").prepare(arguments)] if arguments.command == "detect" else []
+    task = []  # the data are read before JAX is loaded
+    if arguments.command == "detect":
+        task = [import_module("barbs_jax._cli.task").prepare(arguments)]
+    elif arguments.command == "monitor":
+        task = [import_module("barbs_jax._cli.feed").prepare(arguments, say)]
     if arguments.no_cache:
         import_module("barbs_jax._drivers.cache").use_cache(False)
     return import_module(f"barbs_jax._cli.{arguments.command}").run(arguments, *task, say)

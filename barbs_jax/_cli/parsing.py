@@ -24,7 +24,8 @@ def parse(argv: Sequence[str]) -> Namespace:
     if words and words[0] not in (*commands, "-h", "--help", "--version"):
         command = None if re.search(r"[./\\]", words[0]) else closest(words[0], commands)
         meant = shlex.join([command, *argv[1:]] if command else ["detect", *argv])
-        raise ValueError(f"The first word must be {' or '.join(commands)}.{did_you_mean(f'`barbs {meant}`')}")
+        *others, last = commands
+        raise ValueError(f"The first word must be {', '.join(others)} or {last}.{did_you_mean(f'`barbs {meant}`')}")
     arguments, unknown = parser.parse_known_args(words)
     if unknown:
         own = commands[arguments.command]

@@ -3,11 +3,9 @@
 import sys
 from argparse import Namespace
 from dataclasses import fields
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from barbs_jax._cli.destinations import picture_format, result_format
-from barbs_jax._files import check_writable
+from barbs_jax._cli.destinations import check_outputs, picture_format, result_format
 from barbs_jax._options import Options, check_fdr
 from barbs_jax._reading.request import Request
 from barbs_jax.datasets._load import load
@@ -39,15 +37,7 @@ def _check_request(arguments: Namespace) -> None:
         raise ValueError("--windows compares several windows. Leave out --window and --plot-tests.")
     if arguments.by and (arguments.windows is not None or arguments.plot_tests or arguments.repeats):
         raise ValueError("--windows, --plot-tests and --repeats take one series. Choose it with --where, not --by.")
-    taken = [Path(arguments.file)] if arguments.file else []
-    for path in filter(None, (arguments.output, arguments.plot, arguments.plot_tests)):
-        check_writable(path)
-        if any(
-            path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other))
-            for other in taken
-        ):
-            raise ValueError(f"{path} is the input or another output, and would be overwritten. Choose another name.")
-        taken.append(path)
+    check_outputs(arguments.file, [arguments.output, arguments.plot, arguments.plot_tests])
     for path in filter(None, (arguments.plot, arguments.plot_tests)):
         picture_format(path)
 

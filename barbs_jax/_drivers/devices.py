@@ -35,13 +35,13 @@ def default_device() -> Any:
     return jax.local_devices(backend=default)[0] if default is None or isinstance(default, str) else default
 
 
-def refuse_jit(name: str) -> None:
+def refuse_jit(name: str, remedy: str = "use detect_padded, and map it with jax.vmap") -> None:
     """Raise if a host entry point is called while a program is being staged out."""
     if (state := get_opaque_trace_state()) in _eager:  # the test below takes as long as a short series' tables
         return
     with jax.transfer_guard("allow"):
         if isinstance(jax.device_put(np.False_), jax.core.Tracer):
-            raise TypeError(f"{name} runs on the host. Inside jit, use detect_padded, and map it with jax.vmap.")
+            raise TypeError(f"{name} runs on the host. Inside jit, {remedy}.")
     _eager[:] = [state]
 
 

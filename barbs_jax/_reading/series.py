@@ -178,7 +178,7 @@ class Data(NamedTuple):
     regressors: dict[str, np.ndarray]
 
 
-def read_data(source: str, request: Request, notes: list[str]) -> Data:
+def read_data(source: str | bytes, request: Request, notes: list[str]) -> Data:
     """Read a file. What was skipped or assumed goes to ``notes``."""
     try:
         table, time_columns, value_columns = selected(read_table(source, request, notes), request, notes)

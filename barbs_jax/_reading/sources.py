@@ -38,7 +38,7 @@ def _from_columns(columns: binary_tables.Columns, request: Request) -> Table:
     return table
 
 
-def read_table(source: str, request: Request, notes: list[str]) -> Table:
+def read_table(source: str | bytes, request: Request, notes: list[str]) -> Table:
     """Return the table in a file or in standard input ("-"). The format is told from the content, not the name."""
     raw, part = read_bytes(source, request.sheet, notes)
     if raw.startswith((ZIP, _OLD_WORKBOOK)):

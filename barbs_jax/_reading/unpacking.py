@@ -87,9 +87,9 @@ def _member(raw: bytes, wanted: str | None, notes: list[str]) -> tuple[bytes, st
         return _drained(stream, "The unpacked file"), wanted if only else None
 
 
-def read_bytes(source: str, part: str | None, notes: list[str]) -> tuple[bytes, str | None]:
-    """Return the content of a file or of standard input ("-"), and ``part`` unless it chose a file of an archive."""
-    raw = _stored_bytes(source)
+def read_bytes(source: str | bytes, part: str | None, notes: list[str]) -> tuple[bytes, str | None]:
+    """Unpack a file, standard input ("-") or some bytes. Also return ``part``, unless it chose an archived file."""
+    raw = source if isinstance(source, bytes) else _stored_bytes(source)
     for _ in range(_DEPTH):
         if module := next((name for start, name in _COMPRESSIONS.items() if re.match(start, raw)), None):
             with reporting_damage(f"{module} file"), import_module(module).open(io.BytesIO(raw)) as stream:

@@ -1,0 +1,61 @@
+"""What a `Monitor` reports."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from barbs_jax._monitoring.onset import CONFIDENCE
+from barbs_jax._text import printable
+
+
+@dataclass(frozen=True, repr=False)
+class Alarm:
+    """A change that a watch found. Positions count from 0 at the history's first value, missing ones included.
+
+    Attributes:
+        time: The position of the value that raised the alarm.
+        changepoint: That of the first value after the change.
+        interval: The first and the last position at which it may have begun, with 95% confidence.
+        before: The mean or the variance until then.
+        after: The same since then. It rests on few values, and tends to overstate a small change.
+        change: Which of the two it is.
+        time_label: The label of ``time``, or the position itself if the value had none.
+        changepoint_label: The same for ``changepoint``.
+        interval_labels: The same for ``interval``.
+    """
+
+    time: int
+    changepoint: int
+    interval: tuple[int, int]
+    before: float
+    after: float
+    change: str
+    time_label: Any
+    changepoint_label: Any
+    interval_labels: tuple[Any, Any]
+    _texts: tuple[str, ...] = field(compare=False)  # of those four labels
+    _as_json: tuple[Any, ...] = field(compare=False)
+
+    @property
+    def jump(self) -> float:
+        """The size of the change."""
+        return self.after - self.before
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the alarm as JSON data."""
+        time, changepoint, *interval = self._as_json
+        positions = {"time": self.time, "changepoint": self.changepoint, "interval": list(self.interval)}
+        labels = {"time_label": time, "changepoint_label": changepoint, "interval_labels": interval}
+        return (
+            positions | labels | {"change": self.change, "before": self.before, "after": self.after, "jump": self.jump}
+        )
+
+    def __repr__(self) -> str:
+        time, changepoint, low, high = map(printable, self._texts)
+        # Enough digits to show a small jump in a large level.
+        size = max(abs(self.before), abs(self.after))
+        digits = next((count for count in range(3, 17) if abs(self.jump) * 10 ** (count - 2) >= size), 17)
+        before, after = (f"{float(f'{each:.{digits}g}'):.{max(digits, 7)}g}" for each in (self.before, self.after))
+        return (
+            f"Alarm at {time}: the {self.change} {'rose' if self.jump > 0 else 'fell'} from {before} to {after} at "
+            f"{changepoint} ({CONFIDENCE:.0%} interval {low} to {high})."
+        )

@@ -1,0 +1,37 @@
+"""How large a window's squared z may be, so that the chance of any false alarm is alpha."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+# In white noise, the windows' largest z^2 passes h at a rate of at most this times exp(-h / 2) for each value. It is
+# fitted to simulated watches, with room for noise that grows during one.
+_CROSSINGS = 0.155
+_OPENING = 10  # values' worth of further chances, since the first to pass need not come up from below
+# With no horizon, the share of alpha that is left after t values is (1 + t / this)^(-1/2). Lower favours the first
+# values, and higher the later ones.
+_FIRST_SPAN = 300
+
+
+class Budget(NamedTuple):
+    """The expected number of false alarms, and the values over which it is spread; 0 for all that will ever come."""
+
+    alarms: Float[Any, ""]
+    horizon: Float[Any, ""]
+
+    @classmethod
+    def of(cls, alpha: float, horizon: int | None) -> "Budget":
+        """Return the budget that gives no alarm with a chance of 1 - alpha."""
+        return cls(np.float32(-math.log1p(-alpha)), np.float32(horizon or 0))
+
+    def threshold(self, count: Int[Array, ""], doubt: Float[Array, ""]) -> Float[Array, ""]:
+        """Return the threshold for the value that makes ``count``. ``doubt`` is 1 over the variance's freedom."""
+        elapsed = 1 + count.astype(doubt.dtype) / _FIRST_SPAN
+        alarms, horizon = (each.astype(doubt.dtype) for each in self)
+        span = jnp.where(horizon > 0, horizon, 2 * _FIRST_SPAN * elapsed * jnp.sqrt(elapsed))
+        height = 2 * jnp.log1p(_CROSSINGS * (span + _OPENING) / alarms)
+        # This is as rare for a variance that is estimated.
+        return jnp.expm1(jnp.minimum(height * doubt, 30)) / doubt
