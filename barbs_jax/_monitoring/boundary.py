@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 # In white noise, the windows' largest z^2 passes h at a rate of at most this times exp(-h / 2) for each value. It is
 # fitted to simulated watches, with room for noise that grows during one.
@@ -14,6 +14,8 @@ _OPENING = 10  # values' worth of further chances, since the first to pass need 
 # With no horizon, the share of alpha that is left after t values is (1 + t / this)^(-1/2). Lower favours the first
 # values, and higher the later ones.
 _FIRST_SPAN = 300
+# A threshold grows 14 times at most. More would leave the watch of a wandering history blind to any change.
+_MOST_EXPONENT = 4.0
 
 
 class Budget(NamedTuple):
@@ -27,11 +29,15 @@ class Budget(NamedTuple):
         """Return the budget that gives no alarm with a chance of 1 - alpha."""
         return cls(np.float32(-math.log1p(-alpha)), np.float32(horizon or 0))
 
-    def threshold(self, count: Int[Array, ""], doubt: Float[Array, ""]) -> Float[Array, ""]:
-        """Return the threshold for the value that makes ``count``. ``doubt`` is 1 over the variance's freedom."""
-        elapsed = 1 + count.astype(doubt.dtype) / _FIRST_SPAN
-        alarms, horizon = (each.astype(doubt.dtype) for each in self)
+    def threshold(self, count: Float[Array, ""]) -> Float[Array, ""]:
+        """Return the threshold for the value that makes ``count``."""
+        elapsed = 1 + count / _FIRST_SPAN
+        alarms, horizon = (each.astype(count.dtype) for each in self)
         span = jnp.where(horizon > 0, horizon, 2 * _FIRST_SPAN * elapsed * jnp.sqrt(elapsed))
-        height = 2 * jnp.log1p(_CROSSINGS * (span + _OPENING) / alarms)
-        # This is as rare for a variance that is estimated.
-        return jnp.expm1(jnp.minimum(height * doubt, 30)) / doubt
+        return 2 * jnp.log1p(_CROSSINGS * (span + _OPENING) / alarms)
+
+
+def caution(threshold: Float[Array, ""], doubt: Float[Array, ""]) -> Float[Array, ""]:
+    """Return the factor that keeps a threshold as rare for an estimated variance. ``doubt`` is 1 over its freedom."""
+    exponent = jnp.minimum(threshold * doubt, _MOST_EXPONENT)
+    return jnp.expm1(exponent) / exponent

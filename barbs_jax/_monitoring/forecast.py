@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 # The variance is the mean of so many values at most. More lose less to its error, and follow a fall more slowly.
 _LONGEST_MEMORY = 1024.0
@@ -18,6 +18,9 @@ _LONGEST_MEMORY = 1024.0
 _MEMORIES = np.array([4.0, 16.0, 64.0])
 _RISES = np.array([3.0, 1.9, 1.45])
 LEAST_VARIANCE = 1e-24  # of the history's, or of its level's square if it is constant
+# Values that an estimate of the share waits, at least, before it is used. A change looks like dependence, and would hide
+# itself if it were learned before it is found. Longer leaves a short history's doubt in place for longer.
+_WAIT = 128
 MOST_SHARE = 0.995  # at 1 the noise would be a walk, which has no level
 
 
@@ -40,14 +43,24 @@ class Forecast(NamedTuple):
 
     level: Float[Array, ""]
     weight: Float[Array, ""]  # of the level, in values of the present variance
-    share: Float[Array, ""]
-    information: Float[Array, ""]  # 1 over the variance of the share
+    shares: Float[Array, " 3"]  # the one in use, the next to be, and the latest estimate
+    informations: Float[Array, " 3"]  # 1 over the variance of each
     average: Float[Array, ""]
     error: Float[Array, ""]  # of the last forecast, in deviations
     excess: Float[Array, ""]  # what its score leaves out, in the values' units
     variance: Float[Array, ""]
     memory: Float[Array, ""]  # values in the variance
     recent: Float[Array, " 3"]  # its quicker means
+
+    @property
+    def share(self) -> Float[Array, ""]:
+        """The share in use."""
+        return self.shares[0]
+
+    @property
+    def independent(self) -> Float[Array, ""]:
+        """The number of values of white noise that would tell as much of the long-run variance."""
+        return self.informations[0] * self.pull**2
 
     @property
     def pull(self) -> Float[Array, ""]:
@@ -69,8 +82,19 @@ def _with_variance(old: Forecast, noise: Noise, move: Float[Array, ""]) -> Forec
     return old._replace(weight=weight, variance=variance, memory=memory, recent=recent)
 
 
-def update(old: Forecast, noise: Noise, value: Float[Array, ""]) -> Forecast:
-    """Return the forecast once it has seen a value, with that value's error."""
+def _with_share(old: Forecast, regressor: Array, score: Array, count: Int[Array, ""]) -> Forecast:
+    """Learn the share by least squares, and pass the estimates on when their wait is over."""
+    information = old.informations[2] + regressor**2
+    share = old.shares[2] + regressor * (score + (old.share - old.shares[2]) * regressor) / information
+    shares, informations = (
+        jnp.where(count % _WAIT == 0, jnp.stack([kept[1], new, new]), jnp.stack([kept[0], kept[1], new]))
+        for kept, new in ((old.shares, jnp.clip(share, -MOST_SHARE, MOST_SHARE)), (old.informations, information))
+    )
+    return old._replace(shares=shares, informations=informations)
+
+
+def update(old: Forecast, noise: Noise, value: Float[Array, ""], count: Int[Array, ""]) -> Forecast:
+    """Return the forecast once it has seen the value that makes ``count``, with that value's error."""
     deviation, centred = jnp.sqrt(old.variance), value - old.level
     # A shock lives on in the next value, and a spike does not. The nearer of the two forecasts tells which it was.
     without, within = old.average - old.level, old.average - old.level + (1 - noise.decay) * old.excess
@@ -82,14 +106,11 @@ def update(old: Forecast, noise: Noise, value: Float[Array, ""]) -> Forecast:
     # The distance is clipped too, so that one shock cannot decide the share.
     reach = noise.clip / jnp.sqrt(1 - old.share**2)
     regressor = jnp.clip(distance / deviation, -reach, reach)
-    information = old.information + regressor**2
     learned = old._replace(
         level=old.level + deviation * score / (old.pull * (old.weight + 1)),
         weight=old.weight + 1,
-        share=jnp.clip(old.share + regressor * score / information, -MOST_SHARE, MOST_SHARE),
-        information=information,
         average=old.level + noise.decay * distance + (1 - noise.decay) * (old.share * distance + score * deviation),
         error=error,
         excess=(error - score) * deviation,
     )
-    return _with_variance(learned, noise, score - noise.score(old.error))
+    return _with_variance(_with_share(learned, regressor, score, count), noise, score - noise.score(old.error))

@@ -107,7 +107,8 @@ def begun(values: Float[Array, " n"], noise: Noise, share: Array, information: A
     reach, n = noise.clip * jnp.sqrt(_mean(errors**2)), count_of(values)
     variance = jnp.maximum(_mean(jnp.clip(errors, -reach, reach) ** 2) * n / jnp.maximum(n - 2, 1), LEAST_VARIANCE)
     zero = 0 * level
-    return Forecast(level, n, share, information, average, zero, zero, variance, n, jnp.full(3, variance))
+    shares, informations, recent = (jnp.full(3, each) for each in (share, information, variance))
+    return Forecast(level, n, shares, informations, average, zero, zero, variance, n, recent)
 
 
 def learned(values: Float[Array, " n"], may_grow: Bool[Array, ""]) -> tuple[Noise, Float[Array, ""], Float[Array, ""]]:

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from barbs_jax._monitoring.forecast import LEAST_VARIANCE
 from barbs_jax._monitoring.on_host import Trace
 from barbs_jax._monitoring.watch import Watch
 
 CONFIDENCE = 0.95
-# Divides the log likelihood of each start. An alarm is raised just when the latest values look their strongest, so the
-# plain likelihood is too sure; this brings the intervals to their coverage.
-_TEMPER = 1.4
+# Moves are taken as independent gamma variables of this shape, whose mean then varies as it does in white noise.
+_SHAPE = 1.2
+_MOVE_CLIP = 4  # typical moves, which is over three deviations of a normal one
 
 
 class Onset(NamedTuple):
@@ -24,30 +25,49 @@ class Onset(NamedTuple):
     after: float
 
 
+def _central(logs: Float[np.ndarray, " k"]) -> list[int]:
+    """Return the median start and the ends of its interval, from the log likelihood of each."""
+    masses = (np.exp(logs - logs.max()) / np.arange(len(logs), 0, -1)).cumsum()  # a prior that suits every size
+    return masses.searchsorted(masses[-1] * np.array([1, 1 - CONFIDENCE, 1 + CONFIDENCE]) / 2).tolist()
+
+
+def _means_from(values: Float[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:
+    """Return the mean from each value to the last."""
+    return (values[::-1].cumsum() / np.arange(1, len(values) + 1))[::-1]
+
+
 def _clipped(values: Float[np.ndarray, " k"], run: int, least: float) -> Float[np.ndarray, " k"]:
     """Clip deviations so that a spike counts little, and the change that the last so many show counts in full."""
     reach = least + abs(np.median(values[-run:]))
     return values.clip(-reach, reach)
 
 
+def _of_mean(centred: Float[np.ndarray, " k"], trace: Trace, watch: Watch) -> Onset:
+    run, clip, unit = int(trace.run_length[-1]), float(watch.noise.clip), float(watch.unit)
+    errors = _clipped(trace.error, run, clip) * np.sign(trace.statistic[-1])
+    variance = max(1, np.diff(errors[-run:], prepend=errors[-run]).var() / 2)
+    first, low, high = _central(
+        np.arange(len(errors), 0, -1) * np.maximum(_means_from(errors), 0) ** 2 / (2 * variance)
+    )
+    level, deviation = trace.level[first], np.sqrt(watch.forecast.variance / (1 - watch.forecast.share**2))
+    jump = _clipped(centred[first:] / unit - level, len(errors) - first, clip * deviation).mean()
+    before = np.nanmean(watch.pattern) + unit * level
+    return Onset(first, low, high, float(before), float(before + unit * jump))
+
+
+def _of_variance(centred: Float[np.ndarray, " k"], trace: Trace, watch: Watch) -> Onset:
+    run, unit = int(trace.run_length[-1]), float(watch.unit)
+    moves = np.abs(np.diff(centred, prepend=centred[min(1, len(centred) - 1)])) / unit
+    usual = max(trace.level[-run], np.sqrt(LEAST_VARIANCE))
+    moves = np.minimum(moves, _MOVE_CLIP * max(usual, np.median(moves[-run:])))
+    ratios = np.maximum(_means_from(moves) / usual, np.finfo(float).eps)
+    ratios = np.maximum(ratios, 1) if trace.statistic[-1] > 0 else np.minimum(ratios, 1)
+    first, low, high = _central(_SHAPE * np.arange(len(moves), 0, -1) * (ratios - 1 - np.log(ratios)))
+    # For independent normal values, the mean square of a move is twice the variance, and pi / 2 times its squared mean.
+    before, after = (float(np.pi / 4 * (unit * each) ** 2) for each in (trace.level[first], moves[first:].mean()))
+    return Onset(first, low, high, before, after)
+
+
 def onset(centred: Float[np.ndarray, " k"], trace: Trace, watch: Watch) -> Onset:
     """Describe the change, given the watch at its alarm, and the latest values present less the season's pattern."""
-    run, clip = int(trace.run_length[-1]), float(watch.noise.clip)
-    errors = _clipped(trace.error, run, clip) * np.sign(trace.statistic[-1])
-    lengths = np.arange(len(errors), 0, -1)
-    squares = np.maximum(errors[::-1].cumsum()[::-1], 0) ** 2 / lengths
-    logs = squares / (2 * _TEMPER * max(1, np.diff(errors[-run:], prepend=errors[-run]).var() / 2))
-    masses = np.exp(logs - logs.max()) / lengths  # the prior on the size is the same on every scale
-    low, first, high = masses.cumsum().searchsorted(masses.sum() * np.array([1 - CONFIDENCE, 1, 1 + CONFIDENCE]) / 2)
-
-    before, unit = trace.level[first], float(watch.unit)
-    if watch.noise.may_grow:
-        deviation = np.sqrt(watch.forecast.variance / (1 - watch.forecast.share**2))
-        jump = _clipped(centred[first:] / unit - before, len(errors) - first, clip * deviation).mean()
-        level = np.nanmean(watch.pattern) + unit * before
-        return Onset(int(first), int(low), int(high), float(level), float(level + unit * jump))
-    moves = np.abs(np.diff(centred[max(first - 1, 0) :])) / unit
-    moves = _clipped(moves, len(moves), (1 + clip) * before)
-    # For independent normal values, the mean square of a move is twice the variance, and pi / 2 times its squared mean.
-    earlier, later = (np.pi / 4 * (unit * each) ** 2 for each in (before, moves.mean()))
-    return Onset(int(first), int(low), int(high), float(earlier), float(later))
+    return (_of_mean if watch.noise.may_grow else _of_variance)(centred, trace, watch)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels.loops import choose
 from barbs_jax._monitoring import forecast, history, windows
-from barbs_jax._monitoring.boundary import Budget
+from barbs_jax._monitoring.boundary import Budget, caution
 from barbs_jax._monitoring.forecast import Forecast, Noise
 from barbs_jax._monitoring.settings import LEAST_HISTORY
 from barbs_jax._monitoring.windows import Windows
@@ -23,8 +23,9 @@ class Signal(NamedTuple):
 
     Attributes:
         alarm: Whether the watch has alarmed, at this value or before.
-        statistic: The z of the most unusual run of latest values; above 0 for a rise.
-        threshold: The size of z that alarms. It is NaN if the history had too few values present.
+        statistic: The z of the most unusual run of latest values; above 0 for a rise. It is NaN if the history
+            had too few values present.
+        threshold: The size of z that alarms.
         run_length: The number of values present in that run: the age of the change, to within an eighth.
     """
 
@@ -81,8 +82,23 @@ def begin(
 def restarted(watch: Watch, values: Float[Array, " n"], bins: Int[Array, " n"]) -> Watch:
     """Return a watch that has just begun, with its level and its variance taken from other values."""
     watched, last = _watched(_centred(values, watch.pattern[bins], watch.unit), watch.noise.may_grow)
-    first = history.begun(watched, watch.noise, watch.forecast.share, watch.forecast.information)
+    first = history.begun(watched, watch.noise, watch.forecast.share, watch.forecast.informations[0])
     return watch._replace(previous=jnp.full(2, last), forecast=first, learned=history.count_of(values))
+
+
+def _judged(watch: Watch, threshold: Float[Array, ""]) -> Float[Array, " windows"]:
+    """Return each window's signed z^2, lowered for the doubt in the variance of its sum.
+
+    The doubt in the dependence counts in full only for a window that outlasts the noise's memory.
+    """
+    noise, now, dtype = watch.noise, watch.forecast, threshold.dtype
+    of_scale = noise.patience / (watch.learned + watch.count.astype(dtype))
+    short, long = (caution(threshold, of_scale + each) for each in (0, 2 / now.independent))
+    memory = jnp.maximum(1 / ((1 - noise.decay) * now.pull) - 1, 0)
+    lengths = jnp.maximum(windows.lengths(watch.count), 1).astype(dtype)
+    return watch.windows.signed_squares(watch.count, noise.tails) / (
+        short + (long - short) * (lengths / (lengths + memory)) ** 2
+    )
 
 
 def advance(watch: Watch, value: Float[Array, ""], phase: Int[Array, ""]) -> tuple[Watch, Signal]:
@@ -92,7 +108,7 @@ def advance(watch: Watch, value: Float[Array, ""], phase: Int[Array, ""]) -> tup
     moves = jnp.abs(centred - watch.previous)
     # The way back from a spike is no second move.
     move = jnp.where(old.excess > 0, jnp.minimum(moves[0], moves[1]), moves[0])
-    new = forecast.update(old, noise, jnp.where(noise.may_grow, centred, move))
+    new = forecast.update(old, noise, jnp.where(noise.may_grow, centred, move), watch.count + 1)
     earlier, later = (jnp.clip(each.error, -_WIDER * noise.clip, _WIDER * noise.clip) for each in (old, new))
     square = jnp.where(noise.may_grow, jnp.minimum((later - earlier) ** 2 / 2, noise.clip**2), 0)
     seen = watch._replace(
@@ -103,13 +119,10 @@ def advance(watch: Watch, value: Float[Array, ""], phase: Int[Array, ""]) -> tup
     )
     watch = choose(jnp.isnan(centred), watch, seen)
 
-    squares, now = watch.windows.signed_squares(watch.count, noise.tails), watch.forecast
-    # The variances of the logarithms of the two factors of the long-run variance, halved.
-    doubt = 2 / (now.information * now.pull**2) + noise.patience / (watch.learned + watch.count.astype(value.dtype))
-    threshold, highest, lowest = watch.budget.threshold(watch.count, doubt), squares.max(), squares.min()
+    threshold = watch.budget.threshold(watch.count.astype(value.dtype))
+    squares, lengths = _judged(watch, threshold), windows.lengths(watch.count)
+    highest, lowest = squares.max(), squares.min()
     height, best = jnp.maximum(highest, -lowest), jnp.where(highest >= -lowest, highest, lowest)
-    alarm = watch.has_alarmed | (height > threshold)
-    run_length = jnp.where(squares == best, windows.lengths(watch.count), 0).max()
-    return watch._replace(has_alarmed=alarm), Signal(
-        alarm, jnp.sign(best) * jnp.sqrt(height), jnp.sqrt(threshold), run_length
-    )
+    alarm, run_length = watch.has_alarmed | (height > threshold), jnp.where(squares == best, lengths, 0).max()
+    signal = Signal(alarm, jnp.sign(best) * jnp.sqrt(height), jnp.sqrt(threshold), run_length)
+    return watch._replace(has_alarmed=alarm), signal
