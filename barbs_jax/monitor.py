@@ -8,21 +8,41 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, Real
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
 from barbs_jax._drivers.keys import Key, key_words
 from barbs_jax._monitoring import watch
 from barbs_jax._monitoring.boundary import Budget
+from barbs_jax._monitoring.scalars import IN_TRACE
 from barbs_jax._monitoring.settings import Settings, Watched
-from barbs_jax._monitoring.watch import Signal, Watch
+from barbs_jax._monitoring.watch import Watch
+from barbs_jax._monitoring.windows import Shapes, length_of
 
 __all__ = ["Signal", "State", "init", "step"]
+
+
+class Signal(NamedTuple):
+    """What a watch says of its latest value.
+
+    Attributes:
+        alarm: Whether the watch has alarmed, at this value or before.
+        statistic: The z of the most unusual run of latest values; above 0 for a rise. It is NaN if the history
+            had too few values present.
+        threshold: The size of z that alarms.
+        run_length: The number of values present in that run: the age of the change, to within an eighth.
+    """
+
+    alarm: Bool[Array, "..."]
+    statistic: Float[Array, "..."]
+    threshold: Float[Array, "..."]
+    run_length: Int[Array, "..."]
 
 
 class State(NamedTuple):
     """A watch: a pytree whose shapes never change. Its fields are private, and may differ between releases."""
 
     watch: Watch
+    has_alarmed: Bool[Array, ""]
     place: Int[Array, ""]  # in the season's cycle, in parts of a step
     parts: Int[Array, ""]  # to a step
     cycle: Int[Array, ""]  # in those parts
@@ -56,7 +76,28 @@ def init(
     bins, budget = settings.bins_of(np.arange(n)).astype(np.int32), Budget.of(settings.alpha, settings.horizon)
     parts, cycle = settings.period.denominator, settings.period.numerator
     begun = _begin(values, bins, settings.bins, budget, np.bool_(settings.watches_moves))
-    return State(begun, *map(jnp.int32, (n * parts % cycle, parts, cycle)))
+    return State(begun, begun.count > 0, *(begun.count + each for each in (n * parts % cycle, parts, cycle)))
+
+
+def _largest(values: Float[Array, " k"]) -> tuple[Float[Array, ""], Int[Array, ""]]:
+    """Return the value that is largest in size, to five digits, and its index.
+
+    The index and the sign ride in its last bits, since a pass of their own would take a third of a step's time.
+    """
+    bits = jax.lax.bitcast_convert_type(jnp.abs(values).astype(jnp.float32), jnp.int32) & -128
+    bits |= 2 * np.arange(len(values), dtype=np.int32) + (values < 0).astype(jnp.int32)
+    best = jax.lax.bitcast_convert_type(jax.lax.bitcast_convert_type(bits, jnp.float32).max(), jnp.int32)
+    size = jax.lax.bitcast_convert_type(best & -128, jnp.float32).astype(values.dtype)
+    return jnp.where(best & 1 == 1, -size, size), (best & 127) // 2
+
+
+def _signal(now: Watch, has_alarmed: Bool[Array, ""]) -> Signal:
+    count, lengths = now.count.astype(now.unit.dtype), Shapes.at(now.count, now.unit.dtype).lengths
+    threshold = now.budget.threshold(IN_TRACE, count)
+    square, best = _largest(watch.judged(IN_TRACE, now, count, lengths, threshold))
+    statistic = jnp.where(jnp.isnan(now.learned), jnp.nan, jnp.sign(square) * jnp.sqrt(jnp.abs(square)))
+    run_length = length_of(best, now.count)
+    return Signal(has_alarmed | (jnp.abs(statistic) > jnp.sqrt(threshold)), statistic, jnp.sqrt(threshold), run_length)
 
 
 @jax.jit
@@ -67,8 +108,11 @@ def step(state: State, value: Real[ArrayLike, ""]) -> tuple[State, Signal]:
     """
     if jnp.ndim(value) or state.place.ndim:
         raise ValueError("step takes one value of one stream. Use lax.scan over time, and jax.vmap over streams.")
-    number: Float[Array, ""] = jax.lax.stop_gradient(jnp.asarray(value).astype(state.watch.unit.dtype))
-    phase = jnp.minimum(state.place // state.parts, len(state.watch.pattern) - 1)
-    advanced, signal = watch.advance(state.watch, number, phase)
-    place = state.place + state.parts
-    return state._replace(watch=advanced, place=jnp.where(place < state.cycle, place, place - state.cycle)), signal
+    old, place = state.watch, state.place + state.parts
+    phase = state.place // state.parts % len(old.pattern) if len(old.pattern) > 1 else 0
+    number, typical = jax.lax.stop_gradient(jnp.asarray(value).astype(old.unit.dtype)), old.pattern[phase]
+    shapes = Shapes.at(old.count + 1, number.dtype)
+    new = watch.advance(IN_TRACE, old, watch.centre(IN_TRACE, number, typical, old.unit), shapes)
+    now = IN_TRACE.where(jnp.isfinite(number) & jnp.isfinite(typical), new, old)
+    signal = _signal(now, state.has_alarmed)
+    return State(now, signal.alarm, jnp.where(place < state.cycle, place, place - state.cycle), *state[3:]), signal

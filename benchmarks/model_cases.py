@@ -278,7 +278,8 @@ def known() -> Iterator[Case]:
     for phi, step in ((0, 0.31), (0, 0.4), (0.5, 0.5), (0.5, 0.65)):
         make = partial(stepped, phi=phi, step=step)
         yield case(f"a step of {step} in AR({phi}): the published search finds a change", make)
-        yield case(f"a step of {step} in AR({phi}): the calibrated one does", make, method="calibrated", search="seeded")
+        name = f"a step of {step} in AR({phi}): the calibrated one does"
+        yield case(name, make, method="calibrated", search="seeded")
         yield at(f"a step of {step} in AR({phi}): known", make, target=0.75)
 
 

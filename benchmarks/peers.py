@@ -1,6 +1,6 @@
 """Other libraries' detectors, each as a function of a series that returns its change points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import fastcpd
@@ -89,3 +89,15 @@ def with_fastcpd_glm(y: np.ndarray, regressors: np.ndarray, family: str) -> list
     """Return the changes of fastcpd's exact search of a Poisson or a logistic regression."""
     table = np.column_stack([y, np.ones(len(y)), regressors])
     return list(getattr(fastcpd, f"detect_{family}")(table, vanilla_percentage=1, trim=0.05).cp_set)
+
+
+def with_focus(history: np.ndarray, values: np.ndarray) -> Iterator[float]:
+    """Yield the statistic of FOCuS after each value. It first sees the history, which also standardises the values."""
+    from changepoint_online import Focus, Gaussian
+
+    detector, (centre, scale) = Focus(Gaussian()), (history.mean(), history.std(ddof=1)) if len(history) else (0, 1)
+    for value in ((history - centre) / scale).tolist():
+        detector.update(value)
+    for value in ((values - centre) / scale).tolist():
+        detector.update(value)
+        yield detector.statistic()

@@ -13,7 +13,17 @@ import numpy as np
 import pandas as pd
 from measuring import Signal
 from model_cases import regression
-from peers import VARIANCE_PEERS, with_esac, with_fastcpd, with_fastcpd_glm, with_lines, with_ruptures, with_skchange
+from peers import (
+    VARIANCE_PEERS,
+    with_esac,
+    with_fastcpd,
+    with_fastcpd_glm,
+    with_focus,
+    with_lines,
+    with_ruptures,
+    with_skchange,
+)
+from screening import screened_batch
 from timing import Timing, race, report, run_python
 
 import barbs_jax as bx
@@ -270,6 +280,31 @@ def models() -> None:
     report("More rows", race({f"{n} rows": partial(counts, each) for n, each in signals.items()}, 5), "10000 rows")
 
 
+def monitor() -> None:
+    """Time a watch for each value: one at a time, and for 1,000 streams in a scan."""
+    history, values, streams = (GENERATOR.standard_normal(shape) for shape in (300, 1000, (1300, 1000)))
+    watch, old, singly = bx.Monitor(history, alpha=1e-9), bx.Monitor(history, alpha=1e-9), values.tolist()
+    old.update(GENERATOR.standard_normal(10**6))
+    states, later = jax.vmap(bx.monitor.init, 1)(streams[:300]), jax.numpy.asarray(streams[300:])
+    scan = jax.jit(lambda states, later: jax.lax.scan(jax.vmap(bx.monitor.step), states, later)[1])
+    rivals = {
+        "FOCuS": lambda _: max(with_focus(history[:0], values)),
+        "Monitor.update": lambda _: any(map(watch.update, singly)),
+        "the same after 10^6 values": lambda _: any(map(old.update, singly)),
+        "scan of 1,000 streams": lambda _: scan(states, later),
+    }
+    report("1,000 new values of one stream", race(rivals, rounds=31), "FOCuS", {"scan of 1,000 streams": 1000})
+
+
+def screening() -> None:
+    """Time a batch with a false discovery rate and without."""
+    xs, _ = screened_batch(2027)
+    variants = {"published": {}, "calibrated": {"method": "calibrated"}, "fdr": {"fdr": 0.05}}
+    rivals = {name: lambda key, own=own: bx.detect_batch(xs, key=key, **own).counts for name, own in variants.items()}
+    rivals["fdr, and every p-value"] = lambda key: bx.detect_batch(xs, key=key, fdr=0.05).pvalues
+    report("2,000 series of 300, a tenth with a step", race(rivals, rounds=5), "calibrated")
+
+
 def groups() -> None:
     """Time a shuffled long table against the same series as an array."""
     xs, months = GENERATOR.standard_normal((10_000, 120)), pd.date_range("2010", periods=120, freq="MS")
@@ -311,7 +346,11 @@ def files() -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (short, long, batch, resamples, changes, tables, trends, models, groups, grid, cold, memory, files)
+    for parts in (
+        (short, long, batch, resamples, changes, tables, trends, models),
+        (monitor, screening, groups, grid, cold, memory, files),
+    )
+    for part in parts
 }
 
 if __name__ == "__main__":

@@ -219,8 +219,8 @@ def detect_batch(
         else:
             raise ValueError("time and column name the columns of a long table. Give by too, or leave them out.")
         later = partial(search_batch, key=copy(key), group_size=group_size)
-        search = partial(later, devices=devices, progress=progress)
-        answers, screened = (search(series, kind), None) if fdr is None else screened_answers(series, kind, fdr, search)
+        now = partial(later, devices=devices, progress=progress)
+        answers, screened = (now(series, kind), None) if fdr is None else screened_answers(series, kind, fdr, now)
         result = BatchResult(answers, later, fdr, screened)
     if result.errors:
         index, message = next(iter(result.errors.items()))

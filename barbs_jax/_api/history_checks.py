@@ -31,7 +31,7 @@ def doubt(observed: Observed, watch: Watch, change: Any, periods: tuple[float, .
             f"The history is not quiet: its {change} changes at {last}, or has a trend. Alarms may be false or late. "
             "Begin the history after that, or for a trend watch the differences between values."
         )
-    if watch.noise.may_grow and watch.forecast.independent < _FEWEST_INDEPENDENT:
+    if watch.noise.may_grow and watch.forecast.share.independent < _FEWEST_INDEPENDENT:
         return (
             "The history has a trend, or wanders too slowly to show a level, so alarms may be false or late. "
             "Watch the differences between values, or give a much longer history."

@@ -68,7 +68,8 @@ def pvalue_of_unchanged(answers: Answers, index: int) -> float:
 
 def screen(answers: Answers, fdr: float, search: Search) -> Screening:
     """Return the series that Benjamini and Hochberg's procedure selects, given answers at an alpha of fdr or more."""
-    pvalues, overturned = pvalues_of_changed(answers), {}
+    pvalues = pvalues_of_changed(answers)
+    overturned: dict[int, Conclusion] = {}
     selected, analysed = ~np.isnan(pvalues), max(int(answers.series.is_sound().sum()), 1)
     while True:
         threshold = _JUST_BELOW * fdr * selected.sum() / analysed

@@ -14,6 +14,7 @@ from barbs_jax._reading.request import Request
 if TYPE_CHECKING:
     import pandas as pd
 
+_LAST_YEAR = 2200  # a larger --history is a count of rows
 _GULP = 2**20  # bytes that are taken from a pipe at once, if so many are waiting
 
 
@@ -48,9 +49,8 @@ def _history_rows(series: "pd.Series", text: str, order: str | None) -> int | No
 
     labels, has_labels = series.index, not isinstance(series.index, pd.RangeIndex)
     in_years = has_labels and (Axis(len(labels), labels).is_years or isinstance(labels, pd.DatetimeIndex))
-    first_year = getattr(labels[0], "year", labels[0]) if in_years else None
     # The rule must not depend on how far the file has grown.
-    if _is_count(text) and not (in_years and first_year <= int(text) <= 2200):
+    if _is_count(text) and not (in_years and getattr(labels[0], "year", labels[0]) <= int(text) <= _LAST_YEAR):
         return int(text) if int(text) <= len(series) else None
     try:
         bound = bound_of(labels, text, True, order) if has_labels else None
@@ -98,7 +98,8 @@ def _following(
         return re.sub(r"([Ll]ines? )(\d+)", own, message)
 
     for batch in batches:
-        pending, notes = pending + batch, []
+        notes: list[str] = []
+        pending += batch
         try:
             series = _series(head + before + pending, request, notes)
         except ValueError as error:
@@ -115,9 +116,10 @@ def _following(
 
 def _from_pipe(arguments: Namespace, request: Request, say: Callable[[str], None]) -> Feed:
     head, batches, text = b"", _batches(), arguments.history
-    least = int(text) if _is_count(text) and not 1000 <= int(text) <= 2200 else LEAST_HISTORY
+    least = int(text) if _is_count(text) and not 1000 <= int(text) <= _LAST_YEAR else LEAST_HISTORY
     while True:
-        head, notes = head + (batch := next(batches, b"")), []
+        notes: list[str] = []
+        head += (batch := next(batches, b""))
         if batch and (head.count(b"\n") < least or b"\0" in head):  # a binary file is read once it is whole
             continue
         series = _series(head, request, notes)

@@ -1,15 +1,13 @@
 """How large a window's squared z may be, so that the chance of any false alarm is alpha."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
+from barbs_jax._monitoring.scalars import Arithmetic, Scalar
 
 # In white noise, the windows' largest z^2 passes h at a rate of at most this times exp(-h / 2) for each value. It is
 # fitted to simulated watches, with room for noise that grows during one.
-_CROSSINGS = 0.155
+_CROSSINGS = 0.17
 _OPENING = 10  # values' worth of further chances, since the first to pass need not come up from below
 # With no horizon, the share of alpha that is left after t values is (1 + t / this)^(-1/2). Lower favours the first
 # values, and higher the later ones.
@@ -21,23 +19,22 @@ _MOST_EXPONENT = 4.0
 class Budget(NamedTuple):
     """The expected number of false alarms, and the values over which it is spread; 0 for all that will ever come."""
 
-    alarms: Float[Any, ""]
-    horizon: Float[Any, ""]
+    alarms: Scalar
+    horizon: Scalar
 
     @classmethod
     def of(cls, alpha: float, horizon: int | None) -> "Budget":
         """Return the budget that gives no alarm with a chance of 1 - alpha."""
-        return cls(np.float32(-math.log1p(-alpha)), np.float32(horizon or 0))
+        return cls(-math.log1p(-alpha), float(horizon or 0))
 
-    def threshold(self, count: Float[Array, ""]) -> Float[Array, ""]:
-        """Return the threshold for the value that makes ``count``."""
+    def threshold(self, ops: Arithmetic, count: Scalar) -> Scalar:
+        """Return the threshold for the value that makes ``count``, which is given as a float."""
         elapsed = 1 + count / _FIRST_SPAN
-        alarms, horizon = (each.astype(count.dtype) for each in self)
-        span = jnp.where(horizon > 0, horizon, 2 * _FIRST_SPAN * elapsed * jnp.sqrt(elapsed))
-        return 2 * jnp.log1p(_CROSSINGS * (span + _OPENING) / alarms)
+        span = ops.where(self.horizon > 0, self.horizon, 2 * _FIRST_SPAN * elapsed * ops.sqrt(elapsed))
+        return 2 * ops.log1p(_CROSSINGS * (span + _OPENING) / self.alarms)
 
 
-def caution(threshold: Float[Array, ""], doubt: Float[Array, ""]) -> Float[Array, ""]:
+def caution(ops: Arithmetic, threshold: Scalar, doubt: Scalar) -> Scalar:
     """Return the factor that keeps a threshold as rare for an estimated variance. ``doubt`` is 1 over its freedom."""
-    exponent = jnp.minimum(threshold * doubt, _MOST_EXPONENT)
-    return jnp.expm1(exponent) / exponent
+    exponent = ops.minimum(threshold * doubt, _MOST_EXPONENT)
+    return ops.expm1(exponent) / exponent

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels.twins import ratio
-from barbs_jax._monitoring.forecast import LEAST_VARIANCE, MOST_SHARE, Forecast, Noise
+from barbs_jax._monitoring.forecast import LEAST_VARIANCE, MOST_SHARE, QUICK_MEANS, Forecast, Noise, Share, Spread
 from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
 
 # Typical deviations at which a value is clipped. Higher lets two values raise an alarm; lower delays a large change,
@@ -65,8 +65,8 @@ def _averages(values: Float[Array, " n"], decay: Float[Array, "..."]) -> tuple[A
     return lax.scan(step, 0 * decay * _mean(values), values)
 
 
-def _dependence(centred: Float[Array, " n"]) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, ""]]:
-    """Return the decay and the share that forecast some values best, and the information on that share."""
+def _dependence(centred: Float[Array, " n"]) -> tuple[Float[Array, ""], Share]:
+    """Return the decay and the share that forecast some values best."""
     decays, n, values = jnp.asarray(_DECAYS, centred.dtype), count_of(centred), centred[None]
     before = _averages(centred, decays)[1].T + 0 * values
     squares = _mean(before**2)
@@ -78,7 +78,7 @@ def _dependence(centred: Float[Array, " n"]) -> tuple[Float[Array, ""], Float[Ar
     information = jnp.maximum(n * squares[best] / left[best], n * (1 - decays[best]) / (1 + decays[best]))
     # Least squares about the sample's mean falls short by this much; for AR(1) it is Kendall's (1 + 3 phi) / n.
     bias = (1 + 3 * jnp.maximum(shares[best], 0)) * (1 + decays[best]) / (1 - decays[best]) / n
-    return decays[best], jnp.clip(shares[best] + bias, -MOST_SHARE, MOST_SHARE), information
+    return decays[best], Share(jnp.clip(shares[best] + bias, -MOST_SHARE, MOST_SHARE), information)
 
 
 def _tails(scores: Float[Array, " n"], clip: Float[Array, ""]) -> Float[Array, " 2"]:
@@ -101,23 +101,22 @@ def _errors(values: Float[Array, " n"], decay: Array, share: Array) -> tuple[Arr
     return level, level + last, values - level - share * before
 
 
-def begun(values: Float[Array, " n"], noise: Noise, share: Array, information: Array) -> Forecast:
+def begun(values: Float[Array, " n"], noise: Noise, share: Share) -> Forecast:
     """Return the forecast that takes its level and its variance from some values."""
-    level, average, errors = _errors(_clipped(values)[0], noise.decay, share)
+    level, average, errors = _errors(_clipped(values)[0], noise.decay, share.value)
     reach, n = noise.clip * jnp.sqrt(_mean(errors**2)), count_of(values)
     variance = jnp.maximum(_mean(jnp.clip(errors, -reach, reach) ** 2) * n / jnp.maximum(n - 2, 1), LEAST_VARIANCE)
     zero = 0 * level
-    shares, informations, recent = (jnp.full(3, each) for each in (share, information, variance))
-    return Forecast(level, n, shares, informations, average, zero, zero, variance, n, recent)
+    return Forecast(level, n, average, zero, zero, Spread(variance, n, (variance,) * len(QUICK_MEANS)), *[share] * 3)
 
 
-def learned(values: Float[Array, " n"], may_grow: Bool[Array, ""]) -> tuple[Noise, Float[Array, ""], Float[Array, ""]]:
-    """Return the noise of a history, the share of its forecast, and the information on that share."""
+def learned(values: Float[Array, " n"], may_grow: Bool[Array, ""]) -> tuple[Noise, Share]:
+    """Return the noise of a history, and the share of its forecast."""
     clipped, reach = _clipped(values)
     centred = clipped - _mean(clipped)
-    decay, share, information = _dependence(centred)
+    decay, share = _dependence(centred)
     clip = jnp.maximum(ratio(reach, jnp.sqrt(_mean(centred**2))), 0.9 * _CLIP)
-    errors = _errors(clipped, decay, share)[2]
+    errors = _errors(clipped, decay, share.value)[2]
     scores = jnp.clip(ratio(errors, jnp.sqrt(_mean(errors**2))), -clip, clip)
-    patience = jnp.maximum((_mean(scores**4) - 1) / 2, 1)
-    return Noise(decay, clip, _tails(scores, clip), patience, may_grow), share, information
+    tails, patience = _tails(scores, clip), jnp.maximum((_mean(scores**4) - 1) / 2, 1)
+    return Noise(decay, clip, (tails[0], tails[1]), patience, may_grow), share

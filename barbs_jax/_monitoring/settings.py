@@ -39,9 +39,9 @@ class Settings(NamedTuple):
         return math.floor(self.period)
 
     def bins_of(self, ticks: Any) -> Any:
-        """Return the phase of each time in an array of int64, counted in steps. The last takes any fraction."""
+        """Return the phase of a time in steps, or of an array of them. The first also takes any fraction of a step."""
         parts = self.period.denominator
-        return (ticks * parts % self.period.numerator // parts).clip(max=self.bins - 1)
+        return ticks * parts % self.period.numerator // parts % self.bins
 
     def check_history(self, present: int, span: int) -> None:
         """Raise unless a history with so many values, which spans so many steps, is long enough."""

@@ -14,7 +14,7 @@ def ordered_times(axis: Axis) -> np.ndarray | None:
     """Return labels as NumPy dates by the local clock, durations or numbers; None if they are none of those."""
     if axis.kind in ("position", "text"):
         return None
-    labels = period_starts(axis.labels) if axis.kind == "period" else axis.labels
+    labels: Any = period_starts(axis.labels) if axis.kind == "period" else axis.labels
     return np.asarray(labels if getattr(labels, "tz", None) is None else labels.tz_localize(None))
 
 
@@ -45,6 +45,12 @@ class Pace(NamedTuple):
             if gaps.sum() > 0 and np.array_equal(np.rint(gaps / (step := gaps.sum() / steps.sum())), steps):
                 return cls(measure, step)
         return cls()
+
+    def ticks(self, axis: Axis) -> Int[np.ndarray, " length"]:
+        """Return the steps to each of some labels from the first."""
+        times = None if self.measure is None else ordered_times(axis)
+        first, later = (None, None) if times is None else (times[0], times[1:])
+        return np.append(0, self.steps(first, later, axis.length - 1).cumsum())
 
     def steps(self, last: Any, times: np.ndarray | None, count: int) -> Int[np.ndarray, " count"]:
         """Return the steps to each of so many rows from the one before, the first of which came at ``last``."""

@@ -52,7 +52,7 @@ def without(name):
 
 def test_every_option_is_tried_here_and_taken_by_the_detectors():
     assert set(OTHERS) | BESIDE_THE_DRIVERS == {option.name for option in fields(Options)}
-    assert BESIDE_THE_DRIVERS < set(inspect.signature(bx.detect_batch).parameters)
+    assert set(inspect.signature(bx.detect_batch).parameters) > BESIDE_THE_DRIVERS
     for entry in bx.detect, bx.detect_batch, bx.detect_padded:
         assert set(OTHERS) < set(inspect.signature(entry).parameters)
 
