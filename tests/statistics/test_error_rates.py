@@ -61,3 +61,14 @@ def test_seeded_search_finds_a_short_bump_and_keeps_its_promise():
     # A bump that is evident is found by either search, so a weaker one tells them apart.
     gains = np.asarray(found(1.5, "seeded"), float) - found(1.5, "binary")
     assert gains.mean() > 4 * gains.std() / np.sqrt(len(gains))
+
+
+def test_white_noise_uses_most_of_alpha():
+    assert_rate(bx.detect_batch(simulated("null", "IID", 4096)[0], **SEEDED).changed, (0.6 * 0.05, 1.2 * 0.05))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", ["PLS", "NL"])
+def test_a_small_alpha_holds_in_skewed_and_switching_noise(noise):
+    xs, _ = simulated("null", noise, 10_000)
+    assert_rate(bx.detect_batch(xs, alpha=0.002, **SEEDED).changed, (0, 2 * 0.002))
