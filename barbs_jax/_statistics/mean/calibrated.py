@@ -60,7 +60,10 @@ class CalibratedMean(MeanTables):
         values, (steps, residuals, prefix, differs, rounding) = cleaned.values, pilot.find(cleaned, cells)
 
         window = jnp.where(window > 0, window, cube_root_window(n))
-        weights, variances, doubt = weighting.weights_and_variances(residuals, cells, window, rounding, steps.any())
+        count, explained = cast(n, x), jnp.where(cells.inside, values - residuals, 0)
+        explained = jnp.where(cells.inside & steps.any(), explained - explained.sum() / count, 0)
+        gain = divide(count * (explained**2).sum(), (residuals**2).sum())
+        weights, variances, doubt = weighting.weights_and_variances(residuals, cells, window, rounding, gain)
         _, (weighted, information) = sweep(
             x, lambda block: (None, (block.read(weights) * block.read(values), block.read(weights)))
         )

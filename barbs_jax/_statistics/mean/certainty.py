@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from barbs_jax._kernels.arrays import cast, divide, padded
 from barbs_jax._kernels.window import fine_window
@@ -26,7 +26,9 @@ _TOO_FEW = 100
 # guards the tail where the dependence switches.
 _STEP_DOUBT = 15.0
 _MOST_STEP_DOUBT = 0.06  # that this adds to one over the freedom; more would lose short, plain segments
-# The same for each unit of squared skewness, since a quiet stretch of skewed noise is also a low one.
+# The gain that an excursion of such noise seldom passes. Steps that explain much more are real, and leave no such doubt.
+_CHANCE_GAIN = 100.0
+# The doubt in each unit of squared skewness, since a quiet stretch of skewed noise is also a low one.
 _SKEW_DOUBT = 4.0
 _MOST_SKEW = 2.0  # that of the exponential law. Beyond it the sample's skewness only tells of a few spikes.
 
@@ -35,7 +37,7 @@ class Doubt(NamedTuple):
     """What makes the variance of a series' noise less sure."""
 
     dependence: Float[Array, "..."]  # the chance that the noise is not white
-    steps: Float[Array, "..."]  # the same if the pilot took steps out, and else 0
+    steps: Float[Array, "..."]  # that the pilot's steps were excursions of dependent noise
     skew: Float[Array, "..."]
 
     def freedom(self, length: Float[Array, "..."], n: Int[Array, "..."], window: Int[Array, "..."]) -> Array:
@@ -54,9 +56,13 @@ def doubt_of(
     ratio: Float[Array, ""],
     n: Int[Array, ""],
     window: Int[Array, ""],
-    has_steps: Bool[Array, ""],
+    gain: Float[Array, ""],
 ) -> Doubt:
-    """Judge weighted residuals that are zero past the end. ``ratio`` is their mean Y^2 over that at the fine window."""
+    """Judge weighted residuals that are zero past the end.
+
+    ``ratio`` is their mean Y^2 over that at the fine window, and ``gain`` is the sum of squares that the pilot's steps
+    explain, in variances of the residuals; 0 if there are none.
+    """
     earlier, count = padded(noise, 2, 0), cast(n, noise)
     squares, cubes, *products = ((noise * each).sum() for each in (noise, noise**2, earlier[1:-1], earlier[:-2]))
     first, second = (divide(each, squares) for each in products)
@@ -66,4 +72,4 @@ def doubt_of(
     dependence = 1 - jnp.maximum(1 - (_TOO_FEW / count) ** 2, 0) * jax.nn.sigmoid((_EVEN_ODDS - evidence) / 2)
     skewness = divide(divide(jnp.abs(cubes), squares), jnp.sqrt(squares / count))
     skew = _SKEW_DOUBT * jnp.minimum(skewness, _MOST_SKEW) ** 2
-    return Doubt(dependence, dependence * cast(has_steps, noise), skew)
+    return Doubt(dependence, dependence * jnp.minimum(divide(jnp.full_like(gain, _CHANCE_GAIN), gain), 1) ** 2, skew)

@@ -6,7 +6,7 @@ be best if the scale were known, because weights that are estimated add noise of
 """
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from barbs_jax._kernels.arrays import cast, divide, indices, prefix_sums, take
 from barbs_jax._kernels.window import contrast, fine_window
@@ -26,7 +26,7 @@ def weights_and_variances(
     cells: Cells,
     window: Int[Array, ""],
     rounding: Float[Array, ""],
-    has_steps: Bool[Array, ""],
+    gain: Float[Array, ""],
 ) -> tuple[Float[Array, " size"], Float[Array, " size"], Doubt]:
     """Return each point's weight and the square of its multiplied Y, which are zero past the end, and the doubt in Y.
 
@@ -53,7 +53,7 @@ def weights_and_variances(
     least = jnp.minimum(4 * float(jnp.finfo(own.dtype).eps) * count, 0.01) * (squares * weights**2).sum() / count
     whole = (positions >= window) & (positions <= n - window)
     energies = [cells.sums(jnp.where(whole, each, 0)) * weights**2 for each in (squared_differences(window), own)]
-    doubt = doubt_of(at_points(weights) * residuals, divide(energies[0].sum(), energies[1].sum()), n, window, has_steps)
+    doubt = doubt_of(at_points(weights) * residuals, divide(energies[0].sum(), energies[1].sum()), n, window, gain)
     coarse, narrow = cells.each_pooled(energies, POOL_REACH * window // CELL, slide=True) + CELL * least
     power = divide(doubt.dependence * cast(window, own), cast(window - fine, own)).astype(jnp.float32)
     factor = cast(jnp.maximum(coarse / narrow, 1).astype(jnp.float32) ** power, own)
