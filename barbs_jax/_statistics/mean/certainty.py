@@ -26,7 +26,7 @@ _TOO_FEW = 100
 # guards the tail where the dependence switches.
 _STEP_DOUBT = 15.0
 _MOST_STEP_DOUBT = 0.06  # that this adds to one over the freedom; more would lose short, plain segments
-# The gain that an excursion of such noise seldom passes. Steps that explain much more are real, and leave no such doubt.
+# The gain that an excursion of such noise seldom passes. Steps that explain much more are real, and leave no doubt.
 _CHANCE_GAIN = 100.0
 # The doubt in each unit of squared skewness, since a quiet stretch of skewed noise is also a low one.
 _SKEW_DOUBT = 4.0
