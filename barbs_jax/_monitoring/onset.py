@@ -72,6 +72,8 @@ def _of_variance(trace: Trace, run: int, rises: bool, watch: Watch) -> Onset:
     first, low, high = _central(_SHAPE * np.arange(len(moves), 0, -1) * (ratios - 1 - np.log(ratios)))
     # For independent normal values, the mean square of a move is twice the variance, and pi / 2 times its squared mean.
     before, after = (float(np.pi / 4 * (unit * each) ** 2) for each in (trace.level[first], moves[first:].mean()))
+    if not rises:  # the first small move is the one after the first quiet value
+        first, low = max(first - 1, 0), max(low - 1, 0)
     return Onset(first, low, high, before, after)
 
 

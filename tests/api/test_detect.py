@@ -97,9 +97,10 @@ def test_borderline_tests_and_doubtful_refinements_are_reported():
 
 def test_flags_name_crossing_exclusion_and_no_room():
     from barbs_jax._api.detection import _flags
+    from barbs_jax._inputs.observed import observe
 
     columns = [20, 24, 40], [23, 22, 40], [(20, 25), (23, 30), (39, 41)], [0, 0, 0], [True, True, False], [1] * 3
-    observed = bx.detect(np.arange(100.0) % 2)._observed
+    observed = observe(np.zeros(100), "raise")
     assert _flags(Outcome(2, "direct", *map(np.array, columns), *[None] * 4), observed) == (
         "crossed",
         "crossed, excluded",

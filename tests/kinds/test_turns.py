@@ -169,7 +169,7 @@ def test_a_batch_agrees_with_detect(change):
 def test_each_series_of_a_batch_is_concluded_with_its_own_key(monkeypatch):
     keys = []
     monkeypatch.setattr(
-        "barbs_jax._api.batch_result.conclude", lambda *given: keys.append(given[3]) or conclude(*given)
+        "barbs_jax._api.batch_search.conclude", lambda *given: keys.append(given[3]) or conclude(*given)
     )
     bx.detect_batch([WALK] * 3, key=7, group_size=2)
     assert keys == []
