@@ -1,15 +1,13 @@
 """The Monte Carlo figures of docs/methods/calibrated.md: ``python benchmarks/calibration.py [PART ...]``."""
 
-import argparse
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from measuring import RESULTS, write
+from measuring import chosen_parts, write
 from noises import OTHER_NOISES, bump, huge_jump, spiky_levels
 
 import barbs_jax as bx
@@ -76,11 +74,7 @@ PARTS = {part.__name__: part for part in (false_alarms, detection, intervals, ha
 
 def main() -> None:
     """Run the chosen parts, and write one CSV each."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=" ".join(PARTS))
-    parser.add_argument("--seed", type=int, default=2027)
-    parser.add_argument("--output", type=Path, default=RESULTS)
-    arguments = parser.parse_args()
+    arguments = chosen_parts(__doc__, PARTS)
 
     def run(replications: int = REPLICATIONS, **grid: Any) -> pd.DataFrame:
         return study.run(key=arguments.seed, replications=replications, **grid).to_frame()

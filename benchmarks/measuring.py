@@ -3,6 +3,7 @@
 Each script seeds its cases and passes its keys in a way of its own, on which its figures in ``results`` depend.
 """
 
+import argparse
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from copy import deepcopy
@@ -133,6 +134,15 @@ def measure(
                     values[label].append(value)
         for label, each in values.items():
             yield Figure(case.name, name, label, np.mean(each), np.std(each, ddof=ddof) / len(each) ** 0.5, len(each))
+
+
+def chosen_parts(description: str | None, parts: Iterable[str]) -> argparse.Namespace:
+    """Return the parts, the seed and the output folder that a script's command line asks for."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=" ".join(parts))
+    parser.add_argument("--seed", type=int, default=2027)
+    parser.add_argument("--output", type=Path, default=RESULTS)
+    return parser.parse_args()
 
 
 def write(frame: pd.DataFrame, path: Path) -> None:

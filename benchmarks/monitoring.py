@@ -1,16 +1,14 @@
 """The figures of docs/monitoring.md on watching: ``python benchmarks/monitoring.py [PART ...]``."""
 
-import argparse
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from measuring import RESULTS, Figure, write
+from measuring import Figure, chosen_parts, write
 from numpy.random import Generator
 from peers import with_focus
 from scipy.signal import lfilter
@@ -147,11 +145,7 @@ PARTS = {part.__name__: part for part in (false_alarms, delays, alarms, enduranc
 
 def main() -> None:
     """Run the chosen parts, and write a CSV for each."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=" ".join(PARTS))
-    parser.add_argument("--seed", type=int, default=2027)
-    parser.add_argument("--output", type=Path, default=RESULTS)
-    arguments = parser.parse_args()
+    arguments = chosen_parts(__doc__, PARTS)
     warnings.simplefilter("ignore", bx.ModelWarning)
     for part in arguments.parts:
         frame = pd.DataFrame(PARTS[part](np.random.default_rng([arguments.seed, list(PARTS).index(part)])))

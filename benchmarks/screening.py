@@ -1,15 +1,13 @@
 """The figures of docs/monitoring.md on small p-values and screening: ``python benchmarks/screening.py [PART ...]``."""
 
-import argparse
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from measuring import RESULTS, Figure, write
+from measuring import Figure, chosen_parts, write
 
 import barbs_jax as bx
 
@@ -68,11 +66,7 @@ PARTS = {part.__name__: part for part in (tails, discoveries)}
 
 def main() -> None:
     """Run the chosen parts, and write a CSV for each."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=" ".join(PARTS))
-    parser.add_argument("--seed", type=int, default=2027)
-    parser.add_argument("--output", type=Path, default=RESULTS)
-    arguments = parser.parse_args()
+    arguments = chosen_parts(__doc__, PARTS)
     for part in arguments.parts:
         frame = pd.DataFrame(PARTS[part](arguments.seed))
         write(frame, arguments.output / f"screening_{part}.csv")
