@@ -62,3 +62,56 @@ def when(condition: Values, then: Callable[[], Any], otherwise: Any) -> Any:
     if on_host(condition):
         return then() if condition else otherwise
     return jax.lax.cond(condition, lambda: varying_like(then(), condition), lambda: varying_like(otherwise, condition))
+
+
+def namespace(*arrays: Values) -> Any:
+    """Return ``jax.numpy`` if any of some arrays is JAX's, and otherwise NumPy."""
+    for each in arrays:
+        if type(each) is not np.ndarray and isinstance(each, jax.Array):
+            return jax.numpy
+    return np
+
+
+def over(top: Values, bottom: Values) -> Values:
+    """Divide something finite, giving 0 unless the bottom is positive. It takes fewer passes than `ratio`."""
+    return top / namespace(bottom).where(bottom > 0, bottom, np.inf)
+
+
+def chosen(condition: Values, then: Any, otherwise: Any) -> Any:
+    """Return one of two pytrees of the same shapes."""
+    if on_host(condition):
+        return then if condition else otherwise
+    return jax.tree.map(lambda first, second: jax.numpy.where(condition, first, second), then, otherwise)
+
+
+def shifted(values: Values, by: int = 1) -> Values:
+    """Return the entry so many places earlier along the last axis, or later if that is negative; 0 beyond the ends."""
+    xp = namespace(values)
+    zeros = xp.zeros((*values.shape[:-1], abs(by)), values.dtype)
+    return xp.concatenate([zeros, values[..., :-by]] if by > 0 else [values[..., -by:], zeros], axis=-1)
+
+
+def recurrence(factors: Values, terms: Values, *, reverse: bool = False) -> Values:
+    """Return y[t] = factors[t] y[t - 1] + terms[t] along the last axis; in ``reverse``, from y[t + 1].
+
+    A factor of 0 starts afresh, so that the sums of many segments take one pass and share no rounding error.
+    """
+    if namespace(factors, terms) is np:
+        from scipy.linalg import lapack
+
+        # This is a bidiagonal system with a unit diagonal.
+        band = np.empty((2, len(factors)), order="F")
+        band[1, :-1] = -(factors[:-1] if reverse else factors[1:])
+        columns = terms.reshape(-1, len(factors)).T
+        return lapack.dtbtrs(band, columns, "L", "T" if reverse else "N", "U")[0].T.reshape(terms.shape)
+
+    def in_turn(factors: Values, terms: Values) -> Values:
+        start = varying_like(jax.numpy.zeros(terms.shape[1:], terms.dtype), factors, terms)
+        return jax.lax.scan(lambda last, now: (now[0] * last + now[1],) * 2, start, (factors, terms), reverse=reverse)[1]
+
+    def in_parallel(factors: Values, terms: Values) -> Values:
+        pairs = factors.reshape(-1, *[1] * (terms.ndim - 1)), terms
+        return jax.lax.associative_scan(lambda a, b: (a[0] * b[0], b[0] * a[1] + b[1]), pairs, reverse=reverse)[1]
+
+    by_time = factors.astype(terms.dtype), jax.numpy.moveaxis(terms, -1, 0)
+    return jax.numpy.moveaxis(jax.lax.platform_dependent(*by_time, cpu=in_turn, default=in_parallel), 0, -1)

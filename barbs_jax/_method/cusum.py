@@ -1,0 +1,140 @@
+"""Stage 4: the test of each segment, by the largest of its standardised CUSUMs.
+
+Each squared CUSUM becomes a height on the Gaussian scale, which allows for the skew, the tail and the error of the
+noise's variance. A height is then lowered by twice the log of the rate at which the null process crosses high levels
+there, so that every split has the same share of the test's level. By the formulas of Siegmund (1985) for a rough
+process and of Rice for a smooth one, the p-value of the largest, S^2, is near exp(-S^2 / 2). Where that leaves the
+decision open, the multiplier bootstrap gives it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, UInt32
+
+from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted, when
+from barbs_jax._method import bootstrap
+from barbs_jax._method.leftover import Leftover
+from barbs_jax._method.records import Settings, Shapes
+from barbs_jax._method.scan import Gains, Scan
+from barbs_jax._statistics.interface import SMALLEST_BOUND
+
+# The z at which the rates are worked out: that of a p-value near 0.02. They change slowly with it.
+_HIGH = 3.3
+# The windows' worth of nearby dependence that each side of a split borrows. More guards short segments, and costs power.
+BORROWED = 8
+# Block differences can lower a variance to this share at most. Their mean is rough, and may even be negative.
+_LEAST_DEPENDENCE = 0.3
+# Excursions come in clumps, so that the bootstrap gives about this share of what the rates add up to.
+_CLUMPED = 0.72
+# A test is resampled if the formula puts it within this factor of its level. The formula is good to about a quarter.
+OPEN = 1.6
+# Of a level, the share for steps beside kinks; the second for lines that are expected to meet.
+_STEP_SHARE, _JOINED_STEP_SHARE = 0.5, 0.15
+
+
+class Tests(NamedTuple):
+    """The test of each segment, and what it rests on at each split."""
+
+    pvalue: Float[Values, " segments"]
+    statistic: Float[Values, " segments"]
+    resampled: Bool[Values, " segments"]
+    path: Float[Values, " size"]  # whose largest is the statistic's square
+    heights: Float[Values, "shapes size"]
+
+
+def shares_of(shapes: Shapes) -> Float[np.ndarray, "shapes 1"]:
+    """Return each shape's share of a test's level."""
+    step = _JOINED_STEP_SHARE if shapes.joined else _STEP_SHARE
+    return np.array([[step], [1 - step]]) if shapes.lines else np.ones((1, 1))
+
+
+def _dependence(scan: Scan, law: Leftover) -> tuple[Float[Values, " size"], Float[Values, " size"]]:
+    """Return the bootstrap's variance of each split's CUSUM over the fitted noise's, and 1 / its degrees of freedom.
+
+    That is the mean of Y^2 on each side, in the shares that the CUSUM gives the sides. A short side has few block
+    differences of its own, and leans on the dependence that is found near it.
+    """
+    xp, part, borrowed = namespace(scan.weights), scan.part, BORROWED * law.window
+    terms = xp.array([scan.weights, law.blocks])
+    before, totals = recurrence(shifted(part.goes_on), terms) - terms, part.at_rows(part.sums(terms))
+    lengths = xp.array([part.offset, part.at_rows(part.length) - part.offset]) + borrowed
+    means = (xp.array([before[1], totals[1] - before[1]]) + borrowed * law.near) / lengths
+    share = over(before[0], totals[0]).clip(0, 1)
+    parts = xp.array([1 - share, share]) * xp.maximum(means, _LEAST_DEPENDENCE)
+    return parts.sum(0), law.vagueness * (parts**2 / lengths).sum(0) / parts.sum(0) ** 2
+
+
+def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes size"]:
+    """Return the squared Gaussian z that is as rare as each CUSUM.
+
+    A gamma law gives the skew and a Student law the tail. Both fade with the number of values that a score averages.
+    """
+    xp, part, (dependence, vagueness) = namespace(gains.jump), scan.part, _dependence(scan, law)
+    inverse_counts = [over(scan.weights, scan.variances[0])]
+    # Negative dependence does not shrink a score that is mostly one value.
+    variances = [xp.maximum(dependence, dependence + (1 - dependence) * xp.minimum(2 * inverse_counts[0], 1))]
+    if scan.basis[1:]:
+        length = part.at_rows(part.length) * 1.0
+        inverse_counts.append(over(2 * length, part.offset * (length - part.offset)))
+        variances.append(dependence)
+    inverse_counts = xp.minimum(xp.array(inverse_counts), 1)
+    skew = law.skew * xp.sqrt(inverse_counts) + 0.01  # the floor keeps the next line from cancelling
+    scaled = skew * xp.sqrt(gains.alone / xp.array(variances))
+    inverse_freedom = 1 / law.freedom + vagueness + law.tail * inverse_counts
+    return xp.log(1 + 2 * xp.maximum(scaled - xp.log(1 + scaled), 0) / skew**2 * inverse_freedom) / inverse_freedom
+
+
+def _rates(scan: Scan) -> Float[Values, "shapes size"]:
+    """Return the expected number of excursions beyond a high z that begin at each split, over exp(-z^2 / 2)."""
+    assert scan.noise is not None
+    xp, (phi, theta) = namespace(scan.weights), scan.noise
+    # Neighbouring steps differ by a whitened impulse, and neighbouring kinks by a step.
+    moves = xp.minimum(over(scan.weights * (1 + (phi - theta) ** 2 / (1 - theta**2)), scan.variances[0]), 2)
+    reach = _HIGH * xp.sqrt(moves)
+    overshoot = 1 / (1 + 0.583 * reach + 0.5 * reach**2 * reach / (reach + 1.6))  # Siegmund's nu, to 10%
+    rates = [_HIGH / math.sqrt(2 * math.pi) * moves * overshoot]
+    if scan.basis[1:]:
+        apart = xp.maximum(scan.variances[0] - over(scan.covariance**2, scan.variances[1]), 0)
+        rates.append(xp.sqrt(xp.minimum(scan.gaps**2 * over(apart, scan.variances[1]), 1)) / math.pi)
+    return xp.array(rates)
+
+
+def tests_of(
+    scan: Scan,
+    gains: Gains,
+    law: Leftover,
+    splits: Bool[Values, " size"],
+    level: Float[Values, " segments"],
+    key: UInt32[Values, " 2"],
+    shapes: Shapes,
+    settings: Settings,
+) -> Tests:
+    """Test each segment for a change at any of its splits. One with a level of 0 is not resampled."""
+    xp, part = namespace(gains.jump), scan.part
+    heights, testable = _heights(scan, gains, law), splits & (scan.variances > 0)
+    # The quarter is the chance of starting above the height, which is all there is to a segment with one split.
+    chances = _CLUMPED * _rates(scan) * part.at_rows(part.sums(splits * 1.0)) + 0.25
+    handicaps = 2 * xp.log(chances / shares_of(shapes))
+    path = (xp.maximum(heights - handicaps, 0) * testable).max(0)
+    largest = xp.maximum(part.maxima(path), 0)
+    pvalue = xp.maximum(xp.exp(-largest / 2), SMALLEST_BOUND)
+    is_open = (pvalue < OPEN * level) & (OPEN * pvalue > level) & (largest > 0)
+
+    def resampled() -> Float[Values, " segments"]:
+        bars = xp.sqrt(xp.maximum(part.at_rows(largest) + handicaps, 0)) * testable
+        return xp.where(is_open, bootstrap.pvalues(scan, bars, splits, key, settings.n_resamples), pvalue)
+
+    return Tests(when(is_open.any(), resampled, pvalue), xp.sqrt(largest), is_open, path, heights)
+
+
+def pvalues_at_places(heights: Float[Values, "shapes size"], shapes: Shapes) -> Float[Values, " size"]:
+    """Return the p-value of a change at each split, had that split been named beforehand."""
+    xp = namespace(heights)
+    if xp is np:
+        from scipy.special import erfc
+    else:
+        from jax.scipy.special import erfc
+    shares = shares_of(shapes._replace(joined=False))
+    return xp.clip((erfc(xp.sqrt(heights / 2)) / shares).min(0), SMALLEST_BOUND, 1)

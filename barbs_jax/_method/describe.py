@@ -1,0 +1,100 @@
+"""Stage 2: a path of descriptions, from too many changes to none. The one with the shortest code is kept.
+
+The path begins with a cut every few values. Each cut is moved to the best split between its neighbours, and dropped if
+it gains less than a price; a segment is split if that gains more. The price then rises, until no cut is left. Coming
+from the fine end, it keeps short segments and regular switches, which a search from the top would not see.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from barbs_jax._kernels.twins import Values, chosen, namespace, over, when, while_loop
+from barbs_jax._method.noise import NOISES, code_lengths, wanders
+from barbs_jax._method.partition import SHORTEST, Partition, alternate
+from barbs_jax._method.records import Noise, Rows, Settings, Shapes
+from barbs_jax._method.scan import Scan
+
+_SPACING = 8
+FIRST_PRICE = 1.0
+THIN = 0.25
+WEAK = 1.4
+HARM = 0.7
+SECOND = 1.8
+_MOST_SWEEPS = 36
+
+
+class Description(NamedTuple):
+    """Some changes and a noise, with the length of their code."""
+
+    cuts: Bool[Values, " size"]
+    noise: Noise
+    variance: Float[Values, ""]  # of the weighted innovations
+    length: Float[Values, ""]
+
+
+def margin_of(settings: Settings) -> int:
+    """Return the length of the shortest segment."""
+    return max(SHORTEST, settings.min_size or 0)
+
+
+def settled(
+    rows: Rows, cuts: Values, fixed: Values, price: Values, noise: Noise | None, lines: bool, margin: int
+) -> tuple[Bool[Values, " size"], Float[Values, " size"]]:
+    """Move, drop and add cuts beside some fixed ones until their number holds. Return them, and the gain of each."""
+    xp = namespace(rows.values)
+
+    def sweep(state: tuple[Values, ...]) -> tuple[Values, ...]:
+        cuts, worths, turn, calm = state
+        lifted = alternate(cuts | fixed, turn) & cuts
+        part = Partition.of((cuts | fixed) & ~lifted, rows.n)
+        gains = Scan.of(rows, part, noise, lines).gains().best(price / 2) * part.splits(margin)
+        placed = part.is_largest(gains) & (gains > price)
+        moved = (cuts & ~lifted) | placed
+        is_calm = abs(moved.sum() - cuts.sum()) <= THIN * cuts.sum()
+        # While the number falls fast there is nothing to add, so that turn is skipped.
+        skips = ~is_calm & (turn % 3 == 2) & moved.any()
+        calm = xp.where(~moved.any() & (turn % 3 == 0), 3, xp.where(is_calm, calm + 1, 0))
+        return moved, xp.where(placed, gains, worths), turn + 1 + skips, calm
+
+    def goes_on(state: tuple[Values, ...]) -> Values:
+        return (state[3] < 3) & (state[2] < _MOST_SWEEPS)
+
+    return while_loop(goes_on, sweep, (cuts & ~fixed, 0 * rows.values + price, np.int32(0), np.int32(0)))[:2]
+
+
+def grid(rows: Rows, margin: int) -> Bool[Values, " size"]:
+    """Return the cuts from which a path begins."""
+    positions, fixed = rows.positions, Partition.of(rows.known, rows.n)
+    return (positions % max(_SPACING, margin) == 0) & fixed.splits(margin)
+
+
+def _best_on_path(
+    rows: Rows, noise: Noise | None, variance: Values, best: Description, shapes: Shapes, settings: Settings
+) -> Description:
+    """Return the best description on the path under one noise, unless that so far is better."""
+    xp, margin = namespace(rows.values), margin_of(settings)
+
+    def coarsen(state: tuple[Values, ...]) -> tuple[Values, ...]:
+        cuts, price, best, _ = state
+        cuts, worths = settled(rows, cuts, rows.known, price, noise, shapes.lines, margin)
+        lengths, variances = code_lengths(rows, Partition.of(cuts | rows.known, rows.n), shapes, settings)
+        at = lengths.argmin()
+        own = Description(cuts, Noise(*(xp.asarray(each)[at] for each in NOISES)), variances[at], lengths[at])
+        weakest = xp.where(cuts, worths, xp.inf).min()
+        typical = over(1.0 * cuts.sum(), over(1.0 * cuts, worths).sum())
+        price = xp.maximum(WEAK * weakest, HARM * typical)
+        return cuts & (worths > price), price, chosen(own.length < best.length, own, best), cuts.any()
+
+    start = grid(rows, margin), FIRST_PRICE * xp.log(1.0 * rows.n) * variance, best, np.True_
+    return while_loop(lambda state: state[3], coarsen, start)[2]
+
+
+def describe(rows: Rows, shapes: Shapes, settings: Settings) -> Description:
+    """Return the changes and the noise that describe a series most briefly."""
+    zero = 0 * rows.floor
+    none = Description(rows.known & False, Noise(zero, zero), zero + 1, zero + np.inf)
+    best = _best_on_path(rows, None, zero + 1, none, shapes, settings)
+    # In noise that wanders, what a change gains as if it were white says little. So that noise gets a path of its own.
+    return when(wanders(best.noise), lambda: _best_on_path(rows, best.noise, SECOND * best.variance, best, shapes, settings), best)

@@ -1,0 +1,50 @@
+"""Local averages of a padded series, for its scale and its long-run variance."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from barbs_jax._kernels.twins import Values, namespace, over, running_sums, shifted
+from barbs_jax._method.records import Settings
+
+# Local means are pulled together until their spread is this many times what chance gives. Lower would chase chance, and
+# higher would miss a variance that drifts.
+_CHANCE = 1.25
+# Windows over which a variance is averaged. More would be steadier, and follow a break in the scale less well.
+_SPAN = 5
+
+
+def window_of(n: Int[Values, ""], settings: Settings) -> Int[Values, ""]:
+    """Return the block length: n^(1/3) unless one was given. It ignores the data, so that no change can shrink it."""
+    xp = namespace(n)
+    return xp.asarray(settings.window or xp.round(xp.cbrt(n * np.float32(1)))).astype(np.int32)
+
+
+def span_of(n: Int[Values, ""], settings: Settings) -> Int[Values, ""]:
+    """Return the number of values in a local variance. Even a short series has several such spans."""
+    return namespace(n).minimum(_SPAN * window_of(n, settings), n // 7 + 3)
+
+
+def mean(values: Float[Values, " size"], n: Int[Values, ""]) -> Float[Values, ""]:
+    """Return the mean of the first ``n`` values."""
+    return namespace(values).where(np.arange(len(values)) < n, values, 0).sum() / n
+
+
+def sides(values: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]) -> Float[Values, "2 size"]:
+    """Return the means of the ``span`` values up to each and from it on. Near an end, a span is moved inside."""
+    xp, positions = namespace(values), np.arange(len(values))
+    sums = running_sums(values)
+    first = xp.clip(xp.stack([positions - span + 1, positions + 0 * span]), 0, n - span)
+    return (sums[first + span] - sums[first]) / span
+
+
+def larger_side(values: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]) -> Float[Values, " size"]:
+    """Return the larger of the means before and after each value, shrunk as far as chance explains their spread.
+
+    Beside a break in the scale, the louder side's mean is the safe one.
+    """
+    xp, span, overall = namespace(values), namespace(values).minimum(span, n // 2), mean(values, n)
+    means = sides(values - overall, n, span)
+    near = ((values - shifted(values)) ** 2 + (values - shifted(values, 2)) ** 2) * (np.arange(len(values)) > 1)
+    by_chance = mean(near, n) / 4 / span
+    kept = xp.clip(1 - _CHANCE * over(by_chance, mean((means**2).mean(0), n)), 0, 1)
+    return overall + kept * means.max(0)

@@ -1,0 +1,135 @@
+"""Stage 3: the noises, from white to a random walk, and the length of a series' code under each.
+
+The code is minus twice the restricted log likelihood, with the noise started afresh in each segment, plus the price of
+the changes' places and sizes, and of the noise itself.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted
+from barbs_jax._method.partition import Partition
+from barbs_jax._method.records import Noise, Rows, Settings, Shapes
+
+# A positive theta blurs an autoregression with white noise, and a negative one smooths it. Smoother walks are left out,
+# since they can mimic any bent line: a sustained change of direction is a change.
+_THETAS = np.array([0, -0.45, 0.35, 0.62, 0.8, 0.92])
+_PHIS = np.array(
+    [
+        [0, -0.5, -0.25, 0.17, 0.33, 0.5],
+        [0.62, 0.73, 0.82, 0.9, 0.96, 1],
+        [0, 0.3, 0.55, 0.75, 0.9, 1],
+        [0.6, 0.72, 0.82, 0.9, 0.96, 1],
+        [0.76, 0.83, 0.89, 0.94, 0.975, 1],
+        [0.88, 0.91, 0.94, 0.965, 0.985, 1],
+        [0.95, 0.96, 0.97, 0.98, 0.99, 1],
+    ]
+)
+_FILTER = np.array([0, 0, 1, 2, 3, 4, 5])  # the theta of each row
+NOISES = Noise(_PHIS.ravel(), _THETAS[_FILTER].repeat(_PHIS.shape[1]))
+
+
+
+class Prices(NamedTuple):
+    """The prices that divide the doubt between changes and slow noise, in twice the log likelihood."""
+
+    first: float  # of there being any change. Higher keeps noise from passing for one, and lets a lone weak one hide.
+    each: float  # of each change. Lower finds regular small switches, and takes walks for staircases.
+    spacing: float  # times the log of the mean length of a segment. It is under 2 since a weak change's place is vague.
+    faint: float  # times theta^9. Noise that is nearly all white mimics weak changes; lower lets it explain them away.
+
+
+LEVELS, LINES = Prices(7.0, -0.4, 1.55, 100.0), Prices(2.0, 3.0, 1.1, 300.0)
+# The price of each of a noise's two parameters. Lower fits dependence to chance, which costs power.
+PARAMETER = 1.5
+# The least prior variance of a jump, in variances of the noise. It only keeps tiny jumps from being free.
+_JUMP_VARIANCE = 1.5
+# A change's price rises by this share for each unit of the root of the moves' kurtosis. A Gaussian likelihood would
+# otherwise take every large innovation for a change.
+HEAVY = 0.3
+
+
+def wanders(noise: Noise) -> Values:
+    """Return whether a noise remembers over a tenth of itself after eight values."""
+    return noise.phi > 0.75
+
+
+def _noise_prices(shapes: Shapes, settings: Settings) -> Float[np.ndarray, " noises"]:
+    """Return the price of each noise, which is infinite for those that are ruled out."""
+    phi, theta = NOISES
+    prices = PARAMETER * np.count_nonzero(NOISES, axis=0) + (LINES if shapes.lines else LEVELS).faint * theta.clip(0) ** 9
+    if shapes.walk:
+        return np.where((phi == 1) & (theta < 0.7), prices, np.inf)
+    return np.where(settings.short_noise & (wanders(NOISES) | (theta > 0)), np.inf, prices)
+
+
+def white_fit(rows: Rows, part: Partition, lines: bool) -> tuple[Values, Values, Values]:
+    """Return the residuals of each segment's level or line, and the jump and the change of slope at its start."""
+    weights, values, time = rows.weights, part.from_start(rows.values), part.from_start(rows.times)
+    mass = part.sums(weights)
+    level, centre = over(part.sums(weights * values), mass), over(part.sums(weights * time), mass)
+    residuals, slope = values - part.at_rows(level), 0 * level
+    if lines:
+        time = time - part.at_rows(centre)
+        slope = over(part.sums(weights * time * residuals), part.sums(weights * time**2))
+        residuals = residuals - time * part.at_rows(slope)
+    level, start = part.at_starts(rows.values) + level - slope * centre, part.at_starts(rows.times)
+    return residuals, level - shifted(level) - shifted(slope) * (start - shifted(start)), slope - shifted(slope)
+
+
+def _moments(rows: Rows, part: Partition, residuals: Values, lines: bool) -> dict[tuple[int, int], Values]:
+    """Return each segment's weighted products, for every noise, of the series that whitening mixes.
+
+    Those are: 0, a constant; 1, the time; 2, the residuals; 3, the powers of theta; 4, the residuals' filtered past.
+    """
+    xp, weights = namespace(rows.values), rows.weights
+    one, time = xp.ones_like(weights), part.from_start(rows.times)
+    inputs, within = xp.stack([part.starts * one, ~part.starts * shifted(residuals)]), ~part.starts * one
+    filtered = xp.stack([recurrence(float(theta) * within, inputs) if theta else inputs for theta in _THETAS], axis=1)
+    columns = dict(enumerate([one, time, residuals, *filtered]))
+    used = [at for at in columns if lines or at != 1]
+    sums = {(i, j): part.sums(weights * columns[i] * columns[j]) for i in used for j in used if i <= j}
+    return {pair: each[_FILTER, None] if each.ndim > 1 else each for pair, each in sums.items()}
+
+
+def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
+    """Return the length of the code of a partition under each noise, and the variance of each one's innovations."""
+    xp, n, used = namespace(rows.values), rows.n, part.length > 0
+    residuals, jumps, turns = white_fit(rows, part, shapes.lines)
+    moments, noise = _moments(rows, part, residuals, shapes.lines), Noise(_PHIS[..., None], _THETAS[_FILTER, None, None])
+    lasting, ramp = noise.lasting, (1 - noise.lasting) / (1 - noise.theta)
+    # The whitened columns as mixtures of those series: the past before the segment, the level, the line and the values.
+    columns = [{3: np.sqrt(noise.start_variance)}, {0: lasting, 3: 1 - lasting}]
+    columns += [{1: lasting, 0: ramp, 3: -ramp}] * shapes.lines + [{2: 1, 4: noise.theta - noise.phi}]
+    gram = {
+        (i, j): sum(a * b * moments[min(p, q), max(p, q)] for p, a in first.items() for q, b in second.items())
+        for i, first in enumerate(columns)
+        for j, second in enumerate(columns)
+        if i <= j
+    }
+    start = part.at_starts(rows.weights)
+    gram[0, 0] = gram[0, 0] + start
+    for k in range(last := len(columns) - 1):
+        for i in range(k + 1, last + 1):
+            factor = over(gram[k, i], gram[k, k])
+            gram |= {(i, j): gram[i, j] - factor * gram[k, j] for j in range(i, last + 1)}
+
+    prices = LINES if shapes.lines else LEVELS
+    is_change = used & (part.first > 0)
+    is_free = is_change & ~part.at_starts(rows.known)
+    count, left = xp.maximum(is_free.sum(), 1), xp.maximum(n - used.sum() * (1 + shapes.lines), 1)
+    variance = (xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + (rows.floor + rows.grain) * rows.weights.sum()) / left
+    typical = xp.where(used, over(moments[0, 0], part.length * 1.0), 1)
+    levels = xp.maximum(over(gram[0, 0] * gram[1, 1], start * typical), 1e-9)
+    sizes = xp.where(is_change, _JUMP_VARIANCE + jumps**2 * xp.minimum(typical, shifted(typical)) / variance, 1)
+    place = prices.each + prices.spacing * xp.log(n / count) - xp.log(2 * math.pi * count) / count
+    segments = xp.log(levels * sizes) + is_free * place * (1 + HEAVY * xp.sqrt(rows.kurtosis))
+    if shapes.lines:
+        slopes = xp.log(1 + part.length + turns**2 * xp.maximum(gram[2, 2], 0) / variance)
+        segments = segments + xp.where(part.at_starts(rows.known), 0, slopes) / (1 + (part.first == 0) * rows.known.any())
+    scales = -xp.log(xp.where(rows.inside, rows.weights, 1)).sum() * (n - 1) / n + 2 * (n - 1) * xp.log(rows.unit)
+    lengths = (n - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)
+    return lengths.ravel() + _noise_prices(shapes, settings) + scales + prices.first * is_free.any(), variance.ravel()

@@ -1,0 +1,88 @@
+"""A series cut into segments, with the sums and maxima of all its segments taken at once."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from barbs_jax._kernels.twins import Values, namespace, on_host, over, shifted
+
+# No segment is shorter, since one or two values that stand apart are a spike.
+SHORTEST = 3
+
+
+class Partition(NamedTuple):
+    """The segments of a padded series. In a trace there is a slot for as many as could fit, and the last are empty."""
+
+    starts: Bool[Values, " size"]
+    number: Int[Values, " size"]  # of each row's segment; the padding belongs to the last
+    first: Int[Values, " segments"]
+    length: Int[Values, " segments"]
+    offset: Int[Values, " size"]  # the number of rows before each in its segment
+    goes_on: Float[Values, " size"]  # 1 if the next row is in the same segment, and otherwise 0
+
+    @classmethod
+    def of(cls, cuts: Bool[Values, " size"], n: Int[Values, ""], shortest: int = SHORTEST) -> "Partition":
+        """Cut ``n`` rows before each row at which ``cuts`` is true."""
+        xp, positions = namespace(cuts, n), np.arange(len(cuts), dtype=np.int32)
+        starts = xp.asarray(cuts | (positions == 0))
+        number = starts.cumsum(dtype=np.int32) - 1
+        if on_host(starts):
+            first = np.flatnonzero(starts)
+        else:
+            first = xp.minimum(jax.ops.segment_min(positions, number, len(cuts) // shortest + 1, True), n)
+        length = xp.concatenate([first[1:], xp.asarray(n)[None]]) - first
+        return cls(starts, number, first, length, positions - first[number], shifted(~starts, -1).astype(float))
+
+    def at_rows(self, of_segments: Values) -> Values:
+        """Return each row's entry of a table that has one for each segment."""
+        if on_host(of_segments):
+            return of_segments.take(self.number, axis=-1)
+        return of_segments.at[..., self.number].get(mode="promise_in_bounds", indices_are_sorted=True)
+
+    def at_starts(self, values: Values) -> Values:
+        """Return each segment's first entry."""
+        return values.take(self.first, axis=-1, mode="clip")
+
+    def sums(self, values: Float[Values, "... size"]) -> Float[Values, "... segments"]:
+        """Return the sum of each segment."""
+        if on_host(values):
+            return np.add.reduceat(values, self.first, axis=-1)
+        by_time = jax.numpy.moveaxis(values, -1, 0)
+        return jax.numpy.moveaxis(jax.ops.segment_sum(by_time, self.number, len(self.first), True), 0, -1)
+
+    def maxima(self, values: Float[Values, "... size"]) -> Float[Values, "... segments"]:
+        """Return the largest value of each segment."""
+        if on_host(values):
+            return np.maximum.reduceat(values, self.first, axis=-1)
+        by_time = jax.numpy.moveaxis(values, -1, 0)
+        return jax.numpy.moveaxis(jax.ops.segment_max(by_time, self.number, len(self.first), True), 0, -1)
+
+    def is_largest(self, values: Float[Values, " size"]) -> Bool[Values, " size"]:
+        """Return whether each value is the first of its segment's largest."""
+        xp, positions = namespace(values), np.arange(len(values), dtype=np.int32)
+        tops = xp.where(values == self.at_rows(self.maxima(values)), -positions, -len(values))
+        return -positions == self.at_rows(self.maxima(tops))
+
+    def holds(self, marks: Bool[Values, " size"]) -> Bool[Values, " size"]:
+        """Return whether each row's segment has a row that is marked."""
+        return self.at_rows(self.sums(marks.astype(np.int32)) > 0)
+
+    def from_start(self, values: Float[Values, "... size"]) -> Float[Values, "... size"]:
+        """Return values less the first of their segment, which keeps their sums small."""
+        return values - self.at_rows(self.at_starts(values))
+
+    def without(self, column: Float[Values, " size"], values: Float[Values, "... size"], weights: Values) -> Values:
+        """Return values less their weighted least-squares fit on a column in each segment."""
+        weighted = weights * column
+        return values - column * self.at_rows(over(self.sums(weighted * values), self.sums(weighted * column)))
+
+    def splits(self, margin: int) -> Bool[Values, " size"]:
+        """Return whether a cut before each row would leave a margin on both sides."""
+        return (self.offset >= margin) & (self.offset <= self.at_rows(self.length) - margin)
+
+
+def alternate(cuts: Bool[Values, " size"], turn: Int[Values, ""]) -> Bool[Values, " size"]:
+    """Return none of the cuts, the odd ones or the even ones, by turns. Each then lies alone between two that stay."""
+    return cuts & (2 - (cuts.cumsum(dtype=np.int32) & 1) == turn % 3)

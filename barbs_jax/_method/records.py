@@ -1,0 +1,106 @@
+"""What the stages are given: the shapes that a change may have, the settings, the rows and the noise."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from jax.tree_util import register_dataclass
+from jaxtyping import Bool, Float, Int
+
+from barbs_jax._kernels.twins import Values, namespace
+from barbs_jax._options import Options
+
+
+class Shapes(NamedTuple):
+    """All that the method knows of a kind of change. It is static."""
+
+    lines: bool = False  # each segment has a slope, so that a change is a step, a kink or both
+    joined: bool = False  # a kink is expected, and only a plain jump is taken for one
+    walk: bool = False  # the noise is held at a random walk
+
+
+def _static() -> Any:
+    return field(metadata={"static": True})
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Settings:
+    """The options that the stages read. The first three are values, so that a program serves any of them."""
+
+    alpha: float
+    confidence: float
+    min_jump: float | None
+    n_resamples: int = _static()
+    window: int | None = _static()
+    short_noise: bool = _static()
+    min_size: int | None = _static()
+    min_length: int | None = _static()
+    n_changes: int | None = _static()
+
+    @classmethod
+    def of(cls, options: Options) -> "Settings":
+        """Take them from a user's options."""
+        return cls(
+            options.alpha,
+            options.confidence,
+            options.min_jump or None,
+            options.n_resamples,
+            options.window,
+            options.noise == "short",
+            options.min_size,
+            options.min_length,
+            options.fixed_count,
+        )
+
+
+class Series(NamedTuple):
+    """One series, padded after its first ``n`` values with anything finite."""
+
+    values: Float[Values, " size"]
+    times: Float[Values, " size"]  # in steps
+    n: Int[Values, ""]
+    known: Bool[Values, " size"]  # true at each change that the user named
+    units: Float[Values, " size"]  # the data's units per unit of each value: 1, unless the values are logarithms
+
+
+class Rows(NamedTuple):
+    """A series as it is searched: within [-1, 1], without its spikes, and with a weight for each value."""
+
+    values: Float[Values, " size"]
+    times: Float[Values, " size"]
+    n: Int[Values, ""]
+    known: Bool[Values, " size"]
+    weights: Float[Values, " size"]  # inverse variances; 0 in the padding
+    spikes: Bool[Values, " size"]
+    unit: Float[Values, ""]  # the data's units per unit of the values
+    floor: Float[Values, ""]  # the least variance that the values' rounding allows
+    grain: Float[Values, ""]  # the variance of the error of values that are rounded more coarsely than their noise
+    kurtosis: Float[Values, ""]  # of the moves, beyond that of normal noise
+
+    @property
+    def positions(self) -> Int[Values, " size"]:
+        """The position of each row."""
+        return namespace(self.values).arange(len(self.values), dtype="int32")
+
+    @property
+    def inside(self) -> Bool[Values, " size"]:
+        """Whether each row is one of the series' own."""
+        return self.positions < self.n
+
+
+class Noise(NamedTuple):
+    """The noise (1 - phi B) x = (1 - theta B) e, where B is the lag and the innovations e have a local scale."""
+
+    phi: Float[Values, "..."]
+    theta: Float[Values, "..."]
+
+    @property
+    def lasting(self) -> Float[Values, "..."]:
+        """The share of a step that is left for good once it is whitened. The rest fades as the powers of theta."""
+        return (1 - self.phi) / (1 - self.theta)
+
+    @property
+    def start_variance(self) -> Float[Values, "..."]:
+        """The variance of what the values before a segment add to its first innovation, in that of an innovation."""
+        # A walk's is infinite, but its level absorbs it, so that any value will do. A larger one would round worse.
+        return (self.phi - self.theta) ** 2 / namespace(self.phi).maximum(1 - self.phi**2, 0.01)

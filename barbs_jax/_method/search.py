@@ -1,0 +1,105 @@
+"""The search of stage 4: confirm each change between its neighbours, and test the segments between them.
+
+A sweep lifts every other change, and tests all the segments that this leaves at once. A change is put back at its
+likeliest place if its segment's test rejects. Every third sweep lifts none, and so looks for further changes. The search
+ends when three sweeps in a row have changed nothing, so that each change has passed between its final neighbours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, UInt32
+
+from barbs_jax._kernels.twins import Values, namespace, when, while_loop
+from barbs_jax._method import cusum, measure
+from barbs_jax._method.describe import margin_of
+from barbs_jax._method.leftover import Leftover
+from barbs_jax._method.partition import Partition, alternate
+from barbs_jax._method.records import Noise, Rows, Settings, Shapes
+from barbs_jax._method.scan import Scan
+
+# Of alpha, for the tests. The rest is for a wrong choice of noise.
+SHARE = 0.8
+# Sweeps after which changes may only be dropped, which ends a search whose places take turns.
+_FREE_SWEEPS = 24
+
+
+class Log(NamedTuple):
+    """The latest test of each change at its row, or of each segment at its first row."""
+
+    pvalue: Float[Values, " size"]
+    level: Float[Values, " size"]
+    statistic: Float[Values, " size"]
+    resampled: Float[Values, " size"]  # 1 or 0
+    low: Float[Values, " size"]  # the ends of the interval
+    high: Float[Values, " size"]
+    jump: Float[Values, " size"]  # as the noise's likelihood measures it; 0 at a kink
+    size: Float[Values, " size"]
+
+
+class State(NamedTuple):
+    """The changes so far, the known ones among them, with the logs of their tests and their segments' tests."""
+
+    cuts: Bool[Values, " size"]
+    of_changes: Float[Values, "8 size"]
+    of_segments: Float[Values, "4 size"]
+
+
+class Search(NamedTuple):
+    """All that a sweep reads."""
+
+    rows: Rows
+    noise: Noise
+    law: Leftover
+    key: UInt32[Values, " 2"]
+    shapes: Shapes
+    settings: Settings
+
+    def scan(self, cuts: Bool[Values, " size"]) -> Scan:
+        """Return the scan of the segments between some cuts."""
+        part = Partition.of(cuts, self.rows.n, shortest=2 if self.settings.n_changes else 3)
+        return Scan.of(self.rows._replace(weights=self.law.weights), part, self.noise, self.shapes.lines)
+
+    def sweep(self, state: State, turn: Int[Values, ""], fixed: Bool[Values, " size"], is_free: Values) -> State:
+        """Test the changes whose turn it is. Those that are fixed stay whatever the result."""
+        rows, settings, xp = self.rows, self.settings, namespace(self.rows.values)
+        lifted = alternate(state.cuts, turn)
+        scan = self.scan(state.cuts & ~lifted)
+        part, gains = scan.part, scan.gains()
+        holds, holds_fixed = part.sums(xp.array([lifted, lifted & fixed]).astype(np.int32)) > 0
+        is_searched = (turn % 3 == 0) & ((part.length >= (settings.min_length or 0)) | (part.length == rows.n))
+        level = SHARE * settings.alpha * part.length / rows.n * (holds | is_searched)
+        splits = part.splits(margin_of(settings))
+        tests = cusum.tests_of(scan, gains, self.law, splits, level, self.key, self.shapes, settings)
+        places = measure.places_of(part, gains, self.law, splits, self.shapes, settings)
+
+        passes, median = part.at_rows(xp.array([(tests.pvalue <= level) & ~holds_fixed, places.median]))
+        placed = (passes > 0) & xp.where(is_free, rows.positions == median, lifted) | lifted & fixed
+        own = part.at_rows(xp.array([tests.pvalue, level, tests.statistic, tests.resampled, *places.interval]))
+        log = xp.concatenate([own, xp.array([places.jump, places.size])])
+
+        def with_known() -> Float[Values, "8 size"]:
+            pvalues, ones = cusum.pvalues_at_places(tests.heights, self.shapes), xp.ones_like(rows.values)
+            statistic, at = xp.sqrt(tests.heights.max(0)), rows.positions * ones
+            return xp.where(rows.known, xp.array([pvalues, settings.alpha * ones, statistic, 0 * at, at, at, *log[6:]]), log)
+
+        return State(
+            (state.cuts & ~lifted) | placed,
+            xp.where(placed, when(rows.known.any(), with_known, log), state.of_changes),
+            xp.where(turn % 3 == 0, own[:4], state.of_segments),
+        )
+
+    def run(self, cuts: Bool[Values, " size"], fixed: Bool[Values, " size"], is_free: bool = True) -> State:
+        """Sweep until nothing changes. Unless the search is free, nothing is added or moved."""
+        xp = namespace(self.rows.values)
+
+        def advance(loop: tuple[State, Values, Values]) -> tuple[State, Values, Values]:
+            state, turn, calm = loop
+            after = self.sweep(state, turn, fixed, is_free & (turn < _FREE_SWEEPS))
+            # The turns that have no change to lift are skipped.
+            skipped = xp.where(after.cuts.sum() <= turn % 3, 2 - turn % 3, 0).astype(np.int32)
+            return after, turn + 1 + skipped, xp.where((after.cuts == state.cuts).all(), calm + 1, 0) + skipped
+
+        blank = xp.zeros((len(Log._fields), len(cuts)), self.rows.values.dtype)
+        start = State(cuts | fixed, blank, blank[:4]), (cuts | fixed).any().astype(np.int32), np.int32(0)
+        return while_loop(lambda loop: loop[2] < 3, advance, start)[0]

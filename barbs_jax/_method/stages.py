@@ -1,0 +1,86 @@
+"""The pass over one series, in two halves, so that ``auto`` can compare descriptions before anything is tested."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, UInt32
+
+from barbs_jax._kernels.twins import Values, namespace, shifted
+from barbs_jax._method import selection
+from barbs_jax._method.describe import Description, describe
+from barbs_jax._method.leftover import leftover
+from barbs_jax._method.local import window_of
+from barbs_jax._method.noise import wanders
+from barbs_jax._method.partition import Partition
+from barbs_jax._method.prepare import prepare
+from barbs_jax._method.records import Rows, Series, Settings, Shapes
+from barbs_jax._method.search import Log, Search
+
+
+class Described(NamedTuple):
+    """A series after the first three stages."""
+
+    rows: Rows
+    description: Description
+
+
+class Answer(NamedTuple):
+    """The changes of one series. Entry i is of the segment that starts at ``bounds[i]``, and of the change there."""
+
+    count: Int[Values, ""]
+    bounds: Int[Values, " segments"]  # 0, the changes, and in a trace n for the unused slots
+    changes: Float[Values, "8 segments"]  # the fields of a `Log`; jumps are in the series' units
+    segments: Float[Values, "4 segments"]  # its first four
+    spikes: Bool[Values, " size"]
+    window: Int[Values, ""]
+    wanders: Bool[Values, ""]
+    imprecise: Bool[Values, ""]  # the noise is lost in the rounding of the values
+
+
+def described(series: Series, shapes: Shapes, settings: Settings) -> Described:
+    """Prepare a series, describe it, and choose its noise."""
+    rows = prepare(series, settings)
+    return Described(rows, describe(rows, shapes, settings))
+
+
+def search_of(found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Search:
+    """Return the search under the noise of a description."""
+    return Search(found.rows, found.description.noise, leftover(*found, shapes, settings), key, shapes, settings)
+
+
+def _as_reported(rows: Rows, cuts: Values, log: Values, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
+    """Return the changes and their log as their kind counts them."""
+    xp, is_kink = namespace(log), Log(*log).jump == 0
+    ends = np.isin(Log._fields, ["low", "high"])[:, None]
+    if shapes.walk:  # a new drift begins with the step after its kink
+        moved = shifted(cuts & is_kink & ~rows.known)
+        return cuts & (~is_kink | rows.known) | moved, xp.where(moved, shifted(log) + ends, log)
+    if not shapes.joined:
+        return cuts, log
+    # Lines that meet take a jump as two kinks, one step apart. One at a known date stays a jump.
+    doubled = shifted(cuts & ~is_kink & ~rows.known, -1) & (settings.n_changes is None and (settings.min_size or 1) == 1)
+    log = xp.where(doubled, shifted(log, -1) - ends, log)
+    return cuts | doubled, xp.where(np.isin(Log._fields, ["jump"])[:, None] & ~rows.known, 0, log)
+
+
+def answered(series: Series, found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
+    """Test and measure the changes of a series that has been described."""
+    (rows, description), search = found, search_of(found, key, shapes, settings)
+    xp, state = namespace(rows.values), search.run(description.cuts, rows.known)
+    if settings.min_jump is not None:
+        state = selection.large_changes(search, state, series.units)
+    if settings.n_changes is not None:
+        state = selection.best_changes(search, state, settings.n_changes)
+    cuts, log = _as_reported(rows, state.cuts, state.of_changes, shapes, settings)
+    part = Partition.of(cuts, rows.n, shortest=2)
+    log = Log(*part.at_starts(log))
+    return Answer(
+        count=cuts.sum(dtype=np.int32),
+        bounds=part.first,
+        changes=xp.array(log._replace(jump=log.jump * rows.unit)),
+        segments=part.at_starts(state.of_segments),
+        spikes=rows.spikes,
+        window=window_of(rows.n, settings),
+        wanders=wanders(description.noise),
+        imprecise=(2 * rows.floor * rows.weights.max() > description.variance) & (rows.floor > 1e-20),
+    )
