@@ -14,7 +14,8 @@ CUDA ?= cuda12
 
 demo: $(VENV)/.has-core
 	$(BIN)/barbs detect --example nile
-	$(BIN)/barbs detect --example us-inflation --window 2 --resamples 200000
+	$(BIN)/barbs detect --example nile --method barbs
+	$(BIN)/barbs detect --example us-inflation --method barbs --window 2 --resamples 200000
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup $(if $(SLOW),,-m 'not slow') $(PYTEST_ARGS)

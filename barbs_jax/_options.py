@@ -19,6 +19,7 @@ Search: TypeAlias = Literal["auto", "binary", "seeded"]
 Bootstrap: TypeAlias = Literal["auto", "direct", "compressed"]
 Quantiles: TypeAlias = Literal["simulated", "exact"]
 Family: TypeAlias = Literal["gaussian", "poisson", "binomial"]
+NoiseName: TypeAlias = Literal["auto", "short"]
 Change: TypeAlias = KindName | tuple[KindName, ...] | Callable[[Any], Any] | Model
 Season: TypeAlias = float | Sequence[float] | Literal["auto"] | None
 NChanges: TypeAlias = int | Literal["auto"] | None
@@ -180,7 +181,7 @@ class Options:
     change: Change = _option(
         "mean",
         check_change,
-        f"what may change: {', '.join(KINDS)}; some can be joined, as mean,variance",
+        f"what may change: {', '.join(KINDS)}; some can be joined, as mean,variance; detect's default is auto",
         type=_listed,
         metavar="KIND",
     )
@@ -193,9 +194,9 @@ class Options:
     n_resamples: int = _count(2000, "bootstrap resamples per test", "B", MAX_RESAMPLES)
     min_length: int | None = _count(None, "shortest segment to search further (default: automatic)", "L")
     confidence: float = _probability(0.95, "coverage of the intervals")
-    method: Method = _choice(Method, "calibrated holds alpha better; auto is barbs for the mean of one series")
-    search: Search = _choice(Search, "seeded finds short segments; auto is binary for the mean of one series")
-    bootstrap: Bootstrap = _choice(Bootstrap, "engine")
+    method: Method = _choice(Method, "barbs is the paper's, for the mean of one series; calibrated and auto are ours")
+    search: Search = _choice(Search, "with --method barbs, seeded also finds short segments")
+    bootstrap: Bootstrap = _choice(Bootstrap, "the engine of --method barbs")
     quantiles: Quantiles = _choice(Quantiles, "for the intervals")
     min_size: int | None = _count(None, "no segment of the answer is shorter", "L")
     min_jump: float | None = _option(
@@ -218,6 +219,10 @@ class Options:
         type=_listed,
         action="extend",
         metavar="WHEN",
+    )
+
+    noise: NoiseName = _choice(
+        NoiseName, "short declares that the noise does not wander, so every lasting move is a change"
     )
 
     def __post_init__(self) -> None:
@@ -276,6 +281,11 @@ class Options:
         vars(settled).update({name: value for name, value in chosen.items() if getattr(self, name) == "auto"})
         return settled
 
+    def as_in_paper(self, columns: int = 1) -> "Options":
+        """Return the options with the paper's method and search for "auto", if the paper covers what they ask for."""
+        is_covered = self.change == "mean" and columns == 1 and not self.season and not self.known
+        return self.settled("barbs", "binary") if is_covered else self
+
     def check_length(self, n: int, terms: int = 1) -> None:
         """Raise unless a series of ``n`` values can be analysed, with so many ``terms`` fitted to each segment."""
         if n < MIN_LENGTH:
@@ -299,6 +309,11 @@ class Options:
                 f"{self.n_changes} changes do not fit in {n} values with segments of at least {size}. "
                 f"Give n_changes of at most {n // size - 1}{', or a smaller min_size' if size > least else ''}."
             )
+
+
+def default_change(change: Change | None, method: Any) -> Change:
+    """Return what may change: if that was left out, anything; but the mean if a method was named."""
+    return change if change is not None else "auto" if method == "auto" else "mean"
 
 
 def check_fdr(fdr: Any, options: Options) -> float | None:

@@ -1,24 +1,26 @@
 """The search of a checked batch, and the answer that stands for each of its series."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple, cast
 
+import jax
 import numpy as np
 from jaxtyping import Int
 
+from barbs_jax._api import passing
 from barbs_jax._api.batch_checks import Batch
-from barbs_jax._api.concluding import Conclusion, conclude, search_and_conclude
+from barbs_jax._api.concluding import as_asked, conclude, search_and_conclude
 from barbs_jax._display.progress import progress_bar
-from barbs_jax._drivers import batch
+from barbs_jax._drivers import batch, one_pass
 from barbs_jax._drivers.devices import default_device
 from barbs_jax._drivers.keys import Key, group_words
 from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.kind import Conclusion, Kind
 from barbs_jax._kinds.refitted import RefittedKind
+from barbs_jax._method.records import Shapes
 from barbs_jax._procedure.answer import Answer
-from barbs_jax._slow_noise.suspects import job_suspects
 
 
 class _Part(NamedTuple):
@@ -27,7 +29,6 @@ class _Part(NamedTuple):
     kind: Kind
     job: Job
     answer: Answer
-    unsettled: Int[np.ndarray, " k"]
 
 
 class Answers:
@@ -42,7 +43,7 @@ class Answers:
         self._conclude()
 
     def _outcome(self, number: int, row: int) -> Outcome:
-        _, job, answer, _ = self._parts[number]
+        _, job, answer = self._parts[number]
         return job.outcome(answer, row)
 
     def _key(self, index: int) -> Key:
@@ -51,22 +52,17 @@ class Answers:
         return cast(Key, self._parts[number].job.keys[row])
 
     def _conclude(self) -> None:
-        """Point each series to the candidate whose answer stands, or else keep its revised one."""
-        places: dict[int, list[tuple[int, int]]] = {}  # in the order of the candidates
-        for number, (_, job, _, unsettled) in enumerate(self._parts):
-            for row in unsettled.tolist():
-                places.setdefault(int(job.members[row]), []).append((number, row))
-        for index, own in places.items():
-            observed, outcomes = cast(Observed, self.series.observed(index)), [self._outcome(*place) for place in own]
-            conclusion = conclude(outcomes, observed, self.asked(observed), self._key(index))
-            if standing := [place for place, each in zip(own, outcomes, strict=True) if each is conclusion.outcome]:
-                self._places[index] = standing[0]
-            else:
-                self._revised[index] = conclusion
+        """Keep the revised answer of each series whose search does not settle it."""
+        for number, (_, job, _) in enumerate(self._parts if self.kind.chooses or self.kind.options.wants_turns else ()):
+            for row, index in enumerate(job.members.tolist()):
+                observed, outcome = cast(Observed, self.series.observed(index)), self._outcome(number, row)
+                conclusion = conclude(outcome, observed, self.asked(observed), self._key(index))
+                if conclusion.outcome is not outcome:
+                    self._revised[index] = conclusion
 
     def _chosen(self) -> Iterator[tuple[Int[np.ndarray, " k"], Int[np.ndarray, " k"], Answer]]:
         """Yield each answer with the series that it speaks for, and their rows in it."""
-        for number, (_, job, answer, _) in enumerate(self._parts):
+        for number, (_, job, answer) in enumerate(self._parts):
             rows = np.flatnonzero(self._places[job.members, 0] == number)
             yield job.members[rows], rows, answer
 
@@ -112,16 +108,6 @@ class Answers:
         return padded
 
 
-def _unsettled_rows(asked: Kind, kind: Kind, job: Job, answer: Answer) -> Int[np.ndarray, " k"]:
-    """Return the rows of a job whose answers may not stand. Those of raw series are screened in bulk."""
-    rows = np.arange(len(job.members))
-    if asked.chooses or kind.options.wants_turns:
-        return rows
-    if kind.look is None:
-        return rows[:0]
-    return rows[job_suspects(job, answer)] if kind.searches_raw_values else rows
-
-
 def _jobs(series: Batch, kind: Kind, key: Key, group_size: int, devices: list[Any]) -> Iterator[tuple[Kind, Job]]:
     """Yield the jobs that search the sound series of a batch, each with the record of what it searches for."""
     by_width: dict[int, dict[int, Observed]] = {1: {}} if len(series.rows) else {}
@@ -144,23 +130,58 @@ def _searched_alone(series: Batch, kind: Kind) -> dict[int, Observed]:
     return sound if refits or kind.options.known else {}
 
 
+def _apart(series: Batch, kind: Kind) -> tuple[Batch, Batch]:
+    """Return the series that run on the one pass, and the others. Only tables can be of both sorts in one batch."""
+    widths = {index: each.width for index, each in series.others.items() if isinstance(each, Observed)}
+    widths |= dict.fromkeys(series.rows.tolist(), 1)
+    passed = {width: kind.for_columns(width).is_passed for width in set(widths.values())}
+    own, others = ([index for index, width in widths.items() if passed[width] == each] for each in (True, False))
+    return series.among(np.array(own, int)), series.among(np.array(others, int))
+
+
+def _passed(
+    series: Batch, kind: Kind, key: Key, group_size: int, devices: list[Any], advance: Callable[[int], None]
+) -> dict[int, Conclusion]:
+    """Return the answers of some series that run on the one pass."""
+    members = sorted([*series.rows.tolist(), *series.others])
+    if not members:
+        return {}
+    kind, keys = kind.for_columns(1), group_words(key, members[-1] // group_size + 1)[np.array(members) // group_size]
+    with jax.transfer_guard("allow"):
+        table = np.asarray(series.table) if isinstance(series.table, jax.Array) else series.table
+
+    def tasks_of(index: int) -> list[one_pass.Task]:
+        if index in series.others:
+            return passing.tasks_of(cast(Observed, series.others[index]), kind)
+        return [one_pass.Task(one_pass.series_of(np.asarray(table[index], float)), cast(Shapes, kind.shapes))]
+
+    found = dict(
+        zip(members, passing.all_concluded(list(map(tasks_of, members)), kind, keys, devices, advance), strict=True)
+    )
+    for index, own in zip(members, keys, strict=True) if kind.options.wants_turns else ():
+        found[index] = as_asked(found[index], cast(Observed, series.observed(index)), kind, own)
+    return found
+
+
 def search_batch(
     series: Batch, kind: Kind, key: Key, group_size: int, devices: list[Any] | None = None, progress: bool | None = None
 ) -> Answers:
     """Search the sound series of a batch."""
-    alone, devices = _searched_alone(series, kind), devices or [default_device()]
-    parts = [] if alone else list(_jobs(series, kind, key, group_size, devices))
-    jobs, concluded = [job for _, job in parts], {}
-    with progress_bar("Detecting", len(alone) + sum(len(job.members) for job in jobs), progress) as advance:
+    (passed, others), devices = _apart(series, kind), devices or [default_device()]
+    alone = _searched_alone(others, kind)
+    parts = [] if alone else list(_jobs(others, kind, key, group_size, devices))
+    jobs = [job for _, job in parts]
+    with progress_bar("Detecting", int(series.is_sound().sum()), progress) as advance:
+        concluded = _passed(passed, kind, key, group_size, devices, advance)
         keys = group_words(key, max(alone) // group_size + 1) if alone else ()
         for index, observed in alone.items():
             own = kind.for_columns(observed.width)
             concluded[index] = search_and_conclude(observed, own, keys[index // group_size])
             advance(1)
 
-        def screened(number: int, answer: Answer) -> tuple[Answer, np.ndarray]:
+        def counted(number: int, answer: Answer) -> Answer:
             advance(len(jobs[number].members))
-            return answer, _unsettled_rows(kind, *parts[number], answer)
+            return answer
 
-        answers = batch.run(jobs, devices, screened)
-        return Answers(series, kind, [_Part(*job, *each) for job, each in zip(parts, answers, strict=True)], concluded)
+        answers = batch.run(jobs, devices, counted)
+        return Answers(series, kind, [_Part(*job, each) for job, each in zip(parts, answers, strict=True)], concluded)

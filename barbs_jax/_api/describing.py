@@ -1,34 +1,62 @@
-"""The main turns of a series beside the changes that its search proved.
-
-A turn that lies at a significant change is that change. Any other is reported as not significant.
-"""
-
-from collections.abc import Sequence
-from typing import NamedTuple
+"""The turns of a series beside the changes that the one pass proved, and its main turns in their place."""
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
+from barbs_jax._api import passing
 from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
-from barbs_jax._fits.partition import Sums
-from barbs_jax._fits.turns import SHARE, SHORTEST, Turns, main_turns, profile_interval, tamed
+from barbs_jax._fits.outline import Corners
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Kind
-from barbs_jax._slow_noise.on_host import pvalues_between
-from barbs_jax._slow_noise.review import Look
+from barbs_jax._kinds.growth import Growth
+from barbs_jax._kinds.kind import Conclusion, Kind
+from barbs_jax._method.describe import margin_of
+from barbs_jax._method.prepare import prepare
+from barbs_jax._method.records import Rows, Settings
+from barbs_jax._method.search import Log
+from barbs_jax._method.turns import Turns, main_turns, turns_of
 
 _NEAR = 3  # values by which a turn may miss a change's interval. Two fits of one fall over a few values differ by that.
 _FAR = 0.1  # of the series. A wide interval may hold a turn that is another feature altogether.
 
 
-class Description(NamedTuple):
-    """The main turns, in the positions of the values present."""
+def _mask(places: Int[np.ndarray, " k"], n: int) -> Bool[np.ndarray, " n"]:
+    (mask := np.zeros(n, bool))[places] = True
+    return mask
 
-    turns: Turns
-    matches: Int[np.ndarray, " k"]  # the number of the search's change that each is, or -1
-    outliers: Int[np.ndarray, " spikes"]
-    sums: Sums  # of the values that are not outliers
+
+def _by_shape(asked: Kind) -> dict[bool, Kind]:
+    """Return a kind's candidates by whether they have lines."""
+    return {each.shapes.lines: each for each in asked.candidates() if each.shapes}
+
+
+def _turns(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[Rows, Turns]:
+    """Return the rows and their fit. Where the noise wanders, levels may have proved what lines describe better."""
+    (outcome, kind), settings = conclusion, Settings.of(asked.options)
+    shapes = tuple(
+        lines for lines, each in _by_shape(asked).items() if each.name == kind.name or (lines and outcome.wanders)
+    )
+    rows = prepare(passing.series_of(observed, in_logarithms=outcome.in_logarithms, timed=any(shapes)), settings)
+    return rows, turns_of(rows, _mask(outcome.location, rows.n), shapes, margin_of(settings), outcome.wanders)
+
+
+@np.errstate(all="ignore")
+def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[Kind, Corners | None]:
+    """Return the kind in whose terms a conclusion is given, and the corners of its outline if it has one."""
+    (outcome, kind), options = conclusion, asked.options
+    if outcome.jumps is None:
+        return kind, None
+    places, jumps = outcome.location, outcome.jumps
+    # These two options say which cuts are wanted, so no turn is put beside them.
+    if options.n_changes is None and not options.min_jump:
+        turns = _turns(conclusion, observed, asked)[1]
+        kind, places = _by_shape(asked)[turns.lines], np.flatnonzero(turns.cuts)
+        jumps = np.where(turns.sudden[places] & (not options.joined), np.nan, 0)
+        jumps[places.searchsorted(outcome.location)] = outcome.jumps
+    if outcome.in_logarithms and kind.terms > 1:
+        return Growth(kind.options), Corners(places, jumps)
+    units = observed.values[places] + observed.shift if outcome.in_logarithms else 1
+    return kind, Corners(places, jumps * units)
 
 
 def _matched(turns: np.ndarray, outcome: Outcome, n: int, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -44,54 +72,30 @@ def _matched(turns: np.ndarray, outcome: Outcome, n: int, size: int) -> tuple[np
     return bounds[1:-1], matches
 
 
-def describe(outcome: Outcome, observed: Observed, searched: Kind, shapes: Sequence[Kind]) -> Description:
-    """Return the main turns in the best of some shapes, given the outcome of a search for one kind of change."""
-    n, min_size = len(observed.values), searched.options.min_size
-    outliers = outcome.outliers if searched.outliers_are_values else outcome.outliers[:0]
-    kept = np.delete(np.arange(n), outliers)
-    times, values = observed.times[kept], tamed(observed.tested[kept])
-    sums = {shape.terms: Sums(times, values, shape.terms) for shape in shapes if shape.has_turns}
-    proved = Turns(kept.searchsorted(outcome.location[outcome.significant & searched.has_turns]), searched.terms)
-    changes, terms = main_turns(sums, max(SHORTEST, min_size or 0), proved)
-    changes, matches = _matched(kept[changes], outcome, n, min_size or terms)
-    return Description(Turns(changes, terms), matches, outliers, sums[terms])
-
-
-def worth_showing(outcome: Outcome, observed: Observed, searched: Kind, shapes: Sequence[Kind]) -> Turns:
-    """Return the main turns, without those that are not proved if the proved changes describe the series as well."""
-    turns, matches, outliers, sums = describe(outcome, observed, searched, shapes)
-    kept = np.delete(np.arange(len(observed.values)), outliers)
-    own, described = (np.union1d(kept.searchsorted(each), [0, sums.n]) for each in (outcome.location, turns.changes))
-    left = Sums(observed.times[kept], sums.values, searched.terms).unexplained(own)
-    is_enough = len(outcome.location) and left < sums.unexplained(described) + SHARE * sums.total
-    return turns._replace(changes=turns.changes[matches >= 0]) if is_enough else turns
-
-
-def as_outcome(description: Description, outcome: Outcome, observed: Observed, kind: Kind, key: Key) -> Outcome:
-    """Return the search's outcome with the main turns, in the shape of ``kind``, in place of its changes."""
-    (turns, _), matches, outliers, sums = description
-    n, proved = len(observed.values), matches >= 0
-    bounds, kept = np.concatenate([[0], turns, [n]]), np.delete(np.arange(n + 1), outliers)
-    refined, interval = turns.copy(), np.stack([turns, turns], axis=1).astype(float)
-    pvalue, searched = np.ones(len(turns)), np.ones(len(turns), bool)
-    if not proved.all():
-        look = Look(sloping=kind.terms > 1)
-        pvalue = pvalues_between(
-            observed.tested, observed.times if look.sloping else None, turns, kind.options, look, key
-        )
-    for turn in np.flatnonzero(~proved):
-        if np.diff(around := kept.searchsorted(bounds[turn : turn + 3])).all():
-            interval[turn] = kept[list(profile_interval(sums, around, kind.options.confidence))]
-    own = {"refined": refined, "interval": interval, "pvalue": pvalue, "searched": searched}
+@np.errstate(all="ignore")
+def with_main_turns(conclusion: Conclusion, observed: Observed, asked: Kind, key: Key) -> Conclusion:
+    """Return the main turns in place of the changes. One that lies at a significant change is that change."""
+    outcome, kinds, margin = conclusion.outcome, _by_shape(asked), margin_of(Settings.of(asked.options))
+    rows, fit = _turns(conclusion, observed, asked)
+    rows = rows._replace(times=observed.times) if True in kinds else rows
+    turns = main_turns(rows, fit, tuple(kinds), margin, outcome.wanders)
+    kind, found = kinds[turns.lines], np.flatnonzero(turns.cuts)
+    places, matches = _matched(found, outcome, rows.n, margin)
+    search = passing.search_of(observed, kind, key, in_logarithms=outcome.in_logarithms)
+    cuts, proved = _mask(places, rows.n), matches >= 0
+    log = Log(*search.run(cuts, cuts, is_free=False).of_changes[:, places])
+    own = {
+        "interval": np.stack([np.minimum(log.low, places), np.maximum(log.high, places)], axis=1),
+        "pvalue": log.pvalue,
+    }
     for name, column in own.items():
         column[proved] = getattr(outcome, name)[matches[proved]]
-    return outcome._replace(
-        location=turns,
-        refined=refined,
-        interval=np.clip(interval, bounds[:-2, None], bounds[2:, None]),
-        pvalue=pvalue,
-        searched=searched,
-        significant=proved,
-        affected=np.ones((len(turns), 1), bool),
-        outliers=outliers,
+    bounds, true = np.concatenate([[0], places, [rows.n]]), np.ones(len(places), bool)
+    own["interval"] = np.clip(own["interval"], bounds[:-2, None], bounds[2:, None])
+    own["jumps"] = np.where(turns.sudden[found] & (not asked.options.joined), np.nan, 0)
+    return Conclusion(
+        outcome._replace(
+            location=places, refined=places.copy(), searched=true, significant=proved, affected=true[:, None], **own
+        ),
+        kind,
     )

@@ -32,6 +32,7 @@ from barbs_jax._options import (
     Family,
     Method,
     NChanges,
+    NoiseName,
     Options,
     Quantiles,
     Search,
@@ -39,6 +40,7 @@ from barbs_jax._options import (
     check_choice,
     check_count,
     check_fdr,
+    default_change,
 )
 
 
@@ -46,15 +48,26 @@ def _detection(observed: Observed, key: Key, kind: Kind) -> Detection:
     return Detection._of(search_and_conclude(observed, kind, key), observed, kind)
 
 
+def _checked_as_in_paper(
+    x: Any, options: Options, missing: Missing, time: Any, regressors: Any
+) -> tuple[Observed, Kind]:
+    """Check the data, and take the paper's method for the mean of one series unless another is named."""
+    observed, kind = checked(x, kind_of(options), missing, time, regressors)
+    return observed, kind_of(options.as_in_paper()).for_columns(
+        1
+    ) if observed.width == 1 and kind.name == "mean" else kind
+
+
 def detect(
     x: Any,
     *,
-    change: Change = Options.change,
+    change: Change | None = None,
     season: Season = None,
     regressors: Any = None,
     family: Family = Options.family,
     joined: bool = False,
     known: Any = None,
+    noise: NoiseName = Options.noise,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
@@ -80,27 +93,29 @@ def detect(
         change: What may change: ``"mean"``, ``"variance"``, ``"autocorrelation"``, ``"quantile"``, ``"correlation"``
             or ``"distribution"``; a tuple of these; or a JAX function from the data to n rows of features; or a
             `Model`. For one series also ``"trend"``, ``"drift"``, ``"regression"``, ``"season"``, or ``"auto"``, which
-            chooses between the mean and a trend and finds the season.
+            chooses between the mean, a trend and growth, and finds the season. Left out, it is ``"auto"``; but the mean
+            if a ``method`` is given.
         season: The steps in a cycle that is to be allowed for; several; or ``"auto"``. ``()`` stops auto's search.
         regressors: For ``"regression"`` or a `Model`, a frame or an array with a row for each value. A regression adds
             an intercept.
         family: For a trend or a regression, ``"poisson"`` for counts, or ``"binomial"`` for 0 and 1 or shares.
         joined: Whether the lines of a trend meet at every change.
         known: Labels or positions of changes that stay in the answer, each with the p-value of a test at that place.
+        noise: ``"short"`` declares that the noise does not wander, so that every sustained move is a change.
         q: The quantile that may change.
         alpha: The budget for the chance of any false change.
         window: The block length that captures the noise's dependence. By default the method chooses it.
         n_resamples: Bootstrap resamples per test. A test with a very small level draws more.
-        min_length: The shortest segment that is searched further. By default 2 window + 1, or 6 if calibrated.
+        min_length: The shortest segment that is searched further. By default 6, or 2 window + 1 as published.
         min_size: No segment of the answer is shorter.
         min_jump: Changes smaller than this, in the data's units, are not reported.
         n_changes: Report the best so many changes, significant or not, each with its p-value. ``"auto"`` reports the
             main turns: the few changes that describe the shape of one series, with a mean, a trend or ``"auto"``.
         confidence: The coverage of the intervals.
-        method: ``"barbs"`` as published, or ``"calibrated"``, which holds ``alpha`` better and sets spikes aside.
-            ``"auto"`` is the first for the mean of one series with no season, and the second otherwise.
-        search: ``"binary"``, or ``"seeded"``, which also finds short segments. ``"auto"`` goes likewise.
-        bootstrap: The engine for the mean of one series: ``"direct"``, ``"compressed"`` or ``"auto"``.
+        method: ``"barbs"`` is the paper's, for the mean of one series. ``"calibrated"`` and ``"auto"`` are ours.
+        search: ``"binary"``, or ``"seeded"``, which also finds short segments; for the paper's method and for tables,
+            features and regressions.
+        bootstrap: The engine of the paper's method: ``"direct"``, ``"compressed"`` or ``"auto"``.
         missing: ``"raise"``, or ``"drop"`` to analyse the values present. Positions still refer to ``x``.
         key: An integer seed or a JAX key. The same key gives the same answer.
         quantiles: Whether the intervals' quantiles are ``"simulated"`` or ``"exact"``.
@@ -110,6 +125,7 @@ def detect(
         ModelWarning: If the residuals show a missed step or a spike, or that the model does not fit.
     """
     refuse_jit("detect")
+    change = default_change(change, method)
     observed, kind = checked(x, kind_of(Options.among(locals())), missing, time, regressors)
     result = _detection(observed, key, kind)
     if result.model_warning:
@@ -124,6 +140,7 @@ def cusum_test(
     season: Season = None,
     regressors: Any = None,
     family: Family = Options.family,
+    noise: NoiseName = Options.noise,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
@@ -135,17 +152,17 @@ def cusum_test(
     mesh: Mesh | None = None,
     progress: bool | None = None,
 ) -> CusumTest:
-    """Test whether the mean, or what ``change`` names, is constant. This is the first test of `detect`, at level alpha.
+    """Test whether the mean, or what ``change`` names, is constant. For the mean of one series it is the paper's test.
 
     The options are those of `detect`. ``mesh`` spreads the resamples over its devices without changing the result.
     ``progress`` shows or hides a progress bar; by default long runs show one in a terminal or notebook.
     """
     refuse_jit("cusum_test")
     with together(devices := mesh_devices(mesh)):
-        kind = kind_of(Options.among(locals()))
-        if kind.chooses:
+        options = Options.among(locals())
+        if kind_of(options).chooses:
             raise ValueError('One test needs one model. Give change="mean", "trend" or "drift", or use detect.')
-        observed, kind = checked(x, kind, missing, regressors=regressors)
+        observed, kind = _checked_as_in_paper(x, options, missing, None, regressors)
         with progress_bar("Resampling", kind.options.n_resamples, progress) as advance:
             outcome = searching.first_test(kind, observed, key, devices, advance)
     if observed.doubt:
@@ -163,12 +180,13 @@ def detect_batch(
     by: Any = None,
     time: Any = None,
     column: Any = None,
-    change: Change = Options.change,
+    change: Change | None = None,
     season: Season = None,
     regressors: Any = None,
     family: Family = Options.family,
     joined: bool = False,
     known: Any = None,
+    noise: NoiseName = Options.noise,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,
@@ -196,18 +214,18 @@ def detect_batch(
     series, or a 3-D array or a list with one for each.
 
     ``fdr`` bounds the expected share of false ones among the series reported as changed; the others then report no
-    change. The default method is then the calibrated one.
+    change.
 
     Series i gets the key ``jax.random.fold_in(key, i // group_size)``, so groups of series share their multipliers;
     a ``group_size`` of 1 makes all independent. ``mesh`` spreads the series over its devices without changing the
     results. A bad series is named in a warning and in ``status`` and ``errors``, and the others are analysed.
     """
     refuse_jit("detect_batch")
+    change = default_change(change, method)
     with together(devices := mesh_devices(mesh)):
         options = Options.among(locals())
         fdr = check_fdr(fdr, options)
-        # A false discovery rate leans on small p-values, and the published method's are too small.
-        kind = kind_of(options if fdr is None else options.settled("calibrated", "auto"))
+        kind = kind_of(options)
         group_size = check_count("group_size", group_size)
         check_choice("missing", missing, MISSING)
         host_words(key)
@@ -239,6 +257,7 @@ def scan_windows(
     family: Family = Options.family,
     joined: bool = False,
     known: Any = None,
+    noise: NoiseName = Options.noise,
     q: float = Options.q,
     alpha: float = Options.alpha,
     n_resamples: int = Options.n_resamples,
@@ -260,9 +279,7 @@ def scan_windows(
     By default the windows are up to a dozen, from 1 to twice the automatic one.
     """
     refuse_jit("scan_windows")
-    observed, kind = checked(x, kind_of(Options.among(locals())), missing, time, regressors)
-    if kind.chooses:
-        kind = _detection(observed, key, kind)._kind
+    observed, kind = _checked_as_in_paper(x, Options.among(locals()), missing, time, regressors)
     n, automatic = len(observed.values), searching.automatic_window(kind, observed)
     if windows is None:
         widest = min(max(2 * automatic, 6), (n - 2) // 2)

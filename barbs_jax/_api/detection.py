@@ -9,15 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from barbs_jax._api.checks import prepared
-from barbs_jax._api.concluding import Conclusion
-from barbs_jax._api.describing import worth_showing
+from barbs_jax._api.describing import outlined
 from barbs_jax._display import summary
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.model import Model
+from barbs_jax._fits.outline import Corners
 from barbs_jax._fits.segmentation import Cut, Marked
-from barbs_jax._fits.turns import Turns
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.kind import Conclusion, Kind
 from barbs_jax._options import check_count
 from barbs_jax._results import storage, tabulation
 from barbs_jax._results.findings import KNOWN, NOT_SIGNIFICANT, Findings
@@ -28,11 +27,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _fitted(outcome: Outcome, observed: Observed, kind: Kind) -> tuple[Cut, Model]:
+def _fitted(outcome: Outcome, observed: Observed, kind: Kind, corners: Corners | None) -> tuple[Cut, Model]:
     """Cut the series at its changes, and fit the segments."""
     columns, bounds = outcome.affected.shape[1], np.concatenate([[0], outcome.location, [len(observed.values)]])
-    marked = Marked(*(np.stack(np.divmod(at, columns), 1) for at in (outcome.outliers, outcome.steps)))
-    cut = Cut(observed, bounds, np.unique(marked.spikes[:, 0]) if columns > 1 else outcome.outliers, marked)
+    is_drift = corners and kind.shapes and kind.shapes.walk  # whose table names its jumps
+    steps = outcome.location[corners.among(outcome.location).jumps != 0] if corners and is_drift else outcome.steps
+    marked = Marked(*(np.stack(np.divmod(at, columns), 1) for at in (outcome.outliers, steps)))
+    cut = Cut(observed, bounds, np.unique(marked.spikes[:, 0]) if columns > 1 else outcome.outliers, marked, corners)
     return kind.fitted(cut)
 
 
@@ -42,14 +43,6 @@ def _tests(outcome: Outcome, observed: Observed) -> np.recarray:
     for position in ("start", "stop", "location"):
         tests[position] = observed.in_callers_positions(tests[position])
     return tests.view(np.recarray)
-
-
-def _turns(conclusion: Conclusion, observed: Observed, asked: Kind) -> Turns | None:
-    """Return the main turns that are shown beside the changes, in the caller's positions; None if none are."""
-    if not asked.chooses or observed.names or asked.options.n_changes is not None or asked.options.known:
-        return None
-    changes, terms = worth_showing(conclusion.outcome, observed, conclusion.kind, asked.candidates())
-    return Turns(observed.in_callers_positions(changes), terms)
 
 
 def _remarks(result: Findings, asked: Kind) -> tuple[str, ...]:
@@ -83,6 +76,7 @@ class Detection(Findings):
 
     Attributes:
         changepoints: The method's answer. k splits the series into ``x[:k]`` and ``x[k:]``.
+        turns: The further places at which the fit is cut to follow the series. They describe it, but are not proved.
         refined: The second-stage locations. For the calibrated method they equal ``changepoints``.
         intervals: The confidence interval of each refined location, as real numbers.
         pvalues: The p-value of the test that found each change, or for the calibrated method that confirmed it.
@@ -99,12 +93,12 @@ class Detection(Findings):
     @classmethod
     def _of(cls, conclusion: Conclusion, observed: Observed, asked: Kind) -> "Detection":
         """Return the result of a conclusion, given the kind that was ``asked`` for."""
-        outcome, kind = conclusion
+        outcome, (kind, corners) = conclusion.outcome, outlined(conclusion, observed, asked)
         if kind.options.season is not None:
             kind = kind.with_options(replace(kind.options, season=observed.periods or None))
         if kind.options.known:
             kind = kind.with_options(replace(kind.options, known=tuple(observed.in_callers_positions(observed.known))))
-        cut, model = _fitted(outcome, observed, kind)
+        cut, model = _fitted(outcome, observed, kind, corners)
         restore, positions = observed.in_callers_positions, observed.positions
         result = cls(
             changepoints=restore(outcome.location),
@@ -120,7 +114,7 @@ class Detection(Findings):
             _model=model,
             _chosen=asked.chooses,
             _wanders=outcome.wanders,
-            _turns=partial(_turns, conclusion, observed, asked),  # type: ignore[arg-type]
+            turns=restore(np.setdiff1d(corners.places if corners else outcome.location, outcome.location)),
             _remarks=(),
             window=outcome.window,
             bootstrap=outcome.engine,

@@ -20,7 +20,6 @@ from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._options import MIN_LENGTH
 from barbs_jax._refits import on_host
-from barbs_jax._slow_noise.on_host import is_slow, pvalue_at
 
 STAGE = "known"  # of their tests, among a result's
 
@@ -72,23 +71,10 @@ def _merged(parts: dict[int, Outcome], known: Int[np.ndarray, " k"], width: int,
         outliers=joined("outliers", known[:0], width),
         steps=joined("steps", known[:0], width),
         records=partial(_records, {start: part.records for start, part in parts.items()}),
-        wanders=any(part.wanders for part in parts.values()),
     )
 
 
-def _under_slow_noise(
-    outcome: Outcome, kind: Kind, observed: Observed, around: Int[np.ndarray, "k 3"], key: Key
-) -> Float[np.ndarray, " k"] | None:
-    """Return the p-values that hold however the series wanders; None unless its kind and its noise call for them."""
-    if (look := kind.look) is None:
-        return None
-    times = observed.times if look.sloping else None
-    if not (look.given or outcome.wanders or is_slow(outcome, observed.tested, times)):
-        return None
-    return np.array([pvalue_at(observed.tested, times, each, kind.options, look, key) for each in around])
-
-
-def _tested(outcome: Outcome, kind: Kind, observed: Observed, key: Key) -> Outcome:
+def _tested(outcome: Outcome, kind: Kind, observed: Observed) -> Outcome:
     """Return a merged outcome with the test of each known change. Its arrays are overwritten."""
     alpha, bounds = kind.options.alpha, np.concatenate([[0], outcome.location, [len(observed.values)]])
     slots = outcome.location.searchsorted(observed.known)
@@ -100,25 +86,16 @@ def _tested(outcome: Outcome, kind: Kind, observed: Observed, key: Key) -> Outco
     if outcome.affected.shape[1] > 1:
         outcome.affected[slots] = (np.transpose(each) * len(each) <= alpha) @ np.array(columns)
 
-    slow = _under_slow_noise(outcome, kind, observed, around, key)
-    if slow is not None and kind.look and kind.look.given:
-        # A walk may change its mean step there, or make a jump that lasts. Each has half of alpha.
-        pvalues, jumps = np.minimum(2 * np.minimum(pvalues, slow), 1), observed.known[2 * slow <= alpha]
-        outcome = outcome._replace(
-            steps=np.union1d(outcome.steps, jumps), outliers=np.setdiff1d(outcome.outliers, jumps)
-        )
-    elif slow is not None:
-        pvalues, outcome = slow, outcome._replace(wanders=True)
     outcome.pvalue[slots], outcome.significant[slots] = pvalues, pvalues <= alpha
     own = [on_host.record_at(ends, pvalue, alpha, STAGE) for ends, pvalue in zip(around, pvalues, strict=True)]
     return outcome._replace(records=partial(_before, np.array(own, RECORD), outcome.records))
 
 
 def around_known(kind: Kind, observed: Observed, key: Key) -> Outcome:
-    """Return the known changes of a series and those found between them, after the second look."""
+    """Return the known changes of a series and those found between them."""
     n, options, parts = len(observed.values), kind.options, {}
     for start, stop in pairwise([0, *observed.known.tolist(), n]):
         if _has_room(kind, observed, stop - start):
             own = kind.with_options(replace(options, alpha=options.alpha * (stop - start) / n))
             parts[start] = search_part(own, observed, start, stop, key)
-    return _tested(_merged(parts, observed.known, kind.searched_columns(observed), options.window), kind, observed, key)
+    return _tested(_merged(parts, observed.known, kind.searched_columns(observed), options.window), kind, observed)

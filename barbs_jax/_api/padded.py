@@ -11,24 +11,35 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real, UInt32
 
-from barbs_jax._api import padded_refits
+from barbs_jax._api import padded_pass, padded_refits
 from barbs_jax._drivers import traced
 from barbs_jax._drivers.keys import Key, key_words
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments, segment_numbers
 from barbs_jax._inputs.traced_inputs import TracedSeries, as_traced_regressors, as_traced_series
 from barbs_jax._kernels import marks
-from barbs_jax._kernels.arrays import cast, indices
+from barbs_jax._kernels.arrays import cast, indices, take
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._kinds.refitted import RefittedKind
-from barbs_jax._options import Bootstrap, Change, Family, Method, Options, Quantiles, Search, Season, check_count
+from barbs_jax._method.records import Settings
+from barbs_jax._method.search import Log
+from barbs_jax._options import (
+    Bootstrap,
+    Change,
+    Family,
+    Method,
+    NoiseName,
+    Options,
+    Quantiles,
+    Search,
+    Season,
+    check_count,
+)
 from barbs_jax._own_model import Layout
 from barbs_jax._procedure.answer import Answer
-from barbs_jax._procedure.stepwise import Found
-from barbs_jax._refits import on_host, search
+from barbs_jax._refits import on_host
 from barbs_jax._seasons import patterns
 from barbs_jax._seasons.adjusting import cycles_of
-from barbs_jax._slow_noise import in_trace
 from barbs_jax._status import Status
 from barbs_jax._time.clock import clock_of
 from barbs_jax._time.labels import Axis
@@ -103,14 +114,39 @@ def _with_fit(result: PaddedResult, fit: PaddedFit, offset: Array) -> PaddedResu
     )
 
 
-def _with_turns(answer: Answer, series: TracedSeries, kept: Float[Array, " n"], kind: Kind, slots: int) -> Answer:
-    """Return the answer of a driver with the turns of joined lines in place of its changes."""
-    changes = Found.of(answer.location[:slots], answer.pvalue[:slots], answer.interval[:slots])
-    (places, pvalues, intervals, _), significant, overflowed = padded_refits.with_turns(
-        search.Answer(changes, answer.significant[:slots], answer.overflowed), series, kept, kind
+def _passed(
+    x: Float[Array, " n"], key: UInt32[Array, " 2"], kind: Kind, slots: int
+) -> tuple[Answer, Array, Array, Array]:
+    """Return the answer of the one pass as a driver would, its spikes, its jumps, and whether it is imprecise."""
+    assert kind.shapes is not None
+    found, used = padded_pass.answer(x, key, kind.shapes, Settings.of(kind.options)), indices(slots)
+    used, log = used < found.count, Log(*cast(take(found.changes.T, used + 1).T, x))
+    location = jnp.where(used, take(found.bounds, indices(slots) + 1), len(x)).astype(jnp.int32)
+    answer = Answer(
+        count=jnp.minimum(found.count, slots),
+        location=location,
+        refined=location,
+        interval=jnp.where(used[:, None], jnp.stack([log.low, log.high], axis=1), len(x)),
+        pvalue=jnp.where(used, log.pvalue, 1),
+        searched=used,
+        significant=log.pvalue <= log.level,
+        affected=used[:, None],
+        marked=None,
+        window=found.window,
+        overflowed=found.count > slots,
     )
-    own = {"location": places, "refined": places, "interval": intervals, "pvalue": pvalues, "significant": significant}
-    return answer._replace(**own, count=(places < len(kept)).sum(dtype=jnp.int32), overflowed=overflowed)
+    return answer, found.spikes[:, None], jnp.pad(log.jump, (1, 0)), found.imprecise
+
+
+def _driven(
+    x: Float[Array, "n ..."], key: UInt32[Array, " 2"], kind: Kind, slots: int
+) -> tuple[Answer, Array, None, Array]:
+    """Return the same for a kind that has a statistic."""
+    answer, imprecise = jax.tree.map(lambda field: field[0], traced.analyse(kind.analysis(), slots, x[None], key[None]))
+    spikes = jnp.zeros((len(x), answer.affected.shape[1]), bool)
+    if len(answer.marked):
+        spikes = marks.unpacked(answer.marked[0]).reshape(-1, spikes.shape[1])[: len(x)]
+    return answer, spikes, None, imprecise
 
 
 @partial(jax.jit, static_argnames=("kind", "slots"))
@@ -168,26 +204,9 @@ def _detect(
     table = x.reshape(len(x), -1)
     searched = lax.stop_gradient(kind.searched(TracedSeries(tested, terms)))
     finite = jnp.isfinite(searched).all() & jnp.isfinite(lax.stop_gradient(x)).all()
-    found = traced.analyse(kind.analysis(), slots, jnp.where(finite, searched, 0)[None], key[None])
-    answer, imprecise = jax.tree.map(lambda field: field[0], found)
-    spikes = jnp.zeros((len(x), answer.affected.shape[1]), bool)
-    if len(answer.marked):
-        spikes = marks.unpacked(answer.marked[0]).reshape(-1, spikes.shape[1])[: len(x)]
-    jumps = jnp.zeros(len(x), bool)
-    if kind.look is not None:
-        changes = {
-            name: getattr(answer, name)[:slots]
-            for name in ("location", "interval", "pvalue", "significant", "unselected")
-        }
-        values = lax.stop_gradient(jnp.where(finite, tested, 0))
-        answer, sudden = in_trace.reviewed(
-            answer._replace(**changes), values, spikes[:, 0], kind.options, kind.look, key
-        )
-        jumps = ((indices(len(x))[:, None] == answer.location[None]) & sudden[None]).any(1) & kind.look.given
-        spikes &= ~jumps[:, None]
-    if kind.options.joined:
-        with jax.numpy_dtype_promotion("standard"):
-            answer = _with_turns(answer, TracedSeries(tested, None), cast(~spikes[:, 0], x), kind, slots)
+    answer, spikes, jumps, imprecise = (_passed if kind.is_passed else _driven)(
+        jnp.where(finite, searched, 0), key, kind, slots
+    )
     used, segments = indices(slots) < answer.count, PaddedSegments.of(answer.location[:slots], len(x))
     means = jax.vmap(segments.means, 1, 1)(table, spikes if kind.outliers_are_values else jnp.zeros_like(table, bool))
     status = jnp.where(imprecise, int(Status.LOW_PRECISION), int(Status.OK))
@@ -211,7 +230,7 @@ def _detect(
         outliers=spikes.any(1),
         affected=answer.affected[:slots] & used[:, None],
     )
-    fit = kind.padded_fit(TracedSeries(x, terms), cast(~kind.left_out(spikes.any(1), jumps), x), segments)
+    fit = kind.padded_fit(TracedSeries(x, terms), cast(~spikes.any(1), x), segments._replace(jumps=jumps))
     return result if fit is None else _with_fit(result, fit, offset)
 
 
@@ -225,6 +244,7 @@ def detect_padded(
     regressors: Real[ArrayLike, "n ..."] | None = None,
     family: Family = Options.family,
     joined: bool = False,
+    noise: NoiseName = Options.noise,
     q: float = Options.q,
     alpha: float = Options.alpha,
     window: int | None = None,

@@ -14,10 +14,9 @@ from jaxtyping import Bool, Float
 
 from barbs_jax._api.batch_checks import Batch
 from barbs_jax._api.batch_search import Answers
-from barbs_jax._api.concluding import Conclusion
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.kind import Conclusion, Kind
 from barbs_jax._procedure.rules import confirmation_interval
 
 Search = Callable[[Batch, Kind], Answers]

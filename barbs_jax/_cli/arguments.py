@@ -18,6 +18,7 @@ _DETECT_EXAMPLES = """the table of changes:
   date, year, label   of the first value after the change
   before, after       the mean on each side, and the jump between them; or the slope, variance and so on
   p-value             the chance that noise alone would look as much like a change
+                      "not proved" marks a turn: the fit needs it, but noise could have made it
   95% interval        where the change may really lie
   position            the number of values before the change
   affected            with --joint, the columns that changed
@@ -27,16 +28,16 @@ positions; and flags, which say why that interval may be doubtful.
 
 examples:
   barbs detect --example nile
-  barbs detect sales.xlsx --column revenue --change auto --output report.html
+  barbs detect sales.xlsx --column revenue --output report.html
   barbs detect stores.csv --by store --column revenue --change trend --season 12 --output changes.csv
   barbs detect stores.csv --by store --column revenue --fdr 0.05
   barbs detect demand.csv --column sales --change regression --regressors price,weekday
   barbs detect cases.csv --change trend --family poisson --season 7 --joined
-  barbs detect sales.csv --change auto --known 2024-03-01
+  barbs detect sales.csv --known 2024-03-01
   barbs detect years-by-months.csv --frequency month --change trend --season 12
   barbs detect sensors.csv --joint --change mean,variance
   barbs detect cpi.csv --transform pct-change --from 1983-01 --to 2023-09 --windows 1-8
-  barbs detect rates.csv --where "CURRENCY=US dollar" --missing drop --json"""
+  barbs detect rates.csv --where "CURRENCY=US dollar" --json"""
 _MONITOR_EXAMPLES = """examples:
   barbs monitor sales.csv --column revenue --history 2024-06 --season 7
   barbs monitor latency.csv --history 300 --change variance --json
@@ -120,7 +121,7 @@ def _add_options(add: Any, names: Container[str] | None = None, **defaults: Any)
     )
 
 
-def _add_reading_flags(parser: argparse.ArgumentParser, *, several: bool, missing: str) -> None:
+def _add_reading_flags(parser: argparse.ArgumentParser, *, several: bool) -> None:
     add = parser.add_argument_group("data").add_argument
     add("file", nargs="?", metavar="FILE", help="text table, workbook, JSON, .npy or Parquet; - for standard input")
     columns: dict[str, Any] = {"action": "append", "default": [], "metavar": "C"}
@@ -141,7 +142,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser, *, several: bool, missin
     add("--from", dest="first", metavar="TIME", help="first time to analyse, such as 1983-01")
     add("--to", dest="last", metavar="TIME", help="last time to analyse, included")
     add("--transform", choices=["diff", "pct-change", "log", "log-diff"], help="applied before --from and --to")
-    add("--missing", choices=["raise", "drop"], default=missing, help=f"for missing values (default {missing})")
+    add("--missing", choices=["raise", "drop"], default="drop", help="for missing values (default drop)")
 
     add = parser.add_argument_group("settling an ambiguous file").add_argument
     add("--header", type=_header, metavar="LINE", help="the line of names, counted from 1, or none")
@@ -164,9 +165,9 @@ def _add_reading_flags(parser: argparse.ArgumentParser, *, several: bool, missin
 
 
 def _add_detect(parser: argparse.ArgumentParser) -> None:
-    _add_reading_flags(parser, several=True, missing="raise")
+    _add_reading_flags(parser, several=True)
     add = parser.add_argument_group("method").add_argument
-    _add_options(add)
+    _add_options(add, change=None)
     add("--fdr", type=float, metavar="RATE", help="of many series, bound the share of false ones among those reported")
     add("--windows", type=_windows, nargs="?", const=[], metavar="LIST", help="compare windows, such as 1-8 or auto")
 
@@ -185,7 +186,7 @@ def _add_monitor(parser: argparse.ArgumentParser) -> None:
     _add_options(add, ("season", "alpha"))
     add("--json", action="store_true", help="give JSON, with a line for each alarm")
     add("--plot", type=Path, metavar="OUT.png", help="save a plot as PNG, SVG or PDF")
-    _add_reading_flags(parser, several=False, missing="drop")
+    _add_reading_flags(parser, several=False)
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:

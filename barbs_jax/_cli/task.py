@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 from barbs_jax._cli.destinations import check_outputs, picture_format, result_format
-from barbs_jax._options import Options, check_fdr
+from barbs_jax._options import Options, check_fdr, default_change
 from barbs_jax._reading.request import Request
 from barbs_jax.datasets._load import load
 
@@ -61,7 +61,9 @@ def _read(arguments: Namespace, options: Options, form: str) -> Task:
 
 def prepare(arguments: Namespace) -> Task:
     """Return the task, or raise what is wrong with it."""
-    options = Options.among(vars(arguments))
+    # --windows compares the paper's answers unless it is told otherwise, as `scan_windows` does.
+    change = default_change(arguments.change, arguments.method if arguments.windows is None else None)
+    options = Options.among(vars(arguments) | {"change": change})
     check_fdr(arguments.fdr, options)
     _check_request(arguments)
     form = result_format(arguments.output, as_json=arguments.json)

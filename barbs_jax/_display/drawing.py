@@ -14,7 +14,6 @@ from barbs_jax._display.plots import (
     CHANGES,
     MEANS,
     SERIES,
-    UNPROVED,
     axis_name,
     caption,
     entries_of,
@@ -25,10 +24,8 @@ from barbs_jax._display.plots import (
     mark_unproved,
     new_figure,
 )
-from barbs_jax._fits.lines import least_squares, predicted
 from barbs_jax._fits.quantities import MEAN, Unitless, level_of, measure
 from barbs_jax._fits.segmentation import UNMARKED
-from barbs_jax._fits.turns import Turns
 from barbs_jax._results.findings import Findings
 
 AS_LINES = 8  # columns; more make a heat map
@@ -112,22 +109,6 @@ class _LanePen:
             positions = np.concatenate(points)
         self._ax.plot(self._at(positions), self._lane.of(np.clip(heights, *self._range)), **style)
 
-    def _unproved_turns(self, turns: Turns) -> None:
-        """Draw the main turns that are none of the changes, and the levels or lines on their two sides."""
-        result, cut = self._result, self._result._cut
-        times = cut.observed.clock.times
-        own, bounds = times[self._rows], np.concatenate([[0], self._rows.searchsorted(turns.changes), [result.n]])
-        outliers = cut.outliers if result._kind.outliers_are_values else cut.outliers[:0]
-        regressors = own[:, None][:, : turns.terms - 1]
-        fit = predicted(least_squares(regressors, cut.values, bounds, outliers).values, regressors, bounds)
-        is_unproved = np.pad(np.isin(turns.changes, result._unproved), 1)
-        corners = np.stack([bounds[:-1], bounds[1:] - 1, bounds[1:] - 1], axis=1)[is_unproved[:-1] | is_unproved[1:]]
-        heights = fit[corners] * [1, 1, np.nan]
-        self._lines(
-            self._rows[corners.ravel()], heights.ravel(), times, lw=1.4, ls=(0, (4, 2)), color=UNPROVED, zorder=3.5
-        )
-        mark_unproved(self._ax, self._at(result._unproved))
-
     def draw(self) -> None:
         """Draw the column, its fit, what the kind of change adds, and the outliers."""
         result, kind, shown = self._result, self._result._kind, self._shown
@@ -136,8 +117,7 @@ class _LanePen:
             fit, label = self._own(result.fitted(), shown), kind.curve or "with the season"
             self._plot(shown, fit, color=SPREAD, linewidth=0.8, alpha=0.8, label=label)
         kind.draw(self, result._segmentation)
-        if result._turns is not None and len(result._unproved):
-            self._unproved_turns(result._turns)
+        mark_unproved(self._ax, self._at(result.turns), "turn, not proved")
         spikes = result._cut.column(self.column)[1].spikes[:, 0] if result.columns else result._cut.outliers
         if len(spikes):
             style: dict[str, Any] = {"color": CHANGES, "markersize": 5, "markeredgewidth": 1}

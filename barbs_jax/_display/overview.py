@@ -53,7 +53,7 @@ def rows(results: Mapping[str, Findings], errors: Mapping[str, str], ranking: Ra
         model = (f"{result.change}" + ", season" * bool(result.season)) * result._chosen
         qvalue = f"{ranking.qvalues[name]:.2g}" if name in ranking.qvalues else ""
         remarks = ["has a warning"] * bool(result.model_warning)
-        remarks += [f"{counted(len(result._unproved), 'main turn')} not proved"] * bool(len(result._unproved))
+        remarks += [f"{counted(len(result.turns), 'turn')} not proved"] * bool(len(result.turns))
         table.append([name, f"{result.n:,}", model, str(count), places, qvalue, "; ".join(remarks)])
     table += [[name, "", "", "", "", "", "not analysed"] for name in list(errors)[:most]]
     hidden = [at for at in (2, 5, 6) if not any(row[at] for row in table[1:])]

@@ -1,9 +1,12 @@
 """A detection as tables and sentences."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from barbs_jax._display.table_formats import html_report, plain_table
 from barbs_jax._kinds import auto
+from barbs_jax._kinds.sloping import SlopingKind
 from barbs_jax._kinds.wording import number
 from barbs_jax._options import SELECTING
 from barbs_jax._results.findings import Findings
@@ -14,6 +17,10 @@ ROWS_SHOWN = 60
 _FEW, _WIDEST = 5, 40
 _SPREAD = "(spread)"
 _WANDERS = "The noise wanders, and the tests allow for that."
+_TURNS = (
+    "The fit also turns at {places}. That describes the series, but is not proved: noise like this could have made it."
+)
+_IF_SHORT = ' If you know that it does not, noise="short" (--noise short) makes every lasting move a change.'
 _FLAGS = {
     "unrefined": "it lies too near a neighbour or an end for a second look",
     "moved": "a second look puts it at {refined}",
@@ -44,10 +51,10 @@ def _affected(result: Findings) -> dict[str, list[str]]:
 
 def title(result: Findings) -> str:
     """Return what was found in what."""
-    count, unproved = len(result.changepoints), len(result._unproved)
+    count, unproved = len(result.changepoints), len(result.turns)
     noun = "main turn" if result._options.wants_turns else "change"
     if not count and unproved:
-        return f"No proved change, but {counted(unproved, 'main turn')}, in {_subject(result)}"
+        return f"No proved change, but {counted(unproved, 'turn')}, in {_subject(result)}"
     if known := int(result.known.sum()):
         further = counted(count - known, "other") if count > known else "no other"
         return f"{counted(known, 'known change')} and {further} in {_subject(result)}"
@@ -58,11 +65,11 @@ def headline(result: Findings) -> str:
     """Return the same with the settings, and the first test if nothing was found."""
     options, count = result._options, len(result.changepoints)
     subject = _subject(result)
-    search = ", seeded search" if result.search == "seeded" else ""
+    search = ", seeded search" if result.search == "seeded" and not result._kind.is_passed else ""
     given = {name: value for name in SELECTING if (value := getattr(options, name)) is not None}
     limits = "".join(f", {name} {value if isinstance(value, str) else f'{value:g}'}" for name, value in given.items())
     settings = f"method {result.method}{search}, alpha {result.alpha:g}, window {result.window}{limits}"
-    if count or options.wants_turns or len(result._unproved):
+    if count or options.wants_turns or len(result.turns):
         return f"{title(result)} ({settings})"
     first, asked = result.tests[0], options.min_jump or options.n_changes == 0
     test = f"The first test has p = {first.pvalue:.3g} and was held to a level of {first.level:.3g}"
@@ -76,8 +83,15 @@ def headline(result: Findings) -> str:
     return f"No change {'reported' if asked else 'found'} in {subject} ({settings}). {test}{outcome}"
 
 
+def _turn_cells(result: Findings) -> dict[str, list[str]]:
+    """Return what moved at each turn, in the words of the changes."""
+    bounds = np.concatenate([[0], result.turns, result._bounds[-1:]])
+    has_sizes = len(result.turns) and result._model.outline is not None
+    return result._kind.summary_columns(replace(result._segmentation, bounds=bounds)) if has_sizes else {}
+
+
 def rows(result: Findings, most: int | None = None) -> list[list[str]]:
-    """Return the table of changes: when, from what to what, and how sure."""
+    """Return the table of changes and turns: when, from what to what, and how sure."""
     axis, (low, high) = result._axis, result._shown_intervals.T
     when = {"position": "position", "datetime": "date", "period": "date"}.get(
         axis.kind, "year" if axis.is_years else "label"
@@ -91,12 +105,18 @@ def rows(result: Findings, most: int | None = None) -> list[list[str]]:
         "position": map(str, result.changepoints),
         **_affected(result),
     }
-    return [list(cells), *map(list, list(zip(*cells.values(), strict=True))[:most])]
+    count = len(result.turns)
+    turns = {when: axis.text(result.turns), **_turn_cells(result), "p-value": ["not proved"] * count}
+    turns["position"] = list(map(str, result.turns))
+    body = list(zip(*cells.values(), strict=True))[:most]
+    places = [*result.changepoints[:most], *result.turns]
+    body += zip(*(turns.get(name, [""] * count) for name in cells), strict=True)
+    return [list(cells), *(list(body[at]) for at in np.argsort(places))]
 
 
 def choice(result: Findings) -> str:
     """Return what ``change="auto"`` chose, why, and how to ask for that."""
-    return auto.explanation(result._kind, len(result.columns or [0]), result._remarks, wanders=result._wanders)
+    return auto.explanation(result._kind, len(result.columns or [0]), wanders=result._wanders)
 
 
 def _doubts(result: Findings) -> list[str]:
@@ -126,20 +146,17 @@ def _places(result: Findings, positions: np.ndarray) -> str:
 
 
 def beside_the_changes(result: Findings) -> list[str]:
-    """Return what ``change="auto"`` has to say: its choice, the main turns, and anything else that it saw."""
-    if not result._chosen:
-        return []
-    notes, unproved, minor = [choice(result)], result._unproved, result._minor
+    """Return what a table of changes lacks: a lone segment's slope, the turns, and what ``change="auto"`` saw."""
+    notes, minor, kind = [choice(result)] if result._chosen else [], result._minor, result._kind
+    if isinstance(kind, SlopingKind) and not len(result.changepoints) and not len(result.turns):
+        name, (rate,) = kind.rates(result.slopes, result._model)
+        notes.insert(0, f"The {name} is {rate} throughout.")
+    if len(result.turns):
+        notes.append(_TURNS.format(places=_places(result, result.turns)))
     if minor.any():
         main = result.changepoints[~minor]
         which = "The main changes are" if len(main) > 1 else "The main change is"
         notes.append(f"{which} at {_places(result, main)}; the other {minor.sum():,} do little to the series' shape.")
-    if len(unproved):
-        which, them = ("Main turns that are", "them") if len(unproved) > 1 else ("A main turn that is", "it")
-        notes.append(
-            f"{which} not proved: {_places(result, unproved)}. Noise that wanders as this does could have made "
-            f'{them}; n_changes="auto" (--n-changes auto) reports {them}.'
-        )
     return [*notes, *result._remarks]
 
 
@@ -147,7 +164,7 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
     """Return what else a reader should know, but for the warning."""
     notes = beside_the_changes(result)
     if result._wanders:
-        notes.append(_WANDERS)
+        notes.append(_WANDERS + _IF_SHORT * (len(result.turns) > 0 and result.change != "drift"))
     if most is not None and len(result.changepoints) > most:
         notes.append(f"{len(result.changepoints) - most:,} more changes are not shown; to_frame() has them all.")
     if result.dropped:

@@ -15,7 +15,7 @@ from barbs_jax._drivers.chunk import Chunk
 from barbs_jax._drivers.compiling import Program
 from barbs_jax._kernels.packing import Packed
 from barbs_jax._options import Options
-from barbs_jax._procedure.answer import Answer, locations
+from barbs_jax._procedure.answer import Answer
 from barbs_jax._procedure.search import Made
 from barbs_jax._procedure.state import Problem, Queue, State
 
@@ -108,7 +108,6 @@ def run(chunk: Chunk) -> Run:
     is_open = True
     while plan.confirms and is_open:
         state, is_open = after_tests(state, programs.review)
-    unselected = state.changes.location
     if selecting:
         state, is_open = after_tests(state, selecting), True
     packed = after_tests(state, programs.conclude) if is_open else programs.conclude(plan, device, problem, state)
@@ -117,6 +116,4 @@ def run(chunk: Chunk) -> Run:
         return run(
             chunk._replace(plan=schedule.with_slots(plan, min(_MORE_SLOTS * plan.schedule.slots, plan.schedule.size)))
         )
-    if selecting and plan.confirms:
-        answer = answer._replace(unselected=locations(plan, np.asarray(unselected)))
     return Run(answer, problem, rounds)

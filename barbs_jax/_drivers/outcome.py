@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
 from barbs_jax._drivers import host
-from barbs_jax._drivers.chunk import Chunk, lengths_of
+from barbs_jax._drivers.chunk import Chunk
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._drivers.records import Ledger
 from barbs_jax._kernels.marks import WORD
@@ -47,12 +47,8 @@ class Outcome(NamedTuple):
     steps: Int[np.ndarray, " steps"]  # likewise; the evident steps in the mean that other kinds of change look past
     records: Callable[[], np.ndarray]
     wanders: bool = False  # the noise is slow, and the changes were tested under that
-    unselected: Int[np.ndarray, " more"] | None = None  # the locations before min_jump or n_changes chose among them
-
-    @property
-    def all_changes(self) -> Int[np.ndarray, " more"]:
-        """The locations that the search found significant, whether or not the options kept them."""
-        return self.location if self.unselected is None else self.unselected
+    jumps: Float[np.ndarray, " k"] | None = None  # as the one pass measures them, with 0 at a kink
+    in_logarithms: bool = False  # the one pass searched those
 
 
 @dataclass
@@ -89,8 +85,4 @@ class Job:
         rest = (column[used].copy() for column in columns)
         marked = (_set_bits(answer.marked[row, mark : mark + 1].ravel()) for mark in (0, 1))
         window, engine = int(answer.window[row]), self.plan.recipe.engine.name
-        outcome = Outcome(window, engine, location, refined, *rest, *marked, partial(self.records, row))  # type: ignore[call-arg]
-        if not self.options.min_jump and self.options.fixed_count is None:
-            return outcome
-        unselected = answer.unselected[row].astype(np.int64)
-        return outcome._replace(unselected=unselected[unselected < lengths_of(self.series, self.members[row:][:1])[0]])
+        return Outcome(window, engine, location, refined, *rest, *marked, partial(self.records, row))  # type: ignore[call-arg]

@@ -23,7 +23,7 @@ from barbs_jax._kernels.arrays import cast
 from barbs_jax._kernels.loops import shard_by_shard, varying_like
 from barbs_jax._options import Options
 from barbs_jax._procedure import search, selection
-from barbs_jax._procedure.answer import Answer, conclude, locations
+from barbs_jax._procedure.answer import Answer, conclude
 from barbs_jax._procedure.plan import Plan
 from barbs_jax._procedure.review import review
 from barbs_jax._procedure.state import Problem, Stage, State, begin, build
@@ -75,12 +75,11 @@ def _run(plan: Plan, options: Options, x: Float[Array, "rows n ..."], keys: UInt
 
     initial = _Carry(begin(plan, problem.statistic), problem.numbers(plan), jnp.zeros(rows, bool))
     carry = lax.while_loop(is_open, take_round, varying(initial))
-    unselected = locations(plan, carry.state.changes.location)
     if options.min_jump:
         carry = after(selection.large_changes, carry)
     if options.fixed_count is not None:
         carry = lax.while_loop(is_open, take_step, after(selection.best_changes, carry))
-    return Traced(conclude(plan, problem, carry.state)._replace(unselected=unselected), carry.imprecise)
+    return Traced(conclude(plan, problem, carry.state), carry.imprecise)
 
 
 def _in_chunks(

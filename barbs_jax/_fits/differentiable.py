@@ -33,6 +33,7 @@ class PaddedSegments(NamedTuple):
 
     starts: Int[Array, " slots+1"]
     numbers: Int[Array, " n"]  # of each row's segment
+    jumps: Float[Array, " slots+1"] | None = None  # at each start, as the one pass measures them
 
     @classmethod
     def of(cls, changepoints: Int[Array, " slots"], n: int) -> "PaddedSegments":

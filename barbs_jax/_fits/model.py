@@ -21,6 +21,8 @@ class Model(NamedTuple):
     terms: tuple[str, ...] = ()  # of a regression
     estimates: Estimates | None = None  # of a kind that is fitted again on every stretch
     parameters: tuple[str, ...] = ()  # the names of those of the user's model
+    outline: Lines | None = None  # the fit that is cut at the turns too; None if the segments' own is that
+    shift: float | None = None  # if the lines are of logarithms, what was first added to the values
 
     def clock(self, length: int) -> Float[np.ndarray, " length"]:
         """Return the time of each position."""

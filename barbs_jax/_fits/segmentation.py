@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.model import Model
+from barbs_jax._fits.outline import Corners
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._text import printable
 
@@ -44,6 +45,7 @@ class Cut(NamedTuple):
     bounds: Int[np.ndarray, " k+2"]
     outliers: Int[np.ndarray, " spikes"]  # rows
     marked: Marked
+    corners: Corners | None = None  # while the one pass's answer is being fitted
 
     @property
     def values(self) -> Float[np.ndarray, "n ..."]:
@@ -88,6 +90,11 @@ class Segmentation:
         """The lines of a kind that fits them."""
         assert self.model.lines is not None
         return self.model.lines
+
+    @property
+    def outline(self) -> Lines:
+        """The lines that are cut at the turns too."""
+        return self.model.outline or self.lines
 
     @property
     def slopes(self) -> Float[np.ndarray, " k+1"]:

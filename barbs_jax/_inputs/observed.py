@@ -47,7 +47,8 @@ class Observed(NamedTuple):
     regressors: Regressors | None = None
     periods: tuple[float, ...] = ()  # of its season
     adjusted: Float[np.ndarray, "n ..."] | None = None  # the values without it
-    bursts: Int[np.ndarray, " k"] | None = None  # values that pass, and in those have the level put in their place
+    logarithms: "Observed | None" = None  # of the values plus a shift, if change="auto" is to try them
+    shift: float = 0.0
     known_clock: Clock | None = None  # kept once it has been worked out for the season
     known: Int[np.ndarray, " k"] = np.zeros(0, np.int64)  # the splits that the user named
     offset: Float[np.ndarray, " n"] | None = None  # a season on the scale of a family's link

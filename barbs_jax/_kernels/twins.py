@@ -107,7 +107,9 @@ def recurrence(factors: Values, terms: Values, *, reverse: bool = False) -> Valu
 
     def in_turn(factors: Values, terms: Values) -> Values:
         start = varying_like(jax.numpy.zeros(terms.shape[1:], terms.dtype), factors, terms)
-        return jax.lax.scan(lambda last, now: (now[0] * last + now[1],) * 2, start, (factors, terms), reverse=reverse)[1]
+        return jax.lax.scan(lambda last, now: (now[0] * last + now[1],) * 2, start, (factors, terms), reverse=reverse)[
+            1
+        ]
 
     def in_parallel(factors: Values, terms: Values) -> Values:
         pairs = factors.reshape(-1, *[1] * (terms.ndim - 1)), terms

@@ -1,10 +1,5 @@
-"""``change="auto"``: find the season, set bursts aside, search levels and lines, and keep the better answer.
+"""``change="auto"``: find the season, and take the briefest of levels and lines, in the values or their logarithms."""
 
-Both searches hold their error rates however the noise wanders, so the choice is only one of description. It goes by
-Schwarz's criterion, with each answer's residuals under the noise that suits them best.
-"""
-
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,55 +14,34 @@ from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds import season
+from barbs_jax._kinds.auto_columns import with_own_searches
+from barbs_jax._kinds.growth import Growth, with_logarithms
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.mean import Mean, SeriesMean
 from barbs_jax._kinds.trend import Trend
-from barbs_jax._noise.bursts import set_aside_bursts
 from barbs_jax._options import Options
 from barbs_jax._seasons.adjusting import long_cycle_note
-from barbs_jax._slow_noise import screen
-from barbs_jax._slow_noise.columns import reviewed_columns
-from barbs_jax._slow_noise.misfit import misfit
-from barbs_jax._slow_noise.on_host import series_of
 
 _REASONS = {
     "mean": "level stretches explain the series well enough",
     "trend": "sloping lines explain the series better than level stretches",
     "drift": "the series wanders, and does not return to a level or a line",  # only a stored result has this
 }
-# Under slow noise the likelihood can hardly tell a slope from none. Lines are then drawn if they leave at most this
-# share of the squared error that levels leave. More would tilt series that only swell and ebb.
-_LEFT_BY_LINES = 0.75
-# If only the search for lines found the noise slow, each step costs up to one parameter more: what that noise remembers
-# after so many values. Fewer lose real steps in mildly slow noise; more take short, blurred walks for steps.
-_DOUBT_LAG = 10
 _LOOSE_CYCLE = "A cycle of about {period:.4g} values is too loose to be fitted as a season, and counts as noise."
 _PATTERN = 'The seasonal pattern also changes, near {place}. To look at that, give change="season" (--change season).'
-_BURSTS = 'Short bursts that return to the level count as outliers, which only change="auto" (--change auto) does.'
-
-
-def _residuals(
-    values: Float[np.ndarray, " n"], observed: Observed, outcome: Outcome, kind: Kind
-) -> Float[np.ndarray, " n"]:
-    times = observed.times if kind.terms > 1 else None
-    return screen.residuals(values, times, np.append(0, outcome.location))
 
 
 class Auto(Kind):
     """The kind that chooses among others. A result holds the record of the one that was chosen."""
 
     name = "auto"
+    takes = ("min_jump",)
     takes_tables = True
     traces = False
     chooses = True
     has_turns = True
     terms = Trend.terms
     example = staticmethod(SeriesMean.example)
-
-    @property
-    def without_min_jump(self) -> str:
-        """Why it does not take min_jump."""
-        return 'min_jump means something else in each model. Give change="mean", "trend" or "drift" with it.'
 
     def for_columns(self, columns: int) -> Kind:
         """Return the record for one series or a table. It looks for a season, unless one was given or ruled out."""
@@ -76,43 +50,18 @@ class Auto(Kind):
         return Auto(options) if columns == 1 else TableAuto(options)
 
     def prepared(self, observed: Observed) -> Observed:
-        """Put the level in place of frequent short bursts."""
-        positions, cleaned = set_aside_bursts(observed.tested, observed.values)
-        return observed._replace(adjusted=cleaned, bursts=positions) if len(positions) else observed
+        """Take the logarithms too, where they may suit the series better."""
+        return with_logarithms(observed)
 
     def candidates(self) -> list[Kind]:
         """Return the mean and the trend."""
         return [SeriesMean(replace(self.options, change="mean")), Trend(replace(self.options, change="trend"))]
 
-    def choose(self, observed: Observed, outcomes: list[Outcome]) -> int:
-        """Return 0 for levels, or 1 for lines."""
-        (levels, lines), kinds = outcomes, self.candidates()
-        values = series_of(observed.tested, None, levels.location).values
-        residuals = [_residuals(values, observed, *each) for each in zip(outcomes, kinds, strict=True)]
-        squares = [each @ each for each in residuals]
-        is_better = squares[1] < _LEFT_BY_LINES * squares[0]
-        if levels.wanders and (is_better or lines.wanders) and len(levels.location) == len(lines.location):
-            return int(is_better)
-        of_levels, of_lines = (
-            misfit(own, each.location, values, levels.window) for own, each in zip(residuals, outcomes, strict=True)
-        )
-        doubt = of_lines.memory**_DOUBT_LAG * (lines.wanders and not levels.wanders)
-        # A step has a place and a level, and a change between lines a slope as well.
-        parameters = (2 + doubt) * len(levels.location) + 1 - (3 * len(lines.location) + 2)
-        return int(of_lines.cost < of_levels.cost + parameters * math.log(len(values)))
-
-    def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
-        """Add the bursts to the outliers."""
-        if observed.bursts is None:
-            return outcome
-        return outcome._replace(outliers=np.union1d(outcome.outliers, observed.bursts))
-
     def remarks(
         self, observed: Observed, residuals: Float[np.ndarray, "n ..."], segmentation: Segmentation
     ) -> tuple[str, ...]:
-        """Say if there were bursts, if the pattern or the spread changes, and if a cycle is too long for a season."""
-        cut, found = segmentation.cut(), [_BURSTS] * (observed.bursts is not None)
-        found += filter(None, [long_cycle_note(observed)])
+        """Say if the pattern or the spread changes, and if a cycle is too long for a season."""
+        cut, found = segmentation.cut(), list(filter(None, [long_cycle_note(observed)]))
         if observed.periods and not observed.names:
             quiet = np.where(np.isin(np.arange(len(residuals)), cut.outliers), 0, residuals)
             row = season.plain_change(observed, quiet)
@@ -137,16 +86,12 @@ class TableAuto(Auto):
         """Return the mean."""
         return [Mean(replace(self.options, change="mean"))]
 
-    def choose(self, observed: Observed, outcomes: list[Outcome]) -> int:
-        """Return the only one."""
-        return 0
-
     def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
-        """Give the columns whose noise is slow their second look."""
-        if len(observed.known):  # which that look would search past
+        """Search the columns that slope or wander on their own."""
+        if len(observed.known):  # which those searches would search past
             return outcome
         search = partial(single.analyse, key=key, analysis=self.candidates()[0].analysis())
-        return reviewed_columns(outcome, observed.tested, observed.times, self.options, key, search)
+        return with_own_searches(outcome, observed.tested, observed.times, self.options, key, search)
 
 
 def _repeating_options(chosen: Kind, columns: int) -> dict[str, Any]:
@@ -162,24 +107,23 @@ def warning(chosen: Kind, segmentation: Segmentation) -> str | None:
     cut = segmentation.cut()
     if cut.observed.names:
         return None
-    residuals = cut.values - cut.observed.present(chosen.level(segmentation))
+    residuals = cut.values - cut.observed.present(chosen.outline(segmentation))
     period = of_fit.cycle(residuals, cut)
     text = of_mean.UNEVEN_SEASON if chosen.options.season else _LOOSE_CYCLE
     return text.format(period=period) if period else None
 
 
-def explanation(chosen: Kind, columns: int, remarks: tuple[str, ...], *, wanders: bool) -> str:
+def explanation(chosen: Kind, columns: int, *, wanders: bool) -> str:
     """Return what was chosen, why, and how to ask for that if other options can give it."""
+    cycle = "with a season" if chosen.options.season else "with no season"
+    if isinstance(chosen, Growth):
+        return f"Chose trend {cycle}, in logarithms: the series grows and shrinks by percentages."
     options = _repeating_options(chosen, columns)
     arguments = ", ".join(f"{name}={value!r}".replace("'", '"') for name, value in options.items())
     flags = " ".join(f"--{name} {','.join(map(str, np.ravel(value).tolist()))}" for name, value in options.items())
-    cycle = "with a season" if chosen.options.season else "with no season"
     reason = "a table's columns are searched together" if columns > 1 else _REASONS[chosen.name]
-    reason = (
-        "no slope would describe the series much better" if wanders and columns == 1 and chosen.terms == 1 else reason
-    )
-    is_repeatable = _BURSTS not in remarks and not (wanders and columns > 1)
-    return f"Chose {chosen.name} {cycle}: {reason}." + f" To repeat this, give {arguments} ({flags})." * is_repeatable
+    advice = f" To ask for that, give {arguments} ({flags})." * (not wanders or columns == 1)
+    return f"Chose {chosen.name} {cycle}: {reason}.{advice}"
 
 
 KIND = Auto

@@ -21,7 +21,7 @@ from barbs_jax._kinds import joined
 from barbs_jax._kinds.counts import CountKind
 from barbs_jax._kinds.refitted import estimates_of
 from barbs_jax._kinds.sloping import with_lines
-from barbs_jax._kinds.wording import from_to
+from barbs_jax._kinds.wording import from_to, growth_rates
 from barbs_jax._refits.estimates import Doubt, Estimates
 from barbs_jax._refits.families import POISSON
 from barbs_jax._refits.joining import Polyline, polyline
@@ -114,10 +114,9 @@ class CountTrend(CountKind):
         """Return the level and the growth on each side."""
         model, after = segmentation.model, segmentation["level"][1:, 0]
         with np.errstate(over="ignore", invalid="ignore"):
-            rates = 100 * np.expm1(segmentation["slope"][:, 0] * model.per_unit)
             levels = from_to(*np.round([after - self.jumps(segmentation), after], 6))
-        texts = ["none" if np.isnan(rate) else f"{rate:+.3g}%" if rate < 1000 else f"{rate:+.0f}%" for rate in rates]
-        growth = f"growth {'' if self.family is POISSON else 'of the odds '}per {model.unit or 'step'}"
+        of = "" if self.family is POISSON else "of the odds "
+        growth, texts = growth_rates(segmentation["slope"][:, 0], model.unit, model.per_unit, of)
         return {
             "level": joined.levels(after) if self.options.joined else levels,
             growth: list(map("{} to {}".format, texts, texts[1:])),

@@ -26,7 +26,6 @@ class FeatureKind(Kind):
     """A kind of change that shows in the means of its `features`."""
 
     takes_tables = True
-    format_version = 3
     features: FeatureMap
     checks: tuple[of_columns.Check, ...] = ()  # for what else can look like such a change
 

@@ -20,12 +20,11 @@ from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kinds.wording import from_to
+from barbs_jax._method.records import Shapes
 from barbs_jax._options import MAX_CELLS, Options
 from barbs_jax._refits.criterion import Criterion
 from barbs_jax._refits.families import Glm
 from barbs_jax._seasons import adjusting
-from barbs_jax._slow_noise import on_host
-from barbs_jax._slow_noise.review import Look
 from barbs_jax._statistics.interface import Analysis
 
 Noise: TypeAlias = Float[np.ndarray, "n 2"]
@@ -97,6 +96,7 @@ class Kind:
     has_intercept = True  # beside any regressors
     fits_its_season = False  # so that none is taken off before its search
     needs_season = False
+    shapes: Shapes | None = None  # that a change may have, if it runs on the one pass
     terms = 1  # fitted to each segment, besides any regressors' effects
 
     # What it reports
@@ -107,7 +107,6 @@ class Kind:
     affects_columns = True  # whether `affected` is about the data's columns, and not about features
     shows_in_averages = False  # whether a heat map may average neighbouring rows without hiding it
     curve: str | None = None  # the label of its fit, if a plot must draw that value by value
-    format_version = 4  # the oldest format of results that can hold it
 
     def __init__(self, options: Options) -> None:
         self.options = options
@@ -183,6 +182,11 @@ class Kind:
                 "Average the rows, or analyse fewer columns at a time."
             )
 
+    @property
+    def is_passed(self) -> bool:
+        """Whether it runs on the one pass."""
+        return self.options.method != "barbs" and all(each.shapes for each in self.candidates())
+
     def for_columns(self, columns: int) -> "Kind":
         """Return the record for data of so many columns, with its method and its search settled; or raise."""
         if columns > 1 and not self.takes_tables:
@@ -218,23 +222,6 @@ class Kind:
     def candidates(self) -> list["Kind"]:
         """Return the kinds whose searches are run."""
         return [self]
-
-    @property
-    def look(self) -> Look | None:
-        """The second look that its changes get where the noise is slow; None if they get none."""
-        return None
-
-    def reviewed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
-        """Return the outcome of its search after that look. One that stands is returned itself."""
-        if self.look is None:
-            return outcome
-        return on_host.reviewed(
-            outcome, observed.tested, observed.times if self.look.sloping else None, self.options, self.look, key
-        )
-
-    def choose(self, observed: Observed, outcomes: list[Outcome]) -> int:
-        """Return the number of the candidate whose outcome is the answer."""
-        return 0
 
     def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
         """Return the chosen outcome with anything that it adds of its own."""
@@ -273,7 +260,13 @@ class Kind:
         observed, model = cut.observed, Model()
         if observed.periods:
             explained = self.explained(cut._replace(observed=observed._replace(values=observed.tested)))
-            model = Model(adjusting.seasonal(observed, observed.in_callers_positions(cut.bounds[1:-1]), explained))
+            model = Model(
+                adjusting.seasonal(
+                    observed,
+                    observed.in_callers_positions(cut.corners.places if cut.corners else cut.bounds[1:-1]),
+                    explained,
+                )
+            )
             cut = cut._replace(observed=model.without_season(observed))
         return cut, self.fit(cut, model)
 
@@ -292,10 +285,6 @@ class Kind:
     def pytree(self, vector: Any) -> Any:
         """Return a segment's estimates in the form of the user's parameters; None if the user gave none."""
         return None
-
-    def left_out(self, spikes: Bool[Array, " n"], jumps: Bool[Array, " n"]) -> Bool[Array, " n"]:
-        """Return the rows that `padded_fit` leaves out, given the outliers and the sudden moves of its second look."""
-        return spikes
 
     def padded_fit(self, series: TracedSeries, kept: Float[Array, " n"], segments: PaddedSegments) -> PaddedFit | None:
         """Do the same inside a trace, from the rows where ``kept`` is 1. None leaves each segment its mean."""
@@ -316,6 +305,11 @@ class Kind:
     def level(self, segmentation: Segmentation) -> Float[np.ndarray, "length ..."]:
         """Return the fit at each of the caller's positions, without the season."""
         return np.repeat(segmentation.means, np.diff(segmentation.bounds), axis=0)
+
+    def outline(self, segmentation: Segmentation) -> Float[np.ndarray, "length ..."]:
+        """Return the same fit, cut at the turns too."""
+        lines = segmentation.model.outline
+        return self.level(segmentation) if lines is None else lines.at(segmentation.times)
 
     def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
         """Return each segment's mean, its deviation as ``std``, and its `quantities`."""
@@ -374,3 +368,10 @@ class Kind:
 
     def draw(self, pen: Pen, segmentation: Segmentation) -> None:
         """Draw what it fitted to one column. A `Unitless` quantity is drawn without its help."""
+
+
+class Conclusion(NamedTuple):
+    """The answer for one series, and the candidate in whose terms it is given."""
+
+    outcome: Outcome
+    kind: Kind

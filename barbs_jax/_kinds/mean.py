@@ -4,19 +4,22 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_columns, of_mean
 from barbs_jax._fits.means import deviations
+from barbs_jax._fits.model import Model
+from barbs_jax._fits.outline import sides_of
 from barbs_jax._fits.quantities import MEAN, STD
-from barbs_jax._fits.segmentation import PerSegment, Segmentation
+from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._kernels.arrays import divide, indices
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import NOT_PUBLISHED, After, Kind, Noise, Pen
+from barbs_jax._kinds.outlined import draw_outline, in_callers_positions
 from barbs_jax._kinds.wording import told_apart
-from barbs_jax._slow_noise.review import Look
+from barbs_jax._method.records import Shapes
 from barbs_jax._statistics.features.making import Columns, FeatureMap, Features, Origin
 from barbs_jax._statistics.interface import Analysis
-from barbs_jax._statistics.mean.calibrated import CalibratedMean
 from barbs_jax._statistics.mean.published import PublishedMean
 
 _AVERAGED_UP_TO = 2**25  # cells; a larger table is not worth copying for one feature more
@@ -70,23 +73,42 @@ class SeriesMean(Kind):
     has_published_method = True
     has_turns = True
     searches_raw_values = True
-    format_version = 1
+    shapes = Shapes()
     example = staticmethod(Mean.example)
 
     def for_columns(self, columns: int) -> Kind:
-        """Settle on the paper's method and search, unless a season or a known change goes beyond the paper."""
-        if self.options.season or self.options.known:
-            return super().for_columns(columns)
-        return SeriesMean(self.options.settled("barbs", "binary"))
+        """Settle on our method, or with the paper's on its search too."""
+        return SeriesMean(
+            (self.options.as_in_paper() if self.options.method == "barbs" else self.options).settled(
+                "calibrated", "seeded"
+            )
+        )
 
     def analysis(self) -> Analysis:
-        """Return the published or the calibrated CUSUM test."""
-        return Analysis(PublishedMean if self.options.method == "barbs" else CalibratedMean, self.options)
+        """Return the published CUSUM test."""
+        return Analysis(PublishedMean, self.options)
 
-    @property
-    def look(self) -> Look | None:
-        """A look for steps and ramps, unless the method is the published one."""
-        return Look(sloping=False) if self.options.method == "calibrated" else None
+    def fit(self, cut: Cut, model: Model) -> Model:
+        """Add the levels between the changes and the turns, unless the segments' means will do."""
+        corners = cut.corners
+        if corners is None:
+            return model
+        if len(corners.places) + 2 == len(cut.bounds):
+            with np.errstate(over="ignore", invalid="ignore"):
+                if not (np.diff(self.means(cut)) * corners.jumps < 0).any():
+                    return model
+        levels = corners.lines(cut.values, np.arange(len(cut.values), dtype=float), cut.outliers, sloping=False)
+        return model._replace(outline=in_callers_positions(levels, cut.observed))
+
+    def _sides(self, segmentation: Segmentation) -> tuple[Float[np.ndarray, " k"], Float[np.ndarray, " k"]]:
+        if segmentation.model.outline is None:
+            return segmentation.means[:-1], segmentation.means[1:]
+        return sides_of(segmentation.outline, segmentation.times, segmentation.bounds[1:-1])[:2]
+
+    def jumps(self, segmentation: Segmentation) -> Float[np.ndarray, " k"]:
+        """Return the jump of the level between each change's neighbouring changes and turns."""
+        before, after = self._sides(segmentation)
+        return after - before
 
     def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
         """Return each segment's mean and deviation."""
@@ -109,7 +131,7 @@ class SeriesMean(Kind):
 
     def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
         """Return the mean on each side, and the jump."""
-        pairs = list(map(told_apart, segmentation.means[:-1], segmentation.means[1:]))
+        pairs = list(map(told_apart, *self._sides(segmentation)))
         with np.errstate(over="ignore", invalid="ignore"):
             jumps = [f"{jump:+.4g}" for jump in self.jumps(segmentation)]
         return {"before": [pair[0] for pair in pairs], "after": [pair[1] for pair in pairs], "jump": jumps}
@@ -119,8 +141,11 @@ class SeriesMean(Kind):
         return {}
 
     def draw(self, pen: Pen, segmentation: Segmentation) -> None:
-        """Draw each segment's mean."""
-        Mean(self.options).draw(pen, segmentation)
+        """Draw each segment's mean, or the levels between the turns too."""
+        if segmentation.model.outline is None:
+            Mean(self.options).draw(pen, segmentation)
+        else:
+            draw_outline(self, pen, segmentation, "level")
 
 
 KIND = Mean

@@ -38,7 +38,6 @@ def estimates_of(segmentation: Segmentation) -> Estimates:
 class RefittedKind(Kind, ABC):
     """A kind that gives a `Criterion` in place of a statistic."""
 
-    format_version = 6
     layout: Layout | None = None  # of the user's parameters
     doubts: dict[Doubt, str]  # the warning on each, with places for the segment and the parameters
 

@@ -1,27 +1,29 @@
 """The base of the trend and the drift, whose fit is a chain of lines in time."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_fit
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.means import deviations
 from barbs_jax._fits.model import Model
+from barbs_jax._fits.outline import Corners, Sides, sides_of
 from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.wording import from_to
+from barbs_jax._kinds.kind import Kind, Pen
+from barbs_jax._kinds.outlined import draw_outline, in_callers_positions
+from barbs_jax._kinds.wording import number
 
 
 def with_lines(model: Model, lines: Lines, observed: Observed) -> Model:
     """Return a model with some lines of the values present, and the clock that they follow."""
-    clock, level = observed.clock, lines.level.copy()
-    level[0] -= lines.slope[0] * observed.times[0]  # the first values may be missing
+    clock = observed.clock
     return model._replace(
-        lines=Lines(observed.in_callers_positions(lines.start), level, lines.slope),
+        lines=in_callers_positions(lines, observed),
         times=None if np.array_equal(clock.times, np.arange(len(clock.times))) else clock.times,
         unit=clock.unit,
         per_unit=clock.per_unit,
@@ -35,8 +37,8 @@ class SlopingKind(Kind, ABC):
     wandering: str  # the warning on residuals that wander
 
     @abstractmethod
-    def lines(self, times: Float[np.ndarray, " n"], cut: Cut) -> Lines:
-        """Return the lines of the values present, in their own positions."""
+    def lines(self, times: Float[np.ndarray, " n"], cut: Cut, corners: Corners) -> Lines:
+        """Return the lines between some corners of the values present, in their own positions."""
 
     @abstractmethod
     def slope_errors(self, times: Float[np.ndarray, " n"], cut: Cut, std: PerSegment) -> PerSegment:
@@ -50,7 +52,19 @@ class SlopingKind(Kind, ABC):
     def fit(self, cut: Cut, model: Model) -> Model:
         """Add the lines, and the clock that they follow."""
         observed = cut.observed._replace(known_clock=cut.observed.clock)
-        return with_lines(model, self.lines(observed.times, cut), observed)
+        assert cut.corners is not None
+        proved = outline = self.lines(observed.times, cut, cut.corners.among(cut.bounds[1:-1]))
+        if len(cut.corners.places) + 2 > len(cut.bounds):
+            outline = self.lines(observed.times, cut, cut.corners)
+        return with_lines(model, proved, observed)._replace(outline=in_callers_positions(outline, observed))
+
+    def sides(self, segmentation: Segmentation) -> Sides:
+        """Return the outline on each side of each change."""
+        return sides_of(segmentation.outline, segmentation.times, segmentation.bounds[1:-1])
+
+    def rates(self, slopes: Float[np.ndarray, " k"], model: Model) -> tuple[str, list[str]]:
+        """Return what some slopes are called, and each as text, in the unit in which people would quote it."""
+        return f"{self.quantities[0].name} per {model.unit or 'step'}", list(map(number, slopes * model.per_unit))
 
     def level(self, segmentation: Segmentation) -> Float[np.ndarray, " length"]:
         """Return the lines at each position."""
@@ -79,13 +93,16 @@ class SlopingKind(Kind, ABC):
             return of_fit.warning(self.noise(segmentation), segmentation.cut(), self.options, wandering)
 
     def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
-        """Return the slope on each side, in the unit in which people would quote it."""
-        model = segmentation.model
-        slopes = segmentation.slopes * model.per_unit
-        return {f"{self.quantities[0].name} per {model.unit or 'step'}": from_to(slopes[:-1], slopes[1:])}
+        """Return the slope on each side."""
+        model, sides = segmentation.model, self.sides(segmentation)
+        (name, before), (_, after) = (self.rates(slopes, model) for slopes in sides[2:])
+        return {name: list(map("{} to {}".format, before, after))}
 
-    def _corners(self, segmentation: Segmentation) -> Int[np.ndarray, "lines 2"]:
-        """Return the first and the last position of each line, among those that have a value."""
-        start, length = segmentation.lines.start, segmentation.bounds[-1]
-        ends = np.stack([start, np.append(start[1:], length) - 1], axis=1)
-        return np.clip(ends, *segmentation.cut().observed.present(np.arange(length))[[0, -1]])
+    def frame_columns(self, segmentation: Segmentation) -> dict[str, Any]:
+        """Return the slope on each side."""
+        name, sides = self.quantities[0].name, self.sides(segmentation)
+        return {f"{name}_before": sides.slope_before, f"{name}_after": sides.slope_after}
+
+    def draw(self, pen: Pen, segmentation: Segmentation) -> None:
+        """Draw the outline."""
+        draw_outline(self, pen, segmentation, self.name)

@@ -1,40 +1,37 @@
-"""A change in a linear trend: a jump in its level, a turn in its slope, or both. It is the regression on time."""
+"""A change in a linear trend: a jump in its level, a turn in its slope, or both."""
 
-from collections.abc import Iterator
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.lines import Lines, least_squares
+from barbs_jax._fits.outline import Corners
 from barbs_jax._fits.quantities import Quantity
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
-from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
-from barbs_jax._kernels.arrays import cast, indices
+from barbs_jax._kernels.arrays import cast
 from barbs_jax._kinds import joined
 from barbs_jax._kinds.count_trend import CountTrend
-from barbs_jax._kinds.kind import After, Contrast, Kind, Noise, Pen
+from barbs_jax._kinds.kind import After, Kind, Noise
 from barbs_jax._kinds.sloping import SlopingKind
 from barbs_jax._kinds.wording import from_to
+from barbs_jax._method.fit import fitted_lines
+from barbs_jax._method.partition import Partition
+from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
-from barbs_jax._refits.joining import Polyline
-from barbs_jax._slow_noise.review import Look
-from barbs_jax._statistics.interface import Analysis
-from barbs_jax._statistics.regression.design import with_response
-from barbs_jax._statistics.regression.statistic import RegressionStatistic
 
 
 class Trend(SlopingKind):
-    """A line for each segment, which need not meet its neighbours."""
+    """A line for each segment, which meets its neighbours unless the series jumps there."""
 
     name = "trend"
     takes = ("min_jump", "family", "joined")
     terms = 2
-    look = Look(sloping=True)
+    shapes = Shapes(lines=True)
     has_turns = True
     quantities = (Quantity("slope"), Quantity("slope_error"), Quantity("level"))
     wandering = 'The series wanders from its lines, so some changes may be false. Try change="drift" (--change drift).'
@@ -51,31 +48,21 @@ class Trend(SlopingKind):
             return CountTrend(options).checked()
         return JoinedTrend(options) if options.joined else Trend(options)
 
-    def contrasts(self, observed: Observed, outliers: np.ndarray) -> Iterator[Contrast]:
-        """Yield the regression on time."""
-        yield Contrast.of(observed.tested, observed.times[:, None], outliers)
-
-    def searched(self, series: Observed | TracedSeries) -> Float[Any, "n 2"]:
-        """Return the times beside the values."""
-        return with_response(series.times, series.tested)
-
-    def analysis(self) -> Analysis:
-        """Return the test of a regression, whose regressor is time."""
-        return Analysis(RegressionStatistic, self.options, subject=True)
-
-    def lines(self, times: Float[np.ndarray, " n"], cut: Cut) -> Lines:
-        """Return each segment's least-squares line."""
-        elapsed = times - times[cut.bounds[:-1]].repeat(np.diff(cut.bounds))
-        level, slope = least_squares(elapsed[:, None], cut.values, cut.bounds, cut.outliers).values.T
-        return Lines(cut.bounds[:-1], level, np.nan_to_num(slope))
+    def lines(self, times: Float[np.ndarray, " n"], cut: Cut, corners: Corners) -> Lines:
+        """Return the least-squares lines."""
+        return corners.lines(cut.values, times, cut.outliers, sloping=True)
 
     def padded_fit(self, series: TracedSeries, kept: Float[Array, " n"], segments: PaddedSegments) -> PaddedFit:
-        """Return each segment's least-squares line, as its level at the start and its slope."""
-        x = series.tested
-        elapsed = cast(indices(len(x)) - segments.starts[segments.numbers], x)
-        fit = segments.least_squares(elapsed[:, None], x, kept)
-        level, slope = fit.coefficients.T
-        return fit._replace(jumps=level[1:] - (level[:-1] + slope[:-1] * cast(jnp.diff(segments.starts), x)))
+        """Return each segment's line, as its level at the start and its slope."""
+        x, times = series.tested, series.times
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+            part = Partition.of(jnp.diff(segments.numbers, prepend=0) > 0, jnp.int32(len(x)), len(segments.starts))
+            level, slope = (cast(each, x) for each in fitted_lines(x, times, kept, part, segments.jumps, sloping=True))
+            fit = part.at_rows(level) + part.at_rows(slope) * part.from_start(times)
+        jumps = level[1:] - (level[:-1] + slope[:-1] * cast(part.length[:-1], x))
+        return PaddedFit(
+            fit, jnp.stack([level, slope], axis=1), jnp.where(jnp.asarray(segments.jumps)[1:] == 0, 0, jumps)
+        )
 
     def slope_errors(self, times: Float[np.ndarray, " n"], cut: Cut, std: PerSegment) -> PerSegment:
         """Return the errors of least squares, which allow for dependence."""
@@ -84,77 +71,36 @@ class Trend(SlopingKind):
 
     def jumps(self, segmentation: Segmentation) -> Float[np.ndarray, " k"]:
         """Return how far each line starts from where the one before it would have been."""
-        lines = segmentation.lines
-        return np.diff(lines.level) - lines.slope[:-1] * np.diff(segmentation.times[lines.start])
+        sides = self.sides(segmentation)
+        return sides.after - sides.before
 
     def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
-        """Return the level and the slope on each side."""
-        after = segmentation["level"][1:, 0]
-        with np.errstate(over="ignore", invalid="ignore"):
-            before = after - self.jumps(segmentation)
-        return {"level": from_to(before, after)} | super().summary_columns(segmentation)
+        """Return the level and the slope on each side. A kink has one level."""
+        before, after, *_ = self.sides(segmentation)
+        levels = np.where(before == after, joined.levels(after), from_to(before, after)).tolist()
+        return {"level": levels} | super().summary_columns(segmentation)
 
     def frame_columns(self, segmentation: Segmentation) -> dict[str, Any]:
         """Return the slope on each side, and its change."""
-        return super().frame_columns(segmentation) | {"slope_change": np.diff(segmentation.slopes)}
-
-    def draw(self, pen: Pen, segmentation: Segmentation) -> None:
-        """Draw the lines, with a break at each change."""
-        corners = self._corners(segmentation)[:, [0, 1, 1]]
-        heights = self.level(segmentation)[corners]
-        heights[:, 2] = np.nan
-        pen.path(corners.ravel(), heights.ravel(), self.name)
+        sides = self.sides(segmentation)
+        return super().frame_columns(segmentation) | {"slope_change": sides.slope_after - sides.slope_before}
 
 
 class JoinedTrend(Trend):
     """Lines that meet at every change."""
 
-    format_version = 6
+    shapes = Shapes(lines=True, joined=True)
 
     @property
     def noun(self) -> str:
         """What may change."""
         return "joined trend"
 
-    def placed(self, outcome: Outcome, observed: Observed) -> Outcome:
-        """Turn the changes into those of joined lines."""
-        return joined.placed(outcome, observed, self.options)
-
-    def _lines(self, cut: Cut) -> Polyline:
-        kept = joined.without(cut.outliers, len(cut.values))
-        with np.errstate(all="ignore"):
-            return joined.lines(
-                joined.rows_of(cut.observed._replace(adjusted=None), self.options, kept), cut.bounds[1:-1]
-            )
-
-    def lines(self, times: Float[np.ndarray, " n"], cut: Cut) -> Lines:
-        """Return the least-squares lines that meet."""
-        return Lines(cut.bounds[:-1], *self._lines(cut)[:2])
-
-    def padded_fit(self, series: TracedSeries, kept: Float[Array, " n"], segments: PaddedSegments) -> PaddedFit:
-        """Return each line, as its level at the start and its slope."""
-        levels, slopes, _ = joined.padded_lines(series, self.options, kept, segments)
-        level = levels[segments.numbers] + slopes[segments.numbers] * (
-            series.times - cast(segments.starts, levels)[segments.numbers]
-        )
-        return PaddedFit(level, jnp.stack([levels, slopes], axis=1), 0 * slopes[1:])
-
     def slope_errors(self, times: Float[np.ndarray, " n"], cut: Cut, std: PerSegment) -> PerSegment:
-        """Return the errors of those lines, given where they turn."""
-        return self._lines(cut).errors[:, None]
-
-    def jumps(self, segmentation: Segmentation) -> Float[np.ndarray, " k"]:
-        """Return zeros."""
-        return np.zeros(len(segmentation.means) - 1)
-
-    def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
-        """Return the level at each turn, and the slope on each side."""
-        return super().summary_columns(segmentation) | {"level": joined.levels(segmentation["level"][1:, 0])}
-
-    def draw(self, pen: Pen, segmentation: Segmentation) -> None:
-        """Draw the lines."""
-        corners = self._corners(segmentation).ravel()
-        pen.path(corners, self.level(segmentation)[corners], self.name)
+        """Return the errors of lines that meet, given where they turn."""
+        kept = joined.without(cut.outliers, len(cut.values))
+        rows = joined.rows_of(cut.observed._replace(adjusted=None), self.options, kept)
+        return joined.lines(rows, cut.bounds[1:-1]).errors[:, None]
 
 
 KIND = Trend

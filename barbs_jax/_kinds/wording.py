@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from jaxtyping import Float
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -16,6 +17,16 @@ def told_apart(before: float, after: float) -> tuple[str, str]:
         extra = np.nan_to_num(np.log10(np.abs(before) / np.abs(np.float64(after) - before)), posinf=0)
     digits = int(np.clip(extra + 3, 4, 15))
     return number(before, digits), number(after, digits)
+
+
+def growth_rates(
+    slopes: Float[np.ndarray, " k"], unit: str | None, per_unit: float, of: str = ""
+) -> tuple[str, list[str]]:
+    """Return a heading, and the slopes of a logarithm as growth in percent."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        rates = 100 * np.expm1(slopes * per_unit)
+    texts = ["none" if np.isnan(rate) else f"{rate:+.3g}%" if rate < 1000 else f"{rate:+.0f}%" for rate in rates]
+    return f"growth {of}per {unit or 'step'}", texts
 
 
 def from_to(before: Iterable[float], after: Iterable[float]) -> list[str]:

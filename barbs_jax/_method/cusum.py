@@ -101,6 +101,13 @@ def _rates(scan: Scan) -> Float[Values, "shapes size"]:
     return xp.array(rates)
 
 
+def handicaps_of(scan: Scan, splits: Bool[Values, " size"], shapes: Shapes) -> Float[Values, "shapes size"]:
+    """Return what is taken off each height, for the number of chances that its segment has."""
+    # The quarter is the chance of starting above the height, which is all there is to a segment with one split.
+    chances = _CLUMPED * _rates(scan) * scan.part.at_rows(scan.part.sums(splits * 1.0)) + 0.25
+    return 2 * namespace(chances).log(chances / shares_of(shapes))
+
+
 def tests_of(
     scan: Scan,
     gains: Gains,
@@ -114,9 +121,7 @@ def tests_of(
     """Test each segment for a change at any of its splits. One with a level of 0 is not resampled."""
     xp, part = namespace(gains.jump), scan.part
     heights, testable = _heights(scan, gains, law), splits & (scan.variances > 0)
-    # The quarter is the chance of starting above the height, which is all there is to a segment with one split.
-    chances = _CLUMPED * _rates(scan) * part.at_rows(part.sums(splits * 1.0)) + 0.25
-    handicaps = 2 * xp.log(chances / shares_of(shapes))
+    handicaps = handicaps_of(scan, splits, shapes)
     path = (xp.maximum(heights - handicaps, 0) * testable).max(0)
     largest = xp.maximum(part.maxima(path), 0)
     pvalue = xp.maximum(xp.exp(-largest / 2), SMALLEST_BOUND)

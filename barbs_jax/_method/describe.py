@@ -8,7 +8,7 @@ from the fine end, it keeps short segments and regular switches, which a search 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values, chosen, namespace, over, when, while_loop
 from barbs_jax._method.noise import NOISES, code_lengths, wanders
@@ -97,4 +97,8 @@ def describe(rows: Rows, shapes: Shapes, settings: Settings) -> Description:
     none = Description(rows.known & False, Noise(zero, zero), zero + 1, zero + np.inf)
     best = _best_on_path(rows, None, zero + 1, none, shapes, settings)
     # In noise that wanders, what a change gains as if it were white says little. So that noise gets a path of its own.
-    return when(wanders(best.noise), lambda: _best_on_path(rows, best.noise, SECOND * best.variance, best, shapes, settings), best)
+    return when(
+        wanders(best.noise),
+        lambda: _best_on_path(rows, best.noise, SECOND * best.variance, best, shapes, settings),
+        best,
+    )

@@ -12,7 +12,6 @@ from barbs_jax._method.records import Settings, Shapes
 from barbs_jax._method.scan import Gains
 
 
-
 class Places(NamedTuple):
     """Where the change of each segment is, if it has one, and what a change at each split would be."""
 
@@ -43,7 +42,9 @@ def places_of(
         price = xp.log(1.0 + part.at_rows(part.length)) * (1 + shapes.joined)
         jumping = xp.logaddexp((gains.alone[1] + gains.further - price) / 2, (gains.alone[0] - price / 2) / 2)
         likelihood, sudden = xp.logaddexp(gains.alone[1] / 2, jumping), jumping > gains.alone[1] / 2 + 1
-    likelihood = xp.where(splits, likelihood, -1) / part.at_rows(xp.maximum(over(part.sums(law.near * splits), part.sums(splits * 1.0)), 1))
+    likelihood = xp.where(splits, likelihood, -1) / part.at_rows(
+        xp.maximum(over(part.sums(law.near * splits), part.sums(splits * 1.0)), 1)
+    )
     mass = xp.exp(likelihood - part.at_rows(part.maxima(likelihood))) * splits
     below = over(recurrence(shifted(part.goes_on), mass), part.at_rows(part.sums(mass)))
     tail = (1 - settings.confidence) / 2

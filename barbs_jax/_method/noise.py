@@ -32,7 +32,6 @@ _FILTER = np.array([0, 0, 1, 2, 3, 4, 5])  # the theta of each row
 NOISES = Noise(_PHIS.ravel(), _THETAS[_FILTER].repeat(_PHIS.shape[1]))
 
 
-
 class Prices(NamedTuple):
     """The prices that divide the doubt between changes and slow noise, in twice the log likelihood."""
 
@@ -57,10 +56,17 @@ def wanders(noise: Noise) -> Values:
     return noise.phi > 0.75
 
 
+def heaviness(rows: Rows) -> Float[Values, ""]:
+    """Return the factor by which a heavy tail raises the price of a change."""
+    return 1 + HEAVY * rows.kurtosis**0.5
+
+
 def _noise_prices(shapes: Shapes, settings: Settings) -> Float[np.ndarray, " noises"]:
     """Return the price of each noise, which is infinite for those that are ruled out."""
     phi, theta = NOISES
-    prices = PARAMETER * np.count_nonzero(NOISES, axis=0) + (LINES if shapes.lines else LEVELS).faint * theta.clip(0) ** 9
+    prices = (
+        PARAMETER * np.count_nonzero(NOISES, axis=0) + (LINES if shapes.lines else LEVELS).faint * theta.clip(0) ** 9
+    )
     if shapes.walk:
         return np.where((phi == 1) & (theta < 0.7), prices, np.inf)
     return np.where(settings.short_noise & (wanders(NOISES) | (theta > 0)), np.inf, prices)
@@ -99,7 +105,10 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     """Return the length of the code of a partition under each noise, and the variance of each one's innovations."""
     xp, n, used = namespace(rows.values), rows.n, part.length > 0
     residuals, jumps, turns = white_fit(rows, part, shapes.lines)
-    moments, noise = _moments(rows, part, residuals, shapes.lines), Noise(_PHIS[..., None], _THETAS[_FILTER, None, None])
+    moments, noise = (
+        _moments(rows, part, residuals, shapes.lines),
+        Noise(_PHIS[..., None], _THETAS[_FILTER, None, None]),
+    )
     lasting, ramp = noise.lasting, (1 - noise.lasting) / (1 - noise.theta)
     # The whitened columns as mixtures of those series: the past before the segment, the level, the line and the values.
     columns = [{3: np.sqrt(noise.start_variance)}, {0: lasting, 3: 1 - lasting}]
@@ -121,15 +130,19 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     is_change = used & (part.first > 0)
     is_free = is_change & ~part.at_starts(rows.known)
     count, left = xp.maximum(is_free.sum(), 1), xp.maximum(n - used.sum() * (1 + shapes.lines), 1)
-    variance = (xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + (rows.floor + rows.grain) * rows.weights.sum()) / left
+    variance = (
+        xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + (rows.floor + rows.grain) * rows.weights.sum()
+    ) / left
     typical = xp.where(used, over(moments[0, 0], part.length * 1.0), 1)
     levels = xp.maximum(over(gram[0, 0] * gram[1, 1], start * typical), 1e-9)
     sizes = xp.where(is_change, _JUMP_VARIANCE + jumps**2 * xp.minimum(typical, shifted(typical)) / variance, 1)
     place = prices.each + prices.spacing * xp.log(n / count) - xp.log(2 * math.pi * count) / count
-    segments = xp.log(levels * sizes) + is_free * place * (1 + HEAVY * xp.sqrt(rows.kurtosis))
+    segments = xp.log(levels * sizes) + is_free * place * heaviness(rows)
     if shapes.lines:
         slopes = xp.log(1 + part.length + turns**2 * xp.maximum(gram[2, 2], 0) / variance)
-        segments = segments + xp.where(part.at_starts(rows.known), 0, slopes) / (1 + (part.first == 0) * rows.known.any())
+        segments = segments + xp.where(part.at_starts(rows.known), 0, slopes) / (
+            1 + (part.first == 0) * rows.known.any()
+        )
     scales = -xp.log(xp.where(rows.inside, rows.weights, 1)).sum() * (n - 1) / n + 2 * (n - 1) * xp.log(rows.unit)
     lengths = (n - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)
     return lengths.ravel() + _noise_prices(shapes, settings) + scales + prices.first * is_free.any(), variance.ravel()

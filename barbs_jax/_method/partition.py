@@ -23,7 +23,7 @@ class Partition(NamedTuple):
     goes_on: Float[Values, " size"]  # 1 if the next row is in the same segment, and otherwise 0
 
     @classmethod
-    def of(cls, cuts: Bool[Values, " size"], n: Int[Values, ""], shortest: int = SHORTEST) -> "Partition":
+    def of(cls, cuts: Bool[Values, " size"], n: Int[Values, ""], slots: int | None = None) -> "Partition":
         """Cut ``n`` rows before each row at which ``cuts`` is true."""
         xp, positions = namespace(cuts, n), np.arange(len(cuts), dtype=np.int32)
         starts = xp.asarray(cuts | (positions == 0))
@@ -31,7 +31,7 @@ class Partition(NamedTuple):
         if on_host(starts):
             first = np.flatnonzero(starts)
         else:
-            first = xp.minimum(jax.ops.segment_min(positions, number, len(cuts) // shortest + 1, True), n)
+            first = xp.minimum(jax.ops.segment_min(positions, number, slots or len(cuts) // SHORTEST + 1, True), n)
         length = xp.concatenate([first[1:], xp.asarray(n)[None]]) - first
         return cls(starts, number, first, length, positions - first[number], shifted(~starts, -1).astype(float))
 

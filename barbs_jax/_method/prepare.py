@@ -36,9 +36,7 @@ def _typical(sizes: Float[Values, " size"], n: Int[Values, ""], least: Float[Val
     xp, positions = namespace(sizes), np.arange(len(sizes))
     moves = sizes > least
     sums = running_sums(xp.stack([xp.log(xp.where(moves, sizes, 1)), moves.astype(sizes.dtype)]))
-    far_left, left, right, far_right = (
-        sums[:, xp.clip(positions + by, 0, n)] for by in (-1 - _NEAR, -1, 3, 3 + _NEAR)
-    )
+    far_left, left, right, far_right = (sums[:, xp.clip(positions + by, 0, n)] for by in (-1 - _NEAR, -1, 3, 3 + _NEAR))
     logs, count = sums[:, -1:] - (right - left)
     # Each side also has one move of the whole series' size, in case it has none.
     overall = over(logs, count)
@@ -92,4 +90,7 @@ def prepare(series: Series, settings: Settings) -> Rows:
     squares = xp.where(positions > 0, squares, shifted(squares, -1))
     variance = xp.maximum(larger_side(squares, n, span_of(n, settings)), 0) / 2 + floor
     kurtosis = _kurtosis(squares / variance, n)
-    return Rows(values, series.times, n, series.known, inside / variance, spikes, 2 * half, floor, grain, kurtosis)
+    moves = inside * (positions > 0) * xp.abs(values - shifted(values))
+    imprecise = (2 * ((moves > 0) & (moves < 16 * rounding)).sum() > (moves > 0).sum()) & (values.dtype == np.float32)
+    weights = inside / variance
+    return Rows(values, series.times, n, series.known, weights, spikes, 2 * half, floor, grain, kurtosis, imprecise)

@@ -76,6 +76,7 @@ class Rows(NamedTuple):
     floor: Float[Values, ""]  # the least variance that the values' rounding allows
     grain: Float[Values, ""]  # the variance of the error of values that are rounded more coarsely than their noise
     kurtosis: Float[Values, ""]  # of the moves, beyond that of normal noise
+    imprecise: Bool[Values, ""]  # most moves are lost in the rounding of float32
 
     @property
     def positions(self) -> Int[Values, " size"]:

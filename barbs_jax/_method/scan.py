@@ -25,7 +25,9 @@ def whitened(values: Float[Values, "... size"], part: Partition, noise: Noise | 
     if noise is None:
         return values, 1.0
     xp, (phi, theta) = namespace(values), noise
-    determinants = 1 + noise.start_variance * (1 - xp.exp(np.arange(_SETTLED + 1) * xp.log(theta**2 + 1e-30))) / (1 - theta**2)
+    determinants = 1 + noise.start_variance * (1 - xp.exp(np.arange(_SETTLED + 1) * xp.log(theta**2 + 1e-30))) / (
+        1 - theta**2
+    )
     variances = (determinants[1:] / determinants[:-1])[xp.minimum(part.offset, _SETTLED - 1)]
     gains = xp.where(part.starts, 0, theta * shifted(1 / variances))
     return recurrence(gains, values - xp.where(part.starts, 0, phi) * shifted(values)), variances

@@ -42,7 +42,7 @@ class State(NamedTuple):
 
     cuts: Bool[Values, " size"]
     of_changes: Float[Values, "8 size"]
-    of_segments: Float[Values, "4 size"]
+    of_segments: Float[Values, "5 size"]  # the first four fields of a `Log`, and the likeliest place
 
 
 class Search(NamedTuple):
@@ -57,7 +57,7 @@ class Search(NamedTuple):
 
     def scan(self, cuts: Bool[Values, " size"]) -> Scan:
         """Return the scan of the segments between some cuts."""
-        part = Partition.of(cuts, self.rows.n, shortest=2 if self.settings.n_changes else 3)
+        part = Partition.of(cuts, self.rows.n, len(cuts) // 2 + 1 if self.settings.n_changes else None)
         return Scan.of(self.rows._replace(weights=self.law.weights), part, self.noise, self.shapes.lines)
 
     def sweep(self, state: State, turn: Int[Values, ""], fixed: Bool[Values, " size"], is_free: Values) -> State:
@@ -81,12 +81,14 @@ class Search(NamedTuple):
         def with_known() -> Float[Values, "8 size"]:
             pvalues, ones = cusum.pvalues_at_places(tests.heights, self.shapes), xp.ones_like(rows.values)
             statistic, at = xp.sqrt(tests.heights.max(0)), rows.positions * ones
-            return xp.where(rows.known, xp.array([pvalues, settings.alpha * ones, statistic, 0 * at, at, at, *log[6:]]), log)
+            return xp.where(
+                rows.known, xp.array([pvalues, settings.alpha * ones, statistic, 0 * at, at, at, *log[6:]]), log
+            )
 
         return State(
             (state.cuts & ~lifted) | placed,
             xp.where(placed, when(rows.known.any(), with_known, log), state.of_changes),
-            xp.where(turn % 3 == 0, own[:4], state.of_segments),
+            xp.where(turn % 3 == 0, xp.concatenate([own[:4], median[None]]), state.of_segments),
         )
 
     def run(self, cuts: Bool[Values, " size"], fixed: Bool[Values, " size"], is_free: bool = True) -> State:
@@ -101,5 +103,5 @@ class Search(NamedTuple):
             return after, turn + 1 + skipped, xp.where((after.cuts == state.cuts).all(), calm + 1, 0) + skipped
 
         blank = xp.zeros((len(Log._fields), len(cuts)), self.rows.values.dtype)
-        start = State(cuts | fixed, blank, blank[:4]), (cuts | fixed).any().astype(np.int32), np.int32(0)
+        start = State(cuts | fixed, blank, blank[:5]), (cuts | fixed).any().astype(np.int32), np.int32(0)
         return while_loop(lambda loop: loop[2] < 3, advance, start)[0]

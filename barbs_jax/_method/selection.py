@@ -34,7 +34,7 @@ def best_changes(search: Search, state: State, count: int) -> State:
     margin, positions = max(search.settings.min_size or 0, 2 + lines), search.rows.positions
 
     def gains_beside(cuts: Bool[Values, " size"]) -> tuple[Partition, Float[Values, " size"]]:
-        part = Partition.of(cuts, rows.n, shortest=2)
+        part = Partition.of(cuts, rows.n, len(cuts) // 2 + 1)
         return part, xp.where(part.splits(margin), Scan.of(rows, part, None, lines).gains().best(0), -1)
 
     def add(loop: tuple[Values, Values]) -> tuple[Values, Values]:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
@@ -9,12 +10,15 @@ from barbs_jax._kernels.twins import Values, namespace, shifted
 from barbs_jax._method import selection
 from barbs_jax._method.describe import Description, describe
 from barbs_jax._method.leftover import leftover
-from barbs_jax._method.local import window_of
+from barbs_jax._method.local import mean, window_of
 from barbs_jax._method.noise import wanders
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.prepare import prepare
 from barbs_jax._method.records import Rows, Series, Settings, Shapes
 from barbs_jax._method.search import Log, Search
+
+# The price of taking logarithms, in twice the log likelihood. It settles a near tie for the values themselves.
+_LOGARITHMS = 4.0
 
 
 class Described(NamedTuple):
@@ -22,6 +26,7 @@ class Described(NamedTuple):
 
     rows: Rows
     description: Description
+    length: Float[Values, ""]  # of its code in the data's own units, so that the values and their logarithms compare
 
 
 class Answer(NamedTuple):
@@ -31,6 +36,8 @@ class Answer(NamedTuple):
     bounds: Int[Values, " segments"]  # 0, the changes, and in a trace n for the unused slots
     changes: Float[Values, "8 segments"]  # the fields of a `Log`; jumps are in the series' units
     segments: Float[Values, "4 segments"]  # its first four
+    likeliest: Float[Values, " segments"]  # the place that each segment's own test points to
+    length: Float[Values, ""]  # of the description's code
     spikes: Bool[Values, " size"]
     window: Int[Values, ""]
     wanders: Bool[Values, ""]
@@ -40,12 +47,21 @@ class Answer(NamedTuple):
 def described(series: Series, shapes: Shapes, settings: Settings) -> Described:
     """Prepare a series, describe it, and choose its noise."""
     rows = prepare(series, settings)
-    return Described(rows, describe(rows, shapes, settings))
+    xp, description = namespace(rows.values), describe(rows, shapes, settings)
+    jacobian = 2 * (rows.n - 1) * mean(xp.log(series.units), rows.n) + _LOGARITHMS * (series.units != 1).any()
+    return Described(rows, description, description.length + jacobian)
 
 
 def search_of(found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Search:
     """Return the search under the noise of a description."""
-    return Search(found.rows, found.description.noise, leftover(*found, shapes, settings), key, shapes, settings)
+    return Search(
+        found.rows,
+        found.description.noise,
+        leftover(found.rows, found.description, shapes, settings),
+        key,
+        shapes,
+        settings,
+    )
 
 
 def _as_reported(rows: Rows, cuts: Values, log: Values, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
@@ -58,29 +74,39 @@ def _as_reported(rows: Rows, cuts: Values, log: Values, shapes: Shapes, settings
     if not shapes.joined:
         return cuts, log
     # Lines that meet take a jump as two kinks, one step apart. One at a known date stays a jump.
-    doubled = shifted(cuts & ~is_kink & ~rows.known, -1) & (settings.n_changes is None and (settings.min_size or 1) == 1)
+    doubled = shifted(cuts & ~is_kink & ~rows.known, -1) & (
+        settings.n_changes is None and (settings.min_size or 1) == 1
+    )
     log = xp.where(doubled, shifted(log, -1) - ends, log)
     return cuts | doubled, xp.where(np.isin(Log._fields, ["jump"])[:, None] & ~rows.known, 0, log)
 
 
 def answered(series: Series, found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
     """Test and measure the changes of a series that has been described."""
-    (rows, description), search = found, search_of(found, key, shapes, settings)
+    (rows, description, _), search = found, search_of(found, key, shapes, settings)
     xp, state = namespace(rows.values), search.run(description.cuts, rows.known)
     if settings.min_jump is not None:
         state = selection.large_changes(search, state, series.units)
     if settings.n_changes is not None:
         state = selection.best_changes(search, state, settings.n_changes)
     cuts, log = _as_reported(rows, state.cuts, state.of_changes, shapes, settings)
-    part = Partition.of(cuts, rows.n, shortest=2)
+    part = Partition.of(cuts, rows.n, len(cuts) // 2 + 1)
     log = Log(*part.at_starts(log))
     return Answer(
         count=cuts.sum(dtype=np.int32),
         bounds=part.first,
         changes=xp.array(log._replace(jump=log.jump * rows.unit)),
-        segments=part.at_starts(state.of_segments),
+        segments=part.at_starts(state.of_segments[:4]),
+        likeliest=part.at_starts(state.of_segments[4]),
+        length=found.length,
         spikes=rows.spikes,
         window=window_of(rows.n, settings),
         wanders=wanders(description.noise),
-        imprecise=(2 * rows.floor * rows.weights.max() > description.variance) & (rows.floor > 1e-20),
+        imprecise=rows.imprecise,
     )
+
+
+def traced(series: Series, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
+    """Run the whole pass on JAX arrays. Its lines are also NumPy's, so they promote and broadcast as NumPy does."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        return answered(series, described(series, shapes, settings), key, shapes, settings)

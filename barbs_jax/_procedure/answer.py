@@ -30,7 +30,6 @@ class Answer(NamedTuple):
     marked: UInt32[Any, "rows marks words"]  # the bits of `Statistic.marked`, row by row
     count: Int[Any, " rows"]
     window: Int[Any, " rows"]
-    unselected: Int[Any, "rows slots"]  # the locations before min_jump or n_changes chose among them
     overflowed: Bool[Any, " rows"]  # the search found more changes than there are slots
 
 
@@ -72,12 +71,5 @@ def conclude(plan: Plan, problem: Problem, state: State) -> Answer:
         marked=marks.packed(marked.ravel()).reshape(*marked.shape[:2], marked.shape[2] * marked.shape[3] // marks.WORD),
         count=used.reshape(rows, slots).sum(1, dtype=jnp.int32),
         window=header.window,
-        unselected=location.reshape(rows, slots) - header.origin[:, None],
         overflowed=state.found > slots,
     )
-
-
-def locations(plan: Plan, location: Int[Any, " all"]) -> Int[Any, "rows slots"]:
-    """Return the locations of a state's changes in order, and in each series' own positions."""
-    xp, (rows, size, *_) = location.__array_namespace__(), plan.schedule
-    return xp.sort(location.reshape(rows, -1), axis=1) - size * xp.arange(rows, dtype=location.dtype)[:, None]

@@ -80,12 +80,12 @@ def _series(table: Table, column: int, times: pd.Index | None, request: Request,
     if absent.any() and request.missing != "drop":
         raise ValueError(
             f"Line {table.lines[absent].min()} has a missing value in {name}, one of {absent.sum():,}. "
-            "Use --missing drop to analyse the values present."
+            "Leave out --missing raise to analyse the values present."
         )
     for value in suspected_marks(raw[keep]):
         notes.append(
             f"warning: {value:g} in {name}, first at line {table.lines[keep & (raw == value)].min()}, looks like a "
-            f"missing mark and was read as a number. If it is one, use --na-value={value!r} --missing drop"
+            f"missing mark and was read as a number. If it is one, use --na-value={value!r}"
         )
 
     series = pd.Series(values[keep], None if times is None else times[keep], name=name)
@@ -165,7 +165,7 @@ def regressor_columns(
         if (absent := keep & pd.isna(values)).any() and request.missing != "drop":
             raise ValueError(
                 f"Line {table.lines[absent].min()} has a missing value in {table.name(column)}. "
-                "Use --missing drop to leave out such rows."
+                "Without --missing raise, such rows are left out."
             )
         found[table.name(column)] = values[keep]
     return found

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._fits.holding import Pull, pull_of
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.segmentation import UNMARKED, Cut, Marked, PerSegment, Segmentation
-from barbs_jax._fits.turns import Turns
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds import auto
 from barbs_jax._kinds.kind import Kind
@@ -20,7 +18,7 @@ from barbs_jax._time.labels import Axis
 
 KNOWN, NOT_SIGNIFICANT = "known", "not significant"
 _MANY = 6  # changes, beyond which a reader needs to be told the main ones
-_MINOR = 0.2  # of the largest main jump, below which a change is small beside it
+_MINOR = 0.2  # of the largest jump, below which a change is small beside it
 
 
 class _OnDemand:
@@ -56,12 +54,12 @@ class Findings:
     tests: np.recarray = _OnDemand()  # type: ignore[assignment]
     name: str | None
     outliers: Int[np.ndarray, " spikes"] = field(default_factory=lambda: np.zeros(0, np.int64))
+    turns: Int[np.ndarray, " turns"] = field(default_factory=lambda: np.zeros(0, np.int64))
     columns: tuple[str, ...] | None = None
     _marked: Marked = UNMARKED  # by the caller's rows
     _model: Model = field(default_factory=Model)
     _chosen: bool = False  # by change="auto"
     _wanders: bool = False  # the noise is slow, and the changes were tested under that
-    _turns: Turns | None = _OnDemand()  # type: ignore[assignment]  # the main turns, if auto shows them as well
     _remarks: tuple[str, ...] = _OnDemand()  # type: ignore[assignment]  # on what else auto saw
     _counts: Int[np.ndarray, " k+1"]
     _kind: Kind
@@ -70,11 +68,14 @@ class Findings:
     _stored: dict[str, Any] = field(default_factory=dict)  # what a result without its data cannot work out
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {name: getattr(self, name) for name in ("tests", "_turns", "_remarks")}
+        return vars(self) | {name: getattr(self, name) for name in ("tests", "_remarks")}
 
     @property
     def jumps(self) -> Float[np.ndarray, "k ..."]:
-        """The mean after each change less the mean before it; for a trend the line, and for a drift the mean step."""
+        """The fit after each change less the fit before it, between its neighbouring changes and turns.
+
+        For a drift it is the change in the mean step.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
             return self._kind.jumps(self._segmentation)
 
@@ -181,18 +182,12 @@ class Findings:
         return auto.warning(self._kind, self._segmentation) if self._chosen else self._kind.warning(self._segmentation)
 
     @property
-    def _unproved(self) -> Int[np.ndarray, " turns"]:
-        """The main turns that are none of the changes."""
-        return self.changepoints[:0] if self._turns is None else np.setdiff1d(self._turns.changes, self.changepoints)
-
-    @property
     def _minor(self) -> Bool[np.ndarray, " k"]:
-        """Whether each change is among many that would bury the few which are main turns."""
-        main = np.isin(self.changepoints, [] if self._turns is None else self._turns.changes)
-        if len(main) <= _MANY or not main.any():
-            return np.zeros(len(main), bool)
-        minor = ~main & (np.abs(self.jumps) < _MINOR * np.abs(self.jumps[main]).max())
-        return minor & (2 * minor.sum() >= len(main))
+        """Whether each of auto's changes of level is among many small ones that would bury the few large."""
+        if len(self.changepoints) <= _MANY or not self._chosen or self.columns or self._kind.terms > 1:
+            return np.zeros(len(self.changepoints), bool)
+        minor = np.abs(self.jumps) < _MINOR * np.abs(self.jumps).max()
+        return minor & (2 * minor.sum() >= len(minor))
 
     @property
     def _rounded_intervals(self) -> Int[np.ndarray, "k 2"]:
@@ -268,30 +263,16 @@ class Findings:
             return self._stored["range"]
         return np.stack([np.fmin.reduce(self._observed.values), np.fmax.reduce(self._observed.values)])
 
-    def _free_fit(self) -> Float[np.ndarray, "length ..."]:
-        level = self._kind.level(self._segmentation)
-        return level if self._model.seasonal is None else level + self._model.seasonal
-
-    def _clipped_fit(self) -> Float[np.ndarray, "length ..."]:
-        return self._free_fit() if self._range is None else np.clip(self._free_fit(), self._range[0], self._range[1])
-
-    @cached_property
-    def _pull(self) -> Pull | None:
-        """What keeps a fit that auto chose from being worse than a constant."""
-        if self._observed is None or self._stored:
-            return self._stored["pull"]
-        if not self._chosen or self.columns:
-            return None
-        with np.errstate(all="ignore"):
-            return pull_of(self._observed.values, self._observed.present(self._clipped_fit()), self._cut.outliers)
-
     def fitted(self) -> Float[np.ndarray, "length ..."]:
-        """Return the fit at each of the caller's positions: its segment's mean, line or regression, and the season.
+        """Return the fit at each of the caller's positions: the levels, lines or regression, and the season.
 
-        It is held within the range of the values.
+        It is cut at the turns as well as the changes, and is held within the range of the values.
         """
-        fit = self._clipped_fit()
-        return fit if self._pull is None else self._pull.offset + self._pull.share * fit
+        fit = self._kind.outline(self._segmentation)
+        fit = fit if self._model.seasonal is None else fit + self._model.seasonal
+        fit = fit if self._range is None else np.clip(fit, self._range[0], self._range[1])
+        pull = self._stored.get("pull")
+        return fit if pull is None else pull["offset"] + pull["share"] * fit
 
     def residuals(self) -> Float[np.ndarray, "length ..."]:
         """Return the series less its fit, with NaN where a value was missing."""

@@ -7,23 +7,19 @@ import numpy as np
 
 from barbs_jax import _own_model
 from barbs_jax._drivers.records import RECORD
-from barbs_jax._fits.holding import Pull
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.segmentation import Marked
-from barbs_jax._fits.turns import Turns
 from barbs_jax._inputs.observed import Observed, Regressors
+from barbs_jax._kinds.growth import Growth
 from barbs_jax._kinds.lookup import kind_of
-from barbs_jax._options import SELECTING, Options
+from barbs_jax._options import Options
 from barbs_jax._refits.estimates import Estimates
 from barbs_jax._results.findings import Findings
 from barbs_jax._results.tabulation import segment_columns
 from barbs_jax._time.labels import Axis
 
-FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6)
-_OPTIONS_SINCE = (
-    dict.fromkeys(SELECTING, 2) | {"change": 3, "q": 3, "season": 4} | dict.fromkeys(("family", "joined", "known"), 6)
-)
+FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6, 7)
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,7 @@ def _name(function: Any) -> str:
     )
 
 
-def _stored_options(options: Options, version: int) -> dict[str, Any]:
+def _stored_options(options: Options) -> dict[str, Any]:
     stored, change = options.arguments(), options.change
     if callable(change):
         stored["change"] = {"function": _name(change)}
@@ -56,7 +52,7 @@ def _stored_options(options: Options, version: int) -> dict[str, Any]:
         stored["change"] = list(change)
     stored["season"] = list(options.season) if isinstance(options.season, tuple) else options.season
     stored["known"] = options.known and list(options.known)
-    return {name: value for name, value in stored.items() if version >= _OPTIONS_SINCE.get(name, 1)}
+    return stored
 
 
 def _options(stored: dict[str, Any]) -> Options:
@@ -83,37 +79,9 @@ def _records(columns: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*map(_strict, columns.values()), strict=True)]
 
 
-def _is_clipped(result: Findings) -> bool:
-    if result._range is None:
-        return False
-    with np.errstate(over="ignore", invalid="ignore"):
-        fit = result._free_fit()
-    return bool(((fit < result._range[0]) | (fit > result._range[1])).any())
-
-
-def _needs_version_5(result: Findings) -> bool:
-    shows_turns = len(result._unproved) > 0 or bool(result._minor.any())
-    is_held = _is_clipped(result) or result._pull is not None
-    return result._options.wants_turns or result._wanders or shows_turns or bool(result._remarks) or is_held
-
-
-def version_of(result: Findings) -> int:
-    """Return the oldest version that can hold a result, so that as many releases as possible can read it."""
-    if result._stored:
-        return result._stored["format_version"]
-    selects = any(getattr(result._options, name) is not None for name in SELECTING)
-    return max(
-        result._kind.format_version,
-        2 if selects or result.method == "calibrated" else 1,
-        4 if result.season or result._chosen else 1,
-        6 if result._options.known else 1,
-        5 if _needs_version_5(result) else 1,
-    )
-
-
 def _stored_model(result: Findings, include_data: bool) -> dict[str, Any]:
     """Return the trend, the season and the regressors. A season that repeats exactly is given for one cycle."""
-    seasonal, lines, times, unit, per_unit, terms, *_ = result._model
+    seasonal, lines, times, unit, per_unit, terms, *_, outline, shift = result._model
     if seasonal is not None:
         cycle = seasonal[: round(result._options.periods[-1])]
         seasonal = cycle if np.array_equal(np.resize(cycle, seasonal.shape), seasonal) else seasonal
@@ -122,6 +90,8 @@ def _stored_model(result: Findings, include_data: bool) -> dict[str, Any]:
         "chosen": result._chosen,
         "seasonal": None if seasonal is None else _strict(seasonal),
         "lines": lines and _records(lines._asdict()),
+        "outline": outline and _records(outline._asdict()),
+        "shift": shift,
         "times": None if times is None else times.tolist(),
         "time_unit": unit,
         "steps_per_unit": per_unit,
@@ -130,53 +100,43 @@ def _stored_model(result: Findings, include_data: bool) -> dict[str, Any]:
     }
 
 
+def _lines(stored: list[dict[str, Any]] | None) -> Lines | None:
+    if not stored:
+        return None
+    return Lines(
+        *(np.array([line[name] for line in stored], int if name == "start" else float) for name in Lines._fields)
+    )
+
+
 def _model(stored: dict[str, Any] | None, length: int) -> Model:
     if stored is None:
         return Model()
     seasonal, times = (
         None if stored[name] is None else np.array(stored[name], float) for name in ("seasonal", "times")
     )
-    lines = stored["lines"] and Lines(
-        *(
-            np.array([line[name] for line in stored["lines"]], int if name == "start" else float)
-            for name in Lines._fields
-        )
-    )
+    lines, outline = (_lines(stored.get(name)) for name in ("lines", "outline"))
     seasonal = None if seasonal is None else np.resize(seasonal, (length, *seasonal.shape[1:]))
-    return Model(seasonal, lines, times, stored["time_unit"], stored["steps_per_unit"], tuple(stored["terms"]))
+    return Model(
+        seasonal,
+        lines,
+        times,
+        stored["time_unit"],
+        stored["steps_per_unit"],
+        tuple(stored["terms"]),
+        outline=outline,
+        shift=stored.get("shift"),
+    )
 
 
 def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
     """Return the result as JSON data."""
     axis, ends = result._axis, result._rounded_intervals.ravel()
     close = result.tests[result.tests.borderline]
-    named = [result._bounds, result._bounds[1:] - 1, ends, result.outliers, result.refined, result._unproved]
+    named = [result._bounds, result._bounds[1:] - 1, ends, result.outliers, result.refined, result.turns]
     labelled, end_labels = np.concatenate([*named, close.start, close.stop - 1]), axis.as_json(ends)
-    version, turns = version_of(result), result._turns
-    added: dict[str, Any] = {"outliers": result.outliers.tolist()} if version > 1 else {}
-    if version > 2:
-        added |= {
-            "columns": result.columns and list(result.columns),
-            "affected": result.affected.tolist(),
-            "gaps": result._gaps,
-            "outlier_cells": result._marked.spikes.tolist(),
-            "mean_steps": result._marked.steps.tolist(),
-        }
-    if version > 3:
-        added["model"] = _stored_model(result, include_data)
-    if version > 4:
-        added |= {
-            "main_turns": turns and {"positions": turns.changes.tolist(), "terms": turns.terms},
-            "range": None if result._range is None else result._range.tolist(),
-            "pull": result._pull and result._pull._asdict(),
-            "remarks": list(result._remarks),
-            "wanders": bool(result._wanders),
-        }
-    if version > 5:
-        found = result._model.estimates
-        added["estimates"] = found and {name: _strict(table) for name, table in found._asdict().items()}
+    found = result._model.estimates
     return {
-        "format_version": version,
+        "format_version": FORMAT_VERSIONS[-1],
         "name": result.name,
         "n": result.n,
         "dropped": result.dropped,
@@ -193,8 +153,20 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         "segments": _records(segment_columns(result, axis.as_json)),
         "tests": _records({name: result.tests[name] for name in result.tests.dtype.names or ()}),
         "model_warning": result.model_warning,
-        **added,
-        "options": _stored_options(result._options, version),
+        "outliers": result.outliers.tolist(),
+        "turns": result.turns.tolist(),
+        "columns": result.columns and list(result.columns),
+        "affected": result.affected.tolist(),
+        "gaps": result._gaps,
+        "outlier_cells": result._marked.spikes.tolist(),
+        "mean_steps": result._marked.steps.tolist(),
+        "model": _stored_model(result, include_data),
+        "range": None if result._range is None else result._range.tolist(),
+        "pull": result._stored.get("pull"),
+        "remarks": list(result._remarks),
+        "wanders": bool(result._wanders),
+        "estimates": found and {name: _strict(table) for name, table in found._asdict().items()},
+        "options": _stored_options(result._options),
         "axis": axis.to_dict(None if include_data else labelled),
         "values": _strict(result._values()) if include_data else None,
     }
@@ -214,6 +186,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
             values[present], None if present.all() else np.flatnonzero(present), axis, stored["name"], names
         )
     model = _model(stored.get("model"), axis.length)
+    kind = kind if model.shift is None else Growth(kind.options)
     if found := stored.get("estimates"):
         tables = (np.array(found[name], np.int32 if name == "doubts" else float) for name in Estimates._fields)
         change = kind.options.change
@@ -231,7 +204,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     dated = [f"{own[0]}_per_{model.unit}"] if model.unit else []
     quantities = {name: column(name, float).reshape(count + 1, -1) for name in ("mean", "std", *own, *dated)}
     width = quantities["mean" if kind.affects_columns else own[0]].shape[1]
-    turns, limits = stored.get("main_turns"), stored.get("range")
+    turns, limits = stored.get("turns") or (stored.get("main_turns") or {}).get("positions", []), stored.get("range")
     return {
         "changepoints": np.array(stored["changepoints"], np.int64),
         "refined": np.array(stored["refined"], np.int64),
@@ -252,7 +225,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         "_model": model,
         "_chosen": "model" in stored and stored["model"]["chosen"],
         "_wanders": stored.get("wanders", False),
-        "_turns": turns and Turns(np.array(turns["positions"], np.int64), turns["terms"]),
+        "turns": np.setdiff1d(turns, stored["changepoints"]).astype(np.int64),
         "_remarks": tuple(stored.get("remarks", ())),
         "_counts": column("n", np.int64),
         "_kind": kind,
@@ -261,9 +234,9 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         "_stored": {
             "quantities": quantities,
             "gaps": stored.get("gaps", 0),
-            "pull": stored.get("pull") and Pull(**stored["pull"]),
+            "pull": stored.get("pull"),
             "range": limits and np.array(limits, float),
-            **{name: stored[name] for name in ("model_warning", "format_version")},
+            "model_warning": stored["model_warning"],
         },
     }
 

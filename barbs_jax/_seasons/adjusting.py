@@ -94,9 +94,15 @@ def adjusted(observed: Observed, options: Options) -> Observed:
     """Return the series with its periods, and with the values that are tested: those without the season."""
     if not options.periods and options.season != "auto":
         return observed
-    observed = observed._replace(known_clock=(clock := observed.clock))
-    if not (periods := periods_of(observed, options)):
+    observed = observed._replace(known_clock=observed.clock)
+    return without(observed, periods_of(observed, options))
+
+
+def without(observed: Observed, periods: tuple[float, ...]) -> Observed:
+    """Do the same for some periods."""
+    if not periods:
         return observed
+    clock = observed.clock
     cycles, regressors = (
         cycles_of(periods, clock),
         observed.regressors and observed.with_gaps(observed.regressors.values),

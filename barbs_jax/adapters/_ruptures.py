@@ -39,7 +39,7 @@ class RupturesEstimator:
                 'In place of ruptures\' model, give a change such as "mean", "variance", "trend" or "distribution".'
             )
         kind_of(Options.among(options))
-        self.options = options
+        self.options = {"change": Options.change} | options
         self.signal: Any = None
         self.detection: Detection | None = None
 

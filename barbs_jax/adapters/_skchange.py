@@ -14,7 +14,7 @@ from barbs_jax._drivers.keys import Key
 from barbs_jax._inputs.observed import Missing
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._kinds.trend import Trend
-from barbs_jax._options import Bootstrap, Change, Method, NChanges, Options, Quantiles, Search, Season
+from barbs_jax._options import Bootstrap, Change, Method, NChanges, NoiseName, Options, Quantiles, Search, Season
 
 
 class SkchangeDetector(BaseChangeDetector):
@@ -30,6 +30,7 @@ class SkchangeDetector(BaseChangeDetector):
         change: Change = Options.change,
         season: Season = None,
         regressors: Any = None,
+        noise: NoiseName = Options.noise,
         q: float = Options.q,
         alpha: float = Options.alpha,
         window: int | None = None,

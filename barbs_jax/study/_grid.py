@@ -134,18 +134,19 @@ class Grid:
 
     @property
     def revisions(self) -> dict[str, list[str]]:
-        """For each method, a mark for each procedure that it has been in a release, the oldest first.
-
-        The calibrated method was replaced once. Then all but the paper's method and its seeded search were revised.
-        """
+        """For each method, the mark in its files' names of each procedure that it has been, the oldest first."""
 
         def marks(method: Any) -> list[str]:
             if not isinstance(method, Barbs):
                 return [""]
-            is_revised = (
-                method.season or method._kind().for_columns(method._kind().fewest_columns).options.method != "barbs"
-            )
-            return ["", *["revised"] * (method.method == "calibrated"), *["slow noise"] * bool(is_revised)]
+            kind = method._kind().for_columns(method._kind().fewest_columns)
+            since = {
+                "": True,
+                "revised": method.method == "calibrated",
+                "slow noise": method.season or kind.options.method != "barbs",
+                "one pass": kind.is_passed,
+            }
+            return [mark for mark, applies in since.items() if applies]
 
         return {name: marks(method) for name, method in self.methods.items()}
 

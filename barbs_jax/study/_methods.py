@@ -48,8 +48,8 @@ class Barbs:
         if self.intervals != "own" and not self._kind().has_published_method:
             raise ValueError(f"The {self.intervals} intervals are for changes in the mean. Leave them out.")
 
-    def _kind(self) -> Kind:
-        return kind_of(Options(**self._settings()))
+    def _kind(self, columns: int = 1) -> Kind:
+        return kind_of(Options(**self._settings()).as_in_paper(columns))
 
     def _settings(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "intervals"}
@@ -82,7 +82,9 @@ def _run_barbs(method: Barbs, xs: Array, key: PRNGKeyArray, mesh: Mesh | None) -
             "A study of a regression needs a noise that returns a table: the response, then the regressors."
         )
     series, regressors = (xs[..., 0], xs[..., 1:]) if has_regressors else (xs, None)
-    batch = detect_batch(series, regressors=regressors, key=key, mesh=mesh, progress=False, **method._settings())
+    options = method._kind(series.shape[2] if series.ndim > 2 else 1).options
+    settings = method._settings() | {"method": options.method, "search": options.search}
+    batch = detect_batch(series, regressors=regressors, key=key, mesh=mesh, progress=False, **settings)
     if batch.errors:
         raise ValueError(f"A series of the study cannot be analysed. {next(iter(batch.errors.values()))}")
     intervals = batch.intervals

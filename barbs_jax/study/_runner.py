@@ -45,7 +45,7 @@ def _resume(grid: Grid, checkpoint: Checkpoint | None) -> Scores:
     scores: Scores = {}
     for method, marks in grid.revisions.items():
         scores |= stored(method, -1)[0]
-        names = (f"{method} (earlier procedure{more})" for more in ("", " 2"))
+        names = (f"{method} (earlier procedure{more})" for more in ("", " 2", " 3"))
         for found, is_complete in (stored(method, revision) for revision in range(len(marks) - 1)):
             name = method if is_complete or not found else next(names)
             scores |= {unit._replace(method=name): each for unit, each in found.items()}

@@ -1,0 +1,62 @@
+"""The outline of a series: the fit that is cut at its changes and at its turns, and so follows the data."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from barbs_jax._fits.lines import Lines
+from barbs_jax._method.fit import fitted_lines
+from barbs_jax._method.partition import Partition
+
+_CURVE = 500  # points on a curve of growth, beside its corners
+
+
+class Corners(NamedTuple):
+    """The changes and the turns among the values present."""
+
+    places: Int[np.ndarray, " k"]
+    jumps: Float[np.ndarray, " k"]  # 0 at a kink; that which a change's test measured; NaN at a turn that jumps
+
+    def among(self, places: Int[np.ndarray, " some"]) -> "Corners":
+        """Return those at some places."""
+        return Corners(places, self.jumps[self.places.searchsorted(places)])
+
+    def lines(self, values: np.ndarray, times: np.ndarray, outliers: np.ndarray, *, sloping: bool) -> Lines:
+        """Return the least-squares levels or lines between them, without the outliers."""
+        positions, kept = np.arange(len(values)), np.ones(len(values))
+        kept[outliers] = 1e-6  # so that a segment of nothing else has a level
+        values = np.where(kept < 1, np.interp(positions, np.flatnonzero(kept == 1), values[kept == 1]), values)
+        cuts, unit = np.zeros(len(values), bool), np.ldexp(1.0, np.frexp(np.abs(values).max())[1] - 1)
+        cuts[self.places] = True
+        part, jumps = Partition.of(cuts, len(values)), np.append(0, self.jumps) / unit
+        with np.errstate(all="ignore"):
+            level, slope = fitted_lines(values / unit, times, kept * (kept == 1), part, jumps, sloping)
+            return Lines(part.first, unit * level, unit * slope)
+
+
+class Sides(NamedTuple):
+    """An outline just before and just after each change."""
+
+    before: Float[np.ndarray, " k"]
+    after: Float[np.ndarray, " k"]
+    slope_before: Float[np.ndarray, " k"]
+    slope_after: Float[np.ndarray, " k"]
+
+
+def sides_of(lines: Lines, times: Float[np.ndarray, " length"], changes: Int[np.ndarray, " k"]) -> Sides:
+    """Return where the line before each change would have been there, where the next begins, and their slopes."""
+    own = lines.start.searchsorted(changes)
+    with np.errstate(all="ignore"):
+        rise = lines.slope[own - 1] * (times[changes] - times[lines.start[own - 1]])
+        before, after = lines.level[own - 1] + rise, lines.level[own]
+        meet = np.abs(after - before) <= 1e-9 * np.abs(rise)
+    return Sides(np.where(meet, after, before), after, lines.slope[own - 1], lines.slope[own])
+
+
+def drawn_at(lines: Lines, rows: Int[np.ndarray, " n"], *, curved: bool) -> Int[np.ndarray, " m"]:
+    """Return the positions at which an outline is drawn, given those that have a value."""
+    corners = np.concatenate(
+        [lines.start, lines.start[1:] - 1, rows[-1:], rows[:: len(rows) // _CURVE + 1][: _CURVE * curved * 2]]
+    )
+    return np.unique(corners.clip(rows[0], rows[-1]))

@@ -1,0 +1,54 @@
+"""The fit of stage 5: least-squares levels or lines between some cuts, which meet at the kinks."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from barbs_jax._kernels.twins import Values, namespace, on_host, over, shifted
+from barbs_jax._method.partition import Partition
+
+# Added to each segment's count and to the spread of its times. A segment of one value then takes its slope from the
+# lines that it must meet.
+_RIDGE = 1e-9
+
+
+def _solved(diagonal: Values, above: Values, right: Values) -> Values:
+    """Solve a symmetric tridiagonal system. A trace has few slots, and a dense solution can be differentiated."""
+    if on_host(right):
+        from scipy.linalg import solve_banded
+
+        return solve_banded((1, 1), np.array([shifted(above), diagonal, above]), right, check_finite=False)
+    xp = namespace(right)
+    return xp.linalg.solve(xp.diag(diagonal) + xp.diag(above[:-1], 1) + xp.diag(above[:-1], -1), right)
+
+
+def fitted_lines(
+    values: Float[Values, " size"],
+    times: Float[Values, " size"],
+    kept: Float[Values, " size"],
+    part: Partition,
+    jumps: Float[Values, " segments"],
+    sloping: bool,
+) -> tuple[Float[Values, " segments"], Float[Values, " segments"]]:
+    """Return each segment's level at its start and its slope, from the rows where ``kept`` is 1.
+
+    ``jumps`` has 0 where a segment meets the one before it, NaN where it is free, and otherwise the jump that the
+    noise's likelihood measures at that place. A fit that would jump the other way is held to that jump, since it then
+    follows the noise's wandering and not the change.
+    """
+    xp, elapsed, anchors = namespace(values, times), part.from_start(times), part.at_starts(values)
+    count, starts = part.sums(kept) + _RIDGE, part.at_starts(times)
+    centre, mean = part.sums(kept * elapsed) / count, part.sums(kept * part.from_start(values)) / count
+    offsets = elapsed - part.at_rows(centre)
+    give = sloping / (part.sums(kept * offsets**2) + _RIDGE)  # the variance of a slope
+    slope = give * part.sums(kept * offsets * (part.from_start(values) - part.at_rows(mean)))
+    back, ahead = -centre, shifted(starts, -1) - starts - centre
+    gaps = anchors - shifted(anchors) + mean + slope * back - shifted(mean + slope * ahead)
+
+    # Lagrange's multipliers of the gaps that are held. Each touches only two segments.
+    held: Bool[Values, " segments"] = (gaps * xp.nan_to_num(jumps) <= 0) & ~xp.isnan(jumps)
+    held = held & (part.first > 0) & (part.length > 0)
+    diagonal = 1 / count + give * back**2 + shifted(1 / count + give * ahead**2)
+    above = xp.where(held & shifted(held, -1), -1 / count - give * back * ahead, 0)
+    pulls = _solved(xp.where(held, diagonal, 1), above, xp.where(held, gaps - xp.nan_to_num(jumps), 0))
+    slope = slope - give * (back * pulls - ahead * shifted(pulls, -1))
+    return anchors + mean - over(pulls - shifted(pulls, -1), count) + slope * back, slope

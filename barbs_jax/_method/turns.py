@@ -1,0 +1,85 @@
+"""Turns: the cuts that a fit needs to follow a series, beside the changes that are proved. They are found on the host.
+
+A turn is priced as if the noise did not wander, so it says what the series did and not why. It must take a share off
+the series' squared error, and more than short-lived noise of the residuals' size could.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from barbs_jax._method.describe import grid, settled
+from barbs_jax._method.noise import heaviness, white_fit
+from barbs_jax._method.partition import Partition, alternate
+from barbs_jax._method.records import Rows
+from barbs_jax._method.scan import Scan
+
+# The share of the sum of squares that a turn must explain. Less follows every swell of a walk; more misses a short wave.
+SHARE = 0.01
+# The same for a main turn, of what the fit explains.
+MAIN_SHARE = 0.06
+# A turn must also gain this many times log n variances of the noise, which white noise does in about 1 series of 25.
+_FLOOR = 2.0
+# The most autocorrelation that the residuals are credited with, if the noise does not wander and if it does. Crediting
+# a wandering noise with all of its own would leave the fit as flat as what is proved.
+_MOST_RHO = 0.8, 0.4
+# A line costs this share of a turn for its slope, and so does a jump beside a kink.
+_PARAMETER = 0.5
+
+
+class Turns(NamedTuple):
+    """The cuts of a fit, the fixed ones among them."""
+
+    cuts: Bool[np.ndarray, " n"]
+    sudden: Bool[np.ndarray, " n"]  # whether the fit jumps at each
+    lines: bool
+    cost: float  # its squared error and its parameters, in turns
+
+
+def _priced(rows: Rows, cuts: np.ndarray, lines: bool, least: float, wanders: bool) -> Rows:
+    """Return the rows with weights in which the price of a turn is 1, judging the noise by the residuals of a fit."""
+    part = Partition.of(cuts, rows.n)
+    units = white_fit(rows, part, lines)[0] * np.sqrt(rows.weights)
+    energy = units @ units + 1e-300
+    rho = np.clip(units[1:] @ units[:-1] / energy, 0, _MOST_RHO[wanders])
+    variance = energy / max(rows.n - (2 + lines) * len(part.first) + 1, 2) * (1 + rho) / (1 - rho)
+    floor = _FLOOR * math.log(rows.n) * heaviness(rows) * (variance / rows.weights + rows.floor)
+    return rows._replace(weights=1 / (floor + least))
+
+
+def _is_sudden(rows: Rows, cuts: Bool[np.ndarray, " n"]) -> Bool[np.ndarray, " n"]:
+    sudden = np.zeros_like(cuts)
+    for turn in (1, 2)[: cuts.sum()]:
+        lifted = alternate(cuts, turn)
+        sudden |= lifted & (
+            Scan.of(rows, Partition.of(cuts & ~lifted, rows.n), None, True).gains().further > _PARAMETER
+        )
+    return sudden
+
+
+def _settle(rows: Rows, start: np.ndarray, fixed: np.ndarray, lines: bool, margin: int) -> Turns:
+    cuts = settled(rows, start, fixed, 1.0, None, lines, margin)[0] | fixed
+    sudden, residuals = _is_sudden(rows, cuts) if lines else cuts, white_fit(rows, Partition.of(cuts, rows.n), lines)[0]
+    cost = rows.weights @ residuals**2 + cuts.sum() + lines * _PARAMETER * (1 + sudden.sum())
+    return Turns(cuts, sudden, lines, float(cost))
+
+
+def turns_of(rows: Rows, changes: np.ndarray, shapes: tuple[bool, ...], margin: int, wanders: bool) -> Turns:
+    """Return the cheapest fit through some changes, of levels or of lines as ``shapes`` allows."""
+    least, start = SHARE * rows.n * rows.values.var(), changes
+    if wanders:  # the residuals of the changes alone would then be no guide to the noise
+        rough = rows._replace(weights=1 / (_FLOOR * math.log(rows.n) / rows.weights + least), known=changes)
+        start = settled(rough, grid(rough, margin), changes, 1.0, None, shapes[-1], margin)[0] | changes
+    priced = _priced(rows, start, shapes[-1], least, wanders)
+    starts = {lines: start if lines == shapes[-1] else grid(rows._replace(known=changes), margin) for lines in shapes}
+    return min((_settle(priced, starts[lines], changes, lines, margin) for lines in shapes), key=lambda each: each.cost)
+
+
+def main_turns(rows: Rows, fit: Turns, shapes: tuple[bool, ...], margin: int, wanders: bool) -> Turns:
+    """Return the few cuts that give a fit its shape, whether or not they are proved."""
+    explained = rows.values - white_fit(rows, Partition.of(fit.cuts, rows.n), fit.lines)[0]
+    priced = _priced(rows, fit.cuts, fit.lines, MAIN_SHARE * rows.n * explained.var(), wanders)
+    none = np.zeros_like(fit.cuts)
+    return min((_settle(priced, fit.cuts, none, lines, margin) for lines in shapes), key=lambda each: each.cost)
