@@ -10,11 +10,12 @@ from barbs_jax._fits.outline import Corners
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.growth import Growth
 from barbs_jax._kinds.kind import Conclusion, Kind
+from barbs_jax._method import long_series
 from barbs_jax._method.describe import margin_of
 from barbs_jax._method.prepare import prepare
-from barbs_jax._method.records import Rows, Settings
+from barbs_jax._method.records import Settings
 from barbs_jax._method.search import Log
-from barbs_jax._method.turns import Turns, main_turns, turns_of
+from barbs_jax._method.turns import main_turns, turns_of
 
 _NEAR = 3  # values by which a turn may miss a change's interval. Two fits of one fall over a few values differ by that.
 _FAR = 0.1  # of the series. A wide interval may hold a turn that is another feature altogether.
@@ -30,14 +31,24 @@ def _by_shape(asked: Kind) -> dict[bool, Kind]:
     return {each.shapes.lines: each for each in asked.candidates() if each.shapes}
 
 
-def _turns(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[Rows, Turns]:
-    """Return the rows and their fit. Where the noise wanders, levels may have proved what lines describe better."""
-    (outcome, kind), settings = conclusion, Settings.of(asked.options)
-    shapes = tuple(
-        lines for lines, each in _by_shape(asked).items() if each.name == kind.name or (lines and outcome.wanders)
-    )
-    rows = prepare(passing.series_of(observed, in_logarithms=outcome.in_logarithms, timed=any(shapes)), settings)
-    return rows, turns_of(rows, _mask(outcome.location, rows.n), shapes, margin_of(settings), outcome.wanders)
+def _turns(
+    conclusion: Conclusion, observed: Observed, asked: Kind
+) -> tuple[Int[np.ndarray, " k"], Bool[np.ndarray, " k"], bool]:
+    """Return the cuts of the outline or the main turns, whether the fit jumps at each, and whether it has lines."""
+    (outcome, kind), settings, kinds = conclusion, Settings.of(asked.options), _by_shape(asked)
+    # Where the noise wanders, levels may have proved what lines describe better.
+    shapes = tuple(lines for lines, each in kinds.items() if each.name == kind.name or (lines and outcome.wanders))
+    series = passing.series_of(observed, in_logarithms=outcome.in_logarithms, timed=True in kinds)
+    changes, edges, margin = outcome.location, None, margin_of(settings)
+    if long_series.is_long(series, settings) and 4 * len(changes) < long_series.BLOCKS:
+        series, edges = long_series.in_blocks(series, changes)
+        changes = edges.searchsorted(changes)
+    rows = prepare(series, settings)
+    turns = turns_of(rows, series.units, _mask(changes, rows.n), shapes, margin, outcome.wanders)
+    if asked.options.wants_turns:
+        turns = main_turns(rows, turns, tuple(kinds), margin, outcome.wanders)
+    places = np.flatnonzero(turns.cuts)
+    return places if edges is None else edges[places], turns.sudden[places] & (not asked.options.joined), turns.lines
 
 
 @np.errstate(all="ignore")
@@ -49,9 +60,8 @@ def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[K
     places, jumps = outcome.location, outcome.jumps
     # These two options say which cuts are wanted, so no turn is put beside them.
     if options.n_changes is None and not options.min_jump:
-        turns = _turns(conclusion, observed, asked)[1]
-        kind, places = _by_shape(asked)[turns.lines], np.flatnonzero(turns.cuts)
-        jumps = np.where(turns.sudden[places] & (not options.joined), np.nan, 0)
+        places, sudden, lines = _turns(conclusion, observed, asked)
+        kind, jumps = _by_shape(asked)[lines], np.where(sudden, np.nan, 0)
         jumps[places.searchsorted(outcome.location)] = outcome.jumps
     if outcome.in_logarithms and kind.terms > 1:
         return Growth(kind.options), Corners(places, jumps)
@@ -75,14 +85,13 @@ def _matched(turns: np.ndarray, outcome: Outcome, n: int, size: int) -> tuple[np
 @np.errstate(all="ignore")
 def with_main_turns(conclusion: Conclusion, observed: Observed, asked: Kind, key: Key) -> Conclusion:
     """Return the main turns in place of the changes. One that lies at a significant change is that change."""
-    outcome, kinds, margin = conclusion.outcome, _by_shape(asked), margin_of(Settings.of(asked.options))
-    rows, fit = _turns(conclusion, observed, asked)
-    rows = rows._replace(times=observed.times) if True in kinds else rows
-    turns = main_turns(rows, fit, tuple(kinds), margin, outcome.wanders)
-    kind, found = kinds[turns.lines], np.flatnonzero(turns.cuts)
-    places, matches = _matched(found, outcome, rows.n, margin)
+    outcome, n, (found, sudden, lines) = conclusion.outcome, len(observed.values), _turns(conclusion, observed, asked)
+    kind, (places, matches) = (
+        _by_shape(asked)[lines],
+        _matched(found, outcome, n, margin_of(Settings.of(asked.options))),
+    )
     search = passing.search_of(observed, kind, key, in_logarithms=outcome.in_logarithms)
-    cuts, proved = _mask(places, rows.n), matches >= 0
+    cuts, proved = _mask(places, n), matches >= 0
     log = Log(*search.run(cuts, cuts, is_free=False).of_changes[:, places])
     own = {
         "interval": np.stack([np.minimum(log.low, places), np.maximum(log.high, places)], axis=1),
@@ -90,9 +99,9 @@ def with_main_turns(conclusion: Conclusion, observed: Observed, asked: Kind, key
     }
     for name, column in own.items():
         column[proved] = getattr(outcome, name)[matches[proved]]
-    bounds, true = np.concatenate([[0], places, [rows.n]]), np.ones(len(places), bool)
+    bounds, true = np.concatenate([[0], places, [n]]), np.ones(len(places), bool)
     own["interval"] = np.clip(own["interval"], bounds[:-2, None], bounds[2:, None])
-    own["jumps"] = np.where(turns.sudden[found] & (not asked.options.joined), np.nan, 0)
+    own["jumps"] = np.where(sudden, np.nan, 0)
     return Conclusion(
         outcome._replace(
             location=places, refined=places.copy(), searched=true, significant=proved, affected=true[:, None], **own

@@ -13,7 +13,7 @@ from barbs_jax._drivers.compiling import Program
 from barbs_jax._drivers.devices import gather, local_devices, spread
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._drivers.records import RECORD
-from barbs_jax._method import bootstrap, stages
+from barbs_jax._method import bootstrap, long_series, stages
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.search import Log
 from barbs_jax._method.stages import Answer
@@ -36,6 +36,11 @@ class Task(NamedTuple):
 def on_host(tasks: Sequence[Task], settings: Settings, key: UInt32[np.ndarray, " 2"]) -> tuple[int, Answer]:
     """Describe a series in each of some ways, and test the briefest. Return its number and its answer."""
     with np.errstate(all="ignore"):
+        if long_series.is_long(tasks[0].series, settings):
+            rough = [long_series.described(*task, settings) for task in tasks]
+            series, shapes = tasks[best := int(np.argmin([found.length for found, _ in rough]))]
+            if answer := long_series.answered(series, rough[best][1], key, shapes, settings):
+                return best, answer
         found = [stages.described(*task, settings) for task in tasks]
         best = int(np.argmin([each.length for each in found]))
         return best, stages.answered(tasks[best].series, found[best], key, tasks[best].shapes, settings)
@@ -93,7 +98,7 @@ def in_bulk(
     in_turn, jobs = not schedule.is_accelerator(device.platform), list[tuple[_Plan | None, list[tuple[int, int]]]]()
     for size in np.unique(sizes).tolist():
         members = np.flatnonzero(sizes == size).tolist()
-        if in_turn and len(members) < WORTH_A_PROGRAM:
+        if (in_turn and len(members) < WORTH_A_PROGRAM) or long_series.is_long(tasks[members[0]][0].series, settings):
             jobs += [(None, [(index, 0)]) for index in members]
             continue
         rows = min(_CPU_CHUNK if in_turn else schedule.bucket(len(members) // len(devices)), _most_rows(size, device))

@@ -19,6 +19,7 @@ from barbs_jax._kinds.growth import Growth, with_logarithms
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.mean import Mean, SeriesMean
 from barbs_jax._kinds.trend import Trend
+from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
 from barbs_jax._seasons.adjusting import long_cycle_note
 
@@ -29,6 +30,12 @@ _REASONS = {
 }
 _LOOSE_CYCLE = "A cycle of about {period:.4g} values is too loose to be fitted as a season, and counts as noise."
 _PATTERN = 'The seasonal pattern also changes, near {place}. To look at that, give change="season" (--change season).'
+
+
+class RivalledMean(SeriesMean):
+    """The mean, as a candidate beside the trend."""
+
+    shapes = Shapes(rivalled=True)
 
 
 class Auto(Kind):
@@ -55,7 +62,7 @@ class Auto(Kind):
 
     def candidates(self) -> list[Kind]:
         """Return the mean and the trend."""
-        return [SeriesMean(replace(self.options, change="mean")), Trend(replace(self.options, change="trend"))]
+        return [RivalledMean(replace(self.options, change="mean")), Trend(replace(self.options, change="trend"))]
 
     def remarks(
         self, observed: Observed, residuals: Float[np.ndarray, "n ..."], segmentation: Segmentation

@@ -28,7 +28,7 @@ def _of_column(values: Float[np.ndarray, " n"], times: np.ndarray, options: Opti
         return None
     series = one_pass.series_of(values[rows], times[rows])
     slopes, answer = one_pass.on_host(
-        [one_pass.Task(series, Shapes(lines)) for lines in (False, True)], settings, host_words(key)
+        [one_pass.Task(series, Shapes(lines, rivalled=not lines)) for lines in (False, True)], settings, host_words(key)
     )
     if not slopes and not answer.wanders:
         return None

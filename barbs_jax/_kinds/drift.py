@@ -17,8 +17,8 @@ from barbs_jax._kernels.twins import over
 from barbs_jax._kinds.kind import After, Noise
 from barbs_jax._kinds.sloping import SlopingKind
 from barbs_jax._kinds.wording import from_to
-from barbs_jax._method.prepare import running_median
 from barbs_jax._method.records import Shapes
+from barbs_jax._method.spikes import running_median
 
 
 class Drift(SlopingKind):

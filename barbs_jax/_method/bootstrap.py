@@ -31,13 +31,15 @@ def _strip(key: UInt32[Values, " 2"], rows: Int[Values, " rows"], resamples: Int
     return normals(key, rows, resamples).T
 
 
-def multipliers(key: UInt32[Values, " 2"], size: int, resamples: Int[Values, " b"]) -> Float32[Values, "b size"]:
+def multipliers(
+    key: UInt32[Values, " 2"], rows: Int[np.ndarray, " size"], resamples: Values
+) -> Float32[Values, "b size"]:
     """Return the multiplier of each resample and row."""
     if not on_host(resamples):
-        return _strip(key, np.arange(size, dtype=np.int32), resamples)
-    with jax.transfer_guard("allow"), jax.ensure_compile_time_eval():
-        rows = np.arange(_ROWS, dtype=np.int32)
-        return np.hstack([_strip(key, first + rows, resamples) for first in range(0, size, _ROWS)])[:, :size]
+        return _strip(key, rows.astype(np.int32), resamples)
+    strips = np.resize(rows.astype(np.int32), (-(-len(rows) // _ROWS), _ROWS))
+    with jax.transfer_guard("allow"), jax.disable_jit(False):
+        return np.hstack([_strip(key, strip, resamples) for strip in strips])[:, : len(rows)]
 
 
 def null_cusums(scan: Scan, draws: Float[Values, "b size"], added: Values = 0) -> Float[Values, "shapes b size"]:
@@ -48,9 +50,18 @@ def null_cusums(scan: Scan, draws: Float[Values, "b size"], added: Values = 0) -
 
 
 def pvalues(
-    scan: Scan, bars: Float[Values, "shapes size"], splits: Bool[Values, " size"], key: Values, n_resamples: int
+    scan: Scan,
+    bars: Float[Values, "shapes size"],
+    splits: Bool[Values, " size"],
+    wanted: Bool[Values, " segments"],
+    key: Values,
+    n_resamples: int,
 ) -> Float[Values, " segments"]:
     """Return the chance that any of a segment's CUSUMs passes its bar. One whose bar is 0 does not count."""
+    rows = np.arange(len(splits))
+    if on_host(bars):  # where shapes may follow the data, the segments that are not wanted cost nothing
+        rows = rows[scan.part.at_rows(wanted)]
+        scan, bars, splits = scan.among(rows), bars[:, rows], splits[rows]
     xp, part, shapes = namespace(bars), scan.part, np.arange(len(bars))[:, None, None]
     count, total = part.sums(splits * 1), count_of(n_resamples)
     margin = (part.length - count + 1) // 2
@@ -62,10 +73,10 @@ def pvalues(
         spread = ((resamples // len(bars) + 0.5) * _GOLDEN % 1)[:, None]
         is_changed = part.offset == part.at_rows(margin + (spread * count).astype(np.int32))
         added = scan.shaped(amounts * (is_changed & (resamples[:, None] % len(bars) == shapes)))
-        cusums = xp.abs(null_cusums(scan, multipliers(key, len(splits), resamples), added))
+        cusums = xp.abs(null_cusums(scan, multipliers(key, rows, resamples), added))
         passes = part.sums(((cusums > bars) & (bars > 0)).any(0) * 1.0) > 0
         ratios = sum(xp.exp(xp.minimum(bars * (sign * cusums - bars / 2), 80)) for sign in (1, -1)) / 2
         return done + TILE, sums + over(passes * count, part.sums(ratios.mean(0) * splits)).sum(0)
 
     sums = while_loop(lambda state: state[0] < total, add_tile, (np.int32(0), 0.0 * count))[1]
-    return xp.clip(sums / total, 1e-30, 1)
+    return xp.clip(sums / total, 1e-30, 1)[wanted.cumsum() - 1 if on_host(bars) else ...]

@@ -24,6 +24,9 @@ from barbs_jax._statistics.interface import SMALLEST_BOUND
 _HIGH = 3.3
 # The windows' worth of nearby dependence that each side of a split borrows. More guards short segments, and costs power.
 BORROWED = 8
+# A tail or a dependence that was misjudged is taken to raise a variance this many times at most, so that a large enough
+# change is always found. Lower reports more of the largest innovations of a heavy-tailed walk.
+WORST = 8.0
 # Block differences can lower a variance to this share at most. Their mean is rough, and may even be negative.
 _LEAST_DEPENDENCE = 0.3
 # Excursions come in clumps, so that the bootstrap gives about this share of what the rates add up to.
@@ -82,8 +85,12 @@ def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes s
     inverse_counts = xp.minimum(xp.array(inverse_counts), 1)
     skew = law.skew * xp.sqrt(inverse_counts) + 0.01  # the floor keeps the next line from cancelling
     scaled = skew * xp.sqrt(gains.alone / xp.array(variances))
-    inverse_freedom = 1 / law.freedom + vagueness + law.tail * inverse_counts
-    return xp.log(1 + 2 * xp.maximum(scaled - xp.log(1 + scaled), 0) / skew**2 * inverse_freedom) / inverse_freedom
+    heights, inverse_freedom = (
+        2 * xp.maximum(scaled - xp.log(1 + scaled), 0) / skew**2,
+        vagueness + law.tail * inverse_counts + 1e-3,
+    )
+    heights = xp.maximum(xp.log(1 + heights * inverse_freedom) / inverse_freedom, heights / WORST)
+    return law.freedom * xp.log(1 + heights / law.freedom)
 
 
 def _rates(scan: Scan) -> Float[Values, "shapes size"]:
@@ -129,7 +136,7 @@ def tests_of(
 
     def resampled() -> Float[Values, " segments"]:
         bars = xp.sqrt(xp.maximum(part.at_rows(largest) + handicaps, 0)) * testable
-        return xp.where(is_open, bootstrap.pvalues(scan, bars, splits, key, settings.n_resamples), pvalue)
+        return xp.where(is_open, bootstrap.pvalues(scan, bars, splits, is_open, key, settings.n_resamples), pvalue)
 
     return Tests(when(is_open.any(), resampled, pvalue), xp.sqrt(largest), is_open, path, heights)
 

@@ -16,13 +16,19 @@ from barbs_jax._method.partition import SHORTEST, Partition, alternate
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
 from barbs_jax._method.scan import Scan
 
+# Values between the first cuts. Closer cuts take more sweeps to thin out; wider ones lose switches that are closer.
 _SPACING = 8
-FIRST_PRICE = 1.0
-THIN = 0.25
-WEAK = 1.4
-HARM = 0.7
-SECOND = 1.8
-_MOST_SWEEPS = 36
+# The first price is log n variances. Each next one is so far above the weakest cut's gain, and at least this share of
+# the gains' harmonic mean. Larger steps are quicker, and may skip the best description.
+_ABOVE_WEAKEST, _BELOW_TYPICAL = 1.4, 0.7
+# The path under slow noise begins at so many times that price, since lesser changes would not be kept.
+_SECOND_PRICE = 1.8
+# It is followed if that noise's code comes within this of the best with changes. More is slower, and seldom matters.
+CLOSE = 20.0
+# The cuts have settled once three sweeps in a row have each dropped at most the first share of them, and added at
+# most the second. A needless cut only costs its price, while one that is missing spoils the noise.
+_CALM, _FULL = 0.25, 0.002
+_MOST_SWEEPS = 60
 
 
 class Description(NamedTuple):
@@ -40,7 +46,14 @@ def margin_of(settings: Settings) -> int:
 
 
 def settled(
-    rows: Rows, cuts: Values, fixed: Values, price: Values, noise: Noise | None, lines: bool, margin: int
+    rows: Rows,
+    cuts: Values,
+    fixed: Values,
+    price: Values,
+    noise: Noise | None,
+    lines: bool,
+    margin: int,
+    moves: Values = None,
 ) -> tuple[Bool[Values, " size"], Float[Values, " size"]]:
     """Move, drop and add cuts beside some fixed ones until their number holds. Return them, and the gain of each."""
     xp = namespace(rows.values)
@@ -49,12 +62,13 @@ def settled(
         cuts, worths, turn, calm = state
         lifted = alternate(cuts | fixed, turn) & cuts
         part = Partition.of((cuts | fixed) & ~lifted, rows.n)
-        gains = Scan.of(rows, part, noise, lines).gains().best(price / 2) * part.splits(margin)
+        gains = Scan.of(rows, part, noise, lines).gains()
+        gains = (gains if moves is None else gains.of_bends(moves)).best(price / 2) * part.splits(margin)
         placed = part.is_largest(gains) & (gains > price)
         moved = (cuts & ~lifted) | placed
-        is_calm = abs(moved.sum() - cuts.sum()) <= THIN * cuts.sum()
+        is_calm = (moved.sum() >= (1 - _CALM) * cuts.sum()) & (moved.sum() <= (1 + _FULL) * cuts.sum())
         # While the number falls fast there is nothing to add, so that turn is skipped.
-        skips = ~is_calm & (turn % 3 == 2) & moved.any()
+        skips = (moved.sum() < (1 - _CALM) * cuts.sum()) & (turn % 3 == 2) & moved.any()
         calm = xp.where(~moved.any() & (turn % 3 == 0), 3, xp.where(is_calm, calm + 1, 0))
         return moved, xp.where(placed, gains, worths), turn + 1 + skips, calm
 
@@ -71,23 +85,36 @@ def grid(rows: Rows, margin: int) -> Bool[Values, " size"]:
 
 
 def _best_on_path(
-    rows: Rows, noise: Noise | None, variance: Values, best: Description, shapes: Shapes, settings: Settings
-) -> Description:
-    """Return the best description on the path under one noise, unless that so far is better."""
+    rows: Rows,
+    noise: Noise | None,
+    variance: Values,
+    best: tuple[Description, Description],
+    shapes: Shapes,
+    settings: Settings,
+) -> tuple[Description, Description]:
+    """Follow the path under one noise. Return the best descriptions so far in quick noise, and in noise that wanders."""
     xp, margin = namespace(rows.values), margin_of(settings)
 
     def coarsen(state: tuple[Values, ...]) -> tuple[Values, ...]:
         cuts, price, best, _ = state
         cuts, worths = settled(rows, cuts, rows.known, price, noise, shapes.lines, margin)
         lengths, variances = code_lengths(rows, Partition.of(cuts | rows.known, rows.n), shapes, settings)
-        at = lengths.argmin()
-        own = Description(cuts, Noise(*(xp.asarray(each)[at] for each in NOISES)), variances[at], lengths[at])
-        weakest = xp.where(cuts, worths, xp.inf).min()
-        typical = over(1.0 * cuts.sum(), over(1.0 * cuts, worths).sum())
-        price = xp.maximum(WEAK * weakest, HARM * typical)
-        return cuts & (worths > price), price, chosen(own.length < best.length, own, best), cuts.any()
 
-    start = grid(rows, margin), FIRST_PRICE * xp.log(1.0 * rows.n) * variance, best, np.True_
+        def better(old: Description, among: Bool[np.ndarray, " noises"]) -> Description:
+            at = xp.where(among, lengths, np.inf).argmin()
+            own = Description(cuts, Noise(*(xp.asarray(each)[at] for each in NOISES)), variances[at], lengths[at])
+            return chosen((own.length < old.length) & xp.asarray(among)[at], own, old)
+
+        weakest, typical = xp.where(cuts, worths, np.inf).min(), over(1.0 * cuts.sum(), over(1.0 * cuts, worths).sum())
+        price = xp.maximum(_ABOVE_WEAKEST * weakest, _BELOW_TYPICAL * typical)
+        return (
+            cuts & (worths > price),
+            price,
+            (better(best[0], ~wanders(NOISES)), better(best[1], wanders(NOISES))),
+            cuts.any(),
+        )
+
+    start = grid(rows, margin), xp.log(1.0 * rows.n) * variance, best, np.True_
     return while_loop(lambda state: state[3], coarsen, start)[2]
 
 
@@ -95,10 +122,10 @@ def describe(rows: Rows, shapes: Shapes, settings: Settings) -> Description:
     """Return the changes and the noise that describe a series most briefly."""
     zero = 0 * rows.floor
     none = Description(rows.known & False, Noise(zero, zero), zero + 1, zero + np.inf)
-    best = _best_on_path(rows, None, zero + 1, none, shapes, settings)
+    best = quick, slow = _best_on_path(rows, None, zero + 1, (none, none), shapes, settings)
     # In noise that wanders, what a change gains as if it were white says little. So that noise gets a path of its own.
-    return when(
-        wanders(best.noise),
-        lambda: _best_on_path(rows, best.noise, SECOND * best.variance, best, shapes, settings),
-        best,
+    is_close = slow.length < quick.length + CLOSE * quick.cuts.any()
+    quick, slow = when(
+        is_close, lambda: _best_on_path(rows, slow.noise, _SECOND_PRICE * slow.variance, best, shapes, settings), best
     )
+    return chosen(slow.length < quick.length, slow, quick)

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace, over, running_sums, shifted
 from barbs_jax._method.describe import Description
-from barbs_jax._method.local import larger_side, mean, sides, span_of, window_of
+from barbs_jax._method.local import larger_side, local_variance, mean, sides, span_of, window_of
 from barbs_jax._method.noise import wanders
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
@@ -23,9 +23,13 @@ RAISED = 1.2
 # Y^2 counts at least this much, and fully once that autocorrelation has a variance near 1 / UNEVEN. Where the noise is
 # even, the fitted one is the better estimate, and Y^2 only costs degrees of freedom.
 _LEAST_TRUST, UNEVEN = 0.2, 100.0
+# The least trust is also at most this over n, since a long series that is uneven shows it.
+_SHOWS = 100
 # A mean of Y^2 over L values has L / (this x window) degrees of freedom. Fewer guard against brief spells of strong
 # dependence; more find weak changes in noise whose dependence drifts.
-VAGUE = 3.5
+VAGUE = 4.2
+# Where the fitted noise wanders already, such spells add little, and there are this many times more.
+_IF_WANDERING = 3
 # The tail is taken as so many times as heavy as its kurtosis says, since a sample seldom shows the worst of it.
 TAIL = 2.0
 
@@ -72,7 +76,7 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     scan = Scan.of(rows, Partition.of(cuts, n), description.noise, shapes.lines)
     residuals = scan.residuals * xp.sqrt(scan.weights)
     left = xp.maximum(n - (1 + cuts.sum()) * (1 + shapes.lines) - description.cuts.sum(), 2)
-    variance = xp.maximum(larger_side(residuals**2, n, span), 0) * n / left + rows.floor * rows.weights + 1e-30
+    variance = local_variance(residuals**2, n, span) * n / left + rows.floor * rows.weights + 1e-30
     units = residuals / xp.sqrt(variance)
     units = over(units, xp.sqrt(mean(units**2, n)))
 
@@ -81,7 +85,7 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     blocks = _block_differences(units, rows, window) - 1
     # Y^2 is shrunk to 1 as far as chance explains its local means, whose variance in white noise is 2.6 window / span.
     uneven = mean((sides(blocks, n, span) ** 2).mean(0) + UNEVEN * (rho - mean(rho, n)) ** 2, n)
-    trust = xp.clip(1 - over(2.6 * window / span, uneven), _LEAST_TRUST, 1) * (uneven > 0)
+    trust = xp.clip(1 - over(2.6 * window / span, uneven), xp.minimum(_LEAST_TRUST, _SHOWS / n), 1) * (uneven > 0)
 
     kurtosis = xp.maximum(mean((units**2) ** 2, n) - 3 - xp.sqrt(24 / n), rows.kurtosis)
     return Leftover(
@@ -89,7 +93,7 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
         blocks=1 + trust * blocks,
         near=(1 + rho) / (1 - rho),
         window=window,
-        vagueness=VAGUE * trust * window,
+        vagueness=VAGUE * trust * window / (1 + _IF_WANDERING * wanders(description.noise)),
         freedom=_freedom(description.noise, left, shapes.lines),
         skew=xp.abs(mean(units**2 * units, n)) / 2,
         tail=TAIL * kurtosis / (6 + 4 * kurtosis),

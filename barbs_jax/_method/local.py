@@ -37,14 +37,26 @@ def sides(values: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, 
     return (sums[first + span] - sums[first]) / span
 
 
-def larger_side(values: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]) -> Float[Values, " size"]:
-    """Return the larger of the means before and after each value, shrunk as far as chance explains their spread.
-
-    Beside a break in the scale, the louder side's mean is the safe one.
-    """
-    xp, span, overall = namespace(values), namespace(values).minimum(span, n // 2), mean(values, n)
-    means = sides(values - overall, n, span)
+def _beyond_chance(values: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]) -> Float[Values, ""]:
+    """Return the share of the spread of some local means that chance does not explain."""
     near = ((values - shifted(values)) ** 2 + (values - shifted(values, 2)) ** 2) * (np.arange(len(values)) > 1)
-    by_chance = mean(near, n) / 4 / span
-    kept = xp.clip(1 - _CHANCE * over(by_chance, mean((means**2).mean(0), n)), 0, 1)
-    return overall + kept * means.max(0)
+    spread = mean((sides(values - mean(values, n), n, span) ** 2).mean(0), n)
+    return namespace(values).clip(1 - _CHANCE * over(mean(near, n) / 4 / span, spread), 0, 1)
+
+
+def larger_side(values: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]) -> Float[Values, " size"]:
+    """Return the larger of the means before and after each value, shrunk as far as chance explains their spread."""
+    span, overall = namespace(values).minimum(span, n // 2), mean(values, n)
+    return overall + _beyond_chance(values, n, span) * sides(values - overall, n, span).max(0)
+
+
+def local_variance(
+    squares: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]
+) -> Float[Values, " size"]:
+    """Do the same for squares. Beside a break in the scale the louder side is the safe one.
+
+    Chance is judged on their fourth roots, which are nearly normal. The loudest squares would otherwise hide a break.
+    """
+    xp, overall = namespace(squares), mean(squares, n)
+    kept = _beyond_chance(xp.sqrt(xp.sqrt(squares)), n, span)
+    return xp.maximum(overall + kept * sides(squares - overall, n, span).max(0), 0)

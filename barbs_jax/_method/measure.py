@@ -48,7 +48,7 @@ def places_of(
     mass = xp.exp(likelihood - part.at_rows(part.maxima(likelihood))) * splits
     below = over(recurrence(shifted(part.goes_on), mass), part.at_rows(part.sums(mass)))
     tail = (1 - settings.confidence) / 2
-    quantiles = part.first + part.sums((below < np.array([[0.5], [tail], [1 - tail]])).astype(np.int32))
+    quantiles = part.first + part.sums((below < xp.array([0.5, tail, 1 - tail])[:, None]).astype(np.int32))
     jump, turn = sudden * gains.jump, xp.where(sudden, gains.turn, gains.kink)
     size = _sizes(part, jump, turn, shapes) if settings.min_jump is not None else jump
     return Places(quantiles[0], quantiles[1:], sudden, jump, size)

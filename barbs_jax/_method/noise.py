@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted
 from barbs_jax._method.partition import Partition
@@ -41,8 +41,16 @@ class Prices(NamedTuple):
     faint: float  # times theta^9. Noise that is nearly all white mimics weak changes; lower lets it explain them away.
 
 
-LEVELS, LINES = Prices(7.0, -0.4, 1.55, 100.0), Prices(2.0, 3.0, 1.1, 300.0)
-# The price of each of a noise's two parameters. Lower fits dependence to chance, which costs power.
+LEVELS, LINES = Prices(6.0, -0.4, 1.55, 100.0), Prices(2.0, 3.0, 1.1, 300.0)
+# The price of a step that goes the same way as the one before it. Less takes walks and hills for staircases, and more
+# loses weak steps.
+ONWARD = 6.0
+# Beside lines, each change after the first few costs this more. Real noise has memory at every scale, which none of
+# ours has, and a crowd of changes would otherwise stand in for it.
+CROWD, FEW = 4.0, 8
+# The price of having lines at all. Less takes a step in noisy values for a slope, and more a weak slope for a step.
+SLOPING = 4.0
+# The price of each of a noise's two parameters, of which a walk fixes one. Lower fits dependence to chance, which costs power.
 PARAMETER = 1.5
 # The least prior variance of a jump, in variances of the noise. It only keeps tiny jumps from being free.
 _JUMP_VARIANCE = 1.5
@@ -65,7 +73,8 @@ def _noise_prices(shapes: Shapes, settings: Settings) -> Float[np.ndarray, " noi
     """Return the price of each noise, which is infinite for those that are ruled out."""
     phi, theta = NOISES
     prices = (
-        PARAMETER * np.count_nonzero(NOISES, axis=0) + (LINES if shapes.lines else LEVELS).faint * theta.clip(0) ** 9
+        PARAMETER * np.count_nonzero([phi % 1, theta], axis=0)
+        + (LINES if shapes.lines else LEVELS).faint * theta.clip(0) ** 9
     )
     if shapes.walk:
         return np.where((phi == 1) & (theta < 0.7), prices, np.inf)
@@ -99,6 +108,16 @@ def _moments(rows: Rows, part: Partition, residuals: Values, lines: bool) -> dic
     used = [at for at in columns if lines or at != 1]
     sums = {(i, j): part.sums(weights * columns[i] * columns[j]) for i in used for j in used if i <= j}
     return {pair: each[_FILTER, None] if each.ndim > 1 else each for pair, each in sums.items()}
+
+
+def _onward(jumps: Float[Values, " segments"], is_change: Bool[Values, " segments"], shapes: Shapes) -> Values:
+    """Return the number of steps that go on in the same direction, as those of a walk or a slope do.
+
+    A staircase that never turns is as simple as a switch that always does, unless a line could take its place.
+    """
+    xp, pairs = namespace(jumps), is_change & shifted(is_change)
+    onward = (pairs & (jumps * shifted(jumps) > 0)).sum()
+    return xp.maximum(onward - 1, 0) if shapes.rivalled else xp.minimum(onward, pairs.sum() - onward)
 
 
 def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
@@ -143,6 +162,10 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
         segments = segments + xp.where(part.at_starts(rows.known), 0, slopes) / (
             1 + (part.first == 0) * rows.known.any()
         )
+    whole = prices.first * is_free.any() + (
+        SLOPING * ~rows.known.any() if shapes.lines else ONWARD * _onward(jumps, is_free, shapes)
+    )
+    whole = whole + CROWD * xp.maximum(count - FEW, 0) * (shapes.lines or shapes.rivalled)
     scales = -xp.log(xp.where(rows.inside, rows.weights, 1)).sum() * (n - 1) / n + 2 * (n - 1) * xp.log(rows.unit)
     lengths = (n - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)
-    return lengths.ravel() + _noise_prices(shapes, settings) + scales + prices.first * is_free.any(), variance.ravel()
+    return lengths.ravel() + _noise_prices(shapes, settings) + scales + whole, variance.ravel()

@@ -15,6 +15,7 @@ class Shapes(NamedTuple):
 
     lines: bool = False  # each segment has a slope, so that a change is a step, a kink or both
     joined: bool = False  # a kink is expected, and only a plain jump is taken for one
+    rivalled: bool = False  # levels compete with lines, so a staircase must not pass for a slope
     walk: bool = False  # the noise is held at a random walk
 
 

@@ -8,8 +8,9 @@ theirs. The square of a score over its variance is what the change would gain in
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted
 from barbs_jax._method.partition import Partition
@@ -77,6 +78,11 @@ class Scan(NamedTuple):
         left = xp.where(left > _ROUNDINGS * xp.finfo(left.dtype).eps * lengths, left, 0)
         return scan._replace(variances=left, covariance=covariance)
 
+    def among(self, rows: Int[np.ndarray, " some"]) -> "Scan":
+        """Return the scan of some whole segments, on the host."""
+        gaps, weights, basis, *rest = jax.tree.map(lambda each: each[..., rows], self[2:])
+        return Scan(Partition.of(self.part.starts[rows], np.int32(len(rows))), self.noise, gaps, weights, basis, *rest)
+
     def _ahead(self, values: Values, decay: Values = 1.0) -> Values:
         """Return the sum from each row to the end of its segment, with weights that decay."""
         return recurrence(decay * self.part.goes_on, values, reverse=True)
@@ -139,3 +145,7 @@ class Gains(NamedTuple):
         """Return the gain of the best change, where a second parameter has a price."""
         xp = namespace(self.further)
         return xp.maximum(self.alone[0], self.alone[-1] + xp.maximum(self.further - jump_price, 0))
+
+    def of_bends(self, moves: Float[Values, " size"]) -> "Gains":
+        """Return the gains of lines that jump only where the values themselves make half of that move at once."""
+        return self._replace(alone=self.alone[1:], further=self.further * (2 * moves * self.jump > self.jump**2))

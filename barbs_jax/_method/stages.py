@@ -6,11 +6,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
-from barbs_jax._kernels.twins import Values, namespace, shifted
+from barbs_jax._kernels.twins import Values, namespace, over, shifted
 from barbs_jax._method import selection
 from barbs_jax._method.describe import Description, describe
 from barbs_jax._method.leftover import leftover
-from barbs_jax._method.local import mean, window_of
+from barbs_jax._method.local import window_of
 from barbs_jax._method.noise import wanders
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.prepare import prepare
@@ -48,7 +48,12 @@ def described(series: Series, shapes: Shapes, settings: Settings) -> Described:
     """Prepare a series, describe it, and choose its noise."""
     rows = prepare(series, settings)
     xp, description = namespace(rows.values), describe(rows, shapes, settings)
-    jacobian = 2 * (rows.n - 1) * mean(xp.log(series.units), rows.n) + _LOGARITHMS * (series.units != 1).any()
+    # Values that repeat have no density to convert, so the others stand for them.
+    moves = rows.inside & (series.values != shifted(series.values))
+    jacobian = (
+        2 * (rows.n - 1) * over((moves * xp.log(series.units)).sum(), 1.0 * moves.sum())
+        + _LOGARITHMS * (series.units != 1).any()
+    )
     return Described(rows, description, description.length + jacobian)
 
 

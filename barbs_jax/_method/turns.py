@@ -8,8 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
+from barbs_jax._kernels.twins import Values
 from barbs_jax._method.describe import grid, settled
 from barbs_jax._method.noise import heaviness, white_fit
 from barbs_jax._method.partition import Partition, alternate
@@ -38,7 +39,7 @@ class Turns(NamedTuple):
     cost: float  # its squared error and its parameters, in turns
 
 
-def _priced(rows: Rows, cuts: np.ndarray, lines: bool, least: float, wanders: bool) -> Rows:
+def _priced(rows: Rows, cuts: np.ndarray, lines: bool, least: Values, wanders: bool) -> Rows:
     """Return the rows with weights in which the price of a turn is 1, judging the noise by the residuals of a fit."""
     part = Partition.of(cuts, rows.n)
     units = white_fit(rows, part, lines)[0] * np.sqrt(rows.weights)
@@ -46,31 +47,45 @@ def _priced(rows: Rows, cuts: np.ndarray, lines: bool, least: float, wanders: bo
     rho = np.clip(units[1:] @ units[:-1] / energy, 0, _MOST_RHO[wanders])
     variance = energy / max(rows.n - (2 + lines) * len(part.first) + 1, 2) * (1 + rho) / (1 - rho)
     floor = _FLOOR * math.log(rows.n) * heaviness(rows) * (variance / rows.weights + rows.floor)
-    return rows._replace(weights=1 / (floor + least))
+    return rows._replace(weights=1 / np.maximum(floor, least))
+
+
+def _moves(rows: Rows) -> Float[np.ndarray, " n"]:
+    """Return the mean of each value and the next, less that of the two before."""
+    pairs = np.convolve(np.pad(rows.values, (2, 1), "edge"), [0.5, 0.5], "valid")
+    return pairs[2:] - pairs[:-2]
 
 
 def _is_sudden(rows: Rows, cuts: Bool[np.ndarray, " n"]) -> Bool[np.ndarray, " n"]:
     sudden = np.zeros_like(cuts)
     for turn in (1, 2)[: cuts.sum()]:
         lifted = alternate(cuts, turn)
-        sudden |= lifted & (
-            Scan.of(rows, Partition.of(cuts & ~lifted, rows.n), None, True).gains().further > _PARAMETER
-        )
+        gains = Scan.of(rows, Partition.of(cuts & ~lifted, rows.n), None, True).gains()
+        sudden |= lifted & (gains.of_bends(_moves(rows)).further > _PARAMETER)
     return sudden
 
 
 def _settle(rows: Rows, start: np.ndarray, fixed: np.ndarray, lines: bool, margin: int) -> Turns:
-    cuts = settled(rows, start, fixed, 1.0, None, lines, margin)[0] | fixed
-    sudden, residuals = _is_sudden(rows, cuts) if lines else cuts, white_fit(rows, Partition.of(cuts, rows.n), lines)[0]
+    cuts = settled(rows, start, fixed, 1.0, None, lines, margin, _moves(rows) if lines else None)[0] | fixed
+    sudden = _is_sudden(rows, cuts) if lines else cuts
+    residuals = white_fit(rows, Partition.of(cuts, rows.n), lines)[0]
     cost = rows.weights @ residuals**2 + cuts.sum() + lines * _PARAMETER * (1 + sudden.sum())
     return Turns(cuts, sudden, lines, float(cost))
 
 
-def turns_of(rows: Rows, changes: np.ndarray, shapes: tuple[bool, ...], margin: int, wanders: bool) -> Turns:
+def _least_gain(rows: Rows, units: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    """Return what a turn must gain near each row. One in logarithms counts if it shows on either scale."""
+    shown = (units / units.max() * rows.unit) ** 2 / (units / units.max()).var() if np.ptp(units) else 0
+    return SHARE * rows.n / (1 / (rows.values.var() + 1e-300) + shown)
+
+
+def turns_of(
+    rows: Rows, units: np.ndarray, changes: np.ndarray, shapes: tuple[bool, ...], margin: int, wanders: bool
+) -> Turns:
     """Return the cheapest fit through some changes, of levels or of lines as ``shapes`` allows."""
-    least, start = SHARE * rows.n * rows.values.var(), changes
+    least, start = _least_gain(rows, units), changes
     if wanders:  # the residuals of the changes alone would then be no guide to the noise
-        rough = rows._replace(weights=1 / (_FLOOR * math.log(rows.n) / rows.weights + least), known=changes)
+        rough = rows._replace(weights=1 / np.maximum(_FLOOR * math.log(rows.n) / rows.weights, least), known=changes)
         start = settled(rough, grid(rough, margin), changes, 1.0, None, shapes[-1], margin)[0] | changes
     priced = _priced(rows, start, shapes[-1], least, wanders)
     starts = {lines: start if lines == shapes[-1] else grid(rows._replace(known=changes), margin) for lines in shapes}

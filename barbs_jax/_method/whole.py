@@ -23,7 +23,7 @@ def tested(search: Search, start: int, stop: int) -> tuple[cusum.Tests, int, Ite
         handicaps = np.where(splits & (scan.variances > 0), cusum.handicaps_of(scan, splits, shapes), np.inf)[:, None]
         for first in range(0, 2**31 - TILE, TILE):
             resamples = first + np.arange(TILE, dtype=np.int32)
-            cusums = bootstrap.null_cusums(scan, bootstrap.multipliers(search.key, len(splits), resamples))
+            cusums = bootstrap.null_cusums(scan, bootstrap.multipliers(search.key, rows.positions, resamples))
             yield np.sqrt((cusums**2 - handicaps).max((0, 2), initial=0))
 
     place = measure.places_of(scan.part, gains, search.law, splits, shapes, settings).median[own]

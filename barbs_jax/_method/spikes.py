@@ -1,0 +1,111 @@
+"""The one rule for spikes: a value that lies many typical moves off the running median is replaced by it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from barbs_jax._kernels.twins import Values, namespace, over, running_sums, shifted, when
+
+# A spike lies so many typical moves off the median, which is about 8 deviations of normal noise. Lower would trim the
+# tails of skewed noise, and so shift its mean; higher leaves spikes in to hide changes.
+SPIKE = 9.0
+# For the search, other values are pulled in to so many, about 4 deviations, so that two large ones make no segment.
+_PULLED_IN = 3.5
+_LESSER = 0.56  # the geometric mean of the lesser of two normal sizes, over that of one
+# The median is of 5 values, or of up to this many on each side if large values are so frequent that they would fill
+# half of a window somewhere with more than that chance. A wider one also takes out short segments that are real.
+_WIDEST, _CHANCE = 7, 0.02
+
+
+class Cleaned(NamedTuple):
+    """A series without its spikes."""
+
+    values: Float[Values, " size"]
+    spikes: Bool[Values, " size"]
+    deviations: Float[Values, " size"]  # from the running median, in size
+    slopes: Float[Values, " size"]  # near each value; 0 unless the moves agree on one
+    typical: Float[Values, " size"]  # the size of a move beside that slope
+
+
+def running_median(values: Float[Values, " size"], first: int, n: Int[Values, ""]) -> Float[Values, " size"]:
+    """Return the median of five among ``values[first:n]``. Those at the ends take the nearest whole window."""
+    xp = namespace(values)
+    a, b, d, e = (shifted(values, by) for by in (2, 1, -1, -2))
+    low, high = xp.maximum(xp.minimum(a, b), xp.minimum(d, e)), xp.minimum(xp.maximum(a, b), xp.maximum(d, e))
+    medians = xp.maximum(xp.minimum(values, low), xp.minimum(xp.maximum(values, low), high))
+    return medians[xp.clip(np.arange(len(values)), first + 2, n - 3)]
+
+
+def _wide_median(values: Float[Values, " size"], reach: Int[Values, ""], n: Int[Values, ""]) -> Float[Values, " size"]:
+    """Return the median of the values within some reach. Those beyond it count as very low or very high by turns."""
+    xp, offsets = namespace(values), np.arange(-_WIDEST, _WIDEST + 1)
+    near = values[xp.clip(xp.clip(np.arange(len(values)), reach, n - 1 - reach)[:, None] + offsets, 0, n - 1)]
+    return xp.sort(xp.where(abs(offsets) <= reach, near, np.where(offsets < 0, -np.inf, np.inf)), axis=1)[:, _WIDEST]
+
+
+def _reach(count: Int[Values, ""], n: Int[Values, ""]) -> Int[Values, ""]:
+    """Return the least reach of a median that so many large values would not outvote."""
+    xp, reaches = namespace(count), np.arange(2, _WIDEST)
+    ways = np.array([math.comb(2 * reach + 1, reach + 1) for reach in reaches])
+    return 2 + ((n * ways * (xp.maximum(count - 1, 0) / n) ** (reaches + 1) > _CHANCE) & (8 * reaches < n)).sum()
+
+
+def _typical(sizes: Float[Values, " size"], n: Int[Values, ""], least: Values, span: Values) -> Float[Values, " size"]:
+    """Return the typical move on each value's louder side, without the moves that the value takes part in.
+
+    It is the geometric mean of the lesser of each two moves that are two apart, which frequent spikes hardly sway.
+    Moves of zero do not count, so that rare events are not spikes for being rare. A value that is the only one to move
+    has nothing to be judged by, and gets 0.
+    """
+    xp, positions, earlier = namespace(sizes), np.arange(len(sizes)), shifted(sizes, 2)
+    moves = sizes > least
+    sizes = xp.where(earlier > least, xp.minimum(sizes, earlier) / _LESSER, sizes)
+    sums = running_sums(xp.array([xp.log(xp.where(moves, sizes, 1)), moves]))
+    far_left, left, right, far_right = (sums[:, xp.clip(positions + by, 0, n)] for by in (-1 - span, -1, 3, 3 + span))
+    logs, count = sums[:, -1:] - (right - left)
+    # Each side also has one move of the whole series' size, in case it has none.
+    overall = over(logs, count)
+    sides = ((side[0] + overall) / (side[1] + 1) for side in (left - far_left, far_right - right))
+    return xp.where(count > 0, xp.exp(xp.maximum(*sides)), 0)
+
+
+def _slopes(values: Float[Values, " size"], n: Int[Values, ""]) -> Float[Values, " size"]:
+    """Return the lesser of the median moves on each side, if they agree in sign. A jump or a bump is no part of it."""
+    xp, positions = namespace(values), np.arange(len(values))
+    medians = running_median(values - shifted(values), 1, n)
+    before, after = (medians[xp.clip(positions + by, 0, n - 1)] for by in (-2, 2))
+    lesser = xp.where(abs(before) < abs(after), before, after)
+    return xp.where((before * after > 0) & (positions > 0) & (positions < n), lesser, 0)
+
+
+def sizes_of(values: Float[Values, " size"], slopes: Float[Values, " size"], n: Values) -> Float[Values, " size"]:
+    """Return the size of each move beside the local slope."""
+    positions = np.arange(len(values))
+    return ((positions > 0) & (positions < n)) * abs(values - shifted(values) - slopes)
+
+
+def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, rounding: Values) -> Cleaned:
+    """Set aside the spikes of a series within [-1, 1]. Sizes below ``rounding`` count as 0."""
+    xp, slopes, inside = namespace(values), _slopes(values, n), np.arange(len(values)) < n
+    line, typical = slopes.cumsum(), _typical(sizes_of(values, slopes, n), n, rounding, span)
+    level = values - line
+    near = xp.array([level, *(shifted(level, by) for by in (-2, -1, 1, 2))])
+    lowest, highest = (each[xp.clip(np.arange(len(values)), 2, n - 3)] for each in (near.min(0), near.max(0)))
+
+    def beyond(median: Float[Values, " size"]) -> Float[Values, " size"]:
+        # The top of a sharp peak is off the median too, but no further than its foot is.
+        return inside * xp.where(
+            level > median,
+            level - 2 * median + xp.minimum(lowest, median),
+            2 * median - level - xp.maximum(highest, median),
+        )
+
+    median = running_median(level, 0, n)
+    reach = _reach((beyond(median) > _PULLED_IN * typical + rounding).sum(), n)
+    median = when(reach > 2, lambda: _wide_median(level, reach, n), median)
+    excess, deviations = beyond(median), inside * (level - median)
+    spikes = excess > SPIKE * typical + rounding
+    taken = xp.where(spikes, deviations, xp.sign(deviations) * xp.maximum(excess - _PULLED_IN * typical - rounding, 0))
+    return Cleaned(values - taken, spikes, abs(deviations), slopes, typical)
