@@ -4,13 +4,13 @@ import json
 import sys
 
 import jax
-from helpers import steps
+from helpers import paper, steps
 
 import barbs_jax as bx
 
 
 def run(folder, mesh):
-    batch = bx.detect_batch([steps(seed) for seed in range(3)], bootstrap="compressed", mesh=mesh)
+    batch = paper.detect_batch([steps(seed) for seed in range(3)], bootstrap="compressed", mesh=mesh)
     test = bx.cusum_test(steps(0, means=[0]), n_resamples=300_001, bootstrap="compressed", mesh=mesh)
     study = bx.study.run(noises=["IID", "AR"], scenarios=1, lengths=200, replications=1, folder=folder, mesh=mesh)
     figures = study.to_frame()["value"].round(6).fillna(-1).tolist()
@@ -27,7 +27,7 @@ def failures(mesh, rank):
     """Return what each entry point raises here, when only process 1 has been given something wrong."""
     x, raised = steps(0), []
     for call in (
-        lambda: bx.detect_batch([x, x], alpha=0.05 + rank, bootstrap="compressed", mesh=mesh),
+        lambda: paper.detect_batch([x, x], alpha=0.05 + rank, bootstrap="compressed", mesh=mesh),
         lambda: bx.cusum_test(x[: 240 - 235 * rank], bootstrap="compressed", mesh=mesh),
         lambda: bx.study.run(
             noises=["IID", "AR"],

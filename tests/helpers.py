@@ -1,18 +1,25 @@
 """Series and comparisons that several test modules use."""
 
 import math
+from functools import partial
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 
+import barbs_jax as bx
+
 STRICT = 0.001  # an alpha for tests that expect no false change, so that they do not rest on their seed
 VARIANTS = {
-    "direct": {},
-    "compressed": {"bootstrap": "compressed"},
+    "direct": {"method": "barbs"},
+    "compressed": {"method": "barbs", "bootstrap": "compressed"},
     "calibrated": {"method": "calibrated"},
-    "calibrated-seeded": {"method": "calibrated", "search": "seeded"},
-    "barbs-seeded": {"search": "seeded"},
+    "barbs-seeded": {"method": "barbs", "search": "seeded"},
 }
+# The entry points with the published method, unless a call names another.
+paper = SimpleNamespace(
+    **{name: partial(getattr(bx, name), method="barbs") for name in ("detect", "detect_batch", "detect_padded")}
+)
 
 
 def steps(seed, n=240, means=(0, 3, -1)):

@@ -25,6 +25,7 @@ CASES = {
     "seeded": (_dependent(28, 1200, [0] * 9 + [4] + [0] * 12 + [-5] + [0] * 3 + [2] * 4), {"search": "seeded"}),
     "long": (_dependent(29, 60_000, (0, 0.2, 0, 1, 0.9, 3)), {}),
 }
+CASES = {name: (x, {"method": "barbs"} | options) for name, (x, options) in CASES.items()}
 
 
 def answer(result):
@@ -56,7 +57,7 @@ def _kind_cases():
     cases = {name: (x + spoilt, {"change": name, "missing": "drop"} | more) for name, (x, more) in series.items()}
     return cases | {
         "correlation": (np.column_stack([z[0], z[1] + 2 * late * z[0]]), {"change": "correlation"}),
-        "table": (z.T + np.outer(late, [2, 0, 0, -1, 0]), {}),
+        "table": (z.T + np.outer(late, [2, 0, 0, -1, 0]), {"change": "mean"}),
     }
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
-from helpers import steps
+from helpers import paper, steps
 
 import barbs_jax as bx
 from barbs_jax._engines.compressed import Compressed
@@ -113,10 +113,10 @@ class Magnitude(PublishedMean):
 
 def test_a_new_statistic_with_its_own_engine_and_settings_runs_in_every_driver(monkeypatch):
     x, key = steps(0, 130, [0]) * np.repeat([1, 9], 65), jax.random.fold_in(jax.random.key(0), 0)
-    expected = bx.detect(x**2, bootstrap="compressed", key=key).changepoints.tolist()
-    assert expected != bx.detect(x, bootstrap="compressed", key=key).changepoints.tolist()
+    expected = paper.detect(x**2, bootstrap="compressed", key=key).changepoints.tolist()
+    assert expected != paper.detect(x, bootstrap="compressed", key=key).changepoints.tolist()
     monkeypatch.setattr(SeriesMean, "analysis", lambda kind: Analysis(Magnitude, kind.options, 2))
-    result, padded = bx.detect(x, key=key), bx.detect_padded(x.astype(np.float32), key=key, max_changepoints=7)
+    result, padded = paper.detect(x, key=key), paper.detect_padded(x.astype(np.float32), key=key, max_changepoints=7)
     assert result.changepoints.tolist() == padded.changepoints[: padded.count].tolist() == expected
-    assert bx.detect_batch([x]).changepoints.tolist() == [expected]
+    assert paper.detect_batch([x]).changepoints.tolist() == [expected]
     assert result.bootstrap == Renamed.name

@@ -66,8 +66,8 @@ class Regression(Kind):
         return with_response(_regressors(series).values, series.tested)
 
     def analysis(self) -> Analysis:
-        """Return the test of a regression, whose regressors are not time."""
-        return Analysis(RegressionStatistic, self.options, subject=False)
+        """Return the test of a regression."""
+        return Analysis(RegressionStatistic, self.options)
 
     def explained(self, cut: Cut) -> Float[np.ndarray, " n"]:
         """Return each segment's regression, since regressors have seasons of their own."""

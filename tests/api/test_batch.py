@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import VARIANTS, assert_same_answer, steps
+from helpers import VARIANTS, assert_same_answer, paper, steps
 
 import barbs_jax as bx
 from barbs_jax._drivers import sampling
@@ -22,13 +22,13 @@ MESHES = {
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 
 
-@pytest.mark.parametrize(("variant", "group_size"), [("direct", 32), ("compressed", 1), ("calibrated-seeded", 32)])
+@pytest.mark.parametrize(("variant", "group_size"), [("direct", 32), ("compressed", 1), ("calibrated", 32)])
 def test_series_i_is_detect_with_its_documented_key(variant, group_size):
-    batch = bx.detect_batch(SERIES, key=5, group_size=group_size, **VARIANTS[variant])
+    batch = paper.detect_batch(SERIES, key=5, group_size=group_size, **VARIANTS[variant])
     assert len(batch) == len(SERIES)
     for index, result in enumerate(batch):
         key = jax.random.fold_in(jax.random.key(5), index // group_size)
-        expected, count = bx.detect(SERIES[index], key=key, **VARIANTS[variant]), batch.counts[index]
+        expected, count = paper.detect(SERIES[index], key=key, **VARIANTS[variant]), batch.counts[index]
         assert_same_answer(result, expected)
         np.testing.assert_allclose(result.tests.critical_value, expected.tests.critical_value, rtol=1e-5)
         assert batch.changepoints[index].tolist() == [*expected.changepoints, *[N] * (batch.counts.max() - count)]
@@ -37,9 +37,9 @@ def test_series_i_is_detect_with_its_documented_key(variant, group_size):
 
 def test_series_of_different_lengths_keep_their_own_window_and_engine():
     series = [steps(n, n) for n in (100, 5001, 240)]
-    batch = bx.detect_batch(series)
+    batch = paper.detect_batch(series)
     for x, result in zip(series, batch, strict=True):
-        assert_same_answer(result, bx.detect(x, key=jax.random.fold_in(jax.random.key(0), 0)))
+        assert_same_answer(result, paper.detect(x, key=jax.random.fold_in(jax.random.key(0), 0)))
     assert [result.bootstrap for result in batch] == ["direct", "compressed", "direct"]
     assert batch.windows.tolist() == [result.window for result in batch]
 
@@ -47,33 +47,33 @@ def test_series_of_different_lengths_keep_their_own_window_and_engine():
 def test_a_bad_series_costs_the_others_nothing():
     series = [np.full(N, np.nan), SERIES[1], [1, 2, 3], "text"]
     with pytest.warns(RuntimeWarning, match="3 of 4 series.*Series 0"):
-        batch = bx.detect_batch(series)
+        batch = paper.detect_batch(series)
     assert batch.status.tolist() == [bx.Status.NOT_FINITE, bx.Status.OK, bx.Status.INVALID, bx.Status.INVALID]
     assert (list(batch.errors), batch.changepoints[0, 0]) == ([0, 2, 3], N)
-    assert_same_answer(batch[-3], bx.detect_batch(SERIES[1:2])[0])
+    assert_same_answer(batch[-3], paper.detect_batch(SERIES[1:2])[0])
     with pytest.raises(ValueError, match=r"Series 2 .* at least 10"):
         batch[2]
 
 
 def test_frames_empty_batches_and_mistakes():
-    assert bx.detect_batch(pd.DataFrame({"price": SERIES[0]}))[0].name == "price"
-    assert bx.detect_batch([]).changepoints.shape == (0, 0)
+    assert paper.detect_batch(pd.DataFrame({"price": SERIES[0]}))[0].name == "price"
+    assert paper.detect_batch([]).changepoints.shape == (0, 0)
     with pytest.raises(ValueError, match="Use detect"):
-        bx.detect_batch(SERIES[0])
+        paper.detect_batch(SERIES[0])
     with pytest.raises(TypeError, match="Mesh"):
-        bx.detect_batch(SERIES, mesh=jax.devices())
+        paper.detect_batch(SERIES, mesh=jax.devices())
 
 
 def test_progress_is_shown_only_when_watched_or_asked_for(capsys):
-    bx.detect_batch(SERIES[:1])
+    paper.detect_batch(SERIES[:1])
     assert capsys.readouterr().err == ""
-    bx.detect_batch(SERIES[:1], progress=True)
+    paper.detect_batch(SERIES[:1], progress=True)
     assert "100%" in capsys.readouterr().err
 
 
 def test_two_devices_decide_a_batch_as_one_does():
     meshes = None, jax.make_mesh((2,), ("work",))
-    one, two = (bx.detect_batch(SERIES[:7], bootstrap="compressed", mesh=mesh) for mesh in meshes)
+    one, two = (paper.detect_batch(SERIES[:7], bootstrap="compressed", mesh=mesh) for mesh in meshes)
     for first, second in zip(one, two, strict=True):
         assert_same_answer(first, second)
         np.testing.assert_array_equal(first.tests.pvalue, second.tests.pvalue)
@@ -122,11 +122,11 @@ def test_unusual_rows_of_an_array_are_treated_as_detect_treats_them(container):
     xs = SERIES[:6].copy()
     xs[1, 7], xs[2, 9], xs[3], xs[4], xs[5] = np.nan, np.inf, 0, xs[4] * 1e-310, xs[5] * 1e307
     with jax.enable_x64(True), pytest.warns(RuntimeWarning, match="Series 2.*infinite at position 9"):
-        batch = bx.detect_batch(given := container(xs), missing="drop", bootstrap="compressed")
+        batch = paper.detect_batch(given := container(xs), missing="drop", bootstrap="compressed")
     given.fill(0) if container is np.array else given.delete()
     batch = pickle.loads(pickle.dumps(batch)) if container is np.array else batch
     for index in (0, 1, 3, 4, 5):
-        expected = bx.detect(
+        expected = paper.detect(
             xs[index], missing="drop", bootstrap="compressed", key=jax.random.fold_in(jax.random.key(0), 0)
         )
         assert batch[index].to_dict() == expected.to_dict()

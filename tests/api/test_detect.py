@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_between, assert_same_answer, steps
+from helpers import assert_between, assert_same_answer, paper, steps
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -22,15 +22,15 @@ from barbs_jax._procedure import rules
 
 
 def analysis(**options):
-    return kind_of(Options(**options)).for_columns(1).analysis()
+    return kind_of(Options(**options, method="barbs")).for_columns(1).analysis()
 
 
 def test_two_flat_levels():
-    assert bx.detect([500] * 22 + [1100] * 13).changepoints.tolist() == [22]
+    assert paper.detect([500] * 22 + [1100] * 13).changepoints.tolist() == [22]
 
 
 def test_one_multiplier_never_rejects():
-    result = bx.detect(np.concatenate([steps(0, 95, [0]), [50, 50, 60, 70, 90]]), window=2, alpha=0.3)
+    result = paper.detect(np.concatenate([steps(0, 95, [0]), [50, 50, 60, 70, 90]]), window=2, alpha=0.3)
     (last,) = result.tests[(result.tests.start == 95) & (result.tests.stop == 100)]
     assert (last.statistic > 0, last.pvalue, last.critical_value, last.rejected) == (True, 1, np.inf, False)
 
@@ -38,15 +38,15 @@ def test_one_multiplier_never_rejects():
 @pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 @pytest.mark.parametrize("window", [None, 2])
 def test_a_series_whose_block_differences_vanish_has_no_change(window):
-    result = bx.detect([0, 1] * 50, window=window)
+    result = paper.detect([0, 1] * 50, window=window)
     assert (len(result.changepoints), result.window) == (0, window or 1)
 
 
 @pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 def test_min_length_stops_the_search():
     x = steps(1, means=(0, 9, 14, 11))
-    assert len(bx.detect(x, window=3).changepoints) >= 3
-    assert bx.detect(x, window=3, min_length=200).changepoints.tolist() == [60]
+    assert len(paper.detect(x, window=3).changepoints) >= 3
+    assert paper.detect(x, window=3, min_length=200).changepoints.tolist() == [60]
 
 
 def test_a_small_level_draws_more_while_the_decision_is_open():
@@ -56,7 +56,9 @@ def test_a_small_level_draws_more_while_the_decision_is_open():
     near = bx.cusum_test(x, window=2, alpha=pvalue, bootstrap="compressed")
     assert 2000 < near.n_resamples == len(near.null_distribution) <= 2 * 10 / pvalue
     assert near.borderline
-    assert bx.detect(x, window=2, alpha=pvalue, bootstrap="compressed").tests[0].critical_value == near.critical_value
+    assert (
+        paper.detect(x, window=2, alpha=pvalue, bootstrap="compressed").tests[0].critical_value == near.critical_value
+    )
     assert bx.cusum_test(steps(2, 100, [0]), alpha=pvalue, bootstrap="compressed").n_resamples == 2000
 
 
@@ -88,8 +90,8 @@ def test_resampling_stops_at_the_cap():
 
 def test_borderline_tests_and_doubtful_refinements_are_reported():
     inflation = bx.datasets.us_inflation()
-    assert "A larger n_resamples would settle it" in repr(bx.detect(inflation, window=2))
-    result = bx.detect(inflation, window=2, n_resamples=200_000, bootstrap="compressed")
+    assert "A larger n_resamples would settle it" in repr(paper.detect(inflation, window=2))
+    result = paper.detect(inflation, window=2, n_resamples=200_000, bootstrap="compressed")
     moved = np.abs(result.refined - result.changepoints) > 1 + np.log(489)
     assert moved.any()
     assert ["moved" in flags for flags in result.flags] == moved.tolist()
@@ -111,13 +113,13 @@ def test_flags_name_crossing_exclusion_and_no_room():
 @pytest.mark.parametrize("bootstrap", ["direct", "compressed"])
 def test_the_schedule_changes_nothing(monkeypatch, bootstrap):
     x = steps(5, 120, (0, 3, 0, 3))
-    expected = bx.detect(x, bootstrap=bootstrap, n_resamples=3000)
+    expected = paper.detect(x, bootstrap=bootstrap, n_resamples=3000)
     assert len(expected.changepoints) > 2
     assert len(expected.tests) > 3
     plan = schedule.plan_alone(analysis(bootstrap=bootstrap), len(x), jax.devices()[0])
     cramped = plan.schedule._replace(size=256, slots=2, tests_per_step=1, width=128, store_size=0, steps=3)
     monkeypatch.setattr(schedule, "plan_alone", lambda *_: plan._replace(schedule=cramped))
-    result = bx.detect(x, bootstrap=bootstrap, n_resamples=3000)
+    result = paper.detect(x, bootstrap=bootstrap, n_resamples=3000)
     assert_same_answer(result, expected)
     np.testing.assert_array_equal(result.tests.pvalue, expected.tests.pvalue)
     np.testing.assert_allclose(result.tests.critical_value, expected.tests.critical_value, rtol=1e-6)
@@ -127,17 +129,17 @@ def test_the_schedule_changes_nothing(monkeypatch, bootstrap):
 def test_hundreds_of_changes_need_no_deep_stack_and_few_compilations():
     compiled = len(programs.search._started)
     truth, levels = np.arange(100, 60_000, 100), np.random.default_rng(6).choice([-20, 20], 600).cumsum()
-    result = bx.detect(steps(6, 60_000, levels), window=2)
+    result = paper.detect(steps(6, 60_000, levels), window=2)
     assert np.abs(truth[:, None] - result.changepoints).min(1).max() <= result.window
     assert len(result.changepoints) == pytest.approx(len(truth), rel=0.01)
     assert len(programs.search._started) <= compiled + 1
 
 
 def test_short_series_of_any_length_and_any_options_share_one_program():
-    bx.detect(steps(0, 30), bootstrap="compressed")
+    paper.detect(steps(0, 30), bootstrap="compressed")
     compiled = len(programs.search._started)
     for n in (10, 129, 1000, 5000):
-        bx.detect(
+        paper.detect(
             steps(0, n, [0]), bootstrap="compressed", alpha=1 / n, n_resamples=n, window=2, min_length=n, confidence=0.5
         )
     assert len(programs.search._started) == compiled
@@ -151,7 +153,9 @@ def test_short_series_of_any_length_and_any_options_share_one_program():
 )
 @pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 def test_skipping_draws_gives_what_all_the_draws_give(seed, jump, alpha, draws):
-    result = bx.detect(steps(seed, 400, (0, jump, 0, 2 * jump)), alpha=alpha, n_resamples=draws, bootstrap="compressed")
+    result = paper.detect(
+        steps(seed, 400, (0, jump, 0, 2 * jump)), alpha=alpha, n_resamples=draws, bootstrap="compressed"
+    )
     rejected = np.sort(result.tests[result.tests.rejected], order="location")
     assert (rejected.location.tolist(), rejected.pvalue.tolist()) == (
         result.changepoints.tolist(),
@@ -161,8 +165,8 @@ def test_skipping_draws_gives_what_all_the_draws_give(seed, jump, alpha, draws):
 
 def test_the_records_are_the_same_whenever_they_are_read():
     x = steps(3)
-    expected = bx.detect(x, key=4).tests
-    results = [bx.detect(x, key=np.array([0, 4], np.uint32)) for _ in range(4)]
+    expected = paper.detect(x, key=4).tests
+    results = [paper.detect(x, key=np.array([0, 4], np.uint32)) for _ in range(4)]
     x[:] = 0
     copies = (
         pickle.loads(pickle.dumps(results[0])),
@@ -175,7 +179,7 @@ def test_the_records_are_the_same_whenever_they_are_read():
 
 def test_arrays_of_every_kind_agree():
     counts = np.random.default_rng(7).random(120) < np.repeat([0.1, 0.9], 60)
-    expected = bx.detect(counts.astype(float))
+    expected = paper.detect(counts.astype(float))
     assert len(expected.changepoints) == 1
     for x in (
         counts,
@@ -185,12 +189,12 @@ def test_arrays_of_every_kind_agree():
         counts[:, None],
         counts.astype(object),
     ):
-        assert_same_answer(bx.detect(x), expected)
+        assert_same_answer(paper.detect(x), expected)
 
 
 def test_no_setting_is_changed_and_the_series_is_not_kept_by_reference():
     x, before = steps(8), dict(jax.config.values)
-    result = bx.detect(x)
+    result = paper.detect(x)
     residuals = result.residuals()
     x[:] = 0
     np.testing.assert_array_equal(result.residuals(), residuals)
@@ -225,7 +229,7 @@ def test_no_setting_is_changed_and_the_series_is_not_kept_by_reference():
 )
 def test_bad_input_names_its_remedy(x, options, error, words):
     with pytest.raises(error, match=words):
-        bx.detect(x, **options)
+        paper.detect(x, **options)
 
 
 def test_every_public_name_exists():
@@ -236,6 +240,6 @@ def test_a_p_value_that_equals_its_level_rejects():
     x = steps(5, 49, (0, 0.6))
     for draws in (48, 98, 102, 106, 999):
         pvalue = bx.cusum_test(x, n_resamples=draws, alpha=0.9, bootstrap="compressed").pvalue
-        result = bx.detect(x, n_resamples=draws, alpha=pvalue, bootstrap="compressed")
+        result = paper.detect(x, n_resamples=draws, alpha=pvalue, bootstrap="compressed")
         assert (result.tests[0].level, result.tests[0].rejected) == (pvalue, len(result.changepoints) > 0)
         assert result.tests[0].resamples > draws or pvalue in result.pvalues

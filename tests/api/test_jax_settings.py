@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_same_answer, steps
+from helpers import assert_same_answer, paper, steps
 from jax.sharding import PartitionSpec
 
 import barbs_jax as bx
 
 X = steps(0, means=(0, 3))
 OPTIONS = {"bootstrap": "compressed", "alpha": 0.01}
-padded = partial(bx.detect_padded, key=0, max_changepoints=8, **OPTIONS)
+padded = partial(paper.detect_padded, key=0, max_changepoints=8, **OPTIONS)
 
 
 @pytest.mark.parametrize(
@@ -46,30 +46,30 @@ def test_what_cannot_be_kept_gets_a_status_or_an_error():
 
 
 def test_the_host_works_under_a_transfer_guard_and_a_mesh():
-    key, on_device, expected = jax.random.key(0), jnp.asarray(X), bx.detect(X, **OPTIONS)
+    key, on_device, expected = jax.random.key(0), jnp.asarray(X), paper.detect(X, **OPTIONS)
     several = jnp.stack([on_device] * 2)
     with jax.set_mesh(jax.make_mesh((4,), ("work",))):
-        assert_same_answer(bx.detect(X, **OPTIONS), expected)
+        assert_same_answer(paper.detect(X, **OPTIONS), expected)
     with jax.transfer_guard("disallow"):
-        result = bx.detect(on_device, key=key, **OPTIONS)
+        result = paper.detect(on_device, key=key, **OPTIONS)
         assert result.tests[0].pvalue == bx.cusum_test(on_device, key=key, **OPTIONS).pvalue
-        assert bx.detect_batch(several, key=key, **OPTIONS)[1].tests[0].location == 120
+        assert paper.detect_batch(several, key=key, **OPTIONS)[1].tests[0].location == 120
         assert len(bx.scan_windows(on_device, windows=[2, 3], key=key, **OPTIONS).results) == 2
         assert len(result.plot_tests().axes) == 3
     assert_same_answer(result, expected, tolerance=1e-5)
 
 
 def test_the_host_works_while_jit_is_disabled_for_debugging():
-    xs, expected = jnp.asarray(X[None]), bx.detect(X, **OPTIONS)
+    xs, expected = jnp.asarray(X[None]), paper.detect(X, **OPTIONS)
     with jax.disable_jit():
-        assert bx.detect(X, **OPTIONS).to_dict() == expected.to_dict()
+        assert paper.detect(X, **OPTIONS).to_dict() == expected.to_dict()
         assert bx.cusum_test(X, **OPTIONS).pvalue == expected.tests[0].pvalue
-        assert bx.detect_batch(xs, **OPTIONS).changepoints.tolist() == [[120]]
+        assert paper.detect_batch(xs, **OPTIONS).changepoints.tolist() == [[120]]
         assert jax.config.jax_disable_jit
 
 
 @pytest.mark.parametrize(
-    "entry", [bx.detect, bx.cusum_test, bx.scan_windows, lambda x, key: bx.detect_batch([x], key=key)]
+    "entry", [paper.detect, bx.cusum_test, bx.scan_windows, lambda x, key: paper.detect_batch([x], key=key)]
 )
 def test_a_host_call_inside_a_trace_points_to_detect_padded(entry):
     for call in (
@@ -83,33 +83,35 @@ def test_a_host_call_inside_a_trace_points_to_detect_padded(entry):
 
 def test_a_host_call_leaves_nothing_on_the_device_that_a_later_one_needs():
     others = jax.live_arrays()
-    expected = bx.detect(X, **OPTIONS | {"alpha": 0.0123}).changepoints.tolist()
+    expected = paper.detect(X, **OPTIONS | {"alpha": 0.0123}).changepoints.tolist()
     for array in jax.live_arrays():
         if not any(array is other for other in others):
             array.delete()
-    assert bx.detect(X, **OPTIONS | {"alpha": 0.0123}).changepoints.tolist() == expected == [len(X) // 2]
+    assert paper.detect(X, **OPTIONS | {"alpha": 0.0123}).changepoints.tolist() == expected == [len(X) // 2]
 
 
 def test_the_tests_of_a_result_can_first_be_read_inside_jit():
-    result = bx.detect(X, **OPTIONS)
+    result = paper.detect(X, **OPTIONS)
     for alpha in np.linspace(0.02, 0.04, 20):
-        bx.detect(X, **OPTIONS | {"alpha": alpha})
-    assert jax.jit(lambda: len(result.tests))() == len(bx.detect(X, **OPTIONS).tests) == 3
+        paper.detect(X, **OPTIONS | {"alpha": alpha})
+    assert jax.jit(lambda: len(result.tests))() == len(paper.detect(X, **OPTIONS).tests) == 3
 
 
 @pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg"])
 def test_other_generators_give_series_i_its_documented_key(impl):
     key = jax.random.key(4, impl=impl)
-    batch = bx.detect_batch([X] * 3, key=key, group_size=1, **OPTIONS)
+    batch = paper.detect_batch([X] * 3, key=key, group_size=1, **OPTIONS)
     values = [result.tests[0].critical_value for result in batch]
-    assert values == [bx.detect(X, key=jax.random.fold_in(key, i), **OPTIONS).tests[0].critical_value for i in range(3)]
+    assert values == [
+        paper.detect(X, key=jax.random.fold_in(key, i), **OPTIONS).tests[0].critical_value for i in range(3)
+    ]
     assert len(set(values)) == 3
 
 
 def test_vmap_over_explicit_axes_takes_one_key_and_the_calibrated_method():
     mesh, xs = jax.make_mesh((4,), ("series",)), np.stack([steps(seed) for seed in range(4)], dtype=np.float32)
     sharded = jax.device_put(xs, jax.NamedSharding(mesh, PartitionSpec("series")))
-    mapped = jax.jit(jax.vmap(lambda x: bx.detect_padded(x, key=0, max_changepoints=4, method="calibrated")))
+    mapped = jax.jit(jax.vmap(lambda x: paper.detect_padded(x, key=0, max_changepoints=4, method="calibrated")))
     assert mapped.eval_shape(sharded).count.sharding.spec == PartitionSpec("series")
 
 
@@ -124,11 +126,11 @@ def test_vmap_pools_series_that_are_sharded_over_explicit_axes_and_have_their_ow
         results = jax.jit(jax.vmap(lambda x, key: padded(x, key=key)))(*sharded)
     assert jax.typeof(results.count).sharding.spec == PartitionSpec("series")
     for x, key, count, pvalues in zip(xs, keys, np.asarray(results.count), np.asarray(results.pvalues), strict=True):
-        np.testing.assert_allclose(pvalues[:count], bx.detect(x, key=key, **OPTIONS).pvalues, rtol=1e-4)
-    expected = bx.detect_batch(xs, **OPTIONS).counts.tolist()
-    assert bx.detect_batch(sharded[0], **OPTIONS).counts.tolist() == expected
+        np.testing.assert_allclose(pvalues[:count], paper.detect(x, key=key, **OPTIONS).pvalues, rtol=1e-4)
+    expected = paper.detect_batch(xs, **OPTIONS).counts.tolist()
+    assert paper.detect_batch(sharded[0], **OPTIONS).counts.tolist() == expected
     with jax.set_mesh(mesh):
-        assert [len(result.changepoints) for result in bx.detect_batch(sharded[0], **OPTIONS)] == expected
+        assert [len(result.changepoints) for result in paper.detect_batch(sharded[0], **OPTIONS)] == expected
 
 
 def test_maps_over_series_and_over_keys_nest():
@@ -137,5 +139,5 @@ def test_maps_over_series_and_over_keys_nest():
         jax.random.split(jax.random.key(1)),
     )
     results = jax.vmap(lambda x: jax.vmap(lambda key: padded(x, key=key, alpha=0.2))(keys))(xs)
-    expected = [[bx.detect(x, key=key, bootstrap="compressed", alpha=0.2).pvalues[0] for key in keys] for x in xs]
+    expected = [[paper.detect(x, key=key, bootstrap="compressed", alpha=0.2).pvalues[0] for key in keys] for x in xs]
     np.testing.assert_allclose(results.pvalues[..., 0], expected, rtol=1e-4)

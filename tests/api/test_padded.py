@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import VARIANTS, steps
+from helpers import VARIANTS, paper, steps
 from jax.sharding import PartitionSpec
 
 import barbs_jax as bx
@@ -16,11 +16,11 @@ from barbs_jax._api.padded import FLOAT32_UP_TO
 
 SERIES = np.stack([steps(seed, means=(0, 1.5, -0.5, 1)) for seed in range(8)]).astype(np.float32)
 KEY = jax.random.key(3)
-detect = partial(bx.detect_padded, key=KEY, max_changepoints=8, bootstrap="compressed")
+detect = partial(paper.detect_padded, key=KEY, max_changepoints=8, bootstrap="compressed")
 
 
 def assert_matches_host(padded, x, **options):
-    expected, count = bx.detect(x, key=KEY, **options), int(padded.count)
+    expected, count = paper.detect(x, key=KEY, **options), int(padded.count)
     assert (padded.status, padded.window) == (bx.Status.OK, expected.window)
     for field in ("changepoints", "refined"):
         assert getattr(padded, field).tolist() == [*getattr(expected, field), *[len(x)] * (len(padded.refined) - count)]
@@ -37,7 +37,7 @@ def assert_rows_match_host(results, **options):
 def shard_mapped(**options):
     """Return the detector under shard_map of vmap, and the series for it."""
     mesh, rows = jax.make_mesh((4,), ("series",)), PartitionSpec("series")
-    mapped = jax.vmap(partial(bx.detect_padded, key=KEY, max_changepoints=8, **options))
+    mapped = jax.vmap(partial(paper.detect_padded, key=KEY, max_changepoints=8, **options))
     sharded = jax.jit(jax.shard_map(mapped, mesh=mesh, in_specs=rows, out_specs=rows))
     return sharded, jax.device_put(SERIES, jax.NamedSharding(mesh, rows))
 
@@ -48,7 +48,7 @@ def test_shard_map_of_vmap_gives_the_answer_of_detect():
 
 
 def test_the_loops_of_the_calibrated_method_keep_to_shard_maps_types():
-    sharded, xs = shard_mapped(**VARIANTS["calibrated-seeded"])
+    sharded, xs = shard_mapped(**VARIANTS["calibrated"])
     assert sharded.eval_shape(xs).changepoints.shape == (8, 8)
 
 
@@ -67,9 +67,9 @@ def test_scan_and_filter_jit_trace_once():
 def test_float64_and_small_levels_give_the_answer_of_detect():
     options = {"alpha": 0.002, "n_resamples": 500, "bootstrap": "compressed"}
     with jax.enable_x64(True):
-        results = [bx.detect_padded(x.astype(float) + 1e9, key=KEY, **options) for x in SERIES]
+        results = [paper.detect_padded(x.astype(float) + 1e9, key=KEY, **options) for x in SERIES]
     assert results[0].intervals.dtype == np.float64
-    assert max(bx.detect(x, key=KEY, **options).tests.resamples.max() for x in SERIES) > 500
+    assert max(paper.detect(x, key=KEY, **options).tests.resamples.max() for x in SERIES) > 500
     for result, x in zip(results, SERIES, strict=True):
         assert_matches_host(result, x.astype(float) + 1e9, **options)
 
@@ -108,7 +108,7 @@ def test_means_carry_gradients_and_locations_do_not():
 def test_float32_is_sound_up_to_its_stated_length():
     for seed in range(3):
         x = (100 + steps(seed, FLOAT32_UP_TO, (0, 20, 21, 19, 18))).astype(np.float32)
-        result, expected = detect(x, window=20), bx.detect(x, key=KEY, window=20)
+        result, expected = detect(x, window=20), paper.detect(x, key=KEY, window=20)
         assert (result.status, result.count) == (bx.Status.OK, len(expected.changepoints))
         np.testing.assert_allclose(result.changepoints[: result.count], expected.changepoints, atol=2)
     with pytest.raises(ValueError, match="float64"):

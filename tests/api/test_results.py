@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import assert_same_answer, steps
+from helpers import assert_same_answer, paper, steps
 
 import barbs_jax as bx
 
@@ -29,7 +29,7 @@ INDEXES = {
 
 @pytest.mark.parametrize(("index", "label"), INDEXES.values(), ids=INDEXES)
 def test_labels_survive_json_and_plot(index, label):
-    result = bx.detect(pd.Series(X, index), window=4)
+    result = paper.detect(pd.Series(X, index), window=4)
     assert result.to_dict()["labels"][0] == label
     for include_data in (False, True):
         stored = json.loads(json.dumps(result.to_dict(include_data=include_data), allow_nan=False))
@@ -54,7 +54,7 @@ def test_a_result_stored_in_format_1_still_opens():
 
 
 def test_tables_agree_with_the_data():
-    result = bx.detect(pd.DataFrame({"price": X}, DAYS), window=4)
+    result = paper.detect(pd.DataFrame({"price": X}, DAYS), window=4)
     segments, frame = result.segments(), result.to_frame()
     assert segments[["start", "stop", "n"]].to_numpy().tolist() == [[0, 80, 80], [80, 160, 80], [160, 240, 80]]
     np.testing.assert_allclose(segments["std"], X.reshape(3, -1).std(1, ddof=1))
@@ -65,10 +65,10 @@ def test_tables_agree_with_the_data():
 
 
 def test_polars():
-    expected = bx.detect(X)
+    expected = paper.detect(X)
     for x in (pl.Series(X), pl.DataFrame({"x": X}), dated := pl.DataFrame({"day": list(DAYS.date), "x": X})):
-        assert_same_answer(bx.detect(x), expected)
-    assert bx.detect(dated).labels[0].date() == datetime.date(2020, 3, 21)
+        assert_same_answer(paper.detect(x), expected)
+    assert paper.detect(dated).labels[0].date() == datetime.date(2020, 3, 21)
 
 
 def test_missing_values_of_every_kind_are_dropped_and_positions_stay_the_callers():
@@ -77,8 +77,8 @@ def test_missing_values_of_every_kind_are_dropped_and_positions_stay_the_callers
     listed = [None if gone else value for gone, value in zip(absent, X, strict=True)]
     for x in (holed, np.ma.array(X, mask=absent), pd.Series(listed, dtype="Float64"), pl.Series(listed), listed):
         with pytest.raises(ValueError, match='missing="drop"'):
-            bx.detect(x)
-        result = bx.detect(x, missing="drop", window=4)
+            paper.detect(x)
+        result = paper.detect(x, missing="drop", window=4)
         assert (result.changepoints.tolist(), result.n, result.dropped) == ([81, 160], 235, 5)
     assert "Dropped 5 missing values" in repr(result)
     assert (result.tests[0].start, result.tests[0].stop, result.segments()["n"].tolist()) == (0, 240, [77, 79, 79])
@@ -102,17 +102,17 @@ def test_missing_values_of_every_kind_are_dropped_and_positions_stay_the_callers
 )
 def test_disordered_dates_are_refused(index, words):
     with pytest.raises(ValueError, match=words):
-        bx.detect(pd.Series(X, index))
+        paper.detect(pd.Series(X, index))
 
 
 def test_uneven_dates_and_old_row_numbers_are_allowed():
     uneven = DAYS + pd.to_timedelta(np.arange(240) ** 2, unit="D")
     for index in (uneven, np.arange(240)[::-1]):
-        assert_same_answer(bx.detect(pd.Series(X, index)), bx.detect(X))
+        assert_same_answer(paper.detect(pd.Series(X, index)), paper.detect(X))
 
 
 def test_finding_nothing_reports_the_first_test():
-    result = bx.detect(steps(1, means=[0]), alpha=0.01)
+    result = paper.detect(steps(1, means=[0]), alpha=0.01)
     assert f"The first test has p = {result.tests[0].pvalue:.3g}" in repr(result)
     assert result.to_frame().empty
 
@@ -128,13 +128,13 @@ def test_finding_nothing_reports_the_first_test():
 @pytest.mark.parametrize("n", [1000, 5001])
 def test_the_wrong_model_warns_with_a_remedy(shape, words, n):
     with pytest.warns(bx.ModelWarning, match=words):
-        result = bx.detect(shape(steps(2, n, [0]), np.arange(n)), bootstrap="compressed")
+        result = paper.detect(shape(steps(2, n, [0]), np.arange(n)), bootstrap="compressed")
     assert result.model_warning in repr(result)
 
 
 def test_users_text_stays_text():
     name = "<script>$x_$\x1b[31m"
-    result = bx.detect(pd.Series(X, [f"<b>{number}" for number in range(240)], name=name))
+    result = paper.detect(pd.Series(X, [f"<b>{number}" for number in range(240)], name=name))
     assert "<script>" not in result._repr_html_()
     assert "<b>" not in result._repr_html_()
     assert "\x1b" not in repr(result)
@@ -144,7 +144,7 @@ def test_users_text_stays_text():
 def test_the_plot_shows_the_result_on_a_date_axis():
     from matplotlib import dates
 
-    result = bx.detect(pd.Series(X, DAYS), window=4)
+    result = paper.detect(pd.Series(X, DAYS), window=4)
     ax = result.plot()
     np.testing.assert_allclose(ax.lines[1].get_ydata()[:-1], result.means)
     assert [line[0, 0] for line in ax.collections[0].get_segments()] == list(dates.date2num(DAYS[[80, 160]]))
@@ -153,13 +153,13 @@ def test_the_plot_shows_the_result_on_a_date_axis():
 
 def test_a_long_plot_draws_few_points_and_keeps_the_extremes():
     x = steps(3, 150_000)
-    drawn = bx.detect(x).plot().lines[0].get_ydata()
+    drawn = paper.detect(x).plot().lines[0].get_ydata()
     assert (len(drawn) < 5000, drawn.min(), drawn.max()) == (True, x.min(), x.max())
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "calibrated", "search": "seeded"}])
 def test_the_plot_of_tests_peaks_at_each_location(options):
-    result = bx.detect(X, **options)
+    result = paper.detect(X, **options)
     panels = result.plot_tests().axes
     assert len(panels) == len(result.tests)
     for ax, test in zip(panels, result.tests, strict=True):
@@ -172,7 +172,7 @@ def test_scan_windows_is_detect_at_each_window():
     inflation = bx.datasets.us_inflation()
     scan = bx.scan_windows(inflation)
     assert (scan.automatic, list(scan.results)) == (6, list(range(1, 13)))
-    assert_same_answer(scan.results[3], bx.detect(inflation, window=3))
+    assert_same_answer(scan.results[3], paper.detect(inflation, window=3))
     assert scan.to_frame()["count"].tolist() == [len(line.get_xdata()) for line in scan.plot().lines[2::2]]
     with pytest.raises(ValueError, match="too large"):
         bx.scan_windows(inflation, windows=[2, 400])

@@ -5,7 +5,7 @@ from itertools import combinations
 import jax
 import numpy as np
 import pytest
-from helpers import STRICT, steps
+from helpers import STRICT, paper, steps
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -31,12 +31,12 @@ def sizes(result):
 @METHODS
 @given(seed=st.integers(0, 10**6), n=st.integers(100, 400), size=st.integers(1, 50))
 def test_no_segment_is_shorter_than_min_size(options, seed, n, size):
-    assert sizes(bx.detect(ragged(seed, n), min_size=size, **options)).min() >= size
+    assert sizes(paper.detect(ragged(seed, n), min_size=size, **options)).min() >= size
 
 
 @METHODS
 def test_segments_of_exactly_min_size_are_allowed(options):
-    assert bx.detect(steps(1, 200, (0, 9, 3, 14)), min_size=50, **options).changepoints.tolist() == [50, 100, 150]
+    assert paper.detect(steps(1, 200, (0, 9, 3, 14)), min_size=50, **options).changepoints.tolist() == [50, 100, 150]
 
 
 @METHODS
@@ -44,22 +44,22 @@ def test_segments_of_exactly_min_size_are_allowed(options):
 def test_min_jump_leaves_only_large_changes(options, seed, jump, scale):
     x = ragged(seed, 300) * scale
     x[77] += 90 * scale
-    result = bx.detect(x, min_jump=jump * scale, **options)
+    result = paper.detect(x, min_jump=jump * scale, **options)
     assert (np.abs(result.jumps) >= jump * scale).all()
-    assert set(result.changepoints) <= set(bx.detect(x, **options).changepoints)
+    assert set(result.changepoints) <= set(paper.detect(x, **options).changepoints)
 
 
 @METHODS
 def test_min_jump_keeps_the_large_ones_and_says_when_none_is_left(options):
-    assert bx.detect(X, min_jump=6, **options).changepoints.tolist() == [50, 200]
-    assert bx.detect(np.repeat([0.1, 0.4], 50), min_jump=0.3, **options).changepoints.tolist() == [50]
-    assert "No change reported" in repr(bx.detect(X, min_jump=50, **options))
+    assert paper.detect(X, min_jump=6, **options).changepoints.tolist() == [50, 200]
+    assert paper.detect(np.repeat([0.1, 0.4], 50), min_jump=0.3, **options).changepoints.tolist() == [50]
+    assert "No change reported" in repr(paper.detect(X, min_jump=50, **options))
 
 
 @METHODS
 def test_n_changes_gives_the_best_and_names_those_that_are_not_significant(options):
-    found = bx.detect(X, alpha=STRICT, **options)
-    fewer, same, more = (bx.detect(X, alpha=STRICT, n_changes=count, **options) for count in (2, 3, 5))
+    found = paper.detect(X, alpha=STRICT, **options)
+    fewer, same, more = (paper.detect(X, alpha=STRICT, n_changes=count, **options) for count in (2, 3, 5))
     assert (fewer.changepoints.tolist(), fewer.significant.all()) == ([50, 200], True)
     assert (same.changepoints.tolist(), same.pvalues.tolist()) == (found.changepoints.tolist(), found.pvalues.tolist())
     assert more.changepoints[more.significant].tolist() == found.changepoints.tolist()
@@ -76,14 +76,14 @@ def test_n_changes_finds_the_least_squares_optimum_of_a_short_bump(options):
     x = steps(2, 40, [0] * 5 + [3] + [0] * 2)
     allowed = [cuts for cuts in combinations(range(2, 39), 2) if cuts[1] - cuts[0] >= 2]
     best = min(allowed, key=lambda cuts: sum(len(part) * part.var() for part in np.split(x, cuts)))
-    assert bx.detect(x, n_changes=2, alpha=1e-9, **options).changepoints.tolist() == list(best)
+    assert paper.detect(x, n_changes=2, alpha=1e-9, **options).changepoints.tolist() == list(best)
 
 
 @METHODS
 @given(seed=st.integers(0, 10**6), size=st.integers(2, 30), share=st.floats(0, 1), flat=st.booleans())
 def test_any_number_that_fits_is_given(options, seed, size, share, flat):
     count = round(share * (120 // size - 1))
-    result = bx.detect(ragged(seed, 120) * (not flat), n_changes=count, min_size=size, **options)
+    result = paper.detect(ragged(seed, 120) * (not flat), n_changes=count, min_size=size, **options)
     assert (len(result.changepoints), sizes(result).min() >= size) == (count, True)
     assert np.isfinite(result.intervals).all()
 
@@ -91,8 +91,11 @@ def test_any_number_that_fits_is_given(options, seed, size, share, flat):
 def test_every_driver_selects_alike():
     options = {"bootstrap": "compressed", "n_changes": 5, "min_size": 20}
     key = jax.random.fold_in(jax.random.key(0), 0)
-    expected, padded = bx.detect(X, key=key, **options), bx.detect_padded(X, key=key, max_changepoints=5, **options)
-    assert bx.detect_batch([X], **options).changepoints.tolist() == [expected.changepoints.tolist()]
+    expected, padded = (
+        paper.detect(X, key=key, **options),
+        paper.detect_padded(X, key=key, max_changepoints=5, **options),
+    )
+    assert paper.detect_batch([X], **options).changepoints.tolist() == [expected.changepoints.tolist()]
     assert padded.changepoints[: padded.count].tolist() == expected.changepoints.tolist()
     assert padded.significant[: padded.count].tolist() == expected.significant.tolist()
 
@@ -119,9 +122,9 @@ def test_the_flags(tmp_path, capsys):
 )
 def test_an_impossible_request_names_what_is_possible(options, words):
     with pytest.raises(ValueError, match=words):
-        bx.detect(X, **options)
+        paper.detect(X, **options)
 
 
 def test_detect_padded_needs_a_slot_for_each_change_asked_for():
     with pytest.raises(ValueError, match="max_changepoints must be at least"):
-        bx.detect_padded(X, key=0, n_changes=9, max_changepoints=8)
+        paper.detect_padded(X, key=0, n_changes=9, max_changepoints=8)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import paper
 
 import barbs_jax as bx
 
@@ -15,7 +16,7 @@ def noise(n, seed=0):
 
 def warning_on(x, **options):
     with pytest.warns(bx.ModelWarning) as caught:
-        result = bx.detect(x, **{"bootstrap": "compressed"} | options)
+        result = paper.detect(x, **{"bootstrap": "compressed"} | options)
     assert str(caught[0].message) == result.model_warning
     assert result.model_warning in repr(result)
     return result.model_warning
@@ -27,7 +28,7 @@ def test_frequent_switches_that_are_missed_name_the_options_that_find_them(size)
     text = warning_on(x)
     assert "plain step" in text
     assert 'method="calibrated" with search="seeded".' in text
-    assert bx.detect(x, **BEST).changepoints.tolist() == list(range(25, 1000, 25))
+    assert paper.detect(x, **BEST).changepoints.tolist() == list(range(25, 1000, 25))
 
 
 def test_a_missed_step_is_placed_by_its_label_past_missing_values():
@@ -54,7 +55,7 @@ def test_an_answer_that_rests_on_a_spike_says_so(place):
     text = warning_on(x)
     assert f"spike, at {place}" in text
     assert 'method="calibrated"' in text
-    assert bx.detect(x, **BEST).outliers.tolist() == [place]
+    assert paper.detect(x, **BEST).outliers.tolist() == [place]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ def test_the_option_that_leaves_a_step_out_is_named(options, advice):
 
 
 def test_a_step_below_min_jump_is_no_cause_for_a_warning():
-    result = bx.detect(noise(300) + np.repeat([0, 10, 60], 100), min_jump=20, **BEST)
+    result = paper.detect(noise(300) + np.repeat([0, 10, 60], 100), min_jump=20, **BEST)
     assert (result.changepoints.tolist(), result.model_warning) == ([200], None)
 
 
@@ -88,7 +89,7 @@ def test_without_changes_none_is_called_false():
 
 @pytest.mark.parametrize("mean", [0.005, 0.02, 0.1])
 def test_rare_events_are_neither_spikes_nor_steps(mean):
-    batch = bx.detect_batch(np.random.default_rng(1).poisson(mean, (48, 200)), **BEST)
+    batch = paper.detect_batch(np.random.default_rng(1).poisson(mean, (48, 200)), **BEST)
     # At 1 in 500, two warnings among 48 have a chance of 0.4%.
     assert sum(result.model_warning is not None for result in batch) <= 1
 
@@ -96,4 +97,4 @@ def test_rare_events_are_neither_spikes_nor_steps(mean):
 def test_plateaus_and_stairs_that_are_found_do_not_warn():
     for levels, length in (([0, 10, 0], 10), ([0, 1e6, 0], 20), (np.arange(8) * 10, 12)):
         x = np.repeat(levels, length)
-        assert bx.detect(x + noise(len(x)), **BEST).model_warning is None
+        assert paper.detect(x + noise(len(x)), **BEST).model_warning is None

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import VARIANTS, assert_same_answer, steps
+from helpers import VARIANTS, assert_same_answer, paper, steps
 
 import barbs_jax as bx
 from barbs_jax._drivers import compiling, host, programs, sampling, schedule
@@ -47,14 +47,14 @@ def accelerate(monkeypatch):
 
 
 def test_detect_padded_lowers():
-    assert_lowers(partial(bx.detect_padded, key=0), np.zeros(300, np.float32))
+    assert_lowers(partial(paper.detect_padded, key=0), np.zeros(300, np.float32))
 
 
 @pytest.mark.slow
 def test_every_kind_of_change_lowers_under_the_accelerators_schedule(accelerate):
     accelerate()
     joinable = [name for name in KINDS if issubclass(record_of(name), FeatureKind)]
-    assert_lowers(partial(bx.detect_padded, key=0, change=joinable, n_changes=2), np.zeros((100, 3), np.float32))
+    assert_lowers(partial(paper.detect_padded, key=0, change=joinable, n_changes=2), np.zeros((100, 3), np.float32))
 
 
 @pytest.mark.slow
@@ -62,17 +62,18 @@ def test_a_regression_with_a_season_lowers_under_the_accelerators_schedule(accel
     accelerate()
     options = {"key": 0, "change": "regression", "season": 7, "min_jump": 1}
     assert_lowers(
-        lambda table: bx.detect_padded(table[:, 0], regressors=table[:, 1:], **options), np.zeros((100, 3), np.float32)
+        lambda table: paper.detect_padded(table[:, 0], regressors=table[:, 1:], **options),
+        np.zeros((100, 3), np.float32),
     )
 
 
-@pytest.mark.parametrize("variant", ["direct", "calibrated-seeded"])
+@pytest.mark.parametrize("variant", ["direct", "calibrated"])
 @pytest.mark.slow
 def test_the_accelerators_schedule_lowers_and_gives_the_same_answers_in_few_calls(
     variant, calls, accelerate, monkeypatch
 ):
     expected = [
-        bx.detect(x, key=jax.random.fold_in(jax.random.key(0), i // 3), **VARIANTS[variant])
+        paper.detect(x, key=jax.random.fold_in(jax.random.key(0), i // 3), **VARIANTS[variant])
         for i, x in enumerate(SERIES)
     ]
     critical_values, returned, fetch = expected[5].tests.critical_value, [], host.fetch
@@ -80,7 +81,7 @@ def test_the_accelerators_schedule_lowers_and_gives_the_same_answers_in_few_call
     calls.clear()
     monkeypatch.setattr(host, "fetch", lambda tree: returned.extend(jax.tree.leaves(tree)) or fetch(tree))
     with jax.enable_x64(True):
-        batch = bx.detect_batch(jnp.asarray(SERIES), group_size=3, **VARIANTS[variant])
+        batch = paper.detect_batch(jnp.asarray(SERIES), group_size=3, **VARIANTS[variant])
     assert len(calls) <= 12
     assert sum(leaf.nbytes for leaf in returned) <= 1000 * len(SERIES)
     assert isinstance(calls[0][2][0], jax.Array)  # the series did not come from the host
@@ -148,7 +149,7 @@ def test_a_study_gives_barbs_its_series_on_the_device(calls):
 
 def test_one_call_makes_many_levels_of_tests(calls):
     means = np.sum([3.0**bit * (np.arange(16) >> bit & 1) for bit in range(4)], axis=0) * 8
-    result = bx.detect(steps(1, 1000, means), window=2, alpha=0.5, min_length=63, bootstrap="compressed")
+    result = paper.detect(steps(1, 1000, means), window=2, alpha=0.5, min_length=63, bootstrap="compressed")
     assert [program for program, *_ in calls] == [programs.prepare_shorter, programs.search, programs.conclude]
     assert len(result.tests) >= 20
 

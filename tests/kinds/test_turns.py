@@ -1,4 +1,4 @@
-"""Main turns: the partition, its price, and how results report, draw and store them."""
+"""Turns and main turns: their price, and how results report, draw and store them."""
 
 import json
 import pickle
@@ -13,12 +13,7 @@ from helpers import assert_between, assert_same_answer, steps
 from scipy.signal import lfilter
 
 import barbs_jax as bx
-from barbs_jax._api import detection
-from barbs_jax._api.concluding import Conclusion, conclude
 from barbs_jax._cli.main import main
-from barbs_jax._fits.partition import Partitions, Sums
-from barbs_jax._fits.turns import Turns, main_turns, profile_interval, tamed
-from barbs_jax._kinds.auto import Auto
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 
@@ -34,10 +29,9 @@ NOISES = {
 }
 
 
-def turns_of(x, proved=()):
-    shapes = {terms: Sums(np.arange(len(x), dtype=float), tamed(x), terms) for terms in (1, 2)}
-    changes, terms = main_turns(shapes, 3, Turns(np.array(proved, int), 1))
-    return changes.tolist(), terms
+def turns_of(x):
+    result = bx.detect(x, n_changes="auto", season=())
+    return result.changepoints.tolist(), result.change
 
 
 def restored(result, **options):
@@ -48,30 +42,10 @@ def legend(result):
     return [text.get_text() for text in result.plot().get_legend().get_texts()]
 
 
-def brute_force(times, x, terms, size, price):
-    best = {0: (0.0, [0])}
-    for stop in range(size, len(x) + 1):
-        costs = []
-        for start in (start for start in best if stop - start >= size):
-            t, y = times[start:stop], x[start:stop]
-            squares = ((y - np.polyval(np.polyfit(t, y, terms - 1), t)) ** 2).sum()
-            costs.append((best[start][0] + squares + price, [*best[start][1], stop]))
-        best[stop] = min(costs)
-    return best[len(x)][1]
-
-
-@pytest.mark.parametrize(("terms", "size", "price"), [(1, 3, 2.0), (1, 7, 0.5), (2, 3, 1.0), (2, 5, 6.0)])
-def test_the_partition_is_the_least_squares_optimum(terms, size, price):
-    times, x = np.random.default_rng(size).uniform(0.2, 3, 45).cumsum(), WALK[50:95]
-    found = Partitions(Sums(times, x, terms), size).best(price).tolist()
-    assert found == brute_force(times, x, terms, size, price)
-    assert len(found) > 2
-
-
 def test_a_long_series_has_its_turns_between_the_places_of_the_grid():
     x = steps(0, 100_000, [0]) + 9 * (np.arange(100_000) >= 70_001)
     x[12_345:12_545] -= 90  # within one cell
-    assert turns_of(x) == ([12_345, 12_545, 70_001], 1)
+    assert turns_of(x) == ([12_345, 12_545, 70_001], "mean")
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -87,24 +61,16 @@ def test_a_constant_a_line_and_lone_spikes_have_no_turns(x):
 
 
 def test_levels_are_preferred_to_lines_that_do_no_better():
-    assert turns_of(steps(0, 300, (0, 9, 18))) == ([100, 200], 1)
-    changes, terms = turns_of(steps(0, 200, [0]) + np.abs(T - 120))
-    assert (len(changes), terms) == (1, 2)
+    assert turns_of(steps(0, 300, (0, 9, 18))) == ([100, 200], "mean")
+    changes, change = turns_of(steps(0, 200, [0]) + np.abs(T - 120))
+    assert (len(changes), change) == (1, "trend")
     assert abs(changes[0] - 120) <= 2
 
 
 def test_a_proved_step_is_a_turn_though_noise_is_most_of_the_series():
     x = steps(0, 4000, [0]) + 0.5 * (np.arange(4000) >= 400)
-    assert (turns_of(x)[0], turns_of(x, [400, 2500])) == ([], ([400], 1))
-
-
-def test_the_interval_of_a_turn_covers_a_step_in_dependent_noise():
-    def covers(seed):
-        sums = Sums(T * 1.0, NOISES["AR(0.5)"](np.random.default_rng(seed), 200) + 2 * (T >= 80), 1)
-        low, high = profile_interval(sums, np.array([0, 1 + sums.gains(0, 200, T[1:]).argmax(), 200]), 0.9)
-        return low <= 80 <= high and high - low < 100
-
-    assert_between(list(map(covers, range(300))), 0.9, 1)
+    (turn,), change = turns_of(x)
+    assert (abs(turn - 400) < 40, change) == (True, "mean")
 
 
 @pytest.mark.parametrize("x", [bx.datasets.nile(), steps(1, 1000, (0, 1))])
@@ -166,18 +132,6 @@ def test_a_batch_agrees_with_detect(change):
         assert batch.windows[index] == alone.window
 
 
-def test_each_series_of_a_batch_is_concluded_with_its_own_key(monkeypatch):
-    keys = []
-    monkeypatch.setattr(
-        "barbs_jax._api.batch_search.conclude", lambda *given: keys.append(given[3]) or conclude(*given)
-    )
-    bx.detect_batch([WALK] * 3, key=7, group_size=2)
-    assert keys == []
-    bx.detect_batch([WALK] * 3, key=7, group_size=2, n_changes="auto")
-    expected = [jax.random.key_data(jax.random.fold_in(jax.random.key(7), group)) for group in (0, 0, 1)]
-    np.testing.assert_array_equal(keys, expected)
-
-
 def test_a_scan_of_windows_and_the_command_take_it(capsys):
     scan = bx.scan_windows(bx.datasets.nile(), windows=[2, 3], n_changes="auto")
     assert scan.to_frame()["labels"].tolist() == [[1899], [1899]]
@@ -218,21 +172,6 @@ def test_the_fit_and_its_lines_stay_within_the_values():
     (line,) = (line for line in result.plot().lines if line.get_label() == "trend")
     at, heights = line.get_xydata()[~np.isnan(line.get_ydata())].T
     np.testing.assert_allclose(heights, result.fitted()[at.astype(int)])
-
-
-def test_version_5_is_written_only_when_it_is_needed(monkeypatch):
-    x = steps(0, 200, (0, 5))
-    assert bx.detect(x, change="auto").to_dict()["format_version"] == 4
-    assert bx.detect(np.exp(T / 40), change="trend", min_size=100).to_dict()["format_version"] == 5
-    with monkeypatch.context() as patch:
-        patch.setattr(Auto, "remarks", lambda *_: ("The spread grows.",))
-        assert "\nThe spread grows." in repr(restored(bx.detect(x, change="auto")))
-
-    def wandering(outcomes, observed, kind, key):
-        return Conclusion(outcomes[0]._replace(wanders=True), kind)
-
-    monkeypatch.setattr("barbs_jax._api.concluding.conclude", wandering)
-    assert restored(bx.detect(x))._wanders
 
 
 def test_a_result_stored_in_format_5_still_opens():

@@ -5,9 +5,8 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
-from helpers import assert_rate
+from helpers import assert_rate, paper
 
-import barbs_jax as bx
 from barbs_jax import metrics, simulate
 
 N = 500
@@ -24,19 +23,19 @@ def simulated(scenario, noise, count):
 @pytest.mark.parametrize(("noise", "published"), [("IID", 0.047), ("PLS", 0.121)])
 def test_false_alarms(noise, published):
     xs, _ = simulated("null", noise, 1024)
-    batch = bx.detect_batch(xs, bootstrap="compressed")
+    batch = paper.detect_batch(xs, bootstrap="compressed")
     assert_rate(batch.counts > 0, published, errors=3 * 2**0.5)  # the published rate has an error like ours
     assert_rate([result.model_warning is not None for result in batch], (0, 0.014))
-    assert_rate(bx.detect_batch(xs, **SEEDED).counts > 0, (0, 0.05))
+    assert_rate(paper.detect_batch(xs, **SEEDED).counts > 0, (0, 0.05))
 
 
 def test_calibrated_locates_and_covers_where_the_variance_breaks_with_the_mean():
     xs, truth = simulated(1, "PLS", 512)
-    batch = bx.detect_batch(xs, **SEEDED)
+    batch = paper.detect_batch(xs, **SEEDED)
     assert_rate(metrics.exactly_correct(batch.changepoints, truth, N), (0.8, 1))
     np.testing.assert_array_equal(batch.refined, batch.changepoints)
     xs, truth = simulated("b", "PLS", 512)
-    batch = bx.detect_batch(xs, **SEEDED)
+    batch = paper.detect_batch(xs, **SEEDED)
     covered = metrics.coverage(batch.changepoints, batch.intervals, truth, N)[:, 1]
     assert_rate(covered[~np.isnan(covered)], (0.93, 1))
 
@@ -44,17 +43,17 @@ def test_calibrated_locates_and_covers_where_the_variance_breaks_with_the_mean()
 def test_calibrated_adds_no_changes_after_a_huge_jump():
     xs, _ = simulated("null", "AR", 512)
     xs[:, N // 2 :] += 50
-    assert_rate(bx.detect_batch(xs, **SEEDED).counts == 1, (0.9, 1))
+    assert_rate(paper.detect_batch(xs, **SEEDED).counts == 1, (0.9, 1))
 
 
 @pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 def test_seeded_search_finds_a_short_bump_and_keeps_its_promise():
     xs, _ = simulated("null", "AR", 512)
-    assert_rate(bx.detect_batch(xs, **SEEDED).counts > 0, (0, 0.05))
+    assert_rate(paper.detect_batch(xs, **SEEDED).counts > 0, (0, 0.05))
 
     def found(jump, search):
         bumped = xs + np.pad(np.full(40, jump), (230, N - 270))
-        results = (bx.detect(x, key=key, method="calibrated", search=search) for key, x in enumerate(bumped[:256]))
+        results = (paper.detect(x, key=key, method="calibrated", search=search) for key, x in enumerate(bumped[:256]))
         return metrics.all_correct(metrics.pad([each.changepoints.tolist() for each in results], N), [230, 270], N)
 
     assert_rate(found(2.5, "seeded"), (0.75, 1))
@@ -64,11 +63,11 @@ def test_seeded_search_finds_a_short_bump_and_keeps_its_promise():
 
 
 def test_white_noise_uses_most_of_alpha():
-    assert_rate(bx.detect_batch(simulated("null", "IID", 4096)[0], **SEEDED).changed, (0.6 * 0.05, 1.2 * 0.05))
+    assert_rate(paper.detect_batch(simulated("null", "IID", 4096)[0], **SEEDED).changed, (0.6 * 0.05, 1.2 * 0.05))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", ["PLS", "NL"])
 def test_a_small_alpha_holds_in_skewed_and_switching_noise(noise):
     xs, _ = simulated("null", noise, 10_000)
-    assert_rate(bx.detect_batch(xs, alpha=0.002, **SEEDED).changed, (0, 2 * 0.002))
+    assert_rate(paper.detect_batch(xs, alpha=0.002, **SEEDED).changed, (0, 2 * 0.002))

@@ -3,18 +3,16 @@
 import jax
 import numpy as np
 import pytest
-from helpers import VARIANTS, assert_same_answer, steps
+from helpers import VARIANTS, assert_same_answer, paper, steps
 from hypothesis import given
 from hypothesis import strategies as st
-
-import barbs_jax as bx
 
 pytestmark = pytest.mark.parametrize("options", VARIANTS.values(), ids=VARIANTS)
 
 
 def test_clear_changes_are_found_with_their_means(options):
     x = steps(0, means=(0, 10, -2))
-    result = bx.detect(x, window=4, alpha=0.01, **options)
+    result = paper.detect(x, window=4, alpha=0.01, **options)
     assert result.changepoints.tolist() == [80, 160]
     np.testing.assert_allclose(result.means, x.reshape(3, -1).mean(1))
     np.testing.assert_allclose(result.jumps, np.diff(result.means))
@@ -25,33 +23,33 @@ def test_clear_changes_are_found_with_their_means(options):
 
 def test_units_origin_and_sign_do_not_matter(options):
     x = steps(1)
-    expected = bx.detect(x, **options)
+    expected = paper.detect(x, **options)
     for changed in (x + 1e9, x * 1e-30, x * 1e30, -x, x * 1e307, x * 1e-310):
-        assert_same_answer(bx.detect(changed, **options), expected, tolerance=1e-5)
+        assert_same_answer(paper.detect(changed, **options), expected, tolerance=1e-5)
 
 
 def test_the_key_alone_decides_the_draws(options):
     x = steps(2)
-    first, *same = (bx.detect(x, key=key, **options) for key in (7, 7, jax.random.key(7), jax.random.PRNGKey(7)))
+    first, *same = (paper.detect(x, key=key, **options) for key in (7, 7, jax.random.key(7), jax.random.PRNGKey(7)))
     assert all(result.to_dict() == first.to_dict() for result in same)
-    assert bx.detect(x, key=8, **options).tests[0].critical_value != first.tests[0].critical_value
+    assert paper.detect(x, key=8, **options).tests[0].critical_value != first.tests[0].critical_value
 
 
 @pytest.mark.parametrize("level", [0, 0.1, -3e200])
 def test_a_constant_series_has_no_change(options, level):
-    result = bx.detect(np.full(200, level), **options)
+    result = paper.detect(np.full(200, level), **options)
     assert (len(result.changepoints), result.tests[0].pvalue, result.intervals.shape) == (0, 1, (0, 2))
 
 
 def test_noiseless_steps_are_found_exactly(options):
     x = np.repeat([0.1, 0.7, 0.3], [70, 90, 60])
-    result = bx.detect(x, **options)
+    result = paper.detect(x, **options)
     assert result.changepoints.tolist() == [70, 160]
     np.testing.assert_allclose(result.intervals, [[70, 70], [160, 160]], atol=0.51)
 
 
 def test_rounding_error_is_no_change(options):
-    assert len(bx.detect(np.repeat([0.3, 0.1 + 0.2], 100), **options).changepoints) == 0
+    assert len(paper.detect(np.repeat([0.3, 0.1 + 0.2], 100), **options).changepoints) == 0
 
 
 @given(seed=st.integers(0, 10**6), rate=st.floats(0.2, 20), start=st.integers(0, 120))
@@ -59,7 +57,7 @@ def test_rounding_error_is_no_change(options):
 def test_a_stretch_of_zero_counts_holds_no_change(options, seed, rate, start):
     counts = np.random.default_rng(seed).poisson(rate, 220)
     counts[start : start + 100] = 0
-    result = bx.detect(counts, **options)
+    result = paper.detect(counts, **options)
     for found in (result.changepoints, result.refined):
         assert not ((found > start) & (found < start + 100)).any()
     assert np.isfinite(result.intervals).all()
@@ -67,4 +65,4 @@ def test_a_stretch_of_zero_counts_holds_no_change(options, seed, rate, start):
 
 def test_a_small_change_is_found_beside_an_enormous_one(options):
     x = steps(3, means=(0, 1e10, 1e10 + 4))
-    np.testing.assert_allclose(bx.detect(x, window=4, alpha=0.01, **options).changepoints, [80, 160], atol=1)
+    np.testing.assert_allclose(paper.detect(x, window=4, alpha=0.01, **options).changepoints, [80, 160], atol=1)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 import reference
-from helpers import steps
+from helpers import paper, steps
 from hypothesis import given
 from hypothesis import strategies as st
 from jax.extend.random import threefry_2x32
@@ -16,7 +16,7 @@ from barbs_jax._kernels import draws
 
 @pytest.mark.parametrize("bootstrap", ["direct", "compressed"])
 def test_nile(bootstrap):
-    result = bx.detect(bx.datasets.nile(), n_resamples=100_000, bootstrap=bootstrap)
+    result = paper.detect(bx.datasets.nile(), n_resamples=100_000, bootstrap=bootstrap)
     assert (result.window, result.changepoints.tolist(), list(result.labels)) == (7, [28], [1899])
     assert [(test.start, test.stop, test.location) for test in result.tests] == [
         (0, 100, 28),
@@ -31,16 +31,16 @@ def test_nile(bootstrap):
 
 def test_inflation_depends_on_the_window():
     inflation = bx.datasets.us_inflation()
-    automatic = bx.detect(inflation)
+    automatic = paper.detect(inflation)
     assert (len(inflation), automatic.window, len(automatic.changepoints)) == (489, 6, 0)
-    assert bx.detect(inflation, window=2, n_resamples=200_000).changepoints.tolist() == [63, 97, 304, 307, 458, 474]
+    assert paper.detect(inflation, window=2, n_resamples=200_000).changepoints.tolist() == [63, 97, 304, 307, 458, 474]
 
 
 @given(seed=st.integers(0, 10**6), n=st.integers(10, 250), jump=st.floats(0, 5), window=st.none() | st.integers(1, 4))
 @pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 def test_every_step_matches_numpy(seed, n, jump, window):
     x = steps(seed, n, (0, jump, -jump)) * np.linspace(1, 2, n)
-    result = bx.detect(x, window=window, quantiles="exact")
+    result = paper.detect(x, window=window, quantiles="exact")
     m = result.window
     assert m == (window or reference.select_window(x))
     for test in result.tests:
@@ -61,7 +61,7 @@ def test_every_step_matches_numpy(seed, n, jump, window):
 def test_a_long_series_matches_numpy():
     x = steps(0, 150_000, (0, 0.2, -0.1, 0.3))
     x[1:] += x[:-1] / 2
-    result = bx.detect(x, quantiles="exact")
+    result = paper.detect(x, quantiles="exact")
     assert (result.bootstrap, result.window, len(result.changepoints)) == ("compressed", reference.select_window(x), 3)
     for test in result.tests:
         expected = reference.statistic_and_location(x, test.start + 1, test.stop, result.window)
@@ -75,7 +75,7 @@ def test_the_window_uses_exact_roots():
     for seed in range(5):
         x = np.convolve(steps(seed, 1002, [0]), [1, 1, 1], "valid")
         assert len(x) == 1000
-        assert bx.detect(x + 10_000, bootstrap="compressed").window == reference.select_window(x)
+        assert paper.detect(x + 10_000, bootstrap="compressed").window == reference.select_window(x)
 
 
 def test_building_blocks_match_numpy():

@@ -217,9 +217,7 @@ class _Stretch(NamedTuple):
         return Residuals(own, _shifted(own, 1), slow, spikes)
 
 
-def residuals(
-    columns: Float[Array, "columns size"], limits: Limits, span: int, together: int, weigh: bool
-) -> Residuals:
+def residuals(columns: Float[Array, "columns size"], limits: Limits, span: int, together: int) -> Residuals:
     """Return the residuals of the last column on the others, of which the first is constant. They are 0 past ``n``."""
     core, size, n, length = 2 * span // 3, columns.shape[1], limits.n, jnp.minimum(limits.n, span)
     count, inside = -(-size // core), indices(span) < length
@@ -233,7 +231,7 @@ def residuals(
         stretch = _Stretch(
             terms, rows[-1], jnp.ones_like(rows[-1]), length, limits._replace(floor=limits.floor + rounding)
         )
-        found, used = (stretch.steadied() if weigh else stretch).residuals(), number * core + indices(core)
+        found, used = stretch.steadied().residuals(), number * core + indices(core)
         return jax.tree.map(lambda each: jnp.where(used < n, take(each, used - begin), cast(0, each)), found)
 
     zeros = jnp.zeros((count, core), columns.dtype)

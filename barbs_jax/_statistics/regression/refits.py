@@ -64,17 +64,6 @@ class Refits(NamedTuple):
 
         return total(jax.vmap(of_side)(self._sides))
 
-    def joined_gains(self, times: Float[Array, " splits"]) -> Float[Array, " splits"]:
-        """Return the gains of two lines that must meet at the splits' times: the free gains less that of the jump."""
-        at_split = jnp.stack([jnp.ones_like(times), times])
-
-        def of_side(side: Float[Array, "columns columns splits"]) -> tuple[Array, Array]:
-            place, scores = whiten(side[:-1, :-1], jnp.stack([at_split, self._scores(side)], 1)).rows.swapaxes(0, 1)
-            return total(place * scores), total(place**2)
-
-        (before, after), variances = jax.vmap(of_side)(self._sides)
-        return self.gains - divide((after - before) ** 2, total(variances))
-
     @property
     def distances(self) -> Float[Array, " splits"]:
         """The root mean square of the gap between the two fits, on the side where it is smaller."""

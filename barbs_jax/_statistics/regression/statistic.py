@@ -1,4 +1,4 @@
-"""The coefficients of a regression, of which a trend is the one on time. docs/methods/trends.md defines the procedure.
+"""The coefficients of a regression. docs/methods/regressions.md defines the procedure.
 
 A segment's statistic is the largest gain of two fits over one on a grid of splits, as in a sup-Wald test. Each gain is
 divided by the long-run variance of the scores and studentised, which puts it on the scale of a z^2. The gains also give
@@ -45,9 +45,6 @@ OWN_SPAN = 48
 # Multiplies the variance that estimating phi adds to the noise's estimate. Higher gives fewer false alarms under strong
 # dependence, and less power.
 CAUTION = 1.0
-# The log likelihood that a jump pays against a kink at the same place. Higher places kinks more sharply, and small
-# jumps worse.
-JUMP_PENALTY = 3.0
 # Splits at which a seeded interval is screened. More would rank the intervals better, in proportionally more time.
 _SCREENED = 13
 # A log likelihood this far below its top is ignored. Deeper keeps more of the tails, on a coarser grid.
@@ -58,7 +55,6 @@ _FEW_FITS_UP_TO = 5120  # rows. A CPU takes more local fits at a time only where
 class Fitting(NamedTuple):
     """The static settings of a regression."""
 
-    in_time: bool  # whether it is a trend: its one regressor is time
     span: int  # rows in each local fit
     together: int  # local fits that are worked on at a time
 
@@ -85,7 +81,6 @@ class RegressionStatistic:
     fits: Moments  # of the terms and the response
     noise: Moments  # of the scores
     phi: Float[Array, " cells"]
-    times: Float[Array, " size"]  # the first term after the constant
     spikes: Bool[Array, " size"]
     recipe: Recipe = field(metadata={"static": True})
     searches_twice: ClassVar[bool] = True  # a split that misses a kink by far can hide it from both parts
@@ -93,31 +88,30 @@ class RegressionStatistic:
 
     @classmethod
     def choose(cls, analysis: Analysis, shape: Shape) -> tuple[Scores, Fitting]:
-        """Return the engine and the settings. The analysis' subject says whether the regression is a trend."""
+        """Return the engine and the settings."""
         assert shape.columns is not None
         span = local_fits.span_for(shape.columns, analysis.options.window)
         together = -(-shape.size // span) if shape.accelerator else 2 if shape.size <= _FEW_FITS_UP_TO else 16
-        return Scores(shape.columns), Fitting(analysis.subject, span, together)
+        return Scores(shape.columns), Fitting(span, together)
 
     @classmethod
     def build(
         cls, x: Float[Array, "size terms"], n: Int[Array, ""], window: Int[Array, ""], ceiling: Array, recipe: Recipe
     ) -> Self:
         """Build the tables of ``x[:n]``, whose last column is the response."""
-        is_trend, span, together = recipe.settings
+        span, together = recipe.settings
         cells, design = Cells(n, len(x)), Design.of(x, n)
         window = jnp.where(window > 0, window, jnp.minimum(cube_root_window(n), local_fits.SPAN // 6))
         limits = local_fits.Limits(n, design.floor, 1 - 1 / cast(window, x))
-        residuals = local_fits.residuals(design.columns, limits, span, together, not is_trend)
+        residuals = local_fits.residuals(design.columns, limits, span, together)
         weights, variances, phi = score_noise.judge(residuals, cells, window, limits)
         weighted = design.columns[:-1] * weights[None]
-        # A trend's terms hardly move while an innovation lives on.
-        responses = weighted / at_points(1 - phi)[None] if is_trend else score_noise.responses(weighted, at_points(phi))
+        responses = score_noise.responses(weighted, at_points(phi))
         # A change may move closer to a neighbour than a test may split, so that a wrong neighbour cannot block it.
         margin = jnp.full_like(n, x.shape[1])
         header = Header(jnp.zeros_like(n), n, window, margin, 2 * (margin + 1), design.scale, design.roundoff)
         fits, noise = Moments.of(design.columns, weights), Moments.of(responses, variances)
-        return cls(header, fits, noise, phi, design.columns[1], residuals.spikes, recipe)
+        return cls(header, fits, noise, phi, residuals.spikes, recipe)
 
     @property
     def source(self) -> None:
@@ -134,10 +128,6 @@ class RegressionStatistic:
         return jnp.zeros(len(self.spikes) // WORD, jnp.uint32)
 
     @property
-    def _is_trend(self) -> bool:
-        return self.recipe.settings.in_time
-
-    @property
     def _margin(self) -> int:
         """The fewest rows that leave a fit a residual."""
         return self.recipe.engine.terms + 1  # type: ignore[attr-defined]
@@ -152,11 +142,7 @@ class RegressionStatistic:
         return divide(trace, total(cast(scales > 0, trace)))
 
     def _allowance(self, start: Array, stop: Array, header: Header) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        """Return a factor on a segment's own noise, and the degrees of freedom of the product.
-
-        Persistent noise moves a segment's fit less than its long-run variance says: no more than its spectrum
-        at the lowest frequency that the fit leaves.
-        """
+        """Return a factor on a segment's own noise, and the degrees of freedom of the product."""
         extra = jnp.maximum(OWN_SPAN - (stop - start), 0) >> 1
         edges = jnp.stack(
             [jnp.maximum(header.origin, start - extra), start, stop, jnp.minimum(header.end, stop + extra)]
@@ -173,11 +159,8 @@ class RegressionStatistic:
                 jnp.minimum(header.n, 2 * CELL * score_noise.WIDE),
             )
         )
-        gap = (1 - phi) ** 2
-        # A segment counts as at least 12 rows here, which bounds the discount of a very short one.
-        spectrum = gap + float(self._is_trend) * jnp.maximum(phi, 0) * (2 * np.pi / jnp.maximum(length, 12)) ** 2
-        phi_error = 2 * (1 - phi**2) * gap / spectrum**2 / jnp.maximum(pool, length)
-        return jnp.maximum(divide(wider, own), 1) * gap / spectrum, 1 / (1 / span + CAUTION * phi_error)
+        phi_error = 2 * (1 - phi**2) / (1 - phi) ** 2 / jnp.maximum(pool, length)
+        return jnp.maximum(divide(wider, own), 1), 1 / (1 / span + CAUTION * phi_error)
 
     def _test(self, start: Array, stop: Array, header: Header) -> tuple[Array, Array, ScoreLaw, Array]:
         """Return a test's splits and their z^2, the law of its draws, and the covariances behind those."""
@@ -241,7 +224,7 @@ class RegressionStatistic:
         """Find the best split of each segment that leaves a margin on both sides."""
 
         def best(start: Array, stop: Array, first: Array, last: Array) -> Peak:
-            depth = jnp.zeros((), self.times.dtype)
+            depth = jnp.zeros((), self.phi.dtype)
             splits, gains = zoom(lambda at: Refits.of(self.fits, start, at, stop).gains, first, last, depth)
             return Peak(gains.max(), take(splits, first_largest(gains)), first <= last)
 
@@ -249,7 +232,7 @@ class RegressionStatistic:
         return jax.vmap(best)(start, stop, start + margin, stop - margin)
 
     def _likelihood(self, change: Int[Array, " 3"]) -> Profile:
-        """Return the log likelihood of a change's location between its neighbours, as a jump or as a kink."""
+        """Return the log likelihood of a change's location between its neighbours."""
         # If rows far off make the change gain less, the fit there is wrong, and they would mislead.
         reach, header = 2 * jnp.diff(change).min(), self._header_at(change[0])
         nearby = jnp.clip(change, change[1] - reach, change[1] + reach)
@@ -263,11 +246,7 @@ class RegressionStatistic:
         noise *= 2 * self._allowance(start, stop, header)[0]
 
         def height(splits: Int[Array, " places"]) -> Float[Array, " places"]:
-            refits = Refits.of(self.fits, start, splits, stop)
-            free = divide(refits.gains, noise)
-            if not self._is_trend:
-                return free
-            return jnp.logaddexp(free - JUMP_PENALTY, divide(refits.joined_gains(take(self.times, splits)), noise))
+            return divide(Refits.of(self.fits, start, splits, stop).gains, noise)
 
         first, last = jnp.minimum(start + header.margin, location), jnp.maximum(stop - header.margin, location)
         profile = zoom(height, first, last, jnp.full_like(noise, _DEPTH))
@@ -281,7 +260,7 @@ class RegressionStatistic:
 
     def relocate(self, changes: Int[Array, "k 3"]) -> Int[Array, " k"]:
         """Put each change at the median of its likelihood between its neighbours."""
-        return jax.vmap(self._quantiles, (0, None))(changes, jnp.full(1, 0.5, self.times.dtype))[0][:, 0]
+        return jax.vmap(self._quantiles, (0, None))(changes, jnp.full(1, 0.5, self.phi.dtype))[0][:, 0]
 
     def estimate(
         self, changes: Int[Array, "all 3"], chosen: Int[Array, " k"], confidence: Float[Array, ""], *, exact: bool
@@ -312,4 +291,4 @@ class RegressionStatistic:
     def path(self, start: Int[Array, ""], stop: Int[Array, ""], short: Bool[Array, ""]) -> Float[Array, " size"]:
         """Return the root of the z^2. It is NaN off the test's splits."""
         splits, z_squared, *_ = self._test(start, stop, self._header_at(start))
-        return jnp.full(len(self.times), jnp.nan, z_squared.dtype).at[splits].set(jnp.sqrt(z_squared))
+        return jnp.full(len(self.spikes), jnp.nan, z_squared.dtype).at[splits].set(jnp.sqrt(z_squared))
