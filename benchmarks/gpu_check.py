@@ -57,7 +57,7 @@ def _of_test(test: Any) -> list[Answer]:
 
 def jobs(count: int) -> dict[str, Job]:
     """Return the work to compare, whose size is in proportion to a number of series."""
-    generator, best = np.random.default_rng(2026), {"method": "calibrated", "search": "seeded"}
+    generator, best = np.random.default_rng(2026), {"change": "mean"}
     xs = generator.standard_normal((count, 1000)) + np.repeat([0, 2, 0, 2, 0], 200)
     long = generator.standard_normal(250 * count) + np.repeat([0, 2, 0, 2, 0], 50 * count)
     batch, few = partial(bx.detect_batch, progress=False), xs[: count // 8]

@@ -27,7 +27,7 @@ from barbs_jax._drivers import compiling, programs, sampling, schedule
 from barbs_jax._engines.compressed import CompressedInPlace
 
 SERIES, LENGTH, RESAMPLES = 4096, 1000, 10**7
-METHODS = {"published": {"bootstrap": "compressed"}, "calibrated, seeded": {"method": "calibrated", "search": "seeded"}}
+METHODS = {"published": {"method": "barbs", "bootstrap": "compressed"}, "ours": {"change": "mean"}}
 COLUMNS = "calls", "kernels", "launches", "turns", "waits", "MiB written", "peak MiB", "million draws", "bytes a draw"
 _turns: Counter[str] = Counter()
 _numbers = itertools.count()

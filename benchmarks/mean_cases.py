@@ -79,18 +79,18 @@ SIGNALS: dict[str, tuple[int, float, Sequence[int], Sequence[float], float | Non
         10,
         (204, 266, 307, 471, 511, 819, 901, 1331, 1556, 1597, 1658),
         (0, 14.64, -3.66, 7.32, -7.32, 10.98, -4.39, 3.29, 19.03, 7.68, 15.37, 0),
-        0.88,
+        0.92,
     ),
-    "fms": (497, 0.3, (138, 225, 242, 299, 308, 332), (-0.18, 0.08, 1.07, -0.53, 0.16, -0.69, -0.16), 0.9),
+    "fms": (497, 0.3, (138, 225, 242, 299, 308, 332), (-0.18, 0.08, 1.07, -0.53, 0.16, -0.69, -0.16), 0.96),
     "mix": (
         560,
         4,
         (10, 20, 40, 60, 90, 120, 160, 200, 250, 300, 360, 420, 490),
         (7, -7, 6, -6, 5, -5, 4, -4, 3, -3, 2, -2, 1, -1),
-        0.8,
+        0.88,
     ),
-    "stairs10": (150, 0.3, range(10, 150, 10), range(1, 16), 0.95),
-    "teeth10": (140, 0.4, range(10, 140, 10), (0, 1) * 7, None),
+    "stairs10": (150, 0.3, range(10, 150, 10), range(1, 16), 0.98),
+    "teeth10": (140, 0.4, range(10, 140, 10), (0, 1) * 7, 0.5),
 }
 
 
@@ -170,11 +170,11 @@ def awkward_nulls() -> Iterator[Case]:
                     f"{law.__name__} {mean}, n={n}", steps(n, noise=law(mean)), false_alarm, 0.065, group="counts"
                 )
     yield Case(
-        "AR(0.7), Student 3, n=500", steps(500, noise=arma(0.7, shocks=student)), false_alarm, 0.09, group="short"
+        "AR(0.7), Student 3, n=500", steps(500, noise=arma(0.7, shocks=student)), false_alarm, 0.09, group="awkward"
     )
     for name in ("IID", "AR"):
         for n in (20, 50):
-            yield Case(f"{name}, n={n}", steps(n, noise=SIMPLE_NOISES[name]), false_alarm, 0.09, group="short")
+            yield Case(f"{name}, n={n}", steps(n, noise=SIMPLE_NOISES[name]), false_alarm, 0.09, group="awkward")
 
 
 def growing_jumps() -> Iterator[Case]:

@@ -1,4 +1,4 @@
-"""Noise models and scenarios beyond the paper's, to judge the calibrated method on."""
+"""Noise models and scenarios beyond the paper's, to judge our method on."""
 
 import jax
 import jax.numpy as jnp

@@ -102,7 +102,7 @@ ANALYSES = (
         "well_log.txt",
         "the Turing Change Point Dataset, with all 4,050 values",
         0,
-        {"method": "calibrated", "search": "seeded"},
+        {"change": "mean"},
         "no agreed answer (data of Ó Ruanaidh and Fitzgerald, 1996)",
     ),
     Analysis(
@@ -142,8 +142,8 @@ def row(analysis: Analysis, result: bx.Detection) -> str:
         f"{at}{'' if sure else ' (not significant)'}" for at, sure in zip(places, result.significant, strict=True)
     ]
     found = f"{len(listed)} changes" if len(listed) > MOST_LISTED else ", ".join(listed) or "none"
-    if len(turns := result._unproved):
-        found += "; not proved: " + ", ".join(map(str, result._axis.at(turns) if analysis.time else turns))
+    if len(turns := result.turns):
+        found += "; turns: " + ", ".join(map(str, result._axis.at(turns) if analysis.time else turns))
     return "| {} |".format(" | ".join((analysis.title, options.replace("'", '"'), found, analysis.others)))
 
 

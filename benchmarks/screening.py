@@ -37,7 +37,7 @@ def tails(seed: int) -> Iterator[Figure]:
         batches = BATCHES * (4 if name in HEAVY_TAILED else 1)
         xs = np.concatenate([noise(name, key, SERIES) for key in jax.random.split(jax.random.key(seed), batches)])
         for alpha in LEVELS:
-            options: dict[str, Any] = {"method": "calibrated", "search": "seeded", "key": seed, "progress": False}
+            options: dict[str, Any] = {"change": "mean", "key": seed, "progress": False}
             xs = xs[bx.detect_batch(xs, alpha=alpha, **options).changed] if len(xs) else xs
             expected = alpha * (runs := batches * SERIES)
             yield Figure(name, "ours", f"at {alpha}", len(xs) / expected, max(len(xs), 1) ** 0.5 / expected, runs)

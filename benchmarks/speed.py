@@ -34,10 +34,8 @@ import reference
 
 ROOT = Path(__file__).parents[1]
 GENERATOR = np.random.default_rng(2026)
-EXTENSIONS = {
-    "calibrated": {"method": "calibrated"},
-    "calibrated, seeded": {"method": "calibrated", "search": "seeded"},
-}
+OURS, PAPER = {"change": "mean"}, {"method": "barbs"}
+EXTENSIONS = {"our mean": OURS}
 
 
 def series(n: int, changes: int = 4, *, alternating: bool = True) -> np.ndarray:
@@ -60,8 +58,9 @@ def short() -> None:
     """Time one series of 1000 values."""
     x = series(1000)
     rivals = {"NumPy BARBS": partial(numpy_barbs, [x])}
-    rivals |= {engine: partial(ours, x, bootstrap=engine) for engine in ("direct", "compressed")}
+    rivals |= {engine: partial(ours, x, bootstrap=engine, **PAPER) for engine in ("direct", "compressed")}
     rivals |= {name: partial(ours, x, **options) for name, options in EXTENSIONS.items()}
+    rivals["auto"] = partial(ours, x)
     rivals["ruptures KernelCPD"] = lambda _: with_ruptures(x)
     report("One series, n = 1000", race(rivals, rounds=9, calls=15), "ruptures KernelCPD")
 
@@ -72,11 +71,12 @@ def long() -> None:
     rivals = {
         "fastcpd": lambda _: with_fastcpd(x),
         "skchange FPOP": lambda _: with_skchange(x),
-        "ours": partial(ours, x),
+        "published": partial(ours, x, **PAPER),
+        "auto": partial(ours, x),
     }
     rivals |= {name: partial(ours, x, **options) for name, options in EXTENSIONS.items()}
     report("One series, n = 10^6", race(rivals, rounds=7, calls=3), "fastcpd")
-    for name, options in (("published", {}), ("calibrated, seeded", EXTENSIONS["calibrated, seeded"])):
+    for name, options in (("published", PAPER), ("our mean", OURS)):
         rivals = {"10^6": partial(ours, x, **options), "10^7": partial(ours, longer, **options)}
         report(f"Ten times longer, {name}", race(rivals, rounds=5, calls=2), "10^6")
         print(f"  changes at 10^7: {bx.detect(longer, **options).changepoints.tolist()}")
@@ -90,10 +90,10 @@ def batch() -> None:
         return bx.detect_batch(xs, key=key, progress=False, **options).intervals
 
     def padded(x: jax.Array, key: jax.Array) -> bx.PaddedResult:
-        return bx.detect_padded(x, key=key, max_changepoints=8, bootstrap="compressed")
+        return bx.detect_padded(x, key=key, max_changepoints=8, bootstrap="compressed", **PAPER)
 
     on_device, mapped, keyed = jax.numpy.asarray(xs), jax.jit(jax.vmap(padded, (0, None))), jax.jit(jax.vmap(padded))
-    rivals = {"fastcpd": lambda _: list(map(with_fastcpd, xs)), "compressed": partial(batched, bootstrap="compressed")}
+    rivals = {"fastcpd": lambda _: list(map(with_fastcpd, xs)), "compressed": partial(batched, bootstrap="compressed", **PAPER)}
     rivals |= {name: partial(batched, **options) for name, options in EXTENSIONS.items()}
     rivals |= {
         "jit(vmap(detect_padded))": lambda key: mapped(on_device, jax.random.key(key)),
@@ -107,14 +107,14 @@ def batch() -> None:
         "fastcpd",
         dict.fromkeys(rivals, 1024) | {"ruptures": 64},
     )
-    rivals = {"NumPy BARBS": partial(numpy_barbs, xs[:4]), "direct": partial(batched, bootstrap="direct")}
+    rivals = {"NumPy BARBS": partial(numpy_barbs, xs[:4]), "direct": partial(batched, bootstrap="direct", **PAPER)}
     report("The same, direct", race(rivals, rounds=3), "NumPy BARBS", {"NumPy BARBS": 4, "direct": 1024})
 
     keys = jax.random.split(jax.random.key(2026), len(xs))
     xs[:] = jax.vmap(lambda key: bx.simulate.scenario(key, 3, 1000).x)(keys)
     rivals = {
         "fastcpd": lambda _: list(map(with_fastcpd, xs)),
-        "calibrated, seeded": partial(batched, **EXTENSIONS["calibrated, seeded"]),
+        "our mean": partial(batched, **OURS),
     }
     report("The paper's scenario 3, per series", race(rivals, rounds=7), "fastcpd", dict.fromkeys(rivals, 1024))
 
@@ -157,11 +157,11 @@ def changes() -> None:
     }
     report(
         "n = 10^5 by number of changes",
-        race({name: partial(ours, x) for name, x in xs.items()}, rounds=7),
+        race({name: partial(ours, x, **PAPER) for name, x in xs.items()}, rounds=7),
         "10, random signs",
     )
     for name, x in xs.items():
-        tests = bx.detect(x).tests
+        tests = bx.detect(x, **PAPER).tests
         depth = max(((tests.start <= test.start) & (test.stop <= tests.stop)).sum() for test in tests)
         print(f"  {name}: {tests.rejected.sum()} found in {depth} levels")
 
@@ -189,19 +189,19 @@ def cold() -> None:
         "import numpy as np, barbs_jax as bx; rng = np.random.default_rng(0);"
         "series = lambda n: rng.standard_normal(n) + 2 * (np.arange(n) * 5 // n % 2);"
     )
-    best, command = "method='calibrated', search='seeded'", ("-m", "barbs_jax", "detect")
+    best, command = "change='mean'", ("-m", "barbs_jax", "detect")
     with tempfile.TemporaryDirectory() as folder:
-        example = (*command, str(ROOT / "examples/sales.csv"), "--change", "auto", "--plot", f"{folder}/sales.png")
-        nile = "-c", "import barbs_jax as bx; bx.detect(bx.datasets.nile(), change='auto')"
+        example = (*command, str(ROOT / "examples/sales.csv"), "--plot", f"{folder}/sales.png")
+        nile = "-c", "import barbs_jax as bx; bx.detect(bx.datasets.nile())"
         uncached = {
             "import jax": ("-c", "import jax"),
             "the README's first example": example,
             "the Nile, auto": nile,
-            "n = 1000, published": ("-c", f"{start}bx.detect(series(1000))"),
-            "n = 1000, calibrated, seeded": ("-c", f"{start}bx.detect(series(1000), {best})"),
-            "the same, 200 lengths": (
+            "n = 1000, published": ("-c", f"{start}bx.detect(series(1000), method='barbs')"),
+            "n = 1000, our mean": ("-c", f"{start}bx.detect(series(1000), {best})"),
+            "auto, 40 lengths": (
                 "-c",
-                f"{start}[bx.detect(series(n), {best}) for n in rng.integers(30, 3001, 200)]",
+                f"{start}[bx.detect(series(n)) for n in rng.integers(30, 3001, 40)]",
             ),
         }
 
@@ -227,19 +227,18 @@ def tables() -> None:
         return x
 
     x = table(500, 100)
-    rivals = {"skchange ESAC": lambda _: with_esac(x), "ours": partial(ours, x)}
+    rivals = {"skchange ESAC": lambda _: with_esac(x), "ours": partial(ours, x, **OURS)}
     report("n = 500, p = 100, two changes", race(rivals, rounds=15, calls=3), "skchange ESAC")
     shapes = (5_000, 100), (50_000, 100), (5_000, 1000)
-    report("Ten times the cells", race({str(each): partial(ours, table(*each)) for each in shapes}, 3), str(shapes[0]))
+    report("Ten times the cells", race({str(each): partial(ours, table(*each), **OURS) for each in shapes}, 3), str(shapes[0]))
 
     x = series(10**6)
     spread = GENERATOR.standard_normal(10**6) * np.repeat([1, 2, 1, 2, 1], 200_000)
     rivals = {
-        "mean": partial(ours, x),
-        "mean, calibrated, seeded": partial(ours, x, **EXTENSIONS["calibrated, seeded"]),
+        "our mean": partial(ours, x, **OURS),
     }
     rivals["variance"] = partial(ours, spread, change="variance")
-    report("The variance of 10^6 values", race(rivals, rounds=7), "mean, calibrated, seeded")
+    report("The variance of 10^6 values", race(rivals, rounds=7), "our mean")
     short = spread[::1000]
     rivals = {name: lambda _, peer=peer: peer(short) for name, peer in VARIANCE_PEERS.items()}
     report("The variance of 1000 values", race(rivals | {"ours": partial(ours, short, change="variance")}, 15), "ours")
@@ -255,9 +254,8 @@ def trends() -> None:
     rivals = {"skchange PELT": lambda _: with_lines(x), "ours": partial(ours, x, change="trend")}
     report("A trend in 10^4 values", race(rivals, rounds=3), "skchange PELT")
     rivals = {f"trend, 10^{power}": partial(ours, zigzag(10**power), change="trend") for power in (5, 6)}
-    rivals["mean"] = partial(ours, x := series(10**6))
-    rivals["mean, calibrated, seeded"] = partial(ours, x, **EXTENSIONS["calibrated, seeded"])
-    report("A trend in 10^6 values", race(rivals, rounds=7), "mean, calibrated, seeded")
+    rivals["our mean"] = partial(ours, series(10**6), **OURS)
+    report("A trend in 10^6 values", race(rivals, rounds=7), "our mean")
 
 
 def models() -> None:
@@ -299,10 +297,10 @@ def monitor() -> None:
 def screening() -> None:
     """Time a batch with a false discovery rate and without."""
     xs, _ = screened_batch(2027)
-    variants = {"published": {}, "calibrated": {"method": "calibrated"}, "fdr": {"fdr": 0.05}}
+    variants = {"published": PAPER, "our mean": OURS, "fdr": OURS | {"fdr": 0.05}}
     rivals = {name: lambda key, own=own: bx.detect_batch(xs, key=key, **own).counts for name, own in variants.items()}
-    rivals["fdr, and every p-value"] = lambda key: bx.detect_batch(xs, key=key, fdr=0.05).pvalues
-    report("2,000 series of 300, a tenth with a step", race(rivals, rounds=5), "calibrated")
+    rivals["fdr, and every p-value"] = lambda key: bx.detect_batch(xs, key=key, fdr=0.05, **OURS).pvalues
+    report("2,000 series of 300, a tenth with a step", race(rivals, rounds=5), "our mean")
 
 
 def groups() -> None:
@@ -311,9 +309,9 @@ def groups() -> None:
     stores = np.array([f"store {number:05}" for number in range(len(xs))], object).repeat(120)
     table = pd.DataFrame({"store": stores, "month": np.tile(months, len(xs)), "sales": xs.ravel()}).sample(frac=1)
     rivals = {
-        "array": lambda key: bx.detect_batch(xs, key=key).counts,
-        "long table": lambda key: bx.detect_batch(table, by="store", key=key).counts,
-        "with to_frame": lambda key: len(bx.detect_batch(table, by="store", key=key).to_frame()),
+        "array": lambda key: bx.detect_batch(xs, key=key, **PAPER).counts,
+        "long table": lambda key: bx.detect_batch(table, by="store", key=key, **PAPER).counts,
+        "with to_frame": lambda key: len(bx.detect_batch(table, by="store", key=key, **PAPER).to_frame()),
     }
     report("10,000 series of 120", race(rivals, rounds=5), "array")
 
@@ -326,9 +324,9 @@ def memory() -> None:
         "bx.cusum_test(noise(2000), n_resamples=2_000)",
         "bx.cusum_test(noise(2000), n_resamples=200_000)",
         "bx.cusum_test(noise(1000), n_resamples=10**8, bootstrap='compressed')",
-        "bx.detect(noise(10**7) + np.repeat([0, 2, 0, 2, 0], 2 * 10**6))",
-        "bx.detect(noise(10**7) + np.repeat([0, 2, 0, 2, 0], 2 * 10**6), method='calibrated', search='seeded')",
-        "x = noise((10**5, 1000)); x[40_000:, :5] += 0.2; bx.detect(x)",
+        "bx.detect(noise(10**7) + np.repeat([0, 2, 0, 2, 0], 2 * 10**6), method='barbs')",
+        "bx.detect(noise(10**7) + np.repeat([0, 2, 0, 2, 0], 2 * 10**6), change='mean')",
+        "x = noise((10**5, 1000)); x[40_000:, :5] += 0.2; bx.detect(x, change='mean')",
     ):
         print("  {:6.1f} s {:6.2f} GiB  {}".format(*run_python("-c", start + code), code))
 
@@ -340,7 +338,7 @@ def files() -> None:
         for rows in (10**5, 10**6, 10**7):
             path, times = Path(folder, "data.csv"), np.datetime64("2020-01-01") + np.arange(rows).astype("m8[s]")
             pd.DataFrame({"time": times.astype(str), "value": series(rows).round(4)}).to_csv(path, index=False)
-            seconds, peak = run_python("-m", "barbs_jax", "detect", str(path), "--no-cache")
+            seconds, peak = run_python("-m", "barbs_jax", "detect", str(path), "--method", "barbs", "--no-cache")
             print(f"  {seconds:6.1f} s {peak:6.2f} GiB  {rows:,} rows")
 
 

@@ -1,4 +1,4 @@
-"""The Monte Carlo figures of docs/methods/calibrated.md: ``python benchmarks/calibration.py [PART ...]``."""
+"""The published method and other libraries by simulation: ``python benchmarks/published.py [PART ...]``."""
 
 import warnings
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from noises import OTHER_NOISES, bump, huge_jump, spiky_levels
 import barbs_jax as bx
 from barbs_jax import simulate, study
 
-METHODS = ("barbs", "calibrated", "calibrated-seeded")
+METHODS = ("barbs",)
 NULL_REPLICATIONS, REPLICATIONS = 2048, 512
 PEER_REPLICATIONS = 8192
 Run = Callable[..., pd.DataFrame]
@@ -29,12 +29,12 @@ def false_alarms(run: Run) -> pd.DataFrame:
 
 def detection(run: Run) -> pd.DataFrame:
     """Measure detection in the paper's 42 cells."""
-    return run(scenarios=(1, 2, 3), methods=METHODS[:2])
+    return run(scenarios=(1, 2, 3), methods=METHODS)
 
 
 def intervals(run: Run) -> pd.DataFrame:
     """Measure coverage and length, detecting at alpha 0.01 as the paper does."""
-    methods = {name: study.Barbs(alpha=0.01, method=name) for name in ("barbs", "calibrated")}
+    methods = {"barbs": study.Barbs(alpha=0.01)}
     return run(scenarios=("a", "b"), methods=methods)
 
 
@@ -64,7 +64,7 @@ def model_warnings(run: Run) -> pd.DataFrame:
         with warnings.catch_warnings(action="ignore", category=bx.ModelWarning):
             return [1] if bx.detect(x, bootstrap="compressed", **options).model_warning else []
 
-    methods = {"barbs": warns, "calibrated-seeded": partial(warns, method="calibrated", search="seeded")}
+    methods = {name: partial(warns, method=name) for name in ("barbs", "calibrated")}
     frame = run(scenarios=("null", 1, 2, 3), lengths=(100, 1000), methods=methods, replications=512)
     return frame[frame["measure"] == "found"].assign(measure="warned")
 
