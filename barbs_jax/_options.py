@@ -281,11 +281,6 @@ class Options:
         vars(settled).update({name: value for name, value in chosen.items() if getattr(self, name) == "auto"})
         return settled
 
-    def as_in_paper(self, columns: int = 1) -> "Options":
-        """Return the options with the paper's method and search for "auto", if the paper covers what they ask for."""
-        is_covered = self.change == "mean" and columns == 1 and not self.season and not self.known
-        return self.settled("barbs", "binary") if is_covered else self
-
     def check_length(self, n: int, terms: int = 1) -> None:
         """Raise unless a series of ``n`` values can be analysed, with so many ``terms`` fitted to each segment."""
         if n < MIN_LENGTH:

@@ -1,8 +1,7 @@
 """The figures of docs/methods/regressions.md: ``python benchmarks/regressions.py``."""
 
 import argparse
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any

@@ -90,8 +90,15 @@ def cases() -> Iterator[Case]:
     yield case("rounded", made(300, lambda t, z, draw: np.round(20 + 0.2 * ar(draw, 300, 0.9) / 0.19**0.5)))
     ten = made(10, lambda t, z, _: 100 - 6 * t + 10 * np.maximum(t - 4, 0) + 0.8 * z, [4])
     yield case("ten years", ten, within(1), **JOINED)
-    yield case("thirty", made(30, lambda t, z, _: 0.25 * np.maximum(t - 14, 0) + 0.27 * z, [14]), within(3), 0.8, **JOINED)
-    ban = made(59, lambda t, z, draw: 194 + 1.1 * t - 28 * (t >= 36) + 12 * np.cos(np.pi * t / 6) + 8 * ar(draw, 59, 0.4) / 0.84**0.5)
+    yield case(
+        "thirty", made(30, lambda t, z, _: 0.25 * np.maximum(t - 14, 0) + 0.27 * z, [14]), within(3), 0.8, **JOINED
+    )
+    ban = made(
+        59,
+        lambda t, z, draw: (
+            194 + 1.1 * t - 28 * (t >= 36) + 12 * np.cos(np.pi * t / 6) + 8 * ar(draw, 59, 0.4) / 0.84**0.5
+        ),
+    )
     yield case("a ban", ban, _significant, **TREND, season=12, known=36)
     lone = made(25, lambda t, z, draw: np.where(t == draw.integers(25), 500_000.0, 51))
     yield case("a lone spike", lone, lambda result, signal: result.outliers.tolist() == [signal.x.argmax()])
@@ -110,7 +117,9 @@ def five_steps() -> Iterator[Case]:
     case = partial(Case, make=made(400, lambda t, z, _: z + np.searchsorted(FIVE, t, "right") % 2, FIVE), group="five")
     yield case("the right count", score=scores.right_number, target=0.65, options=MEAN)
     yield case("auto, all shown within 20", score=scores.right, target=0.85, judge=all_shown)
-    yield case('the right count with noise="short"', score=scores.right_number, target=0.8, options=MEAN | {"noise": "short"})
+    yield case(
+        'the right count with noise="short"', score=scores.right_number, target=0.8, options=MEAN | {"noise": "short"}
+    )
 
 
 def nulls() -> Iterator[Case]:
@@ -120,17 +129,28 @@ def nulls() -> Iterator[Case]:
     for n in 30, 100, 500, 1000:
         group = "short" if n == 30 else "nulls" if n < 1000 else "long nulls"
         for noises, pool, ceiling in (PAPER, "the paper's", 0.06), (OTHER_NOISES, "the others", 0.09):
-            makers, target = {name: scenario("0", n, noise) for name, noise in noises.items()}, 0.15 if n == 30 else ceiling
+            makers, target = (
+                {name: scenario("0", n, noise) for name, noise in noises.items()},
+                0.15 if n == 30 else ceiling,
+            )
             for name, make in makers.items():
                 yield Case(f"mean, {name}, n = {n}", make, target=target, options=MEAN, group=group)
             for name, options in ("trend", TREND), ("auto", {}):
-                yield Case(f"{name}, {pool}, n = {n}", pooled(list(makers.values())), target=target, options=options, group=group)
+                yield Case(
+                    f"{name}, {pool}, n = {n}",
+                    pooled(list(makers.values())),
+                    target=target,
+                    options=options,
+                    group=group,
+                )
     for n in 30, 100, 300, 1000:
         group = "short" if n == 30 else "slow" if n < 1000 else "long nulls"
         for name, (noise, ceiling) in slow.items():
             make = made(n, lambda t, z, draw, noise=noise: noise(draw, len(t)))
             for kind, options in ("mean", MEAN), ("trend", TREND), ("auto", {}):
-                yield Case(f"{kind}, {name}, n = {n}", make, target=0.15 if n == 30 else ceiling, options=options, group=group)
+                yield Case(
+                    f"{kind}, {name}, n = {n}", make, target=0.15 if n == 30 else ceiling, options=options, group=group
+                )
 
 
 def scenarios() -> Iterator[Case]:
@@ -145,7 +165,9 @@ def scenarios() -> Iterator[Case]:
     for name in "ab":
         for noise in PAPER:
             options = MEAN | {"alpha": 0.01}
-            yield Case(f"{name}, {noise}", scenario(name, 500, noise), scores.right_number, options=options, group="intervals")
+            yield Case(
+                f"{name}, {noise}", scenario(name, 500, noise), scores.right_number, options=options, group="intervals"
+            )
 
     def added(change: Any, noise: Any, n: int) -> Maker:
         return simulated(lambda key: change(jax.random.fold_in(key, 1), noise(key, n)))
@@ -153,7 +175,9 @@ def scenarios() -> Iterator[Case]:
     case = partial(Case, options=MEAN, group="hard")
     yield case("a jump of SNR 50", added(huge_jump, bx.simulate.ar, 500), scores.right_number)
     yield case("a 40-point bump", added(bump, bx.simulate.ar, 1000), scores.all_found)
-    yield case("six changes and 70 spikes", added(spiky_levels, bx.simulate.iid, 15000), partial(scores.right, margin=10))
+    yield case(
+        "six changes and 70 spikes", added(spiky_levels, bx.simulate.iid, 15000), partial(scores.right, margin=10)
+    )
 
 
 def _lines(t: np.ndarray, changes: Any, jumps: Any, turns: Any, slope: float = 0) -> np.ndarray:
@@ -190,7 +214,9 @@ def known() -> Iterator[Case]:
     }
     for name, make in (makers | {"a walk": made(200, lambda t, z, _: z.cumsum())}).items():
         for kind in ("mean", "auto", "trend", "drift")[: 2 if "step" in name else 4]:
-            yield Case(f"{kind}, {name}", make, options={"change": kind, "known": 100}, group="known", judge=_significant)
+            yield Case(
+                f"{kind}, {name}", make, options={"change": kind, "known": 100}, group="known", judge=_significant
+            )
 
 
 def all_cases() -> Iterator[Case]:

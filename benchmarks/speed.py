@@ -93,7 +93,10 @@ def batch() -> None:
         return bx.detect_padded(x, key=key, max_changepoints=8, bootstrap="compressed", **PAPER)
 
     on_device, mapped, keyed = jax.numpy.asarray(xs), jax.jit(jax.vmap(padded, (0, None))), jax.jit(jax.vmap(padded))
-    rivals = {"fastcpd": lambda _: list(map(with_fastcpd, xs)), "compressed": partial(batched, bootstrap="compressed", **PAPER)}
+    rivals = {
+        "fastcpd": lambda _: list(map(with_fastcpd, xs)),
+        "compressed": partial(batched, bootstrap="compressed", **PAPER),
+    }
     rivals |= {name: partial(batched, **options) for name, options in EXTENSIONS.items()}
     rivals |= {
         "jit(vmap(detect_padded))": lambda key: mapped(on_device, jax.random.key(key)),
@@ -230,7 +233,11 @@ def tables() -> None:
     rivals = {"skchange ESAC": lambda _: with_esac(x), "ours": partial(ours, x, **OURS)}
     report("n = 500, p = 100, two changes", race(rivals, rounds=15, calls=3), "skchange ESAC")
     shapes = (5_000, 100), (50_000, 100), (5_000, 1000)
-    report("Ten times the cells", race({str(each): partial(ours, table(*each), **OURS) for each in shapes}, 3), str(shapes[0]))
+    report(
+        "Ten times the cells",
+        race({str(each): partial(ours, table(*each), **OURS) for each in shapes}, 3),
+        str(shapes[0]),
+    )
 
     x = series(10**6)
     spread = GENERATOR.standard_normal(10**6) * np.repeat([1, 2, 1, 2, 1], 200_000)

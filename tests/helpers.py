@@ -62,3 +62,12 @@ def assert_rate(successes, promised, errors=3):
     below, above = assert_between(successes, low, high, errors)
     assert below <= 0.8 * (1 - low), "The sample is too small to show twice the promised rate of failures."
     assert above <= 0.8 * high, "The sample is too small to show twice the promised rate."
+
+
+def assert_holds(new, old):
+    """Check that a result's JSON has all that an earlier version of it had, beside what has been added since."""
+    if not isinstance(old, dict):
+        assert new == old
+        return
+    for key in old.keys() - {"format_version"}:
+        assert_holds(new[key], old[key])

@@ -25,7 +25,7 @@ from barbs_jax._drivers.devices import gather, mesh_devices, refuse_jit, togethe
 from barbs_jax._drivers.keys import Key, host_words
 from barbs_jax._inputs.observed import MISSING, Missing, Observed
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.lookup import kind_of
+from barbs_jax._kinds.lookup import as_in_paper, kind_of
 from barbs_jax._options import (
     Bootstrap,
     Change,
@@ -53,9 +53,7 @@ def _checked_as_in_paper(
 ) -> tuple[Observed, Kind]:
     """Check the data, and take the paper's method for the mean of one series unless another is named."""
     observed, kind = checked(x, kind_of(options), missing, time, regressors)
-    return observed, kind_of(options.as_in_paper()).for_columns(
-        1
-    ) if observed.width == 1 and kind.name == "mean" else kind
+    return observed, as_in_paper(options).for_columns(1) if kind.has_published_method and observed.width == 1 else kind
 
 
 def detect(

@@ -164,7 +164,8 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
     """Return what else a reader should know, but for the warning."""
     notes = beside_the_changes(result)
     if result._wanders:
-        notes.append(_WANDERS + _IF_SHORT * (len(result.turns) > 0 and result.change != "drift"))
+        is_walk = result._kind.shapes is not None and result._kind.shapes.walk
+        notes.append(_WANDERS + _IF_SHORT * (len(result.turns) > 0 and not is_walk))
     if most is not None and len(result.changepoints) > most:
         notes.append(f"{len(result.changepoints) - most:,} more changes are not shown; to_frame() has them all.")
     if result.dropped:

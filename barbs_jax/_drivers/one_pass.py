@@ -120,7 +120,7 @@ def in_bulk(
             yield index, at, _trimmed(answer, row, series.n)
 
     def work(device: Any, numbers: Iterator[int]) -> list[tuple[int, int, Answer]]:
-        done = []
+        done: list[tuple[int, int, Answer]] = []
         for number in numbers:
             done += run(device, *jobs[number])
             advance(sum(at == 0 for _, at in jobs[number][1]))

@@ -18,6 +18,12 @@ def record_of(name: str) -> type[Kind]:
     return import_module(f"barbs_jax._kinds.{name}").KIND
 
 
+def as_in_paper(options: Options, columns: int = 1) -> Kind:
+    """Return the record with the paper's method and search for "auto", if the paper covers what the options ask for."""
+    is_covered = kind_of(options).has_published_method and columns == 1 and not options.season and not options.known
+    return kind_of(options.settled("barbs", "binary") if is_covered else options)
+
+
 def kind_of(options: Options) -> Kind:
     """Return the record for some options, or raise unless it takes them."""
     records = list(map(record_of, options.kinds))

@@ -78,11 +78,7 @@ class SeriesMean(Kind):
 
     def for_columns(self, columns: int) -> Kind:
         """Settle on our method, or with the paper's on its search too."""
-        return SeriesMean(
-            (self.options.as_in_paper() if self.options.method == "barbs" else self.options).settled(
-                "calibrated", "seeded"
-            )
-        )
+        return SeriesMean(self.options.settled("calibrated", "binary" if self.options.method == "barbs" else "seeded"))
 
     def analysis(self) -> Analysis:
         """Return the published CUSUM test."""

@@ -75,8 +75,8 @@ def pvalues(
         added = scan.shaped(amounts * (is_changed & (resamples[:, None] % len(bars) == shapes)))
         cusums = xp.abs(null_cusums(scan, multipliers(key, rows, resamples), added))
         passes = part.sums(((cusums > bars) & (bars > 0)).any(0) * 1.0) > 0
-        ratios = sum(xp.exp(xp.minimum(bars * (sign * cusums - bars / 2), 80)) for sign in (1, -1)) / 2
-        return done + TILE, sums + over(passes * count, part.sums(ratios.mean(0) * splits)).sum(0)
+        up, down = (xp.exp(xp.minimum(bars * (sign * cusums - bars / 2), 80)) for sign in (1, -1))
+        return done + TILE, sums + over(passes * count, part.sums((up + down).mean(0) / 2 * splits)).sum(0)
 
     sums = while_loop(lambda state: state[0] < total, add_tile, (np.int32(0), 0.0 * count))[1]
     return xp.clip(sums / total, 1e-30, 1)[wanted.cumsum() - 1 if on_host(bars) else ...]

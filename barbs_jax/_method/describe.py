@@ -93,11 +93,11 @@ def _best_on_path(
     settings: Settings,
 ) -> tuple[Description, Description]:
     """Follow the path under one noise. Return the best descriptions so far in quick noise, and in noise that wanders."""
-    xp, margin = namespace(rows.values), margin_of(settings)
+    xp = namespace(rows.values)
 
     def coarsen(state: tuple[Values, ...]) -> tuple[Values, ...]:
         cuts, price, best, _ = state
-        cuts, worths = settled(rows, cuts, rows.known, price, noise, shapes.lines, margin)
+        cuts, worths = settled(rows, cuts, rows.known, price, noise, shapes.lines, SHORTEST)
         lengths, variances = code_lengths(rows, Partition.of(cuts | rows.known, rows.n), shapes, settings)
 
         def better(old: Description, among: Bool[np.ndarray, " noises"]) -> Description:
@@ -114,12 +114,15 @@ def _best_on_path(
             cuts.any(),
         )
 
-    start = grid(rows, margin), xp.log(1.0 * rows.n) * variance, best, np.True_
+    start = grid(rows, SHORTEST), xp.log(1.0 * rows.n) * variance, best, np.True_
     return while_loop(lambda state: state[3], coarsen, start)[2]
 
 
 def describe(rows: Rows, shapes: Shapes, settings: Settings) -> Description:
-    """Return the changes and the noise that describe a series most briefly."""
+    """Return the changes and the noise that describe a series most briefly.
+
+    ``min_size`` has no say here, since a short segment that was left out would pass for noise.
+    """
     zero = 0 * rows.floor
     none = Description(rows.known & False, Noise(zero, zero), zero + 1, zero + np.inf)
     best = quick, slow = _best_on_path(rows, None, zero + 1, (none, none), shapes, settings)

@@ -28,7 +28,7 @@ _PHIS = np.array(
         [0.95, 0.96, 0.97, 0.98, 0.99, 1],
     ]
 )
-_FILTER = np.array([0, 0, 1, 2, 3, 4, 5])  # the theta of each row
+_FILTER = np.array([0, 0, 1, 2, 3, 4, 5], np.int32)  # the theta of each row
 NOISES = Noise(_PHIS.ravel(), _THETAS[_FILTER].repeat(_PHIS.shape[1]))
 
 
@@ -132,7 +132,7 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     # The whitened columns as mixtures of those series: the past before the segment, the level, the line and the values.
     columns = [{3: np.sqrt(noise.start_variance)}, {0: lasting, 3: 1 - lasting}]
     columns += [{1: lasting, 0: ramp, 3: -ramp}] * shapes.lines + [{2: 1, 4: noise.theta - noise.phi}]
-    gram = {
+    gram: dict[tuple[int, int], Values] = {
         (i, j): sum(a * b * moments[min(p, q), max(p, q)] for p, a in first.items() for q, b in second.items())
         for i, first in enumerate(columns)
         for j, second in enumerate(columns)

@@ -45,7 +45,7 @@ def prepare(series: Series, settings: Settings) -> Rows:
     sizes = sizes_of(values, slopes, n)
     # Rounded values show their step where they flicker, and a rounded line where its slope does.
     grain = _least(~spikes * deviations, drift) ** 2 / 12
-    floor = (16 * rounding) ** 2 + _least((8 * sizes < xp.abs(slopes)) * sizes, drift) ** 2 / 12
+    floor = (16 * rounding) ** 2 + _least((4 * sizes < xp.abs(slopes)) * sizes, drift) ** 2 / 12
     squares = xp.minimum(sizes, _CAP * typical) ** 2
     squares = xp.where(positions > 0, squares, shifted(squares, -1))
     variance = local_variance(squares, n, span) / 2 + floor

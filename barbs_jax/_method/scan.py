@@ -62,8 +62,8 @@ class Scan(NamedTuple):
         lasting, fading = (weights, weights) if noise is None else scan._step_products()
         own = [scan._ahead(weights)] if noise is None else [noise.lasting * lasting + (1 - noise.lasting) * fading]
         covariance = 0 * own[0]
-        if lines and noise is None:
-            covariance = scan._later(scan.gaps * own[0])
+        if noise is None:
+            covariance = scan._later(scan.gaps * own[0]) if lines else covariance
         elif lines:
             faded = noise.theta * scan._later(scan.gaps * fading, noise.theta)
             covariance = noise.lasting * scan._later(scan.gaps * lasting) + (1 - noise.lasting) * faded

@@ -74,7 +74,7 @@ class Search(NamedTuple):
         places = measure.places_of(part, gains, self.law, splits, self.shapes, settings)
 
         passes, median = part.at_rows(xp.array([(tests.pvalue <= level) & ~holds_fixed, places.median]))
-        placed = (passes > 0) & xp.where(is_free, rows.positions == median, lifted) | lifted & fixed
+        placed = (passes > 0) & xp.where(is_free, rows.positions == median, lifted & splits) | lifted & fixed
         own = part.at_rows(xp.array([tests.pvalue, level, tests.statistic, tests.resampled, *places.interval]))
         log = xp.concatenate([own, xp.array([places.jump, places.size])])
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, namespace, over, running_sums, shifted, when
+from barbs_jax._kernels.twins import Values, namespace, over, recurrence, running_sums, shifted, when
 
 # A spike lies so many typical moves off the median, which is about 8 deviations of normal noise. Lower would trim the
 # tails of skewed noise, and so shift its mean; higher leaves spikes in to hide changes.
@@ -59,8 +59,8 @@ def _typical(sizes: Float[Values, " size"], n: Int[Values, ""], least: Values, s
     Moves of zero do not count, so that rare events are not spikes for being rare. A value that is the only one to move
     has nothing to be judged by, and gets 0.
     """
-    xp, positions, earlier = namespace(sizes), np.arange(len(sizes)), shifted(sizes, 2)
-    moves = sizes > least
+    xp, positions, moves = namespace(sizes), np.arange(len(sizes)), sizes > least
+    earlier = shifted(recurrence(~moves * xp.ones_like(sizes), moves * sizes), 2)
     sizes = xp.where(earlier > least, xp.minimum(sizes, earlier) / _LESSER, sizes)
     sums = running_sums(xp.array([xp.log(xp.where(moves, sizes, 1)), moves]))
     far_left, left, right, far_right = (sums[:, xp.clip(positions + by, 0, n)] for by in (-1 - span, -1, 3, 3 + span))

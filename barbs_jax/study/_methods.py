@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from barbs_jax import baselines, metrics
 from barbs_jax._api.detecting import detect_batch
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.lookup import kind_of
+from barbs_jax._kinds.lookup import as_in_paper
 from barbs_jax._options import Bootstrap, Change, Method, NChanges, Options, Search, Season, check_choice
 
 
@@ -49,7 +49,7 @@ class Barbs:
             raise ValueError(f"The {self.intervals} intervals are for changes in the mean. Leave them out.")
 
     def _kind(self, columns: int = 1) -> Kind:
-        return kind_of(Options(**self._settings()).as_in_paper(columns))
+        return as_in_paper(Options(**self._settings()), columns)
 
     def _settings(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "intervals"}

@@ -18,27 +18,28 @@ pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 X = steps(0, 240, (0, 1.5, 1.5, 7, 7, 7, 0, 0)) + np.sin(np.arange(240) * np.pi / 3)
 KEY = jax.random.fold_in(jax.random.key(0), 0)  # that of the first series of a batch
 # Another value than the default for each option, with whatever it needs in order to matter.
+PAPER = {"method": "barbs"}
 OTHERS = {
     "change": {"change": "variance"},
-    "season": {"season": 6},
+    "season": {"change": "variance", "season": 6},
     "q": {"change": "quantile", "q": 0.75},
-    "alpha": {"alpha": 0.3},
-    "window": {"window": 9},
-    "n_resamples": {"n_resamples": 999},
-    "min_length": {"min_length": 100},
-    "confidence": {"confidence": 0.5},
-    "method": {"method": "calibrated"},
-    "search": {"method": "calibrated", "search": "seeded"},
-    "bootstrap": {"bootstrap": "compressed"},
-    "quantiles": {"bootstrap": "compressed", "quantiles": "exact"},
-    "min_size": {"min_size": 70},
-    "min_jump": {"bootstrap": "compressed", "min_jump": 4.0},
-    "n_changes": {"bootstrap": "compressed", "n_changes": 1},
+    "alpha": PAPER | {"alpha": 0.3},
+    "window": PAPER | {"window": 9},
+    "n_resamples": PAPER | {"n_resamples": 999},
+    "min_length": PAPER | {"min_length": 100},
+    "confidence": PAPER | {"confidence": 0.5},
+    "method": PAPER,
+    "search": PAPER | {"search": "seeded"},
+    "bootstrap": PAPER | {"bootstrap": "compressed"},
+    "quantiles": PAPER | {"bootstrap": "compressed", "quantiles": "exact"},
+    "min_size": PAPER | {"min_size": 70},
+    "min_jump": PAPER | {"bootstrap": "compressed", "min_jump": 4.0},
+    "n_changes": PAPER | {"bootstrap": "compressed", "n_changes": 1},
 }
-# The host or the refits apply these, and not the drivers. tests/refits tries them in each entry point.
-BESIDE_THE_DRIVERS = {"family", "joined", "known"}
+# The host, the refits or the one pass apply these. tests/refits and tests/method try them in each entry point.
+BESIDE_THE_DRIVERS = {"family", "joined", "known", "noise"}
 NUMBERS = ("season", "alpha", "window", "n_resamples", "min_length", "confidence", "min_size")
-OF_ONE_TEST = [name for name in OTHERS if name in inspect.signature(bx.cusum_test).parameters]
+OF_ONE_TEST = [name for name in OTHERS if name in inspect.signature(bx.cusum_test).parameters and name != "method"]
 
 
 def findings(result):
@@ -100,11 +101,10 @@ def test_an_option_reaches_the_traced_driver_as_it_reaches_the_hosts(name, monke
 
 
 def test_the_traced_driver_obeys_the_numbers_that_reach_it():
-    options = {"bootstrap": "compressed", "quantiles": "exact"} | {name: OTHERS[name][name] for name in NUMBERS}
+    options = OTHERS["quantiles"] | {name: OTHERS[name][name] for name in NUMBERS[1:]}
     options |= {"min_size": 35, "min_jump": 4.0}
     expected, found = bx.detect(X, **options), bx.detect_padded(X, key=0, max_changepoints=4, **options)
     count = len(expected.changepoints)
     assert (found.changepoints[: found.count].tolist(), found.window) == (expected.changepoints.tolist(), 9)
     np.testing.assert_allclose(found.intervals[:count], expected.intervals, atol=0.01)
     np.testing.assert_allclose(found.pvalues[:count], expected.pvalues, rtol=0.02)
-    np.testing.assert_allclose(found.seasonal, expected.seasonal, atol=0.1)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import assert_same_answer, paper, steps
+from helpers import assert_holds, assert_same_answer, paper, steps
 
 import barbs_jax as bx
 
@@ -44,7 +44,8 @@ def test_labels_survive_json_and_plot(index, label):
 def test_a_result_stored_in_format_1_still_opens():
     stored = json.loads((Path(__file__).parents[1] / "stored" / "result-1.json").read_text())
     result = bx.Detection.from_dict(stored)
-    assert (result.changepoints.tolist(), list(result.labels), result.to_dict()) == ([28], [1899], stored)
+    assert (result.changepoints.tolist(), list(result.labels)) == ([28], [1899])
+    assert_holds(result.to_dict(), stored)
     with pytest.raises(ValueError, match="include_data"):
         result.residuals()
     with pytest.raises(ValueError, match="Upgrade"):

@@ -30,7 +30,7 @@ def barbs(capsys, tmp_path, monkeypatch):
 
 
 def test_the_example_prints_a_table(barbs):
-    status, output, errors = barbs("detect --example nile")
+    status, output, errors = barbs("detect --example nile --method barbs")
     assert (status, errors) == (0, "")
     assert output.splitlines()[3].split()[:5] == ["1899", "1098", "850", "-247.8", "0.0005"]
 
@@ -55,7 +55,7 @@ def test_standard_input_through_python_m(start_python):
 
 def test_several_columns_run_as_a_batch_and_a_bad_one_spares_the_rest(barbs, tmp_path):
     FRAME.assign(c=FRAME["b"].mask(FRAME["b"] > 7)).to_csv("data.csv")
-    status, _, errors = barbs("detect data.csv --column all --window 4 --output out.csv --plot out.svg")
+    status, _, errors = barbs("detect data.csv --column all --window 4 --missing raise --output out.csv --plot out.svg")
     written = pd.read_csv("out.csv")
     assert (status, "c was not analysed" in errors) == (2, True)
     assert written[["column", "changepoint"]].to_numpy().tolist() == [["'=a", 80], ["'=a", 160], ["b", 120]]

@@ -50,14 +50,14 @@ def test_the_table_leads_with_when_and_from_what_to_what():
 
 def test_a_date_lies_inside_the_interval_beside_it():
     values = steps(116, 150, (0, 1.5, 4))  # refinement moves its second change
-    result = bx.detect(pd.Series(values, pd.date_range("2010", periods=150, freq="MS")))
+    result = bx.detect(pd.Series(values, pd.date_range("2010", periods=150, freq="MS")), method="barbs")
     rows = [line.split() for line in repr(result).splitlines()[3 : 3 + len(result.changepoints)]]
     assert ((result.changepoints < result.intervals[:, 0]) | (result.changepoints > result.intervals[:, 1])).any()
     assert all(row[5] <= row[0] <= row[7] for row in rows)
 
 
 def test_groups_get_an_overview_and_warnings_name_flags(barbs):
-    status, output, errors = barbs("--by store --column sales")
+    status, output, errors = barbs("--by store --column sales --change mean")
     lines = output.splitlines()
     assert (status, lines[0]) == (0, "Changes in 1 of 3 series")
     assert lines[5].split()[-2:] == ["1", "2015-01"]

@@ -1,6 +1,7 @@
 """Many columns at once. The tables have five columns and under 512 rows, so that they share their programs."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import assert_rare, assert_same_answer
+from helpers import assert_holds, assert_rare, assert_same_answer
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
@@ -18,6 +19,7 @@ from barbs_jax._cli.main import main
 from barbs_jax._display import drawing
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
+detect = partial(bx.detect, change="mean")
 DATES = pd.date_range("2020-01-01", periods=300, name="day")
 
 
@@ -35,7 +37,7 @@ def table(seed=0):
 
 def test_a_table_gives_its_changes_and_names_their_columns():
     frame = table()
-    result = bx.detect(frame)
+    result = detect(frame)
     assert (result.changepoints.tolist(), list(result.labels)) == ([100, 200], [DATES[100], DATES[200]])
     assert result.affected.tolist() == [[False, True, False, False, False], [False, False, False, True, True]]
     assert (result.change, result.method, result.search, result.columns) == (
@@ -64,24 +66,24 @@ def test_every_container_gives_the_same_answer_and_time_is_no_column():
         pl.from_pandas(frame.reset_index()),
         yearly,
     ):
-        assert_same_answer(result := bx.detect(x), bx.detect(frame))
+        assert_same_answer(result := detect(x), detect(frame))
         assert result.affected.shape == (2, 5)
 
 
 @given(st.integers(0, 20), st.lists(st.integers(-200, 200), min_size=5, max_size=5), st.permutations(range(5)))
 def test_the_columns_units_and_order_do_not_matter(seed, powers, order):
     x = table(seed).to_numpy()
-    expected, result = bx.detect(x), bx.detect(((x + 7) * 10.0 ** np.array(powers))[:, order])
+    expected, result = detect(x), detect(((x + 7) * 10.0 ** np.array(powers))[:, order])
     assert_same_answer(result, expected, 1e-2)
     np.testing.assert_array_equal(result.affected, expected.affected[:, order])
 
 
 def test_constant_and_duplicated_columns_do_no_harm():
     b = table()["b"].to_numpy()
-    result = bx.detect(np.column_stack([b, np.full(300, 0.1), b, np.zeros(300), noise(1)[:, 0]]))
+    result = detect(np.column_stack([b, np.full(300, 0.1), b, np.zeros(300), noise(1)[:, 0]]))
     assert (result.changepoints.tolist(), result.affected.tolist()) == ([100], [[True, False, True, False, False]])
-    assert len(bx.detect(np.full((300, 5), 0.1)).changepoints) == 0
-    assert bx.detect(np.repeat([[1, 2, 3, 4, 5], [1, 2, 3.1, 4, 5]], [93, 7], 0)).changepoints.tolist() == [93]
+    assert len(detect(np.full((300, 5), 0.1)).changepoints) == 0
+    assert detect(np.repeat([[1, 2, 3, 4, 5], [1, 2, 3.1, 4, 5]], [93, 7], 0)).changepoints.tolist() == [93]
 
 
 @pytest.mark.parametrize(
@@ -98,7 +100,7 @@ def test_evident_changes_are_found(n, rows, columns, jump, truth):
     def is_right(seed):
         x = noise(seed, n)
         x[rows, columns] += jump
-        found = bx.detect(x, key=seed).changepoints
+        found = detect(x, key=seed).changepoints
         return len(found) == len(truth) and np.abs(found - truth).max() <= 1
 
     assert_rare(lambda seed: not is_right(seed), 0.1)  # alpha for a false change, and as much for a misplaced one
@@ -108,7 +110,7 @@ def test_both_ends_of_a_short_and_high_plateau_are_found():
     def is_missed(seed):
         x = noise(seed, 500) + 10 * (np.arange(500) // 5 == 40)[:, None]
         # The end is at times given twice, at 204 and 206: a limit that docs/methods/kinds.md states.
-        return np.abs(bx.detect(x, key=seed).changepoints[:, None] - [200, 205]).min(0, initial=9).max() > 1
+        return np.abs(detect(x, key=seed).changepoints[:, None] - [200, 205]).min(0, initial=9).max() > 1
 
     assert_rare(is_missed, 0.05)
 
@@ -125,30 +127,30 @@ def test_false_alarms_stay_near_alpha(kind):
             x[1:] += 0.7 * np.roll(x[:-1], 1, axis=1)
         else:
             x = (generator.exponential(size=x.shape) - 1) * np.repeat([1, 5], 150)[:, None]
-        return len(bx.detect(x, key=seed).changepoints) > 0
+        return len(detect(x, key=seed).changepoints) > 0
 
     assert_rare(alarm, 0.05)
 
 
 def test_intervals_cover():
     def misses(seed):
-        result = bx.detect(noise(seed) + np.outer(np.arange(300) >= 120, [1, 1, 0, 0, 0]), key=seed)
+        result = detect(noise(seed) + np.outer(np.arange(300) >= 120, [1, 1, 0, 0, 0]), key=seed)
         return not any(low <= 120 <= high for low, high in result.intervals)
 
     assert_rare(misses, 0.05)
 
 
 def test_the_selecting_options_work():
-    assert bx.detect(table(), min_jump=7.5).changepoints.tolist() == [200]
-    assert bx.detect(table(), n_changes=1).changepoints.tolist() == [200]
-    assert np.diff([0, *bx.detect(table(), min_size=110).changepoints, 300]).min() >= 110
+    assert detect(table(), min_jump=7.5).changepoints.tolist() == [200]
+    assert detect(table(), n_changes=1).changepoints.tolist() == [200]
+    assert np.diff([0, *detect(table(), min_size=110).changepoints, 300]).min() >= 110
 
 
 def test_a_column_that_sticks_does_not_blur_a_sharp_step_in_another():
     def located(seed):
         x = noise(seed)
         x[150:, 0], x[150:, 1] = 0.3, x[150:, 1] + 6
-        return 150 in bx.detect(x, key=seed).changepoints
+        return 150 in detect(x, key=seed).changepoints
 
     # Half of a step of 6 is 3 deviations, which a value on either side crosses with a chance of 0.00135.
     assert_rare(lambda seed: not located(seed), 0.02)
@@ -157,7 +159,7 @@ def test_a_column_that_sticks_does_not_blur_a_sharp_step_in_another():
 def test_a_spike_is_left_out_of_its_own_column_alone():
     frame = table()
     frame.iloc[40, 0] = 1e9
-    result = bx.detect(frame)
+    result = detect(frame)
     assert (result.changepoints.tolist(), result.outliers.tolist()) == ([100, 200], [40])
     np.testing.assert_allclose(result.means[0, :2], [frame["a"][:100].drop(DATES[40]).mean(), frame["b"][:100].mean()])
 
@@ -169,8 +171,8 @@ def test_gaps_are_refused_by_name_and_row_or_cost_only_their_cells():
     with pytest.raises(
         ValueError, match=r'Column a has a missing value \(NaN\) at row 2 \(2020-01-03\).*missing="drop"'
     ):
-        bx.detect(frame)
-    result = bx.detect(frame, missing="drop")
+        detect(frame)
+    result = detect(frame, missing="drop")
     assert (result.changepoints.tolist(), result.n) == ([100, 200], len(frame.dropna(how="all")))
     np.testing.assert_allclose(result.means, frame.groupby(np.arange(300) // 100).mean())
     stored = json.loads(json.dumps(result.to_dict(include_data=True), allow_nan=False))
@@ -191,12 +193,12 @@ def test_gaps_are_refused_by_name_and_row_or_cost_only_their_cells():
 )
 def test_a_bad_table_names_its_remedy(x, options, error, message):
     with pytest.raises(error, match=message):
-        bx.detect(x, **options)
+        detect(x, **options)
 
 
 def test_the_first_test_batches_and_studies_agree_with_detect():
     xs = np.stack([table(seed) for seed in range(3)])
-    first, test = bx.detect(xs[0]).tests[0], bx.cusum_test(xs[0])
+    first, test = detect(xs[0]).tests[0], bx.cusum_test(xs[0])
     assert (test.statistic, test.pvalue, test.bootstrap) == (
         pytest.approx(first.statistic, 1e-4),
         first.pvalue,
@@ -208,7 +210,7 @@ def test_the_first_test_batches_and_studies_agree_with_detect():
     with pytest.warns(RuntimeWarning, match="Series 1: Column 2 has a missing value"):
         batch = bx.detect_batch(xs, group_size=1)
     assert batch.counts.tolist() == [2, 0, 2]
-    assert_same_answer(batch[2], bx.detect(xs[2], key=jax.random.fold_in(jax.random.key(0), 2)))
+    assert_same_answer(batch[2], detect(xs[2], key=jax.random.fold_in(jax.random.key(0), 2)))
 
     study = bx.study.run(
         noises=lambda key, n: jax.random.normal(key, (n, 5)), scenarios="a", lengths=300, replications=8
@@ -221,21 +223,21 @@ def test_the_command_searches_columns_together(tmp_path, capsys):
     assert main(["detect", str(path), "--joint", "--json", "--no-cache", "--plot", str(tmp_path / "a.png")]) == 0
     stored = json.loads(capsys.readouterr().out)
     assert (stored["labels"], stored["columns"]) == (["2020-04-10", "2020-07-19"], list("abcde"))
-    assert stored["affected"] == bx.detect(table()).affected.tolist()
+    assert stored["affected"] == detect(table()).affected.tolist()
 
     # A column that starts late loses another row to its differences than the others do.
     sums = table().cumsum().reset_index(drop=True)
     sums.iloc[:30, 0] = np.nan
     sums.to_csv(path, index=False)
-    flags = ["detect", str(path), "--joint", "--transform", "diff", "--json", "--no-cache"]
-    assert main(flags) == 2
+    flags = ["detect", str(path), "--joint", "--change", "mean", "--transform", "diff", "--json", "--no-cache"]
+    assert main([*flags, "--missing", "raise"]) == 2
     assert "missing value in a" in capsys.readouterr().err
-    assert main([*flags, "--missing", "drop"]) == 0
+    assert main(flags) == 0
     assert json.loads(capsys.readouterr().out)["changepoints"] == [99, 199]
 
 
 def test_a_few_columns_are_lines_and_many_a_heat_map(monkeypatch):
-    result = bx.detect(table())
+    result = detect(table())
     ax = result.plot()
     assert [label.get_text() for label in ax.get_yticklabels()] == list("abcde")
     (dots,) = (line for line in ax.lines if line.get_label() == "affected")
@@ -252,7 +254,7 @@ def test_a_few_columns_are_lines_and_many_a_heat_map(monkeypatch):
 def test_the_stored_sample_opens_whole():
     stored = json.loads((Path(__file__).parents[1] / "stored" / "result-3.json").read_text())
     result = bx.Detection.from_dict(stored)
-    assert result.to_dict(include_data=True) == stored
+    assert_holds(result.to_dict(include_data=True), stored)
     assert (result.change, result.columns, result.outliers.tolist()) == (("mean", "variance"), ("a", "b"), [5])
     assert result.segments()["variance_b"].tolist() == [each["variance"][1] for each in stored["segments"]]
     assert result.plot().lines
@@ -261,6 +263,6 @@ def test_the_stored_sample_opens_whole():
 def test_the_warning_on_a_sloping_column_gives_advice_that_works():
     frame = pd.DataFrame(noise(3), columns=list("abcde"))
     frame["c"] += 0.05 * np.arange(300)
-    warning = bx.detect(frame).model_warning
+    warning = detect(frame).model_warning
     assert warning.startswith("Column c: ")
     assert warning.endswith('Try that column alone, with change="trend".')

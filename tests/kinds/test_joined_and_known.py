@@ -124,7 +124,7 @@ def test_the_summary_and_the_plots_tell_known_changes_from_found_ones():
     assert repr(result).startswith("1 known change and 1 other in 600 values")
     assert "Not significant, and reported only because known names it: 2025-01-01." in repr(result)
     assert "known, not significant" in {text.get_text() for text in result.plot().get_legend().get_texts()}
-    assert result.plot_tests().axes[0].get_title().startswith("known: 2024-03-0")
+    assert any(axes.get_title().startswith("known: 2024-03-0") for axes in result.plot_tests().axes)
 
 
 def test_a_batch_tests_a_date_in_each_series_that_has_it():

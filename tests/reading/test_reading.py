@@ -112,9 +112,9 @@ def with_cell(cell):
 
 @pytest.mark.parametrize("mark", ["", ".", ":", "NA", "n/a", "NaN", "#N/A", "***", "null", "-", " "])
 def test_missing_marks(mark):
-    with pytest.raises(ValueError, match=r"Line 7 .*--missing drop"):
-        read(with_cell(mark))
-    series, notes = read(with_cell(mark), missing="drop")
+    with pytest.raises(ValueError, match=r"Line 7 .*--missing raise"):
+        read(with_cell(mark), missing="raise")
+    series, notes = read(with_cell(mark))
     assert (np.flatnonzero(series.isna()).tolist(), "1 missing" in notes) == ([5], True)
 
 

@@ -94,7 +94,7 @@ def test_unfinished_years_are_no_gap_but_a_hole_is(mark, flags):
         assert_series(read(content, flags)[0], VALUES.ravel()[2:-8], TIMES[2:-8])
     values[3, 5] = np.nan
     with pytest.raises(ValueError, match="Line 5 has a missing value in Jan to Dec, one of 1"):
-        read(grid(values=values).to_csv(na_rep=mark), flags)
+        read(grid(values=values).to_csv(na_rep=mark), f"{flags} --missing raise")
 
 
 def test_a_year_that_starts_in_october():

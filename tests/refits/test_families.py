@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRICT, assert_rare, assert_same_answer
+from helpers import STRICT, assert_holds, assert_rare, assert_same_answer
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, special
@@ -116,7 +116,7 @@ def test_a_rate_whose_weekday_effect_changes_names_that_day():
 
 def test_joined_curves_meet():
     result = bx.detect(counts(TURN), joined=True, **TREND)
-    bends = np.diff(np.log(result._free_fit()), 2)
+    bends = np.diff(np.log(result.fitted()), 2)
     assert (np.flatnonzero(np.abs(bends) > 1e-9) + 1).tolist() == result.changepoints.tolist()
     assert (result.changepoints, result.jumps.tolist()) == (pytest.approx([120], abs=4), [0])
 
@@ -172,7 +172,7 @@ def test_the_batch_the_first_test_and_the_command_agree_with_detect(tmp_path, ca
 def test_the_stored_sample_opens_whole():
     stored = json.loads((Path(__file__).parents[1] / "stored" / "result-6.json").read_text())
     result = bx.Detection.from_dict(stored)
-    assert result.to_dict(include_data=True) == stored
+    assert_holds(result.to_dict(include_data=True), stored)
     assert (result.known.tolist(), result.slopes) == ([False, True], pytest.approx([0.04, -0.04, -0.04], abs=0.015))
     assert np.abs(result.residuals() / np.sqrt(result.fitted())).max() < 4
     assert result.plot().get_legend() is not None

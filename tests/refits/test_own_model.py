@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import STRICT, assert_rare, assert_same_answer
+from helpers import STRICT, assert_holds, assert_rare, assert_same_answer
 from scipy import special, stats
 
 import barbs_jax as bx
@@ -159,7 +159,7 @@ def test_a_result_survives_json_and_pickle(include_data):
 def test_the_stored_sample_opens_whole():
     stored = json.loads((Path(__file__).parents[1] / "stored" / "result-6-model.json").read_text())
     result = bx.Detection.from_dict(stored)
-    assert result.to_dict(include_data=True) == stored
+    assert_holds(result.to_dict(include_data=True), stored)
     assert [each["effects"][0] for each in result.parameters] == pytest.approx([0.2, 0.9], abs=0.25)
     with pytest.raises(ValueError, match="stored without the code of poisson"):
         result.plot_tests()

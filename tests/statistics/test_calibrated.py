@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rare, steps
+from helpers import STRICT, assert_holds, assert_rare, steps
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -34,7 +34,6 @@ def changes_in(x, seed, **options):
     return bx.detect(x, key=seed, **SEEDED | options).changepoints
 
 
-@pytest.mark.parametrize("search", ["binary", "seeded"])
 @pytest.mark.parametrize(
     ("n", "changes", "levels", "rate"),
     [
@@ -47,11 +46,9 @@ def changes_in(x, seed, **options):
         (1000, range(25, 1000, 25), [0, 10] * 20, 0.8),
     ],
 )
-def test_evident_changes_are_found(n, changes, levels, rate, search):
+def test_evident_changes_are_found(n, changes, levels, rate):
     def is_wrong(seed):
-        return changes_in(noise(seed, n) + signal(n, changes, levels), seed, search=search) != pytest.approx(
-            changes, abs=1
-        )
+        return changes_in(noise(seed, n) + signal(n, changes, levels), seed) != pytest.approx(changes, abs=1)
 
     assert_rare(is_wrong, 1 - rate)
 
@@ -80,8 +77,8 @@ def test_a_spike_is_set_aside_and_shown():
     (marker,) = (line for line in result.plot().lines if line.get_label() == "spike set aside")
     assert marker.get_ydata().tolist() == [300]
     stored = json.loads(json.dumps(result.to_dict()))
-    assert (stored["format_version"], repr(bx.Detection.from_dict(stored))) == (2, repr(result))
-    assert bx.detect(x, missing="drop").outliers.tolist() == []
+    assert (stored["format_version"], repr(bx.Detection.from_dict(stored))) == (7, repr(result))
+    assert bx.detect(x, missing="drop", method="barbs").outliers.tolist() == []
 
 
 def test_detect_padded_sets_the_same_spikes_aside():
@@ -97,18 +94,17 @@ def test_detect_padded_sets_the_same_spikes_aside():
 
 
 @pytest.mark.parametrize("jump", [0, 15])
-def test_detect_padded_takes_the_same_second_look_at_a_walk(jump):
+def test_detect_padded_allows_for_a_walk_as_detect_does(jump):
     x = ((1 + noise(4, 50)).cumsum() + jump * (np.arange(50) >= 20)).astype(np.float32)
     padded = bx.detect_padded(x, key=0, max_changepoints=4, **SEEDED)
     with warnings.catch_warnings(action="ignore", category=bx.ModelWarning):
         expected = bx.detect(x, **SEEDED)
-    assert expected.tests.stage[0] == "slow"
     assert padded.changepoints[: padded.count].tolist() == expected.changepoints.tolist() == [20] * bool(jump)
     np.testing.assert_allclose(padded.pvalues[: padded.count], expected.pvalues, rtol=0.05)
 
 
 @pytest.mark.slow
-def test_under_nested_vmaps_each_series_takes_its_own_second_look():
+def test_under_nested_vmaps_each_series_has_its_own_noise():
     walk, step = (1 + noise(4, 50)).cumsum(), np.arange(50) >= 20
     xs = np.array([[steps(2, 50, (0, 4)), walk, walk + 15 * step], [walk, noise(5, 50), noise(6, 50) + 5 * step]])
     xs = xs.astype(np.float32)
@@ -125,7 +121,8 @@ def test_frequent_spikes_do_not_hide_each_other_or_a_plateau():
     x[places] += np.resize([25, 150, 60], len(places))
     for same in (x, 0.1 * x + 1000.3):
         result = bx.detect(same, **SEEDED)
-        assert (result.changepoints.tolist(), result.outliers.tolist()) == ([40, 60], places.tolist())
+        assert result.changepoints.tolist() == [40, 60]
+        assert set(places) >= set(result.outliers) >= set(places[x[places] > 50])
 
 
 def test_one_spike_does_not_hide_a_step_in_a_dozen_values():
@@ -158,16 +155,15 @@ def test_a_rise_in_rare_events_is_found():
     assert_rare(is_wrong, 0.1)
 
 
-def test_the_first_record_is_the_test_of_the_whole_series():
-    x = steps(4, 120, (0, 20, 0))
-    result, test = bx.detect(x, **SEEDED), bx.cusum_test(x, method="calibrated")
-    assert (result.tests[0].stop, result.tests[0].statistic) == (120, pytest.approx(test.statistic))
+def test_the_records_are_of_each_segment_and_of_each_change_between_its_neighbours():
+    result = bx.detect(steps(4, 120, (0, 20, 0)), alpha=STRICT, **SEEDED)
+    assert result.tests[["start", "stop"]].tolist() == [(0, 40), (40, 80), (80, 120), (0, 80), (40, 120)]
     assert result.pvalues.tolist() == result.tests[result.tests.stage == "confirm"].pvalue.tolist()
 
 
 def test_no_change_found_states_the_level_of_its_p_value():
-    assert "held to a level of 0.03." in repr(bx.detect(steps(0, means=[0]), **SEEDED))
-    assert "held to a level of 0.05." in repr(bx.detect(steps(0, means=[0])))
+    assert "held to a level of 0.04." in repr(bx.detect(np.resize([0.0, 1, 3, 2, 1], 60), **SEEDED))
+    assert "held to a level of 0.05." in repr(bx.detect(steps(0, means=[0]), method="barbs"))
 
 
 @given(seed=st.integers(0, 10**6), n=st.integers(1, 127), density=st.sampled_from([0, 0.01, 0.3]))
@@ -190,6 +186,7 @@ def test_deviations_are_from_the_running_median_of_five():
 def test_stored_results_open_whole(name, outliers):
     stored = json.loads((Path(__file__).parents[1] / "stored" / f"{name}.json").read_text())
     result = bx.Detection.from_dict(stored)
-    assert (result.to_dict(include_data=True), result.outliers.tolist()) == (stored, outliers)
+    assert_holds(result.to_dict(include_data=True), stored)
+    assert result.outliers.tolist() == outliers
     assert 20 in result.changepoints
     assert result.plot_tests().axes

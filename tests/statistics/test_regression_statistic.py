@@ -30,7 +30,7 @@ def squares(terms, y):
 @jax.jit
 def gains(columns, start, splits, stop):
     refits = Refits.of(Moments.of(columns, jnp.ones(columns.shape[1])), start, splits, stop)
-    return refits.gains, refits.joined_gains(columns[1, splits])
+    return refits.gains
 
 
 @given(st.integers(0, 2**16 - 50), st.integers(8, 40), st.integers(0, 99))
@@ -38,14 +38,13 @@ def test_gains_are_those_of_least_squares_even_far_into_a_long_series(start, len
     t, y = np.linspace(-1, 1, 2**16), noise(seed, 2**16)
     splits = start + np.array([3, length // 2, length - 3])
     with jax.enable_x64():
-        free, joined = gains(np.stack([t**0, t, y]), np.int32(start), splits.astype(np.int32), np.int32(start + length))
+        free = gains(np.stack([t**0, t, y]), np.int32(start), splits.astype(np.int32), np.int32(start + length))
     rows, y = np.arange(length), y[start : start + length]
     line = np.c_[rows**0, rows]
     for at, split in enumerate(splits - start):
         assert free[at] == pytest.approx(
             squares(line, y) - squares(np.c_[line, line * (rows >= split)[:, None]], y), abs=1e-3
         )
-        assert joined[at] == pytest.approx(squares(line, y) - squares(np.c_[line, kink(split, 1, rows)], y), abs=1e-3)
 
 
 def test_a_collinear_term_is_passed_over():
