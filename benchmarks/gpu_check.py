@@ -64,9 +64,9 @@ def jobs(count: int) -> dict[str, Job]:
     padded = jax.jit(jax.vmap(lambda x, key: bx.detect_padded(x, key=key, max_changepoints=8, **best), (0, None)))
     test = partial(bx.cusum_test, xs[0, :200], n_resamples=2500 * count, bootstrap="compressed", progress=False)
     return {
-        "batch, published, compressed": Job(partial(batch, xs, bootstrap="compressed"), _of_each),
-        "batch, calibrated, seeded": Job(partial(batch, xs, **best), _of_each),
-        "an eighth of it, direct": Job(partial(batch, few), _of_each),
+        "batch, published, compressed": Job(partial(batch, xs, method="barbs", bootstrap="compressed"), _of_each),
+        "batch, our mean": Job(partial(batch, xs, **best), _of_each),
+        "an eighth of it, published, direct": Job(partial(batch, few, method="barbs"), _of_each),
         "the same, variance": Job(partial(batch, few, change="variance"), _of_each),
         "the same, trend": Job(partial(batch, few, change="trend"), _of_each),
         "vmap(detect_padded)": Job(lambda key: padded(xs.astype(np.float32), jax.random.key(key)), _of_padded),

@@ -46,9 +46,9 @@ def tails(seed: int) -> Iterator[Figure]:
 def discoveries(seed: int) -> Iterator[Figure]:
     """Yield the share of false ones among the series reported, and the share of the changed ones that are found."""
     variants: dict[str, dict[str, Any]] = {
-        "alpha alone": {},
-        "fdr": {"fdr": 0.05},
-        "fdr, seeded": {"fdr": 0.05, "search": "seeded"},
+        "alpha alone": {"change": "mean"},
+        "fdr": {"fdr": 0.05, "change": "mean"},
+        "fdr, auto": {"fdr": 0.05},
         "fdr, published": {"fdr": 0.05, "method": "barbs"},
     }
     for name, options in variants.items():

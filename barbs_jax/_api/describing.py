@@ -1,5 +1,7 @@
 """The turns of a series beside the changes that the one pass proved, and its main turns in their place."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Bool, Int
 
@@ -61,6 +63,8 @@ def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[K
     # These two options say which cuts are wanted, so no turn is put beside them.
     if options.n_changes is None and not options.min_jump:
         places, sudden, lines = _turns(conclusion, observed, asked)
+        # A screened series may have been searched at a stricter level than was asked for.
+        asked = asked.with_options(replace(options, alpha=kind.options.alpha))
         kind, jumps = _by_shape(asked)[lines], np.where(sudden, np.nan, 0)
         jumps[places.searchsorted(outcome.location)] = outcome.jumps
     if outcome.in_logarithms and kind.terms > 1:

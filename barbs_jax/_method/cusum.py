@@ -22,7 +22,7 @@ from barbs_jax._statistics.interface import SMALLEST_BOUND
 
 # The z at which the rates are worked out: that of a p-value near 0.02. They change slowly with it.
 _HIGH = 3.3
-# The windows' worth of nearby dependence that each side of a split borrows. More guards short segments, and costs power.
+# The windows' worth of nearby dependence that each side of a split borrows. More guards short ones, and costs power.
 BORROWED = 8
 # A tail or a dependence that was misjudged is taken to raise a variance this many times at most, so that a large enough
 # change is always found. Lower reports more of the largest innovations of a heavy-tailed walk.

@@ -29,6 +29,9 @@ CLOSE = 20.0
 # most the second. A needless cut only costs its price, while one that is missing spoils the noise.
 _CALM, _FULL = 0.25, 0.002
 _MOST_SWEEPS = 60
+# A known change pays no price that would guard it against a walk. So beside one, a noise that wanders is taken for a
+# walk unless the likelihood ratio refutes that, at a level of about 0.02.
+DOUBT = 5.0
 
 
 class Description(NamedTuple):
@@ -92,7 +95,7 @@ def _best_on_path(
     shapes: Shapes,
     settings: Settings,
 ) -> tuple[Description, Description]:
-    """Follow the path under one noise. Return the best descriptions so far in quick noise, and in noise that wanders."""
+    """Follow the path under one noise. Return the best descriptions so far in quick noise, and in slow noise."""
     xp = namespace(rows.values)
 
     def coarsen(state: tuple[Values, ...]) -> tuple[Values, ...]:
@@ -101,8 +104,9 @@ def _best_on_path(
         lengths, variances = code_lengths(rows, Partition.of(cuts | rows.known, rows.n), shapes, settings)
 
         def better(old: Description, among: Bool[np.ndarray, " noises"]) -> Description:
-            at = xp.where(among, lengths, np.inf).argmin()
-            own = Description(cuts, Noise(*(xp.asarray(each)[at] for each in NOISES)), variances[at], lengths[at])
+            own_lengths = xp.where(among, lengths, np.inf)
+            at = (own_lengths - DOUBT * rows.known.any() * (NOISES.phi == 1)).argmin()
+            own = Description(cuts, Noise(*(xp.asarray(each)[at] for each in NOISES)), variances[at], own_lengths.min())
             return chosen((own.length < old.length) & xp.asarray(among)[at], own, old)
 
         weakest, typical = xp.where(cuts, worths, np.inf).min(), over(1.0 * cuts.sum(), over(1.0 * cuts, worths).sum())

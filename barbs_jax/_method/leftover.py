@@ -78,7 +78,8 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     left = xp.maximum(n - (1 + cuts.sum()) * (1 + shapes.lines) - description.cuts.sum(), 2)
     variance = local_variance(residuals**2, n, span) * n / left + rows.floor * rows.weights + 1e-30
     units = residuals / xp.sqrt(variance)
-    units = over(units, xp.sqrt(mean(units**2, n)))
+    # The floor counts as normal noise, or the one flicker of a rounded line would be a very heavy tail.
+    units = over(units, xp.sqrt(mean(units**2 + rows.floor * rows.weights / variance, n)))
 
     products = xp.clip(units * shifted(units), -4, 4)
     rho = xp.clip(RAISED * xp.maximum(*(larger_side(products, n, each * window) for each in _SPANS)), 0, 0.7)

@@ -2,8 +2,8 @@
 
 The means of an ARMA(1, 1) noise are another, so the method holds for blocks as it stands. What they hide is anything
 that bends within a block: a jump, a kink, a spike or a short segment. Second differences at every scale up to a block
-point to those places, and so do the changes that describe the blocks. The pass runs on the values about them first, and the blocks are then cut at the changes that it
-found. If such places are everywhere, it runs on the whole series.
+point to those places, and so do the changes that describe the blocks. The pass runs on the values about them first,
+and the blocks are then cut at the changes that it found. If such places are everywhere, it runs on the whole series.
 """
 
 from dataclasses import replace

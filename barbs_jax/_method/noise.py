@@ -50,7 +50,7 @@ ONWARD = 6.0
 CROWD, FEW = 4.0, 8
 # The price of having lines at all. Less takes a step in noisy values for a slope, and more a weak slope for a step.
 SLOPING = 4.0
-# The price of each of a noise's two parameters, of which a walk fixes one. Lower fits dependence to chance, which costs power.
+# The price of each of a noise's two parameters, of which a walk fixes one. Lower fits dependence to chance.
 PARAMETER = 1.5
 # The least prior variance of a jump, in variances of the noise. It only keeps tiny jumps from being free.
 _JUMP_VARIANCE = 1.5

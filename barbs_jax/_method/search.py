@@ -1,8 +1,8 @@
 """The search of stage 4: confirm each change between its neighbours, and test the segments between them.
 
 A sweep lifts every other change, and tests all the segments that this leaves at once. A change is put back at its
-likeliest place if its segment's test rejects. Every third sweep lifts none, and so looks for further changes. The search
-ends when three sweeps in a row have changed nothing, so that each change has passed between its final neighbours.
+likeliest place if its segment's test rejects. Every third sweep lifts none, and so looks for further changes. The
+search ends when three sweeps in a row have changed nothing, so that each change passed between its final neighbours.
 """
 
 from typing import NamedTuple

@@ -17,7 +17,7 @@ from barbs_jax._method.partition import Partition, alternate
 from barbs_jax._method.records import Rows
 from barbs_jax._method.scan import Scan
 
-# The share of the sum of squares that a turn must explain. Less follows every swell of a walk; more misses a short wave.
+# The share of the sum of squares that a turn must explain. Less follows every swell of a walk; more misses a brief one.
 SHARE = 0.01
 # The same for a main turn, of what the fit explains.
 MAIN_SHARE = 0.06

@@ -57,9 +57,9 @@ def test_a_date_lies_inside_the_interval_beside_it():
 
 
 def test_groups_get_an_overview_and_warnings_name_flags(barbs):
-    status, output, errors = barbs("--by store --column sales --change mean")
+    status, output, errors = barbs("--by store --column sales")
     lines = output.splitlines()
-    assert (status, lines[0]) == (0, "Changes in 1 of 3 series")
+    assert (status, lines[0]) == (0, "Changes in 2 of 3 series")  # levels take the slope for a staircase
     assert lines[5].split()[-2:] == ["1", "2015-01"]
     assert "about 0.15 false alarms" in output
     assert "Try --change trend." in output

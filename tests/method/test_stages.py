@@ -37,12 +37,14 @@ def test_gains_are_those_of_generalised_least_squares(seed, at, lines):
     def squares(*terms):
         return np.linalg.lstsq(whiten @ np.array([t**0, *[t] * lines, *terms]).T, whiten @ rows.values[20:])[1][0]
 
+    # A step is whitened by the filter's steady gain, which is exact only for an autoregression.
+    close = {"abs": 0.02, "rel": 0.1} if noise.theta else {"abs": 1e-7}
     for split in 3, 11, 27:
         step, kink = t >= split, np.maximum(t - split, 0)
-        assert gains.alone[0, 20 + split] == pytest.approx(squares() - squares(step), abs=1e-7)
+        assert gains.alone[0, 20 + split] == pytest.approx(squares() - squares(step), **close)
         if lines:
-            assert gains.alone[1, 20 + split] == pytest.approx(squares() - squares(kink), abs=1e-7)
-            assert gains.further[20 + split] == pytest.approx(squares(kink) - squares(kink, step), abs=1e-7)
+            assert gains.alone[1, 20 + split] == pytest.approx(squares() - squares(kink), **close)
+            assert gains.further[20 + split] == pytest.approx(squares(kink) - squares(kink, step), **close)
 
 
 @pytest.mark.parametrize("lines", [False, True])
