@@ -12,6 +12,8 @@ from barbs_jax._method.spikes import cleaned, running_median, sizes_of
 _CAP = 6.0
 # The kurtosis of the moves in normal noise, with two standard errors of a few hundred values.
 _USUAL_KURTOSIS = 4.0
+# Rare events are no spikes, but count as at most so many deviations. The largest would else get segments of their own.
+_RARE = 6.0
 
 
 def _least(sizes: Float[Values, " size"], rounding: Float[Values, ""]) -> Float[Values, ""]:
@@ -41,7 +43,7 @@ def prepare(series: Series, settings: Settings) -> Rows:
     xp, n, positions = namespace(series.values), series.n, np.arange(len(series.values))
     inside, (values, half, rounding) = positions < n, _standardised(series.values, n)
     span, drift = span_of(n, settings), 16 * rounding * xp.sqrt(n)  # the rounding of a sum of slopes
-    values, spikes, deviations, slopes, typical = cleaned(values, n, span, 16 * rounding)
+    values, spikes, deviations, excess, slopes, typical = cleaned(values, n, span, 16 * rounding)
     sizes = sizes_of(values, slopes, n)
     # Rounded values show their step where they flicker, and a rounded line where its slope does.
     grain = _least(~spikes * deviations, drift) ** 2 / 12
@@ -50,6 +52,7 @@ def prepare(series: Series, settings: Settings) -> Rows:
     squares = xp.where(positions > 0, squares, shifted(squares, -1))
     variance = local_variance(squares, n, span) / 2 + floor
     kurtosis = _kurtosis(squares / variance, n)
+    values = values - xp.sign(excess) * xp.maximum(xp.abs(excess) - _RARE * xp.sqrt(variance), 0)
     moves = inside * (positions > 0) * xp.abs(values - shifted(values))
     imprecise = (2 * ((moves > 0) & (moves < 16 * rounding)).sum() > (moves > 0).sum()) & (values.dtype == np.float32)
     weights = inside / variance

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace, over, recurrence, running_sums, shifted, when
+from barbs_jax._method.local import mean
 
 # A spike lies so many typical moves off the median, which is about 8 deviations of normal noise. Lower would trim the
 # tails of skewed noise, and so shift its mean; higher leaves spikes in to hide changes.
@@ -16,7 +17,9 @@ _PULLED_IN = 3.5
 _LESSER = 0.56  # the geometric mean of the lesser of two normal sizes, over that of one
 # The median is of 5 values, or of up to this many on each side if large values are so frequent that they would fill
 # half of a window somewhere with more than that chance. A wider one also takes out short segments that are real.
-_WIDEST, _CHANCE = 7, 0.02
+_WIDEST, _CHANCE = 16, 0.02
+# A mean of the sizes' logarithms varies so many times more than one of independent terms, since moves share values.
+_CHANCE_SPREAD = 3.0
 
 
 class Cleaned(NamedTuple):
@@ -25,6 +28,7 @@ class Cleaned(NamedTuple):
     values: Float[Values, " size"]
     spikes: Bool[Values, " size"]
     deviations: Float[Values, " size"]  # from the running median, in size
+    excess: Float[Values, " size"]  # by which a value still stands apart, with its sign
     slopes: Float[Values, " size"]  # near each value; 0 unless the moves agree on one
     typical: Float[Values, " size"]  # the size of a move beside that slope
 
@@ -45,11 +49,14 @@ def _wide_median(values: Float[Values, " size"], reach: Int[Values, ""], n: Int[
     return xp.sort(xp.where(abs(offsets) <= reach, near, np.where(offsets < 0, -np.inf, np.inf)), axis=1)[:, _WIDEST]
 
 
-def _reach(count: Int[Values, ""], n: Int[Values, ""]) -> Int[Values, ""]:
-    """Return the least reach of a median that so many large values would not outvote."""
-    xp, reaches = namespace(count), np.arange(2, _WIDEST)
-    ways = np.array([math.comb(2 * reach + 1, reach + 1) for reach in reaches])
-    return 2 + ((n * ways * (xp.maximum(count - 1, 0) / n) ** (reaches + 1) > _CHANCE) & (8 * reaches < n)).sum()
+def _reach(large: Bool[Values, " size"], n: Int[Values, ""]) -> Int[Values, ""]:
+    """Return the least reach of a median that bursts of large values would not outvote, were they placed at random."""
+    xp, reaches, bursts = namespace(large), np.arange(2, _WIDEST // 2), (large & ~shifted(large)).sum()
+    length = xp.maximum(over(1.0 * large.sum(), 1.0 * bursts), 1)
+    ways, share = np.array([math.comb(2 * reach + 1, reach + 1) for reach in reaches]), length * (bursts - 1) / n
+    further = (n / length * ways * xp.maximum(share, 0) ** (reaches + 1) > _CHANCE).sum()
+    reach = xp.round((2 + further) * xp.where(further > 0, length, 1)).astype(np.int32)
+    return xp.minimum(reach, xp.clip((n + 7) // 8, 2, _WIDEST))
 
 
 def _typical(sizes: Float[Values, " size"], n: Int[Values, ""], least: Values, span: Values) -> Float[Values, " size"]:
@@ -62,13 +69,18 @@ def _typical(sizes: Float[Values, " size"], n: Int[Values, ""], least: Values, s
     xp, positions, moves = namespace(sizes), np.arange(len(sizes)), sizes > least
     earlier = shifted(recurrence(~moves * xp.ones_like(sizes), moves * sizes), 2)
     sizes = xp.where(earlier > least, xp.minimum(sizes, earlier) / _LESSER, sizes)
-    sums = running_sums(xp.array([xp.log(xp.where(moves, sizes, 1)), moves]))
+    own = xp.log(xp.where(moves, sizes, 1))
+    sums = running_sums(xp.array([own, moves]))
     far_left, left, right, far_right = (sums[:, xp.clip(positions + by, 0, n)] for by in (-1 - span, -1, 3, 3 + span))
     logs, count = sums[:, -1:] - (right - left)
     # Each side also has one move of the whole series' size, in case it has none.
     overall = over(logs, count)
-    sides = ((side[0] + overall) / (side[1] + 1) for side in (left - far_left, far_right - right))
-    return xp.where(count > 0, xp.exp(xp.maximum(*sides)), 0)
+    sides = xp.array([(side[0] + overall) / (side[1] + 1) - overall for side in (left - far_left, far_right - right)])
+    # A threshold that varied by chance would trim skewed noise unevenly, and so make changes in its mean.
+    pairs = moves & shifted(moves, 4)  # which share no value
+    chance = _CHANCE_SPREAD * over((pairs * (own - shifted(own, 4)) ** 2).sum() / 2, 1.0 * span * pairs.sum())
+    kept = xp.clip(1 - over(chance, mean((sides**2).mean(0), n)), 0, 1)
+    return xp.where(count > 0, xp.exp(overall + kept * sides.max(0) + (1 - kept) * xp.sqrt(chance / np.pi)), 0)
 
 
 def _slopes(values: Float[Values, " size"], n: Int[Values, ""]) -> Float[Values, " size"]:
@@ -102,10 +114,17 @@ def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, ro
             2 * median - level - xp.maximum(highest, median),
         )
 
-    median = running_median(level, 0, n)
-    reach = _reach((beyond(median) > _PULLED_IN * typical + rounding).sum(), n)
-    median = when(reach > 2, lambda: _wide_median(level, reach, n), median)
+    def reach_for(median: Float[Values, " size"]) -> Int[Values, ""]:
+        return _reach(beyond(median) > _PULLED_IN * typical + rounding, n)
+
+    # A wider median also sees the longer bursts, so the large values are counted again under it.
+    reach = reach_for(median := running_median(level, 0, n))
+    median = when(reach > 2, lambda: _wide_median(level, reach_for(_wide_median(level, reach, n)), n), median)
     excess, deviations = beyond(median), inside * (level - median)
     spikes = excess > SPIKE * typical + rounding
-    taken = xp.where(spikes, deviations, xp.sign(deviations) * xp.maximum(excess - _PULLED_IN * typical - rounding, 0))
-    return Cleaned(values - taken, spikes, abs(deviations), slopes, typical)
+    over_limit = xp.maximum(excess - _PULLED_IN * typical - rounding, 0)
+    # Under a wide median a whole burst would be pulled in to one height, and so make a segment.
+    is_replaced = spikes | (reach > 2) & (over_limit > 0)
+    taken = xp.where(is_replaced, deviations, xp.sign(deviations) * over_limit)
+    left = ~is_replaced * (xp.sign(deviations) * xp.maximum(excess, 0) - taken)
+    return Cleaned(values - taken, spikes, abs(deviations), left, slopes, typical)

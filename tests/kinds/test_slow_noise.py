@@ -124,6 +124,22 @@ def test_auto_takes_frequent_bursts_of_two_for_outliers():
     assert (result.changepoints.tolist(), result.outliers.tolist()) == ([200], T[bursts].tolist())
 
 
+def test_frequent_bursts_of_several_values_are_no_segments():
+    rng, t = np.random.default_rng(0), np.arange(1500)
+    x = 0.1 * rng.standard_normal(1500) + 30 * (t < 1000)
+    for start in np.flatnonzero(rng.random(1500) < 0.03):
+        x[start : start + rng.integers(2, 5)] += 6
+    assert bx.detect(x, season=(), alpha=STRICT).changepoints.tolist() == [1000]
+
+
+def test_the_largest_of_some_rare_amounts_make_no_changes():
+    def alarms(seed):
+        rng = np.random.default_rng(seed)
+        return len(bx.detect((rng.random(5000) < 0.02) * rng.lognormal(size=5000), **MEAN).changepoints)
+
+    assert_rare(alarms, 0.1)
+
+
 def test_auto_tells_of_a_change_of_spread_and_of_a_cycle_that_is_too_long():
     louder = repr(bx.detect(ar(11) * np.where(T < 120, 1, 10), change="auto", alpha=STRICT))
     assert 'change="variance"' in louder

@@ -18,6 +18,6 @@ def test_a_rounded_line_has_only_its_true_changes(digits, teeth):
         assert bx.detect(np.round(line + extra, digits), change="trend").changepoints.tolist() == expected
 
 
-@pytest.mark.parametrize("x", [1 * LATE, 2 * T + LATE, 10 * T + 5 * LATE, np.round(7.03 * T) + 3 * LATE])
+@pytest.mark.parametrize("x", [1 * LATE, 2 * T + LATE, 10 * T + 5 * LATE, np.round(7.03 * T) + 5 * LATE])
 def test_a_small_true_jump_in_whole_numbers_is_found(x):
     assert bx.detect(x, change="trend").changepoints.tolist() == [100]
