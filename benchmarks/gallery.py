@@ -57,7 +57,7 @@ def show(name: str, series: pd.Series, ax: Axes, options: dict[str, Any]) -> str
     """Draw one series' answer, and return its line. A refusal is shown in its place."""
     started = time.perf_counter()
     try:
-        result = bx.detect(series, change="auto", missing="drop", **options)
+        result = bx.detect(series, missing="drop", **options)
     except ValueError as error:
         ax.plot(series.to_numpy(), color="grey")
         ax.set_title(f"{name}: refused", loc="left", fontsize=10, color="red")
@@ -65,7 +65,7 @@ def show(name: str, series: pd.Series, ax: Axes, options: dict[str, Any]) -> str
     seconds = time.perf_counter() - started
     x, fit = series.to_numpy(float), result.fitted()
     season = ", ".join(f"{period:.5g}" for period in np.atleast_1d(result.season or [])) or "none"
-    proved, unproved = int(result.significant.sum()), int((~result.significant).sum())
+    proved, unproved = int(result.significant.sum()), int((~result.significant).sum()) + len(result.turns)
     changes = f"{proved}+{unproved}" if unproved else str(proved)
 
     result.plot(ax)
@@ -95,7 +95,7 @@ def _count_or_auto(text: str) -> int | str:
 
 
 def main() -> None:
-    """Draw the folder's series. Changes that are not significant are counted after a plus sign."""
+    """Draw the folder's series. Turns, and changes that are not significant, are counted after a plus sign."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--output", type=Path, default=Path("gallery.png"))

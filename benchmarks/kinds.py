@@ -18,6 +18,7 @@ from peers import VARIANCE_PEERS, with_esac, with_kernel
 
 import barbs_jax as bx
 
+MEAN = {"change": "mean"}
 PEER_SHARE = 10  # peers get this many times fewer runs, and at least 30
 
 
@@ -31,7 +32,7 @@ def _columns() -> Iterator[Case]:
     for n, columns, runs in sizes:
         for name, noise in TABLE_NOISES.items():
             make, peers = _each(cases.null, noise, n, columns), {"ESAC": with_esac} if n == 500 else {}
-            yield Case(f"n = {n}, p = {columns}: {name}", make, runs=runs, peers=peers)
+            yield Case(f"n = {n}, p = {columns}: {name}", make, runs=runs, options=MEAN, peers=peers)
 
 
 def _kinds() -> Iterator[Case]:
@@ -55,7 +56,7 @@ def _power() -> Iterator[Case]:
     for noise, sizes in shifts.items():
         for moved, jump in sizes:
             make = _each(cases.shift, noise, moved, jump)
-            yield Case(f"{noise}: {moved} by {jump}", make, runs=500, peers={"ESAC": with_esac}, moved=moved)
+            yield Case(f"{noise}: {moved} by {jump}", make, runs=500, options=MEAN, peers={"ESAC": with_esac}, moved=moved)
     make, score = _each(cases.autoregression, [0.5] * 3, [1, 2, 1]), partial(scores.right, margin=30)
     yield Case("V1", make, score, runs=1000, options={"change": "variance"}, peers=VARIANCE_PEERS)
     make, score = _each(cases.autoregression, [0.5, 0.9, 0.3], [1] * 3), partial(scores.right, margin=40)

@@ -240,24 +240,9 @@ def seasons() -> Iterator[Case]:
         yield case(f"5 years of days, a step of {step}: no change", make, runs=200, change="season", season=365.25)
 
 
-def kinked(generator: Generator, turn: float, phi: float) -> Signal:
-    """Return a line of 300 values that turns at 180."""
-    return Signal(turn * np.maximum(np.arange(300) - 180, 0) + ar(generator, 300, phi), [180] * bool(turn))
-
-
-def joined() -> Iterator[Case]:
-    """Yield turns, with lines that meet and lines that need not."""
-    for turn, phi in ((0.03, 0), (0.1, 0), (0.1, 0.5)):
-        for meets in (True, False):
-            name = f"a turn of {turn} in AR({phi}), {'joined' if meets else 'free'}"
-            yield case(name, partial(kinked, turn=turn, phi=phi), 10, change="trend", joined=meets)
-
-
-def stepped(generator: Generator, step: float = 0, phi: float = 0, scale: float = 1, n: int = 300) -> Signal:
-    """Return a series whose level steps, and whose noise is scaled, after a third of its values."""
-    after = np.arange(n) >= n // 3
-    noise = generator.standard_normal(n).cumsum() if phi == 1 else ar(generator, n, phi)
-    return Signal(step * after + np.where(after, scale, 1) * noise)
+def stationary(generator: Generator) -> Signal:
+    """Return 300 values of AR(0.5) noise."""
+    return Signal(ar(generator, 300, 0.5))
 
 
 def _known_is_significant(result: bx.Detection, _: Signal) -> bool:
@@ -265,22 +250,10 @@ def _known_is_significant(result: bx.Detection, _: Signal) -> bool:
 
 
 def known() -> Iterator[Case]:
-    """Yield tests at a named place, beside the search that is not told of it."""
-    at = partial(case, judge=_known_is_significant, known=100)
-    for change in ("mean", "auto", "trend", "variance", "quantile", "autocorrelation", "distribution"):
-        yield at(f"known, {change}, AR(0.5): no change", partial(stepped, phi=0.5), target=0.07, change=change)
-    yield at("known, mean, white: no change", stepped, target=0.07)
-    yield at("known, mean, the deviation triples: no change", partial(stepped, scale=3), target=0.07)
-    for change in ("mean", "auto"):
-        yield at(f"known, {change}, AR(0.9): no change", partial(stepped, phi=0.9), change=change)
-    for change in ("auto", "drift"):
-        yield at(f"known, {change}, a random walk: no change", partial(stepped, phi=1), change=change)
-    for phi, step in ((0, 0.31), (0, 0.4), (0.5, 0.5), (0.5, 0.65)):
-        make = partial(stepped, phi=phi, step=step)
-        yield case(f"a step of {step} in AR({phi}): the published search finds a change", make)
-        name = f"a step of {step} in AR({phi}): the calibrated one does"
-        yield case(name, make, method="calibrated", search="seeded")
-        yield at(f"a step of {step} in AR({phi}): known", make, target=0.75)
+    """Yield tests at a named place, for the kinds that the scorecard leaves out."""
+    at = partial(case, one=stationary, judge=_known_is_significant, known=100, target=0.07)
+    for change in ("variance", "quantile", "autocorrelation", "distribution"):
+        yield at(f"known, {change}, AR(0.5): no change", change=change)
 
 
-PARTS = {part.__name__: part for part in (families, own_models, seasons, joined, known)}
+PARTS = {part.__name__: part for part in (families, own_models, seasons, known)}

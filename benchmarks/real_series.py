@@ -37,7 +37,7 @@ class Analysis(NamedTuple):
         return f"{self.file}: {columns}\n    from {self.origin}"
 
 
-AUTO = {"change": "auto"}
+AUTO: dict[str, Any] = {}
 ANALYSES = (
     Analysis(
         "UK drivers killed or injured",
