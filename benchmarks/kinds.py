@@ -56,7 +56,9 @@ def _power() -> Iterator[Case]:
     for noise, sizes in shifts.items():
         for moved, jump in sizes:
             make = _each(cases.shift, noise, moved, jump)
-            yield Case(f"{noise}: {moved} by {jump}", make, runs=500, options=MEAN, peers={"ESAC": with_esac}, moved=moved)
+            yield Case(
+                f"{noise}: {moved} by {jump}", make, runs=500, options=MEAN, peers={"ESAC": with_esac}, moved=moved
+            )
     make, score = _each(cases.autoregression, [0.5] * 3, [1, 2, 1]), partial(scores.right, margin=30)
     yield Case("V1", make, score, runs=1000, options={"change": "variance"}, peers=VARIANCE_PEERS)
     make, score = _each(cases.autoregression, [0.5, 0.9, 0.3], [1] * 3), partial(scores.right, margin=40)

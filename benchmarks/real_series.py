@@ -134,7 +134,11 @@ def detect(analysis: Analysis, path: Path) -> bx.Detection:
 
 def row(analysis: Analysis, result: bx.Detection) -> str:
     """Return an analysis as a row of a Markdown table."""
-    options = "`{}`".format(", ".join(f"{name}={value!r}" for name, value in analysis.options.items()))
+    options = (
+        "`{}`".format(", ".join(f"{name}={value!r}" for name, value in analysis.options.items()))
+        if analysis.options
+        else "none"
+    )
     if analysis.options == AUTO:
         options += f", which picks {result.change}" + (f" and a season of {result.season}" if result.season else "")
     places = result.labels if analysis.time else result.changepoints

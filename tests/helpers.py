@@ -65,9 +65,9 @@ def assert_rate(successes, promised, errors=3):
 
 
 def assert_holds(new, old):
-    """Check that a result's JSON has all that an earlier version of it had, beside what has been added since."""
+    """Check that a result's JSON has all that an earlier version of it had, but for the turns, which have moved."""
     if not isinstance(old, dict):
         assert new == old
         return
-    for key in old.keys() - {"format_version"}:
+    for key in old.keys() - {"format_version", "main_turns"}:
         assert_holds(new[key], old[key])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from barbs_jax._kernels.twins import Values, chosen, namespace, over, when, while_loop
+from barbs_jax._kernels.twins import Values, chosen, namespace, on_host, over, when, while_loop
 from barbs_jax._method.noise import NOISES, code_lengths, wanders
 from barbs_jax._method.partition import SHORTEST, Partition, alternate
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
@@ -29,6 +29,7 @@ CLOSE = 20.0
 # most the second. A needless cut only costs its price, while one that is missing spoils the noise.
 _CALM, _FULL = 0.25, 0.002
 _MOST_SWEEPS = 60
+_FEW_SLOTS = 32  # which nearly all descriptions fit
 # A known change pays no price that would guard it against a walk. So beside one, a noise that wanders is taken for a
 # walk unless the likelihood ratio refutes that, at a level of about 0.02.
 DOUBT = 5.0
@@ -87,6 +88,17 @@ def grid(rows: Rows, margin: int) -> Bool[Values, " size"]:
     return (positions % max(_SPACING, margin) == 0) & fixed.splits(margin)
 
 
+def _code_lengths(rows: Rows, cuts: Bool[Values, " size"], shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
+    """Price a description. A program pays for every slot under every noise, so it first tries a few."""
+
+    def with_slots(slots: int | None) -> tuple[Values, Values]:
+        return code_lengths(rows, Partition.of(cuts, rows.n, slots), shapes, settings)
+
+    if on_host(cuts) or len(cuts) < 16 * _FEW_SLOTS:
+        return with_slots(None)
+    return when(cuts.sum() >= _FEW_SLOTS, lambda: with_slots(None), with_slots(_FEW_SLOTS))
+
+
 def _best_on_path(
     rows: Rows,
     noise: Noise | None,
@@ -101,7 +113,7 @@ def _best_on_path(
     def coarsen(state: tuple[Values, ...]) -> tuple[Values, ...]:
         cuts, price, best, _ = state
         cuts, worths = settled(rows, cuts, rows.known, price, noise, shapes.lines, SHORTEST)
-        lengths, variances = code_lengths(rows, Partition.of(cuts | rows.known, rows.n), shapes, settings)
+        lengths, variances = _code_lengths(rows, cuts | rows.known, shapes, settings)
 
         def better(old: Description, among: Bool[np.ndarray, " noises"]) -> Description:
             own_lengths = xp.where(among, lengths, np.inf)

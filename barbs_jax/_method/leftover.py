@@ -91,7 +91,7 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     kurtosis = xp.maximum(mean((units**2) ** 2, n) - 3 - xp.sqrt(24 / n), rows.kurtosis)
     return Leftover(
         weights=rows.weights / variance,
-        blocks=1 + trust * blocks,
+        blocks=rows.inside * (1 + trust * blocks),
         near=(1 + rho) / (1 - rho),
         window=window,
         vagueness=VAGUE * trust * window / (1 + _IF_WANDERING * wanders(description.noise)),

@@ -114,17 +114,20 @@ def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, ro
             2 * median - level - xp.maximum(highest, median),
         )
 
-    def reach_for(median: Float[Values, " size"]) -> Int[Values, ""]:
-        return _reach(beyond(median) > _PULLED_IN * typical + rounding, n)
+    def reach_for(median: Float[Values, " size"], moves: float) -> Int[Values, ""]:
+        return _reach(beyond(median) > moves * typical + rounding, n)
 
-    # A wider median also sees the longer bursts, so the large values are counted again under it.
-    reach = reach_for(median := running_median(level, 0, n))
-    median = when(reach > 2, lambda: _wide_median(level, reach_for(_wide_median(level, reach, n)), n), median)
+    def widened() -> Float[Values, " size"]:
+        # A wider median also sees the longer bursts, so the spikes are counted under it.
+        return _wide_median(level, xp.maximum(reach, reach_for(_wide_median(level, reach, n), SPIKE)), n)
+
+    reach = reach_for(median := running_median(level, 0, n), _PULLED_IN)
+    median = when(reach > 2, widened, median)
     excess, deviations = beyond(median), inside * (level - median)
     spikes = excess > SPIKE * typical + rounding
     over_limit = xp.maximum(excess - _PULLED_IN * typical - rounding, 0)
-    # Under a wide median a whole burst would be pulled in to one height, and so make a segment.
-    is_replaced = spikes | (reach > 2) & (over_limit > 0)
+    # Among frequent spikes, the lesser bursts would be pulled in to one height, and so make segments.
+    is_replaced = spikes | (_reach(spikes, n) > 2) & (over_limit > 0)
     taken = xp.where(is_replaced, deviations, xp.sign(deviations) * over_limit)
     left = ~is_replaced * (xp.sign(deviations) * xp.maximum(excess, 0) - taken)
     return Cleaned(values - taken, spikes, abs(deviations), left, slopes, typical)

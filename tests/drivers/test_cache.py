@@ -184,14 +184,14 @@ def test_the_library_and_the_command_share_their_programs_unasked(tmp_path, star
         assert all(line.startswith("barbs: read") for line in errors.splitlines())
         return output
 
-    expected = finished("-m", "barbs_jax", "detect", "b.csv", "--alpha", "0.01", "--no-cache")
+    expected = finished("-m", "barbs_jax", "detect", "b.csv", "--method", "barbs", "--alpha", "0.01", "--no-cache")
     assert not home.exists()
-    finished("-c", "import barbs_jax as bx, numpy as np; print(bx.detect(np.loadtxt('a.csv')))")
+    finished("-c", "import barbs_jax as bx, numpy as np; print(bx.detect(np.loadtxt('a.csv'), method='barbs'))")
     kept = {file: file.stat().st_ino for file in home.rglob("*.barbs-program")}
     assert kept
-    assert finished("-m", "barbs_jax", "detect", "b.csv", "--alpha", "0.01") == expected
+    assert finished("-m", "barbs_jax", "detect", "b.csv", "--method", "barbs", "--alpha", "0.01") == expected
     assert kept == {file: file.stat().st_ino for file in home.rglob("*.barbs-program")}
-    finished("-m", "barbs_jax", "detect", "c.csv")  # which is too long for the smaller tables, and shares all the rest
+    finished("-m", "barbs_jax", "detect", "c.csv", "--method", "barbs")  # too long for the smaller tables alone
     more = {file: file.stat().st_ino for file in home.rglob("*.barbs-program")}
     assert (len(more), more | kept) == (len(kept) + 1, more)
 

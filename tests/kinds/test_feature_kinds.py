@@ -163,7 +163,7 @@ def test_joined_kinds_are_reported_in_the_users_order_from_the_command(tmp_path,
     assert main(["detect", str(tmp_path / "x.npy"), *flags]) == 0
     stored = json.loads(capsys.readouterr().out)
     assert set(bx.detect(x[:, 0]).to_dict()) <= set(stored)
-    assert (stored["format_version"], stored["options"]["change"]) == (3, kinds)
+    assert (stored["format_version"], stored["options"]["change"]) == (7, kinds)
     assert stored["changepoints"] == result.changepoints.tolist()
 
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from itertools import filterfalse, pairwise
+from itertools import filterfalse
 from pathlib import Path
 
 import jax
@@ -33,12 +33,13 @@ def test_a_jump_and_a_kink_are_found_and_their_intervals_differ():
     assert (jump, widths[0]) == (100, 0)
     assert result.intervals[1, 0] < 200 < result.intervals[1, 1] < result.intervals[1, 0] + 30
     assert widths[1] > 3
-    lines = [np.polyfit(T[a:b], x[a:b], 1) for a, b in pairwise([0, jump, turn, 300])]
-    np.testing.assert_allclose(segments.slope, [line[0] for line in lines])
+    terms = np.c_[T**0, T, jump <= T, kink(jump, 1), kink(turn, 1)]  # the lines meet at the kink
+    fit = np.linalg.lstsq(terms, x)[0]
+    np.testing.assert_allclose(segments.slope, fit[[1, 3, 4]].cumsum(), rtol=1e-6)
     np.testing.assert_allclose(segments.slope_per_year, 12 * segments.slope)
-    np.testing.assert_allclose(result.jumps[0], np.polyval(lines[1] - lines[0], 100))
+    np.testing.assert_allclose(result.jumps, [fit[2], 0], atol=1e-6)
     np.testing.assert_allclose(result.to_frame().slope_change, np.diff(segments.slope))
-    np.testing.assert_allclose(result.fitted()[jump:turn], np.polyval(lines[1], T[jump:turn]))
+    np.testing.assert_allclose(result.fitted(), terms @ fit, atol=1e-6)
 
 
 @pytest.mark.parametrize(

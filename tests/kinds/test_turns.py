@@ -172,7 +172,7 @@ def test_the_fit_and_its_lines_stay_within_the_values():
 def test_a_result_stored_in_format_5_still_opens():
     stored = json.loads((Path(__file__).parents[1] / "stored" / "result-5.json").read_text())
     result = bx.Detection.from_dict(stored)
-    assert_holds(result.to_dict(), {key: each for key, each in stored.items() if key != "main_turns"})
+    assert_holds(result.to_dict(), stored)
     assert result.turns.tolist() == stored["main_turns"]["positions"]
     assert "The noise wanders" in repr(result)
     assert np.unique(result.fitted()).tolist() == sorted(each["mean"] for each in stored["segments"])

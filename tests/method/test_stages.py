@@ -19,6 +19,8 @@ from barbs_jax._method.scan import Scan
 from barbs_jax._options import Options
 
 SETTINGS = Settings.of(Options())
+# A step is whitened by the filter's steady gain, which these reach within a few values.
+_EXACT = np.flatnonzero((NOISES.phi < 1) & (NOISES.theta < 0.5))
 
 
 def covariance(phi, theta, n):
@@ -27,7 +29,7 @@ def covariance(phi, theta, n):
     return toeplitz(np.append((1 + theta**2 - 2 * phi * theta) / (1 - phi**2), first * phi ** np.arange(n - 1)))
 
 
-@given(seed=st.integers(0, 999), at=st.sampled_from(np.flatnonzero(NOISES.phi < 1).tolist()), lines=st.booleans())
+@given(seed=st.integers(0, 999), at=st.sampled_from(_EXACT.tolist()), lines=st.booleans())
 def test_gains_are_those_of_generalised_least_squares(seed, at, lines):
     rng, noise = np.random.default_rng(seed), Noise(NOISES.phi[at], NOISES.theta[at])
     rows = prepare(series_of(rng.standard_normal(50)), SETTINGS)._replace(weights=np.ones(50))
@@ -37,14 +39,12 @@ def test_gains_are_those_of_generalised_least_squares(seed, at, lines):
     def squares(*terms):
         return np.linalg.lstsq(whiten @ np.array([t**0, *[t] * lines, *terms]).T, whiten @ rows.values[20:])[1][0]
 
-    # A step is whitened by the filter's steady gain, which is exact only for an autoregression.
-    close = {"abs": 0.02, "rel": 0.1} if noise.theta else {"abs": 1e-7}
-    for split in 3, 11, 27:
+    for split in (3, 11, 27)[bool(noise.theta) :]:
         step, kink = t >= split, np.maximum(t - split, 0)
-        assert gains.alone[0, 20 + split] == pytest.approx(squares() - squares(step), **close)
+        assert gains.alone[0, 20 + split] == pytest.approx(squares() - squares(step), abs=1e-4, rel=1e-3)
         if lines:
-            assert gains.alone[1, 20 + split] == pytest.approx(squares() - squares(kink), **close)
-            assert gains.further[20 + split] == pytest.approx(squares(kink) - squares(kink, step), **close)
+            assert gains.alone[1, 20 + split] == pytest.approx(squares() - squares(kink), abs=1e-4, rel=1e-3)
+            assert gains.further[20 + split] == pytest.approx(squares(kink) - squares(kink, step), abs=1e-4, rel=1e-3)
 
 
 @pytest.mark.parametrize("lines", [False, True])

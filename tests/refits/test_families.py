@@ -187,5 +187,5 @@ def test_a_mapped_trace_agrees_with_detect_and_marks_bad_counts():
     assert found.status.tolist() == [bx.Status.OK, bx.Status.INVALID]
     assert found.changepoints.tolist() == [[*expected.changepoints, 300, 300], [300] * 3]
     assert np.flatnonzero(found.outliers[0]).tolist() == expected.outliers.tolist() == [50]
-    np.testing.assert_allclose(found.fitted()[0], expected._free_fit(), rtol=1e-3)
+    np.testing.assert_allclose(found.fitted()[0], expected.fitted(), rtol=1e-3)
     np.testing.assert_allclose(found.means[0, :2], expected.means, rtol=1e-3)
