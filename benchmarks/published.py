@@ -64,7 +64,7 @@ def model_warnings(run: Run) -> pd.DataFrame:
         with warnings.catch_warnings(action="ignore", category=bx.ModelWarning):
             return [1] if bx.detect(x, bootstrap="compressed", **options).model_warning else []
 
-    methods = {name: partial(warns, method=name) for name in ("barbs", "calibrated")}
+    methods = {name: partial(warns, method=name) for name in METHODS}
     frame = run(scenarios=("null", 1, 2, 3), lengths=(100, 1000), methods=methods, replications=512)
     return frame[frame["measure"] == "found"].assign(measure="warned")
 

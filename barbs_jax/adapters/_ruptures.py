@@ -70,8 +70,8 @@ class RupturesEstimator:
             )
         if self.signal is None:
             raise ValueError("There is no signal yet. Call fit(signal) first, or fit_predict(signal).")
-        wanted: dict[str, Any] = {} if n_bkps is None else {"n_changes": n_bkps}
-        self.detection = detect(self.signal, **self.options | wanted)
+        options: dict[str, Any] = self.options | ({} if n_bkps is None else {"n_changes": n_bkps})
+        self.detection = detect(self.signal, **options)
         return [*self.detection.changepoints.tolist(), self.detection.n + self.detection.dropped]
 
     def fit_predict(

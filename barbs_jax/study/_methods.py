@@ -83,7 +83,7 @@ def _run_barbs(method: Barbs, xs: Array, key: PRNGKeyArray, mesh: Mesh | None) -
         )
     series, regressors = (xs[..., 0], xs[..., 1:]) if has_regressors else (xs, None)
     options = method._kind(series.shape[2] if series.ndim > 2 else 1).options
-    settings = method._settings() | {"method": options.method, "search": options.search}
+    settings: dict[str, Any] = method._settings() | {"method": options.method, "search": options.search}
     batch = detect_batch(series, regressors=regressors, key=key, mesh=mesh, progress=False, **settings)
     if batch.errors:
         raise ValueError(f"A series of the study cannot be analysed. {next(iter(batch.errors.values()))}")
