@@ -82,7 +82,7 @@ def _padded(members: Sequence[Series], plan: _Plan) -> Series:
 def _trimmed(answer: Answer, row: int, n: int) -> Answer:
     own = Answer(*(field[row] for field in answer))
     used = slice(own.count + 1)
-    tables = {name: getattr(own, name)[..., used].copy() for name in ("bounds", "changes", "segments")}
+    tables = {name: getattr(own, name)[..., used].copy() for name in ("bounds", "changes", "segments", "likeliest")}
     return own._replace(spikes=own.spikes[:n], **tables)
 
 

@@ -99,6 +99,7 @@ def test_the_compiled_batch_gives_the_answers_of_detect(options, monkeypatch):
         alone = bx.detect(x, key=jax.random.fold_in(jax.random.key(0), 0), **options)
         assert (result.changepoints.tolist(), result.change) == (alone.changepoints.tolist(), alone.change)
         np.testing.assert_allclose(result.pvalues, alone.pvalues, rtol=1e-3)
+        assert result.tests.location.tolist() == alone.tests.location.tolist()
 
 
 def test_a_result_stored_in_format_7_opens_whole():
