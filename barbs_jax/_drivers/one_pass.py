@@ -64,7 +64,7 @@ _program = Program(_pass_over)
 
 
 def _padded(members: Sequence[Series], plan: _Plan) -> Series:
-    """Return some series as one table. Spare rows repeat the first values of the first, which are soon done."""
+    """Return some series as one table. Spare rows hold ten zeros, which are soon done."""
     table = Series(
         np.zeros((plan.rows, plan.size)),
         np.zeros((plan.rows, plan.size)),

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from barbs_jax._kernels.arrays import cast, divide, indices, materialised
-from barbs_jax._kernels.cusum import InformationTime
+from barbs_jax._kernels.cusum import Count
 from barbs_jax._kernels.loops import varying_like
 
 # More blocks follow uneven noise more closely. Each costs the compressed engine two random numbers a draw.
@@ -37,7 +37,7 @@ class Blocks(NamedTuple):
 
 def cut_blocks(
     energy_at: Callable[[Array], Array],
-    information: InformationTime,
+    information: Count,
     first: Int[Array, ""],
     end: Int[Array, ""],
     size: int,

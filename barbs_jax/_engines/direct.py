@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Float32, Int, UInt32
 from barbs_jax._engines.blocks import Blocks
 from barbs_jax._engines.interface import Read
 from barbs_jax._kernels.arrays import Index, divide, indices, larger, take_from
-from barbs_jax._kernels.cusum import InformationTime
+from barbs_jax._kernels.cusum import Count
 from barbs_jax._kernels.draws import normals
 from barbs_jax._kernels.loops import repeat
 
@@ -36,7 +36,7 @@ class PointSource(NamedTuple):
     """What a draw reads: the Y of each profile, and the series' information time."""
 
     differences: tuple[Float32[Array, " size"], ...]
-    information: InformationTime
+    information: Count
 
 
 class PointLaw(NamedTuple):
@@ -60,7 +60,7 @@ class Direct:
         """Return the fields of a profile that a sweep keeps and those that it sums, from Y and the capped |Y|."""
         return {"differences": differences.astype(jnp.float32)}, {"energy": sizes**2}
 
-    def source(self, profiles: Sequence[Points], information: InformationTime) -> PointSource:
+    def source(self, profiles: Sequence[Points], information: Count) -> PointSource:
         """Return the tables that drawing reads."""
         return PointSource(tuple(profile.differences for profile in profiles), information)
 

@@ -24,14 +24,14 @@ class Corners(NamedTuple):
 
     def lines(self, values: np.ndarray, times: np.ndarray, outliers: np.ndarray, *, sloping: bool) -> Lines:
         """Return the least-squares levels or lines between them, without the outliers."""
-        positions, kept = np.arange(len(values)), np.ones(len(values))
-        kept[outliers] = 1e-6  # so that a segment of nothing else has a level
-        values = np.where(kept < 1, np.interp(positions, np.flatnonzero(kept == 1), values[kept == 1]), values)
+        positions, kept = np.arange(len(values)), np.ones(len(values), bool)
+        kept[outliers] = False
+        values = np.where(kept, values, np.interp(positions, positions[kept], values[kept]))
         cuts, unit = np.zeros(len(values), bool), np.ldexp(1.0, np.frexp(np.abs(values).max())[1] - 1)
         cuts[self.places] = True
         part, jumps = Partition.of(cuts, len(values)), np.append(0, self.jumps) / unit
         with np.errstate(all="ignore"):
-            level, slope = fitted_lines(values / unit, times, kept * (kept == 1), part, jumps, sloping)
+            level, slope = fitted_lines(values / unit, times, kept.astype(float), part, jumps, sloping)
             return Lines(part.first, unit * level, unit * slope)
 
 

@@ -7,7 +7,7 @@ all segments share one table. When points have weights, a share is measured in i
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,24 +26,11 @@ class Count(NamedTuple):
         return jnp.asarray(positions)
 
 
-class Weights(NamedTuple):
-    """The information time of a weighted series, which is the total weight so far."""
-
-    sums: Float[Array, " size"]
-
-    def at(self, positions: Index, read: Callable[[Array], Array] | None = None) -> Array:
-        """Return the time at each position. ``read`` is a quicker way to read a table there, if one is known."""
-        return take(self.sums, positions) if read is None else read(self.sums)
-
-
-InformationTime: TypeAlias = Count | Weights
-
-
 class Sums(NamedTuple):
     """What a CUSUM reads."""
 
     prefix: Float[Array, " size"]  # prefix sums of weight x value
-    information: InformationTime
+    information: Count
     differs: Bool[Array, " size"]  # whether a value differs from the one before it
 
     def elapsed(self, start: Index, stop: Index) -> Float[Array, "..."]:

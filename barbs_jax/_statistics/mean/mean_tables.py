@@ -69,10 +69,6 @@ class MeanTables:
         """Return the splits that each test looks at."""
         raise NotImplementedError
 
-    def noise_floor(self, sums_error: Float[Array, " k"]) -> Float[Array, " k"]:
-        """Return the sum of Y^2 up to which a segment has no noise to be tested against."""
-        return sums_error**2
-
     def corrected(self, statistic: Array, deviation: Array, start: Array, stop: Array, short: Array) -> Array:
         """Return the statistics, corrected for the noise in their bootstrap paths' largest ``deviation``."""
         raise NotImplementedError
@@ -122,7 +118,7 @@ class MeanTables:
         # One multiplier gives a bridge that is always zero, and so does a Y that is only rounding error.
         live = beyond_rounding & (points > 1) & peak.located
         resolution = _RESOLUTION * eps * self._energy(splits.profile, splits.end)
-        noise_floor = self.noise_floor(sums_error)
+        noise_floor = sums_error**2  # the sum of Y^2 up to which a segment has no noise to be tested against
         testable = live & (energy > jnp.maximum(resolution, noise_floor))
         statistic = self.corrected(statistic, typical, start, stop, short)
 
