@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, UInt32
 
 from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted, when
 from barbs_jax._method import bootstrap
-from barbs_jax._method.leftover import Leftover
+from barbs_jax._method.leftover import LEAST_DEPENDENCE, Leftover
 from barbs_jax._method.records import Settings, Shapes
 from barbs_jax._method.scan import Gains, Scan
 from barbs_jax._statistics.interface import SMALLEST_BOUND
@@ -23,12 +23,13 @@ from barbs_jax._statistics.interface import SMALLEST_BOUND
 # The z at which the rates are worked out: that of a p-value near 0.02. They change slowly with it.
 _HIGH = 3.3
 # The windows' worth of nearby dependence that each side of a split borrows. More guards short ones, and costs power.
-BORROWED = 8
+BORROWED = 3
+# The fitted noise's long-run variance has 1 / this degrees of freedom for each independent stretch of the series.
+# Theory gives 2, but the vagueness of the leftover dependence already stands for most of that.
+SLOW = 0.3
 # A tail or a dependence that was misjudged is taken to raise a variance this many times at most, so that a large enough
 # change is always found. Lower reports more of the largest innovations of a heavy-tailed walk.
 WORST = 8.0
-# Block differences can lower a variance to this share at most. Their mean is rough, and may even be negative.
-_LEAST_DEPENDENCE = 0.3
 # Excursions come in clumps, so that the bootstrap gives about this share of what the rates add up to.
 _CLUMPED = 0.72
 # A test is resampled if the formula puts it within this factor of its level. The formula is good to about a quarter.
@@ -65,8 +66,20 @@ def _dependence(scan: Scan, law: Leftover) -> tuple[Float[Values, " size"], Floa
     lengths = xp.array([part.offset, part.at_rows(part.length) - part.offset]) + borrowed
     means = (xp.array([before[1], totals[1] - before[1]]) + borrowed * law.near) / lengths
     share = over(before[0], totals[0]).clip(0, 1)
-    parts = xp.array([1 - share, share]) * xp.maximum(means, _LEAST_DEPENDENCE)
+    parts = xp.array([1 - share, share]) * xp.maximum(means, LEAST_DEPENDENCE)
     return parts.sum(0), law.vagueness * (parts**2 / lengths).sum(0) / parts.sum(0) ** 2
+
+
+def _freedom(scan: Scan, law: Leftover, walked: Float[Values, "shapes size"]) -> Float[Values, "shapes size"]:
+    """Return the degrees of freedom of each score's variance under the fitted noise.
+
+    ``walked`` is what that variance would be in a walk, over what it is. That share needs only the innovations. The
+    rest depends on how soon the noise forgets, which only the series' independent stretches show.
+    """
+    assert scan.noise is not None
+    xp, (phi, theta) = namespace(walked), scan.noise
+    stretch = over((1 + phi) * (1 - theta), (1 - phi) * (1 + theta))
+    return xp.maximum(law.freedom / (1 + SLOW * stretch * xp.clip(1 - phi * walked, 0, 1) ** 2), 3)
 
 
 def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes size"]:
@@ -74,31 +87,32 @@ def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes s
 
     A gamma law gives the skew and a Student law the tail. Both fade with the number of values that a score averages.
     """
+    assert scan.noise is not None
     xp, part, (dependence, vagueness) = namespace(gains.jump), scan.part, _dependence(scan, law)
-    inverse_counts = [over(scan.weights, scan.variances[0])]
+    inverse_counts = [over(law.precisions, scan.variances[0])]
+    walked = [inverse_counts[0] / (1 - scan.noise.theta**2)]
     # Negative dependence does not shrink a score that is mostly one value.
     variances = [xp.maximum(dependence, dependence + (1 - dependence) * xp.minimum(2 * inverse_counts[0], 1))]
     if scan.basis[1:]:
-        length = part.at_rows(part.length) * 1.0
-        inverse_counts.append(over(2 * length, part.offset * (length - part.offset)))
+        count = part.offset * (1 - part.offset / part.at_rows(part.length))
+        inverse_counts.append(over(2, count))
+        walked.append(over(law.precisions * scan.gaps**2 * count, scan.variances[1]) / (1 - scan.noise.theta) ** 2)
         variances.append(dependence)
-    inverse_counts = xp.minimum(xp.array(inverse_counts), 1)
+    inverse_counts, freedom = xp.minimum(xp.array(inverse_counts), 1), _freedom(scan, law, xp.array(walked))
     skew = law.skew * xp.sqrt(inverse_counts) + 0.01  # the floor keeps the next line from cancelling
     scaled = skew * xp.sqrt(gains.alone / xp.array(variances))
-    heights, inverse_freedom = (
-        2 * xp.maximum(scaled - xp.log(1 + scaled), 0) / skew**2,
-        vagueness + law.tail * inverse_counts + 1e-3,
-    )
+    heights = 2 * xp.maximum(scaled - xp.log(1 + scaled), 0) / skew**2
+    inverse_freedom = vagueness + law.tail * inverse_counts + 1e-3
     heights = xp.maximum(xp.log(1 + heights * inverse_freedom) / inverse_freedom, heights / WORST)
-    return law.freedom * xp.log(1 + heights / law.freedom)
+    return freedom * xp.log(1 + heights / freedom)
 
 
-def _rates(scan: Scan) -> Float[Values, "shapes size"]:
+def _rates(scan: Scan, law: Leftover) -> Float[Values, "shapes size"]:
     """Return the expected number of excursions beyond a high z that begin at each split, over exp(-z^2 / 2)."""
     assert scan.noise is not None
     xp, (phi, theta) = namespace(scan.weights), scan.noise
     # Neighbouring steps differ by a whitened impulse, and neighbouring kinks by a step.
-    moves = xp.minimum(over(scan.weights * (1 + (phi - theta) ** 2 / (1 - theta**2)), scan.variances[0]), 2)
+    moves = xp.minimum(over(law.precisions * (1 + (phi - theta) ** 2 / (1 - theta**2)), scan.variances[0]), 2)
     reach = _HIGH * xp.sqrt(moves)
     overshoot = 1 / (1 + 0.583 * reach + 0.5 * reach**2 * reach / (reach + 1.6))  # Siegmund's nu, to 10%
     rates = [_HIGH / math.sqrt(2 * math.pi) * moves * overshoot]
@@ -108,10 +122,12 @@ def _rates(scan: Scan) -> Float[Values, "shapes size"]:
     return xp.array(rates)
 
 
-def handicaps_of(scan: Scan, splits: Bool[Values, " size"], shapes: Shapes) -> Float[Values, "shapes size"]:
+def handicaps_of(
+    scan: Scan, law: Leftover, splits: Bool[Values, " size"], shapes: Shapes
+) -> Float[Values, "shapes size"]:
     """Return what is taken off each height, for the number of chances that its segment has."""
     # The quarter is the chance of starting above the height, which is all there is to a segment with one split.
-    chances = _CLUMPED * _rates(scan) * scan.part.at_rows(scan.part.sums(splits * 1.0)) + 0.25
+    chances = _CLUMPED * _rates(scan, law) * scan.part.at_rows(scan.part.sums(splits * 1.0)) + 0.25
     return 2 * namespace(chances).log(chances / shares_of(shapes))
 
 
@@ -128,7 +144,7 @@ def tests_of(
     """Test each segment for a change at any of its splits. One with a level of 0 is not resampled."""
     xp, part = namespace(gains.jump), scan.part
     heights, testable = _heights(scan, gains, law), splits & (scan.variances > 0)
-    handicaps = handicaps_of(scan, splits, shapes)
+    handicaps = handicaps_of(scan, law, splits, shapes)
     path = (xp.maximum(heights - handicaps, 0) * testable).max(0)
     largest = xp.maximum(part.maxima(path), 0)
     pvalue = xp.maximum(xp.exp(-largest / 2), SMALLEST_BOUND)

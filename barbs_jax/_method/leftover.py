@@ -1,7 +1,9 @@
 """What whitening leaves: the innovations' local variance, their dependence, their tail, and how well those are known.
 
-The dependence comes from the paper's block differences Y of the residual innovations. So the tests allow for whatever
-the one fitted noise does not describe, such as dependence that drifts or switches.
+The dependence comes from the paper's block differences Y of the residual innovations. Y^2 is unbiased but rough, so it
+is prewhitened: it is taken relative to what the local autocorrelation implies, and
+counts as far as it departs from that by more than chance. So the tests allow for whatever the one fitted noise does not
+describe, such as dependence that drifts or switches, and cost next to no power where it describes everything.
 """
 
 from typing import NamedTuple
@@ -11,38 +13,42 @@ from jaxtyping import Float, Int
 from barbs_jax._kernels.twins import Values, namespace, over, running_sums, shifted
 from barbs_jax._method.describe import Description
 from barbs_jax._method.local import larger_side, local_variance, mean, sides, span_of, window_of
-from barbs_jax._method.noise import wanders
 from barbs_jax._method.partition import Partition
-from barbs_jax._method.records import Noise, Rows, Settings, Shapes
+from barbs_jax._method.records import Rows, Settings, Shapes
 from barbs_jax._method.scan import Scan
 
 # Windows over which the lag-1 autocorrelation is averaged. The first sees it switch, and the second sees it drift.
 _SPANS = 2, 7
 # It is raised by this factor, since a description's false changes have taken some of it out of the residuals.
 RAISED = 1.2
-# Y^2 counts at least this much, and fully once that autocorrelation has a variance near 1 / UNEVEN. Where the noise is
-# even, the fitted one is the better estimate, and Y^2 only costs degrees of freedom.
-_LEAST_TRUST, UNEVEN = 0.2, 100.0
-# The least trust is also at most this over n, since a long series that is uneven shows it.
-_SHOWS = 100
-# A mean of Y^2 over L values has L / (this x window) degrees of freedom. Fewer guard against brief spells of strong
-# dependence; more find weak changes in noise whose dependence drifts.
-VAGUE = 4.2
-# Where the fitted noise wanders already, such spells add little, and there are this many times more.
-_IF_WANDERING = 3
+# The residuals that a segment loses to the choice of its ends, and the share of a window that Y^2 loses to each of all
+# those that its fit takes. More guards against false short segments, and loses true ones.
+CHOSEN = 0.5
+# A mean of Y^2 over L values has a variance of this x window / L in white noise.
+_ROUGHNESS = 2.6
+# Block differences can lower a variance to this share at most. Their mean is rough, and may even be negative.
+LEAST_DEPENDENCE = 0.3
+# A departure counts once its square is so many times that. Less costs power by chance, and more misses a true one.
+_BEYOND_CHANCE = 2.0
+# A mean over L values has L / vagueness degrees of freedom. These are the parts of that vagueness: for each window of
+# Y^2, for the autocorrelation and for the variance, each as far as it is seen to vary. They are several times what
+# theory gives, since a test rejects just where the estimates happen to be low.
+VAGUE_BLOCKS, VAGUE_RHO, VAGUE_SCALE = 3.0, 15.0, 9.0
+# A series of up to so many values may be uneven without showing it, and so has this much more. Longer ones have less.
+_SHOWS, VAGUE_UNSEEN = 100, 2.5
 # The tail is taken as so many times as heavy as its kurtosis says, since a sample seldom shows the worst of it.
-TAIL = 2.0
+TAIL = 3.5
 
 
 class Leftover(NamedTuple):
     """The law of the whitened scores."""
 
-    weights: Float[Values, " size"]  # the inverse of the innovations' local variance
-    blocks: Float[Values, " size"]  # Y^2 over that variance: unbiased for the dependence's effect, but rough
-    near: Float[Values, " size"]  # a smooth estimate of the same, which errs on the large side
+    precisions: Float[Values, " size"]  # the inverse of the innovations' local variance
+    blocks: Float[Values, " size"]  # the long-run variance over that one: Y^2, shrunk to the next
+    near: Float[Values, " size"]  # a smooth estimate of the same
     window: Int[Values, ""]
     vagueness: Float[Values, ""]  # a mean of L blocks has L / this degrees of freedom
-    freedom: Float[Values, "shapes 1"]  # those of the fitted noise
+    freedom: Float[Values, ""]  # of the residuals
     skew: Float[Values, ""]  # half the innovations' skewness
     tail: Float[Values, ""]  # the inverse degrees of freedom of a Student law with as heavy a tail
 
@@ -58,44 +64,41 @@ def _block_differences(units: Float[Values, " size"], rows: Rows, window: Int[Va
     return (energy(window) - energy(fine)) / (window - fine)
 
 
-def _freedom(noise: Noise, left: Values, lines: bool) -> Float[Values, "shapes 1"]:
-    """Return the degrees of freedom of a step's variance and of a kink's, given so many residuals."""
-    xp, (phi, theta) = namespace(noise.phi), noise
-    # These are about the independent stretches in a stationary noise. A walk's variance needs only its innovations.
-    stretches = xp.where(phi == 1, left, 2 * left * xp.minimum((1 - phi) / (1 + phi) * (1 + theta) / (1 - theta), 1))
-    # In noise that wanders, a step's score is mostly one innovation, while a kink's rests on the slow part.
-    step = xp.maximum(stretches, wanders(noise) * left / 4)
-    kink = xp.maximum(stretches / (1 + (wanders(noise) & (phi < 1))), 3)
-    return xp.array([step, kink][: 1 + lines])[:, None]
+def _shown(square: Float[Values, ""], variance: Float[Values, ""]) -> Float[Values, ""]:
+    """Return the share of a departure of Y^2 that counts, given its square and its variance by chance."""
+    return namespace(square).maximum(over(square - _BEYOND_CHANCE * _ROUGHNESS * variance, square), 0)
 
 
 def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Settings) -> Leftover:
     """Measure the noise on the residuals of a description."""
-    xp, n, window = namespace(rows.values), rows.n, window_of(rows.n, settings)
-    cuts, span = description.cuts | rows.known, span_of(n, settings)
-    scan = Scan.of(rows, Partition.of(cuts, n), description.noise, shapes.lines)
+    xp, n, window, span = namespace(rows.values), rows.n, window_of(rows.n, settings), span_of(rows.n, settings)
+    part, is_cut = Partition.of(description.cuts | rows.known, n), description.cuts.any()
+    scan, count = Scan.of(rows, part, description.noise, shapes.lines), rows.shares.sum()
     residuals = scan.residuals * xp.sqrt(scan.weights)
-    left = xp.maximum(n - (1 + cuts.sum()) * (1 + shapes.lines) - description.cuts.sum(), 2)
-    variance = local_variance(residuals**2, n, span) * n / left + rows.floor * rows.weights + 1e-30
+    spent = xp.minimum((1 + shapes.lines + CHOSEN * is_cut) / part.at_rows(part.length), 0.7)  # by each row's fit
+    squares = residuals**2 / (1 - spent)
+    scale = local_variance(squares + (rows.inside - rows.shares) * squares.sum() / count, n, span)
+    variance = scale.values + rows.floor * rows.weights + 1e-30
     units = residuals / xp.sqrt(variance)
     # The floor counts as normal noise, or the one flicker of a rounded line would be a very heavy tail.
-    units = over(units, xp.sqrt(mean(units**2 + rows.floor * rows.weights / variance, n)))
+    units = over(units, xp.sqrt((units**2 + rows.floor * rows.weights / variance).sum() / count))
 
-    products = xp.clip(units * shifted(units), -4, 4)
-    rho = xp.clip(RAISED * xp.maximum(*(larger_side(products, n, each * window) for each in _SPANS)), 0, 0.7)
-    blocks = _block_differences(units, rows, window) - 1
-    # Y^2 is shrunk to 1 as far as chance explains its local means, whose variance in white noise is 2.6 window / span.
-    uneven = mean((sides(blocks, n, span) ** 2).mean(0) + UNEVEN * (rho - mean(rho, n)) ** 2, n)
-    trust = xp.clip(1 - over(2.6 * window / span, uneven), xp.minimum(_LEAST_TRUST, _SHOWS / n), 1) * (uneven > 0)
+    quick, slow = (larger_side(xp.clip(units * shifted(units), -4, 4), n, each * window) for each in _SPANS)
+    rho = xp.clip(RAISED * xp.maximum(quick.values, slow.values), 0, 0.7)
+    near, blocks = (1 + rho) / (1 - rho), _block_differences(units, rows, window)
+    overall = xp.log(xp.maximum(mean(blocks / near + CHOSEN * is_cut * window * spent, n), LEAST_DEPENDENCE))
+    near = near * xp.exp(overall * _shown(overall**2, window / n))
+    trust = _shown(mean((sides(blocks / near - 1, n, span) ** 2).mean(0), n), window / span)
 
     kurtosis = xp.maximum(mean((units**2) ** 2, n) - 3 - xp.sqrt(24 / n), rows.kurtosis)
+    vagueness = VAGUE_BLOCKS * trust * window + VAGUE_RHO * xp.maximum(quick.kept, slow.kept) + VAGUE_SCALE * scale.kept
     return Leftover(
-        weights=rows.weights / variance,
-        blocks=rows.inside * (1 + trust * blocks),
-        near=(1 + rho) / (1 - rho),
+        precisions=over(rows.weights / variance, rows.shares),
+        blocks=rows.inside * (near + trust * (blocks - near)),
+        near=near,
         window=window,
-        vagueness=VAGUE * trust * window / (1 + _IF_WANDERING * wanders(description.noise)),
-        freedom=_freedom(description.noise, left, shapes.lines),
+        vagueness=vagueness + VAGUE_UNSEEN * xp.minimum(_SHOWS / n, 1),
+        freedom=xp.maximum((rows.shares * (1 - spent)).sum(), 2),
         skew=xp.abs(mean(units**2 * units, n)) / 2,
         tail=TAIL * kurtosis / (6 + 4 * kurtosis),
     )

@@ -1,5 +1,7 @@
 """Local averages of a padded series, for its scale and its long-run variance."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -11,6 +13,13 @@ from barbs_jax._method.records import Settings
 _CHANCE = 1.25
 # Windows over which a variance is averaged. More would be steadier, and follow a break in the scale less well.
 _SPAN = 5
+
+
+class Local(NamedTuple):
+    """A quantity near each value."""
+
+    values: Float[Values, " size"]
+    kept: Float[Values, ""]  # the share of its variation that was kept, from 0 for none to 1
 
 
 def window_of(n: Int[Values, ""], settings: Settings) -> Int[Values, ""]:
@@ -44,19 +53,18 @@ def _beyond_chance(values: Float[Values, " size"], n: Int[Values, ""], span: Int
     return namespace(values).clip(1 - _CHANCE * over(mean(near, n) / 4 / span, spread), 0, 1)
 
 
-def larger_side(values: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]) -> Float[Values, " size"]:
+def larger_side(values: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]) -> Local:
     """Return the larger of the means before and after each value, shrunk as far as chance explains their spread."""
     span, overall = namespace(values).minimum(span, n // 2), mean(values, n)
-    return overall + _beyond_chance(values, n, span) * sides(values - overall, n, span).max(0)
+    kept = _beyond_chance(values, n, span)
+    return Local(overall + kept * sides(values - overall, n, span).max(0), kept)
 
 
-def local_variance(
-    squares: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]
-) -> Float[Values, " size"]:
+def local_variance(squares: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]) -> Local:
     """Do the same for squares. Beside a break in the scale the louder side is the safe one.
 
     Chance is judged on their fourth roots, which are nearly normal. The loudest squares would otherwise hide a break.
     """
     xp, overall = namespace(squares), mean(squares, n)
     kept = _beyond_chance(xp.sqrt(xp.sqrt(squares)), n, span)
-    return xp.maximum(overall + kept * sides(squares - overall, n, span).max(0), 0)
+    return Local(xp.maximum(overall + kept * sides(squares - overall, n, span).max(0), 0), kept)

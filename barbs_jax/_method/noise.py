@@ -33,25 +33,30 @@ NOISES = Noise(_PHIS.ravel(), _THETAS[_FILTER].repeat(_PHIS.shape[1]))
 
 
 class Prices(NamedTuple):
-    """The prices that divide the doubt between changes and slow noise, in twice the log likelihood."""
+    """The prices that weigh changes against slow noise, in twice the log likelihood."""
 
     first: float  # of there being any change. Higher keeps noise from passing for one, and lets a lone weak one hide.
     each: float  # of each change. Lower finds regular small switches, and takes walks for staircases.
     spacing: float  # times the log of the mean length of a segment. It is under 2 since a weak change's place is vague.
-    faint: float  # times theta^9. Noise that is nearly all white mimics weak changes; lower lets it explain them away.
+    slowest: float  # of the most blurred walk. Lower lets it explain long runs of weak steps or of kinks away.
 
 
-LEVELS, LINES = Prices(6.0, -0.4, 1.55, 100.0), Prices(2.0, 3.0, 1.1, 300.0)
+# Each line pays for a level and a slope of its own, though most changes move only one. Their spacing gives that back.
+LEVELS, LINES = Prices(12.5, 0.6, 1.02, 32.0), Prices(14.0, 9.0, -1.0, 78.0)
+# Lines that are asked to meet are expected to bend, so their first change costs this much less.
+JOINED = 7.0
+# The price of the first and the last noise of each row of `_PHIS`, with even steps between. White noise is free, and
+# the slowest walk's is among the `Prices`. A blurred noise costs more the better it mimics changes. A faint one cannot
+# mimic plain ones, and is cheap, so that the tests allow for it and do not prove each of its swells.
+_NOISE_PRICES = np.array([[9.5, 9.5], [9.5, 9.5], [9.5, 9.5], [15, 10], [11.5, 8], [7.5, 25], [7, 0]])
 # The price of a step that goes the same way as the one before it. Less takes walks and hills for staircases, and more
 # loses weak steps.
-ONWARD = 6.0
+ONWARD = 9.0
 # Beside lines, each change after the first few costs this more. Real noise has memory at every scale, which none of
 # ours has, and a crowd of changes would otherwise stand in for it.
-CROWD, FEW = 4.0, 8
+CROWD, FEW = 8.0, 10
 # The price of having lines at all. Less takes a step in noisy values for a slope, and more a weak slope for a step.
-SLOPING = 4.0
-# The price of each of a noise's two parameters, of which a walk fixes one. Lower fits dependence to chance.
-PARAMETER = 1.5
+SLOPING = 4.5
 # The least prior variance of a jump, in variances of the noise. It only keeps tiny jumps from being free.
 _JUMP_VARIANCE = 1.5
 # A change's price rises by this share for each unit of the root of the moves' kurtosis. A Gaussian likelihood would
@@ -72,13 +77,12 @@ def heaviness(rows: Rows) -> Float[Values, ""]:
 def _noise_prices(shapes: Shapes, settings: Settings) -> Float[np.ndarray, " noises"]:
     """Return the price of each noise, which is infinite for those that are ruled out."""
     phi, theta = NOISES
-    prices = (
-        PARAMETER * np.count_nonzero([phi % 1, theta], axis=0)
-        + (LINES if shapes.lines else LEVELS).faint * theta.clip(0) ** 9
-    )
+    ends = _NOISE_PRICES.copy()
+    ends[-1, -1] = (LINES if shapes.lines or shapes.rivalled else LEVELS).slowest  # rivals pay alike for one noise
+    prices = np.linspace(*ends.T, _PHIS.shape[1], axis=1).ravel() * (phi != theta)
     if shapes.walk:
-        return np.where((phi == 1) & (theta < 0.7), prices, np.inf)
-    return np.where(settings.short_noise & (wanders(NOISES) | (theta > 0)), np.inf, prices)
+        return prices + np.where((phi == 1) & (theta < 0.7), 0, np.inf)
+    return prices + np.where(settings.short_noise & (wanders(NOISES) | (theta > 0)), np.inf, 0)
 
 
 def white_fit(rows: Rows, part: Partition, lines: bool) -> tuple[Values, Values, Values]:
@@ -138,7 +142,7 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
         for j, second in enumerate(columns)
         if i <= j
     }
-    start = part.at_starts(rows.weights)
+    start = part.at_starts(over(rows.weights, rows.shares))
     gram[0, 0] = gram[0, 0] + start
     for k in range(last := len(columns) - 1):
         for i in range(k + 1, last + 1):
@@ -148,7 +152,7 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     prices = LINES if shapes.lines else LEVELS
     is_change = used & (part.first > 0)
     is_free = is_change & ~part.at_starts(rows.known)
-    count, left = xp.maximum(is_free.sum(), 1), xp.maximum(n - used.sum() * (1 + shapes.lines), 1)
+    count, left = xp.maximum(is_free.sum(), 1), xp.maximum(rows.shares.sum() - used.sum() * (1 + shapes.lines), 1)
     variance = (
         xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + (rows.floor + rows.grain) * rows.weights.sum()
     ) / left
@@ -162,10 +166,9 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
         segments = segments + xp.where(part.at_starts(rows.known), 0, slopes) / (
             1 + (part.first == 0) * rows.known.any()
         )
-    whole = prices.first * is_free.any() + (
+    whole = (prices.first - JOINED * shapes.joined) * is_free.any() * heaviness(rows) + (
         SLOPING * ~rows.known.any() if shapes.lines else ONWARD * _onward(jumps, is_free, shapes)
     )
     whole = whole + CROWD * xp.maximum(count - FEW, 0) * (shapes.lines or shapes.rivalled)
-    scales = -xp.log(xp.where(rows.inside, rows.weights, 1)).sum() * (n - 1) / n + 2 * (n - 1) * xp.log(rows.unit)
     lengths = (n - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)
-    return lengths.ravel() + _noise_prices(shapes, settings) + scales + whole, variance.ravel()
+    return lengths.ravel() + _noise_prices(shapes, settings) + whole, variance.ravel()

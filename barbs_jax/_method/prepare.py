@@ -14,6 +14,9 @@ _CAP = 6.0
 _USUAL_KURTOSIS = 4.0
 # Rare events are no spikes, but count as at most so many deviations. The largest would else get segments of their own.
 _RARE = 6.0
+# The weight that a spike keeps once it is replaced. Its neighbours' median says nothing new, and a run of such medians
+# would pass for a quiet segment; but each row needs some weight, so that every segment has a fit.
+_REPLACED = 0.01
 
 
 def _least(sizes: Float[Values, " size"], rounding: Float[Values, ""]) -> Float[Values, ""]:
@@ -38,6 +41,13 @@ def _kurtosis(squares: Float[Values, " size"], n: Int[Values, ""]) -> Float[Valu
     return namespace(squares).maximum(over(fourth, mean(squares, n) ** 2) - _USUAL_KURTOSIS, 0)
 
 
+def _scale_length(variance: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]) -> Float[Values, ""]:
+    """Return what a local variance adds to the length of a code, with the price of fitting one for each span."""
+    xp = namespace(variance)
+    centre = mean(logs := xp.log(variance), n)
+    return (n - 1) * centre + n / span * xp.log(1 + span / 2 * mean((logs - centre) ** 2, n))
+
+
 def prepare(series: Series, settings: Settings) -> Rows:
     """Return the rows that are searched."""
     xp, n, positions = namespace(series.values), series.n, np.arange(len(series.values))
@@ -50,10 +60,25 @@ def prepare(series: Series, settings: Settings) -> Rows:
     floor = (16 * rounding) ** 2 + _least((4 * sizes < xp.abs(slopes)) * sizes, drift) ** 2 / 12
     squares = xp.minimum(sizes, _CAP * typical) ** 2
     squares = xp.where(positions > 0, squares, shifted(squares, -1))
-    variance = local_variance(squares, n, span) / 2 + floor
+    variance = local_variance(squares, n, span).values / 2 + floor
     kurtosis = _kurtosis(squares / variance, n)
     values = values - xp.sign(excess) * xp.maximum(xp.abs(excess) - _RARE * xp.sqrt(variance), 0)
     moves = inside * (positions > 0) * xp.abs(values - shifted(values))
     imprecise = (2 * ((moves > 0) & (moves < 16 * rounding)).sum() > (moves > 0).sum()) & (values.dtype == np.float32)
-    weights = inside / variance
-    return Rows(values, series.times, n, series.known, weights, spikes, 2 * half, floor, grain, kurtosis, imprecise)
+    shares = inside * xp.where(spikes, _REPLACED, 1)
+    scale = _scale_length(variance, n, span) + 2 * (n - 1) * xp.log(2 * half)
+    return Rows(
+        values,
+        series.times,
+        n,
+        series.known,
+        shares / variance,
+        shares,
+        spikes,
+        2 * half,
+        scale,
+        floor,
+        grain,
+        kurtosis,
+        imprecise,
+    )

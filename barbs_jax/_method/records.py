@@ -72,8 +72,10 @@ class Rows(NamedTuple):
     n: Int[Values, ""]
     known: Bool[Values, " size"]
     weights: Float[Values, " size"]  # inverse variances; 0 in the padding
+    shares: Float[Values, " size"]  # by which each row counts: next to nothing for a spike, and 0 in the padding
     spikes: Bool[Values, " size"]
     unit: Float[Values, ""]  # the data's units per unit of the values
+    scale: Float[Values, ""]  # what the weights and the unit add to the length of a code
     floor: Float[Values, ""]  # the least variance that the values' rounding allows
     grain: Float[Values, ""]  # the variance of the error of values that are rounded more coarsely than their noise
     kurtosis: Float[Values, ""]  # of the moves, beyond that of normal noise

@@ -58,7 +58,9 @@ class Search(NamedTuple):
     def scan(self, cuts: Bool[Values, " size"]) -> Scan:
         """Return the scan of the segments between some cuts."""
         part = Partition.of(cuts, self.rows.n, len(cuts) // 2 + 1 if self.settings.n_changes else None)
-        return Scan.of(self.rows._replace(weights=self.law.weights), part, self.noise, self.shapes.lines)
+        return Scan.of(
+            self.rows._replace(weights=self.law.precisions * self.rows.shares), part, self.noise, self.shapes.lines
+        )
 
     def sweep(self, state: State, turn: Int[Values, ""], fixed: Bool[Values, " size"], is_free: Values) -> State:
         """Test the changes whose turn it is. Those that are fixed stay whatever the result."""

@@ -127,7 +127,7 @@ def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, ro
     spikes = excess > SPIKE * typical + rounding
     over_limit = xp.maximum(excess - _PULLED_IN * typical - rounding, 0)
     # Among frequent spikes, the lesser bursts would be pulled in to one height, and so make segments.
-    is_replaced = spikes | (_reach(spikes, n) > 2) & (over_limit > 0)
-    taken = xp.where(is_replaced, deviations, xp.sign(deviations) * over_limit)
-    left = ~is_replaced * (xp.sign(deviations) * xp.maximum(excess, 0) - taken)
+    spikes = spikes | (_reach(spikes, n) > 2) & (over_limit > 0)
+    taken = xp.where(spikes, deviations, xp.sign(deviations) * over_limit)
+    left = ~spikes * (xp.sign(deviations) * xp.maximum(excess, 0) - taken)
     return Cleaned(values - taken, spikes, abs(deviations), left, slopes, typical)

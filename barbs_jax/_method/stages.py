@@ -54,7 +54,7 @@ def described(series: Series, shapes: Shapes, settings: Settings) -> Described:
         2 * (rows.n - 1) * over((moves * xp.log(series.units)).sum(), 1.0 * moves.sum())
         + _LOGARITHMS * (series.units != 1).any()
     )
-    return Described(rows, description, description.length + jacobian)
+    return Described(rows, description, description.length + rows.scale + jacobian)
 
 
 def search_of(found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Search:
