@@ -117,3 +117,14 @@ def recurrence(factors: Values, terms: Values, *, reverse: bool = False) -> Valu
 
     by_time = factors.astype(terms.dtype), jax.numpy.moveaxis(terms, -1, 0)
     return jax.numpy.moveaxis(jax.lax.platform_dependent(*by_time, cpu=in_turn, default=in_parallel), 0, -1)
+
+
+def running_count(marks: Values) -> Values:
+    """Return the number of marks up to each. On a CPU, XLA's own cumulative sum takes three times as long."""
+    if on_host(marks):
+        return marks.cumsum(dtype=np.int32)
+
+    def in_turn(ones: Values) -> Values:
+        return jax.lax.scan(lambda last, now: (last + now,) * 2, varying_like(np.int32(0), ones), ones)[1]
+
+    return jax.lax.platform_dependent(marks.astype(np.int32), cpu=in_turn, default=jax.lax.cumsum)

@@ -21,6 +21,8 @@ _SPACING = 8
 # The first price is log n variances. Each next one is so far above the weakest cut's gain, and at least this share of
 # the gains' harmonic mean. Larger steps are quicker, and may skip the best description.
 _ABOVE_WEAKEST, _BELOW_TYPICAL = 1.4, 0.7
+# The noises that wander, and by enough that a change's gain in them is far from its gain in white noise.
+_SLOW = wanders(NOISES) & (NOISES.start_variance > 0.3)
 # The path under slow noise begins at so many times that price, since lesser changes would not be kept.
 _SECOND_PRICE = 1.8
 # It is followed if that noise's code comes within this of the best with changes. More is slower, and seldom matters.
@@ -126,7 +128,7 @@ def _best_on_path(
         return (
             cuts & (worths > price),
             price,
-            (better(best[0], ~wanders(NOISES)), better(best[1], wanders(NOISES))),
+            (better(best[0], ~_SLOW), better(best[1], _SLOW)),
             cuts.any(),
         )
 

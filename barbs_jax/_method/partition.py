@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, namespace, on_host, over, shifted
+from barbs_jax._kernels.twins import Values, namespace, on_host, over, running_count, shifted
 
 # No segment is shorter, since one or two values that stand apart are a spike.
 SHORTEST = 3
@@ -27,7 +27,7 @@ class Partition(NamedTuple):
         """Cut ``n`` rows before each row at which ``cuts`` is true."""
         xp, positions = namespace(cuts, n), np.arange(len(cuts), dtype=np.int32)
         starts = xp.asarray(cuts | (positions == 0))
-        number = starts.cumsum(dtype=np.int32) - 1
+        number = running_count(starts) - 1
         if on_host(starts):
             first = np.flatnonzero(starts)
         else:
@@ -85,4 +85,4 @@ class Partition(NamedTuple):
 
 def alternate(cuts: Bool[Values, " size"], turn: Int[Values, ""]) -> Bool[Values, " size"]:
     """Return none of the cuts, the odd ones or the even ones, by turns. Each then lies alone between two that stay."""
-    return cuts & (2 - (cuts.cumsum(dtype=np.int32) & 1) == turn % 3)
+    return cuts & (2 - (running_count(cuts) & 1) == turn % 3)

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted
+from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted, when
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Noise, Rows
 
@@ -31,7 +31,8 @@ def whitened(values: Float[Values, "... size"], part: Partition, noise: Noise | 
     )
     variances = (determinants[1:] / determinants[:-1])[xp.minimum(part.offset, _SETTLED - 1)]
     gains = xp.where(part.starts, 0, theta * shifted(1 / variances))
-    return recurrence(gains, values - xp.where(part.starts, 0, phi) * shifted(values)), variances
+    moves = values - xp.where(part.starts, 0, phi) * shifted(values)
+    return when(theta != 0, lambda: recurrence(gains, moves), moves), variances
 
 
 class Scan(NamedTuple):
@@ -83,11 +84,13 @@ class Scan(NamedTuple):
         gaps, weights, basis, *rest = jax.tree.map(lambda each: each[..., rows], self[2:])
         return Scan(Partition.of(self.part.starts[rows], np.int32(len(rows))), self.noise, gaps, weights, basis, *rest)
 
-    def _ahead(self, values: Values, decay: Values = 1.0) -> Values:
+    def _ahead(self, values: Values, decay: Values = None) -> Values:
         """Return the sum from each row to the end of its segment, with weights that decay."""
-        return recurrence(decay * self.part.goes_on, values, reverse=True)
+        if decay is None:
+            return recurrence(self.part.goes_on, values, reverse=True)
+        return when(decay != 0, lambda: recurrence(decay * self.part.goes_on, values, reverse=True), values)
 
-    def _later(self, values: Values, decay: Values = 1.0) -> Values:
+    def _later(self, values: Values, decay: Values = None) -> Values:
         """Return the same from the next row on."""
         return self.part.goes_on * shifted(self._ahead(values, decay), -1)
 
@@ -95,7 +98,7 @@ class Scan(NamedTuple):
         """Return the weighted products of each whitened step with its lasting part, and with its fading part."""
         assert self.noise is not None
         share, theta = self.noise.lasting, self.noise.theta
-        plain, once, twice = (self._ahead(self.weights, theta**power) for power in range(3))
+        plain, once, twice = (self._ahead(self.weights, decay) for decay in (None, theta, theta**2))
         return share * plain + (1 - share) * once, share * once + (1 - share) * twice
 
     def scores(self, residuals: Float[Values, "... size"]) -> Float[Values, "shapes ... size"]:

@@ -20,8 +20,9 @@ from barbs_jax._method.scan import Scan
 
 # Of alpha, for the tests. The rest is for a wrong choice of noise.
 SHARE = 0.8
-# Sweeps after which changes may only be dropped, which ends a search whose places take turns.
-_FREE_SWEEPS = 24
+# Sweeps in all, and with the same number of changes, after which those may only be dropped. That ends a search whose
+# places take turns.
+_FREE_SWEEPS, _STEADY_SWEEPS = 24, 6
 
 
 class Log(NamedTuple):
@@ -97,13 +98,14 @@ class Search(NamedTuple):
         """Sweep until nothing changes. Unless the search is free, nothing is added or moved."""
         xp = namespace(self.rows.values)
 
-        def advance(loop: tuple[State, Values, Values]) -> tuple[State, Values, Values]:
-            state, turn, calm = loop
-            after = self.sweep(state, turn, fixed, is_free & (turn < _FREE_SWEEPS))
+        def advance(loop: tuple[State, Values, Values, Values]) -> tuple[State, Values, Values, Values]:
+            state, turn, calm, steady = loop
+            after = self.sweep(state, turn, fixed, is_free & (turn < _FREE_SWEEPS) & (steady < _STEADY_SWEEPS))
             # The turns that have no change to lift are skipped.
             skipped = xp.where(after.cuts.sum() <= turn % 3, 2 - turn % 3, 0).astype(np.int32)
-            return after, turn + 1 + skipped, xp.where((after.cuts == state.cuts).all(), calm + 1, 0) + skipped
+            calm = xp.where((after.cuts == state.cuts).all(), calm + 1, 0) + skipped
+            return after, turn + 1 + skipped, calm, xp.where(after.cuts.sum() == state.cuts.sum(), steady + 1, 0)
 
         blank = xp.zeros((len(Log._fields), len(cuts)), self.rows.values.dtype)
-        start = State(cuts | fixed, blank, blank[:5]), (cuts | fixed).any().astype(np.int32), np.int32(0)
+        start = State(cuts | fixed, blank, blank[:5]), (cuts | fixed).any().astype(np.int32), *np.int32([0, 0])
         return while_loop(lambda loop: loop[2] < 3, advance, start)[0]
