@@ -27,9 +27,10 @@ BORROWED = 3
 # The fitted noise's long-run variance has 1 / this degrees of freedom for each independent stretch of the series.
 # Theory gives 2, but the vagueness of the leftover dependence already stands for most of that.
 SLOW = 0.3
-# A tail or a dependence that was misjudged is taken to raise a variance this many times at most, so that a large enough
-# change is always found. Lower reports more of the largest innovations of a heavy-tailed walk.
-WORST = 8.0
+# A dependence that was misjudged is taken to raise a variance the first number of times at most, and a tail the second
+# times its inverse degrees of freedom more, so that a large enough change is always found. Lower reports spells of
+# strong dependence, and more of the largest innovations of a heavy-tailed walk.
+WORST, WORST_TAIL = 3.5, 8.0
 # Excursions come in clumps, so that the bootstrap gives about this share of what the rates add up to.
 _CLUMPED = 0.72
 # A test is resampled if the formula puts it within this factor of its level. The formula is good to about a quarter.
@@ -102,8 +103,11 @@ def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes s
     skew = law.skew * xp.sqrt(inverse_counts) + 0.01  # the floor keeps the next line from cancelling
     scaled = skew * xp.sqrt(gains.alone / xp.array(variances))
     heights = 2 * xp.maximum(scaled - xp.log(1 + scaled), 0) / skew**2
-    inverse_freedom = vagueness + law.tail * inverse_counts + 1e-3
-    heights = xp.maximum(xp.log(1 + heights * inverse_freedom) / inverse_freedom, heights / WORST)
+    inverse_freedom, worst = (
+        vagueness + law.tail * inverse_counts + 1e-3,
+        WORST + WORST_TAIL * law.tail * inverse_counts,
+    )
+    heights = xp.maximum(xp.log(1 + heights * inverse_freedom) / inverse_freedom, heights / worst)
     return freedom * xp.log(1 + heights / freedom)
 
 

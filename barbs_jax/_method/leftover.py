@@ -36,8 +36,9 @@ _BEYOND_CHANCE = 2.0
 VAGUE_BLOCKS, VAGUE_RHO, VAGUE_SCALE = 3.0, 15.0, 9.0
 # A series of up to so many values may be uneven without showing it, and so has this much more. Longer ones have less.
 _SHOWS, VAGUE_UNSEEN = 100, 2.5
-# The tail is taken as so many times as heavy as its kurtosis says, since a sample seldom shows the worst of it.
-TAIL = 3.5
+# A Student law has about 6 / kurtosis degrees of freedom more than 4. A sample seldom shows the worst of a heavy tail, so
+# it is given 1 / (this x kurtosis) in all, and at least 1 / the second.
+TAIL, _HEAVIEST = 0.2, 0.7
 
 
 class Leftover(NamedTuple):
@@ -100,5 +101,5 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
         vagueness=vagueness + VAGUE_UNSEEN * xp.minimum(_SHOWS / n, 1),
         freedom=xp.maximum((rows.shares * (1 - spent)).sum(), 2),
         skew=xp.abs(mean(units**2 * units, n)) / 2,
-        tail=TAIL * kurtosis / (6 + 4 * kurtosis),
+        tail=xp.minimum(TAIL * kurtosis, _HEAVIEST),
     )

@@ -36,15 +36,14 @@ class Prices(NamedTuple):
     """The prices that weigh changes against slow noise, in twice the log likelihood."""
 
     first: float  # of there being any change. Higher keeps noise from passing for one, and lets a lone weak one hide.
+    short: float  # off that for each e-fold by which a series is under 100 values, and can show so much less
     each: float  # of each change. Lower finds regular small switches, and takes walks for staircases.
     spacing: float  # times the log of the mean length of a segment. It is under 2 since a weak change's place is vague.
     slowest: float  # of the most blurred walk. Lower lets it explain long runs of weak steps or of kinks away.
 
 
 # Each line pays for a level and a slope of its own, though most changes move only one. Their spacing gives that back.
-LEVELS, LINES = Prices(12.5, 0.6, 1.02, 32.0), Prices(14.0, 9.0, -1.0, 78.0)
-# Lines that are asked to meet are expected to bend, so their first change costs this much less.
-JOINED = 7.0
+LEVELS, LINES = Prices(12.5, 1.0, 0.6, 1.02, 32.0), Prices(14.0, 4.0, 9.0, -1.0, 78.0)
 # The price of the first and the last noise of each row of `_PHIS`, with even steps between. White noise is free, and
 # the slowest walk's is among the `Prices`. A blurred noise costs more the better it mimics changes. A faint one cannot
 # mimic plain ones, and is cheap, so that the tests allow for it and do not prove each of its swells.
@@ -117,11 +116,12 @@ def _moments(rows: Rows, part: Partition, residuals: Values, lines: bool) -> dic
 def _onward(jumps: Float[Values, " segments"], is_change: Bool[Values, " segments"], shapes: Shapes) -> Values:
     """Return the number of steps that go on in the same direction, as those of a walk or a slope do.
 
-    A staircase that never turns is as simple as a switch that always does, unless a line could take its place.
+    A staircase that never turns is as simple as a switch that always does. If a line could take its place, its first
+    few steps still count, since so many mimic a curve.
     """
     xp, pairs = namespace(jumps), is_change & shifted(is_change)
     onward = (pairs & (jumps * shifted(jumps) > 0)).sum()
-    return xp.maximum(onward - 1, 0) if shapes.rivalled else xp.minimum(onward, pairs.sum() - onward)
+    return xp.clip(onward - 1, 0, 2) if shapes.rivalled else xp.minimum(onward, pairs.sum() - onward)
 
 
 def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
@@ -153,9 +153,9 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     is_change = used & (part.first > 0)
     is_free = is_change & ~part.at_starts(rows.known)
     count, left = xp.maximum(is_free.sum(), 1), xp.maximum(rows.shares.sum() - used.sum() * (1 + shapes.lines), 1)
-    variance = (
-        xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + (rows.floor + rows.grain) * rows.weights.sum()
-    ) / left
+    # Rounding is white, so whitening for another noise only makes it louder.
+    floor = rows.floor * (1 + (noise.phi - noise.theta) ** 2 / (1 - noise.theta**2)) + rows.grain
+    variance = (xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + floor * rows.weights.sum()) / left
     typical = xp.where(used, over(moments[0, 0], part.length * 1.0), 1)
     levels = xp.maximum(over(gram[0, 0] * gram[1, 1], start * typical), 1e-9)
     sizes = xp.where(is_change, _JUMP_VARIANCE + jumps**2 * xp.minimum(typical, shifted(typical)) / variance, 1)
@@ -166,9 +166,8 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
         segments = segments + xp.where(part.at_starts(rows.known), 0, slopes) / (
             1 + (part.first == 0) * rows.known.any()
         )
-    whole = (prices.first - JOINED * shapes.joined) * is_free.any() * heaviness(rows) + (
-        SLOPING * ~rows.known.any() if shapes.lines else ONWARD * _onward(jumps, is_free, shapes)
-    )
+    whole = (prices.first - prices.short * xp.log(xp.maximum(100 / n, 1))) * is_free.any() * heaviness(rows)
+    whole = whole + (SLOPING * ~rows.known.any() if shapes.lines else ONWARD * _onward(jumps, is_free, shapes))
     whole = whole + CROWD * xp.maximum(count - FEW, 0) * (shapes.lines or shapes.rivalled)
     lengths = (n - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)
     return lengths.ravel() + _noise_prices(shapes, settings) + whole, variance.ravel()

@@ -20,9 +20,9 @@ from barbs_jax._method.scan import Scan
 
 # Of alpha, for the tests. The rest is for a wrong choice of noise.
 SHARE = 0.8
-# Sweeps in all, and with the same number of changes, after which those may only be dropped. That ends a search whose
-# places take turns.
-_FREE_SWEEPS, _STEADY_SWEEPS = 24, 6
+# Places may take turns for ever. So changes are only moved for so many sweeps, and for so many with the same number of
+# them. They are added for longer, so that one that was moved away from a plain change does not hide it.
+_MOVING, _STEADY, _ADDING = 15, 6, 24
 
 
 class Log(NamedTuple):
@@ -100,7 +100,8 @@ class Search(NamedTuple):
 
         def advance(loop: tuple[State, Values, Values, Values]) -> tuple[State, Values, Values, Values]:
             state, turn, calm, steady = loop
-            after = self.sweep(state, turn, fixed, is_free & (turn < _FREE_SWEEPS) & (steady < _STEADY_SWEEPS))
+            may_place = xp.where(turn % 3 == 0, turn < _ADDING, (turn < _MOVING) & (steady < _STEADY))
+            after = self.sweep(state, turn, fixed, is_free & may_place)
             # The turns that have no change to lift are skipped.
             skipped = xp.where(after.cuts.sum() <= turn % 3, 2 - turn % 3, 0).astype(np.int32)
             calm = xp.where((after.cuts == state.cuts).all(), calm + 1, 0) + skipped

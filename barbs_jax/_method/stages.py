@@ -18,7 +18,7 @@ from barbs_jax._method.records import Rows, Series, Settings, Shapes
 from barbs_jax._method.search import Log, Search
 
 # The price of taking logarithms, in twice the log likelihood. It settles a near tie for the values themselves.
-_LOGARITHMS = 4.0
+_LOGARITHMS = 5.0
 
 
 class Described(NamedTuple):

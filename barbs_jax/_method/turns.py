@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values
 from barbs_jax._method.describe import grid, settled
+from barbs_jax._method.fit import fitted_lines
 from barbs_jax._method.noise import heaviness, white_fit
 from barbs_jax._method.partition import Partition, alternate
 from barbs_jax._method.records import Rows
@@ -21,11 +22,14 @@ from barbs_jax._method.scan import Scan
 SHARE = 0.01
 # The same for a main turn, of what the fit explains.
 MAIN_SHARE = 0.06
-# A turn must also gain this many times log n variances of the noise, which white noise does in about 1 series of 25.
-_FLOOR = 2.0
+# A turn must also gain this many times log n variances of the noise, which white noise does in under 1 series of 25.
+# Noise that wanders has real turns, so there the second is enough.
+_FLOOR = 2.0, 1.5
 # The most autocorrelation that the residuals are credited with, if the noise does not wander and if it does. Crediting
 # a wandering noise with all of its own would leave the fit as flat as what is proved.
 _MOST_RHO = 0.8, 0.4
+# A series with fewer independent stretches than this wanders over its own length, whatever its noise would do later.
+_FEW_STRETCHES = 7
 # A line costs this share of a turn for its slope, and so does a jump beside a kink.
 _PARAMETER = 0.5
 
@@ -39,14 +43,20 @@ class Turns(NamedTuple):
     cost: float  # its squared error and its parameters, in turns
 
 
-def _priced(rows: Rows, cuts: np.ndarray, lines: bool, least: Values, wanders: bool) -> Rows:
-    """Return the rows with weights in which the price of a turn is 1, judging the noise by the residuals of a fit."""
+def _noise_of(rows: Rows, cuts: Bool[np.ndarray, " n"], lines: bool) -> tuple[float, float]:
+    """Return the variance and the autocorrelation of the weighted residuals of a fit."""
     part = Partition.of(cuts, rows.n)
     units = white_fit(rows, part, lines)[0] * np.sqrt(rows.weights)
-    energy = units @ units + 1e-300
-    rho = np.clip(units[1:] @ units[:-1] / energy, 0, _MOST_RHO[wanders])
-    variance = energy / max(rows.n - (2 + lines) * len(part.first) + 1, 2) * (1 + rho) / (1 - rho)
-    floor = _FLOOR * math.log(rows.n) * heaviness(rows) * (variance / rows.weights + rows.floor)
+    energy = float(units @ units) + 1e-300
+    return energy / max(int(rows.n) - (2 + lines) * len(part.first) + 1, 2), float(units[1:] @ units[:-1]) / energy
+
+
+def _priced(rows: Rows, cuts: np.ndarray, lines: bool, least: Values, wanders: bool) -> Rows:
+    """Return the rows with weights in which the price of a turn is 1, judging the noise by the residuals of a fit."""
+    variance, rho = _noise_of(rows, cuts, lines)
+    rho = np.clip(rho, 0, _MOST_RHO[wanders])
+    variance *= (1 + rho) / (1 - rho)
+    floor = _FLOOR[wanders] * math.log(rows.n) * heaviness(rows) * (variance / rows.weights + rows.floor)
     return rows._replace(weights=1 / np.maximum(floor, least))
 
 
@@ -68,7 +78,9 @@ def _is_sudden(rows: Rows, cuts: Bool[np.ndarray, " n"]) -> Bool[np.ndarray, " n
 def _settle(rows: Rows, start: np.ndarray, fixed: np.ndarray, lines: bool, margin: int) -> Turns:
     cuts = settled(rows, start, fixed, 1.0, None, lines, margin, _moves(rows) if lines else None)[0] | fixed
     sudden = _is_sudden(rows, cuts) if lines else cuts
-    residuals = white_fit(rows, Partition.of(cuts, rows.n), lines)[0]
+    part, weights = Partition.of(cuts, rows.n), rows.weights / rows.weights.mean()
+    level, slope = fitted_lines(rows.values, rows.times, weights, part, np.where(sudden[part.first], np.nan, 0), lines)
+    residuals = rows.values - part.at_rows(level) - part.at_rows(slope) * part.from_start(rows.times)
     cost = rows.weights @ residuals**2 + cuts.sum() + lines * _PARAMETER * (1 + sudden.sum())
     return Turns(cuts, sudden, lines, float(cost))
 
@@ -83,9 +95,12 @@ def turns_of(
     rows: Rows, units: np.ndarray, changes: np.ndarray, shapes: tuple[bool, ...], margin: int, wanders: bool
 ) -> Turns:
     """Return the cheapest fit through some changes, of levels or of lines as ``shapes`` allows."""
-    least, start = _least_gain(rows, units), changes
+    least, start, rho = _least_gain(rows, units), changes, _noise_of(rows, changes, shapes[-1])[1]
+    wanders = wanders or int(rows.n) * (1 - rho) < _FEW_STRETCHES * (1 + rho)
     if wanders:  # the residuals of the changes alone would then be no guide to the noise
-        rough = rows._replace(weights=1 / np.maximum(_FLOOR * math.log(rows.n) / rows.weights, least), known=changes)
+        rough = rows._replace(
+            weights=1 / np.maximum(_FLOOR[wanders] * math.log(rows.n) / rows.weights, least), known=changes
+        )
         start = settled(rough, grid(rough, margin), changes, 1.0, None, shapes[-1], margin)[0] | changes
     priced = _priced(rows, start, shapes[-1], least, wanders)
     starts = {lines: start if lines == shapes[-1] else grid(rows._replace(known=changes), margin) for lines in shapes}
