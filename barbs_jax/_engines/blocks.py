@@ -12,7 +12,6 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from barbs_jax._kernels.arrays import cast, divide, indices, materialised
-from barbs_jax._kernels.cusum import Count
 from barbs_jax._kernels.loops import varying_like
 
 # More blocks follow uneven noise more closely. Each costs the compressed engine two random numbers a draw.
@@ -35,13 +34,7 @@ class Blocks(NamedTuple):
         return jnp.sqrt(at_edges.max()), jnp.sqrt(inside.max())
 
 
-def cut_blocks(
-    energy_at: Callable[[Array], Array],
-    information: Count,
-    first: Int[Array, ""],
-    end: Int[Array, ""],
-    size: int,
-) -> Blocks:
+def cut_blocks(energy_at: Callable[[Array], Array], first: Int[Array, ""], end: Int[Array, ""], size: int) -> Blocks:
     """Cut ``first:end`` into blocks that are equal in the average of their shares of the energy and of the index.
 
     ``energy_at`` reads the prefix sums of Y^2, and no segment is longer than ``size``.
@@ -62,5 +55,5 @@ def cut_blocks(
     below, _ = lax.scan(halve, varying_like(jnp.full(BLOCKS + 1, first - 1), total), strides, unroll=True)
     edges = materialised(jnp.where(indices(BLOCKS + 1) < BLOCKS, jnp.minimum(below + 1, end), end))
     energy = jnp.clip((energy_at(edges) - base) * per_energy, 0, 1)
-    passed, length = (cast(information.at(stop) - information.at(first), total) for stop in (edges, end))
+    passed, length = (cast(stop - first, total) for stop in (edges, end))
     return Blocks(edges, energy, divide(passed, length), total)

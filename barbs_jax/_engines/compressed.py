@@ -16,7 +16,6 @@ from jaxtyping import Array, Float, Float32, Int, UInt32
 from barbs_jax._engines.blocks import BLOCKS, Blocks
 from barbs_jax._engines.interface import Read
 from barbs_jax._kernels.arrays import Index, divide, indices, larger, materialised, take_from
-from barbs_jax._kernels.cusum import Count
 from barbs_jax._kernels.draws import exponentials, normals
 
 _OVERSHOOT = 0.5826  # -zeta(1/2) / sqrt(2 pi): how far, in steps, a continuous maximum exceeds a sampled one
@@ -54,7 +53,7 @@ class Compressed:
         """Return the fields of a profile that a sweep keeps and those that it sums, from Y and the capped |Y|."""
         return {}, {"energy": sizes**2, "cubes": sizes**3}
 
-    def source(self, profiles: Sequence[PowerSums], information: Count) -> None:
+    def source(self, profiles: Sequence[PowerSums]) -> None:
         """Return the tables that drawing reads, which are none."""
 
     def law(

@@ -7,7 +7,7 @@ resamples; the path is made a strip of points at a time, so memory does not grow
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import lax
@@ -15,8 +15,7 @@ from jaxtyping import Array, Float, Float32, Int, UInt32
 
 from barbs_jax._engines.blocks import Blocks
 from barbs_jax._engines.interface import Read
-from barbs_jax._kernels.arrays import Index, divide, indices, larger, take_from
-from barbs_jax._kernels.cusum import Count
+from barbs_jax._kernels.arrays import Index, cast, divide, indices, larger, take_from
 from barbs_jax._kernels.draws import normals
 from barbs_jax._kernels.loops import repeat
 
@@ -24,19 +23,14 @@ from barbs_jax._kernels.loops import repeat
 # mean fewer turns of the loop, and a longer compilation.
 UNROLLED = 32
 
+PointSource: TypeAlias = tuple[Float32[Array, " size"], ...]  # what a draw reads: the Y of each profile
+
 
 class Points(NamedTuple):
     """The noise as this engine sees it: the prefix sums of Y^2, and Y itself."""
 
     energy: Float[Array, " size"]
     differences: Float32[Array, " size"]
-
-
-class PointSource(NamedTuple):
-    """What a draw reads: the Y of each profile, and the series' information time."""
-
-    differences: tuple[Float32[Array, " size"], ...]
-    information: Count
 
 
 class PointLaw(NamedTuple):
@@ -60,9 +54,9 @@ class Direct:
         """Return the fields of a profile that a sweep keeps and those that it sums, from Y and the capped |Y|."""
         return {"differences": differences.astype(jnp.float32)}, {"energy": sizes**2}
 
-    def source(self, profiles: Sequence[Points], information: Count) -> PointSource:
+    def source(self, profiles: Sequence[Points]) -> PointSource:
         """Return the tables that drawing reads."""
-        return PointSource(tuple(profile.differences for profile in profiles), information)
+        return tuple(profile.differences for profile in profiles)
 
     def law(
         self, profiles: Sequence[Points], which: Index, blocks: Blocks, origin: Index
@@ -91,13 +85,9 @@ class Direct:
             rows = row + indices(self.strip)
             return (
                 rows,
-                jnp.where(rows < law.end, take_from(source.differences, law.which, origin + rows), 0),
+                jnp.where(rows < law.end, take_from(source, law.which, origin + rows), 0),
                 read(row),
             )
-
-        def elapsed(stop: Array) -> Float32[Array, "..."]:
-            time_at = source.information.at
-            return (time_at(origin + stop) - time_at(origin + law.first)).astype(jnp.float32)
 
         def add_up(number: Int[Array, ""], total: Float32[Array, " b"]) -> Float32[Array, " b"]:
             _, values, gaussian = load(number)
@@ -105,7 +95,7 @@ class Direct:
 
         def track_maximum(number: Int[Array, ""], state: tuple[Array, Array]) -> tuple[Array, Array]:
             (running, best), (rows, values, gaussian) = state, load(number)
-            share = divide(elapsed(jnp.minimum(rows + 1, law.end)), elapsed(law.end))
+            share = divide(cast(jnp.minimum(rows + 1, law.end) - law.first, total), cast(law.end - law.first, total))
             if self.strip > UNROLLED:
                 path = running[None, :] + jnp.cumsum(values[:, None] * gaussian, axis=0)
                 return path[-1], larger(best, jnp.abs(path - share[:, None] * total[None, :]).max(0))

@@ -2,7 +2,7 @@
 
 The CUSUM of a segment at a split is the sum before the split less its share of the total, which we call the bridge:
 without a change it behaves like a Brownian bridge, and with one it peaks at the change. It is read from prefix sums, so
-all segments share one table. When points have weights, a share is measured in information time, the weight so far.
+all segments share one table.
 """
 
 from collections.abc import Callable
@@ -18,28 +18,19 @@ from barbs_jax._kernels.arrays import Index, cast, divide, first_largest, indice
 from barbs_jax._kernels.loops import ragged_max
 
 
-class Count(NamedTuple):
-    """The information time of a series whose points weigh the same, which is the position."""
-
-    def at(self, positions: Index, read: Callable[[Array], Array] | None = None) -> Array:
-        """Return the time at each position."""
-        return jnp.asarray(positions)
-
-
 class Sums(NamedTuple):
     """What a CUSUM reads."""
 
-    prefix: Float[Array, " size"]  # prefix sums of weight x value
-    information: Count
+    prefix: Float[Array, " size"]
     differs: Bool[Array, " size"]  # whether a value differs from the one before it
 
-    def elapsed(self, start: Index, stop: Index) -> Float[Array, "..."]:
-        """Return the total weight of ``start:stop``."""
-        return cast(self.information.at(stop) - self.information.at(start), self.prefix)
+    def length(self, start: Index, stop: Index) -> Float[Array, "..."]:
+        """Return the length of ``start:stop``."""
+        return cast(stop - start, self.prefix)
 
     def mean(self, start: Index, stop: Index) -> Float[Array, "..."]:
-        """Return the weighted mean of ``start:stop``, or 0 if it is empty."""
-        return divide(take(self.prefix, stop) - take(self.prefix, start), self.elapsed(start, stop))
+        """Return the mean of ``start:stop``, or 0 if it is empty."""
+        return divide(take(self.prefix, stop) - take(self.prefix, start), self.length(start, stop))
 
     def jump(self, before: Index, location: Index, after: Index) -> Float[Array, "..."]:
         """Return the mean after a change less the mean before it."""
@@ -69,8 +60,8 @@ def bridge(
 
     The bridge is the sum of ``start:split`` less that share of the total. ``read(table)`` is a table at the splits.
     """
-    length, base = sums.elapsed(start, stop), take(sums.prefix, start)
-    passed = cast(sums.information.at(splits, read) - sums.information.at(start), length)
+    length, base = sums.length(start, stop), take(sums.prefix, start)
+    passed = cast(splits - start, length)
     share = passed * divide(jnp.ones_like(length), length)
     return read(sums.prefix) - base - share * (take(sums.prefix, stop) - base), share
 

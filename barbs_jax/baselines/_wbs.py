@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from barbs_jax._drivers.compiling import Program
 from barbs_jax._drivers.devices import default_device, own_settings
-from barbs_jax._kernels.cusum import Count, Sums, Tiling, scan
+from barbs_jax._kernels.cusum import Sums, Tiling, scan
 from barbs_jax._options import check_count
 from barbs_jax.baselines._shared import as_changepoints, contrasts, rescaled, residual_squares, sums
 
@@ -35,7 +35,7 @@ def random_intervals(n: int, count: int, seed: int) -> Int[np.ndarray, "count 2"
 def _best_splits(
     shape: tuple[int, int], prefix: Float[Array, " n+1"], intervals: Int[Array, "batches k 2"]
 ) -> Int[Array, "batches k"]:
-    tables, tiling = Sums(prefix, Count(), jnp.ones(len(prefix), bool)), Tiling(min(128, len(prefix)), _BATCH)
+    tables, tiling = Sums(prefix, jnp.ones(len(prefix), bool)), Tiling(min(128, len(prefix)), _BATCH)
 
     def of_batch(batch: Int[Array, "k 2"]) -> Int[Array, " k"]:
         start, stop = batch.T

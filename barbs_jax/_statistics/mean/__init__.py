@@ -1,1 +1,1 @@
-"""The CUSUM test of the mean of one series, as published and as calibrated."""
+"""The CUSUM test of the mean of one series, as published."""

@@ -1,4 +1,4 @@
-"""What the tests of the mean share: a CUSUM, set against a multiplier bootstrap of the block differences Y.
+"""The measuring of the published test: a CUSUM, set against a multiplier bootstrap of the block differences Y.
 
 The tables are the prefix sums of the series, and one or more profiles of its noise: whatever the engine needs of Y.
 Measuring a test finds the CUSUM's peak, describes the bootstrap's law, and bounds the p-value by normal tails, which
@@ -47,7 +47,7 @@ class Splits(NamedTuple):
 
 @dataclass(frozen=True)
 class MeanTables:
-    """The tables of a test of the mean. A method adds how it builds them, trims a test and corrects it."""
+    """The tables of a test of the mean. `PublishedMean` adds how they are built, and how a test is trimmed."""
 
     header: Header
     sums: Sums
@@ -57,9 +57,9 @@ class MeanTables:
 
     @classmethod
     def choose(cls, analysis: Analysis, shape: Shape) -> tuple[Engine, None]:
-        """Return the engine that was asked for. By default only the paper's method and search get the direct one."""
+        """Return the engine that was asked for. By default only the paper's search gets the direct one."""
         options = analysis.options
-        as_published = (options.method, options.search) == ("barbs", "binary") and shape.n <= DIRECT_UP_TO
+        as_published = options.search == "binary" and shape.n <= DIRECT_UP_TO
         if options.bootstrap == "compressed" or (options.bootstrap == "auto" and not as_published):
             on_cpu = CompressedUnrolled if shape.rows > 1 else Compressed
             return (CompressedInPlace if shape.accelerator else on_cpu)(), None
@@ -81,7 +81,7 @@ class MeanTables:
     @property
     def source(self) -> Source:
         """The tables that the engine reads."""
-        return self._engine.source(self.profiles, self.sums.information)
+        return self._engine.source(self.profiles)
 
     @property
     def _engine(self) -> Any:
@@ -103,7 +103,7 @@ class MeanTables:
 
         def null_law(splits: Splits, origin: Int[Array, ""]) -> tuple[Array, tuple[Array, Array], tuple[Law, Array]]:
             *_, begin, end, profile = splits
-            blocks = cut_blocks(lambda at: self._energy(profile, at), sums.information, begin, end, self.size)
+            blocks = cut_blocks(lambda at: self._energy(profile, at), begin, end, self.size)
             return blocks.total, blocks.deviations(), self._engine.law(self.profiles, profile, blocks, origin)
 
         energy, deviations, (law, squared_unit) = jax.vmap(null_law)(splits, header.origin)
@@ -112,8 +112,8 @@ class MeanTables:
         typical, spread = (deviation * jnp.sqrt(energy * per_point) for deviation in deviations)
 
         eps = float(jnp.finfo(energy.dtype).eps)
-        sums_error, root_length = eps * sums.elapsed(header.origin, header.end), jnp.sqrt(cast(stop - start, energy))
-        beyond_rounding = peak.height > 4 * sums_error + header.roundoff * sums.elapsed(start, stop) / 2
+        sums_error, root_length = eps * sums.length(header.origin, header.end), jnp.sqrt(cast(stop - start, energy))
+        beyond_rounding = peak.height > 4 * sums_error + header.roundoff * sums.length(start, stop) / 2
         statistic = divide(jnp.where(beyond_rounding, peak.height, 0), root_length)
         # One multiplier gives a bridge that is always zero, and so does a Y that is only rounding error.
         live = beyond_rounding & (points > 1) & peak.located
@@ -146,9 +146,9 @@ class MeanTables:
         return scan(self.sums, start, stop, start + margin, stop - margin, self.recipe.tiling, standardised=True)
 
     def gain(self, changes: Int[Array, "k 3"]) -> Float[Array, " k"]:
-        """Return how much each change lowers the weighted sum of squares between its neighbours."""
+        """Return how much each change lowers the sum of squares between its neighbours."""
         before, location, after = changes.T
-        left, right = self.sums.elapsed(before, location), self.sums.elapsed(location, after)
+        left, right = self.sums.length(before, location), self.sums.length(location, after)
         return divide(left * right, left + right) * self.sums.jump(before, location, after) ** 2
 
     def affected(self, changes: Int[Array, "k 3"], alpha: Float[Array, ""]) -> Bool[Array, "k 1"]:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels import intervals, seeded
 from barbs_jax._kernels.arrays import cast, divide, take
-from barbs_jax._kernels.cusum import Count, Sums, scan
+from barbs_jax._kernels.cusum import Sums, scan
 from barbs_jax._kernels.standardising import Header, standardise
 from barbs_jax._kernels.sweep import Block, sweep
 from barbs_jax._kernels.window import cube_root_window, differences, fine_window, plug_in_window
@@ -57,7 +57,7 @@ class PublishedMean(MeanTables):
             noises.append(pooling.pooled_differences(coarse, fine, n, pooled_window))
         profiles = tuple(profile_of(x, noise, ceiling, recipe) for noise in noises)
         header = Header(jnp.zeros_like(n), n, window, window, 2 * window + 1, scale, roundoff)
-        return cls(header, Sums(prefix, Count(), differs), profiles, recipe, pooled_window)
+        return cls(header, Sums(prefix, differs), profiles, recipe, pooled_window)
 
     @property
     def marked(self) -> Bool[Array, "size 0 1"]:
