@@ -80,7 +80,7 @@ def bootstrap_draws(
     """
     values, _ = as_traced_series(x)
     n, size = values.shape[0], schedule.traced_size(values.shape[0])
-    options = Options(n_resamples=n_resamples, bootstrap=bootstrap if multipliers is None else "direct")
+    options = Options(method="barbs", n_resamples=n_resamples, bootstrap=bootstrap if multipliers is None else "direct")
     plan = schedule.plan_for(SeriesMean(options).for_columns(1).analysis(), n, size, 1, 1, jax.default_backend())
     padded, ceiling = jnp.pad(values, (0, size - n))[None], jnp.full(1, jnp.inf, values.dtype)
     settings = settings_of(options, 1.0, values.dtype)._replace(window=_checked_window(window, n))

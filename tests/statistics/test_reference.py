@@ -161,3 +161,9 @@ def test_the_generator_is_threefry_and_its_draws_have_their_laws():
     np.testing.assert_array_equal(np.concatenate(hashed), threefry_2x32(key, counters))
     for sample, law in ((draws.normals, "norm"), (draws.exponentials, "expon")):
         assert stats.kstest(np.ravel(jax.jit(sample)(key, counters[:50], counters)), law).pvalue > 1e-3
+
+
+def test_the_building_blocks_draws_are_those_of_the_papers_test_by_default():
+    x = np.random.default_rng(0).standard_normal(200)
+    expected = bx.cusum_test(x, window=4).null_distribution
+    np.testing.assert_allclose(bx.bootstrap_draws(x, window=4), expected, rtol=1e-4)
