@@ -301,7 +301,8 @@ def detect_padded(
             key_words(key)  # nothing is drawn, but a bad key is still a mistake
             with jax.numpy_dtype_promotion("standard"):
                 x, terms = jax.tree.map(lambda each: each.astype(float), (values, terms))
-                result = _detect_refitted(TracedSeries(x + offset[None], terms, start=kind.initial()), kind, slots)
+                kind.see(series := TracedSeries(x + offset[None], terms, start=kind.initial()))
+                result = _detect_refitted(series, kind, slots)
             result = jax.tree.map(lambda each: cast(each, values) if eqx.is_inexact_array(each) else each, result)
             return result if seasonal is None else replace(result, seasonal=seasonal)
         kind, tested = kind.prepared_in_trace(tested, offset)

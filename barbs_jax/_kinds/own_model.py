@@ -30,6 +30,10 @@ _REMEDY = (
 )
 
 
+def _regressors(series: Observed | TracedSeries) -> Float[Values, "n regressors"] | None:
+    return None if series.regressors is None else series.regressors.values
+
+
 class _OfParameters(Unitless):
     """A quantity of each parameter."""
 
@@ -52,6 +56,7 @@ class OwnModel(RefittedKind):
     has_intercept = False
     affects_columns = False
     quantities = (_OfParameters("parameter"), _OfParameters("error", is_drawn=False))
+    _loss: Loss | None  # once it has been traced for the data
     doubts = {  # noqa: RUF012
         Doubt.UNCONVERGED: "The fit of the segment {segment} did not converge in {names}. Do not trust those values; "
         "min_size (--min-size) gives longer segments.",
@@ -63,11 +68,11 @@ class OwnModel(RefittedKind):
         super().__init__(options)
         assert isinstance(options.change, Model)
         self._model, self.terms = options.change, len(options.change._layout.names)
-        self.layout = options.change._layout
+        self.layout, self._loss = options.change._layout, None
 
     def _identity(self) -> tuple[Any, ...]:
         """Leave out the initial parameters, so that a trace is compiled once for a loss."""
-        return self._model.loss, self._model._layout, *list(vars(self.options).values())[1:]
+        return self._loss or self._model, *list(vars(self.options).values())[1:]
 
     @property
     def noun(self) -> str:
@@ -87,8 +92,15 @@ class OwnModel(RefittedKind):
 
     def criterion(self, series: Observed | TracedSeries) -> OwnLoss:
         """Return the loss of the series, whose fits start from that of all its rows."""
-        regressors = None if series.regressors is None else series.regressors.values
-        return OwnLoss.of(Loss(self._model.loss, self._model._layout), series.tested, regressors, series.start)
+        if self._loss is None:
+            with own_settings(default_device()):
+                self.see(series)
+        assert self._loss is not None
+        return OwnLoss.of(self._loss, series.tested, _regressors(series), series.start)
+
+    def see(self, series: Observed | TracedSeries) -> None:
+        """Trace the loss as it is now."""
+        self._loss = Loss.of(self._model.loss, self._model._layout, series.tested, _regressors(series))
 
     def _check_start(self, observed: Observed) -> None:
         """Raise unless the loss and its derivatives are finite at the initial parameters."""

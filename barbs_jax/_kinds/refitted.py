@@ -49,6 +49,10 @@ class RefittedKind(Kind, ABC):
         """Do inside a trace what `prepared` does."""
         return series
 
+    def see(self, series: Observed | TracedSeries) -> None:
+        """Read whatever of the user's it depends on, before it is compared with the kinds that have been compiled."""
+        return
+
     def initial(self) -> Float[Array, " p"] | None:
         """Return the parameters from which a trace starts, if the user gave any."""
         return None

@@ -1,12 +1,15 @@
 """The `Criterion` of a user's loss, whose derivatives JAX works out."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Literal
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._drivers.devices import default_device, own_settings
@@ -21,11 +24,44 @@ from barbs_jax._refits.pieces import Pieces, rows_between
 _ROWS, _WIDE = 512, 8
 
 
-class Loss(NamedTuple):
-    """A user's loss as a function of a flat vector. It is static."""
+def _constants(program: Any) -> Iterator[Any]:
+    """Yield the arrays that a jaxpr holds, and those of the jaxprs within it."""
+    yield from getattr(program, "consts", ())
+    for equation in program.eqns:
+        yield from (each.val for each in equation.invars if isinstance(each, Literal))
+        for inner in jax.tree.leaves(equation.params):
+            yield from _constants(inner) if hasattr(inner, "eqns") else ()
 
-    function: Callable[[Any, Any, Any], Any]
+
+def _contents(constant: Any) -> Hashable:
+    """Return what tells one array from another. One that is traced equals no other."""
+    if isinstance(constant, jax.core.Tracer):
+        return object()
+    is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
+    with jax.transfer_guard("allow"):
+        return hashlib.sha256(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()).digest()
+
+
+@dataclass(frozen=True)
+class Loss:
+    """A user's loss as a function of a flat vector. It is static.
+
+    Two are equal if they computed the same when they were made, whatever their functions are. So a function whose
+    variables have changed is compiled again, and an equal one is not.
+    """
+
+    function: Callable[[Any, Any, Any], Any] = field(compare=False)
     layout: Layout
+    program: Hashable = None
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], layout: Layout, y: Float[Values, "n ..."], z: Values | None) -> "Loss":
+        """Trace a function's loss and gradient as they are now, for the rows of some data."""
+        dtype = jax.dtypes.canonicalize_dtype(y.dtype)
+        rows = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape[1:], dtype), (y, z))
+        vector = jax.ShapeDtypeStruct((len(layout.names),), dtype)
+        traced = jax.make_jaxpr(jax.value_and_grad(cls(function, layout).of_row))(vector, *rows)
+        return cls(function, layout, (str(traced), *map(_contents, _constants(traced))))
 
     def of_row(self, vector: Float[Array, " p"], y: Float[Array, "..."], z: Array | None) -> Float[Array, ""]:
         """Return the loss of one row, or raise unless it is one real number."""

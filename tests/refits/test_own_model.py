@@ -186,3 +186,41 @@ def test_the_optimiser_loads_only_for_a_model(start_python):
     assert (
         start_python("-W", "ignore", "-c", f"{code}; print('optimistix' in sys.modules)").communicate()[0] == "False\n"
     )
+
+
+STEPPED = np.column_stack([NOISE + 8 * (T >= 100), COLUMNS[0] + 8 * (T >= 200)])
+
+
+def test_a_loss_is_seen_as_it_is_at_each_call():
+    def of_column(level, y, z):
+        return (y[column] - level) ** 2
+
+    def of_mixture(level, y, z):
+        return (y @ mixture - level) ** 2
+
+    mixture = np.zeros(2)
+    for column, place in enumerate([100, 200]):
+        mixture[:] = np.eye(2)[column]
+        assert [detect(STEPPED, loss).changepoints.tolist() for loss in (of_column, of_mixture)] == [[place]] * 2
+
+
+class OfMixture(eqx.Module):
+    mixture: jax.Array
+
+    def __call__(self, level, y, z):
+        return (y @ self.mixture.astype(y.dtype) - level) ** 2
+
+
+@pytest.mark.parametrize("make", [OfMixture, lambda each: jax.tree_util.Partial(OfMixture.__call__, OfMixture(each))])
+def test_a_loss_may_be_a_pytree_of_arrays(make):
+    assert [detect(STEPPED, make(each)).changepoints.tolist() for each in jnp.eye(2)] == [[100], [200]]
+
+
+@pytest.mark.slow
+def test_a_trace_sees_the_loss_as_it_is_too():
+    def of_column(level, y, z):
+        return (y[column] - level) ** 2
+
+    model = bx.Model(of_column, 0.0)
+    for column, place in enumerate([100, 200]):  # noqa: B007
+        assert bx.detect_padded(STEPPED, change=model, alpha=STRICT, key=0).changepoints[0] == place
