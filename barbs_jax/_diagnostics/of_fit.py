@@ -25,7 +25,9 @@ def _readable(residuals: Float[np.ndarray, " n"], cut: Cut) -> Float[np.ndarray,
 def cycle(residuals: Float[np.ndarray, " n"], cut: Cut) -> float | None:
     """Return the period of a strong cycle in some residuals, or None. They are overwritten."""
     readable = _readable(residuals, cut)
-    return None if readable is None else shapes.period(readable)
+    period = None if readable is None else shapes.period(readable)
+    # Lines along a curve leave a swell in each segment, which is no cycle.
+    return period if period and 2 * period <= np.diff(cut.bounds).max() else None
 
 
 def warning(residuals: Float[np.ndarray, " n"], cut: Cut, options: Options, wandering: str | None) -> str | None:

@@ -29,7 +29,7 @@ def fitted_lines(
     jumps: Float[Values, " segments"],
     sloping: bool,
 ) -> tuple[Float[Values, " segments"], Float[Values, " segments"]]:
-    """Return each segment's level at its start and its slope, from the rows where ``kept`` is 1, or with it as their weights.
+    """Return each segment's level at its start and its slope, with ``kept`` as the weight of each row.
 
     ``jumps`` has 0 where a segment meets the one before it, NaN where it is free, and otherwise the jump that the
     noise's likelihood measures at that place. A fit that would jump the other way is held to that jump, since it then

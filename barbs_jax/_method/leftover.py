@@ -36,8 +36,8 @@ _BEYOND_CHANCE = 2.0
 VAGUE_BLOCKS, VAGUE_RHO, VAGUE_SCALE = 3.0, 15.0, 9.0
 # A series of up to so many values may be uneven without showing it, and so has this much more. Longer ones have less.
 _SHOWS, VAGUE_UNSEEN = 100, 2.5
-# A Student law has about 6 / kurtosis degrees of freedom more than 4. A sample seldom shows the worst of a heavy tail, so
-# it is given 1 / (this x kurtosis) in all, and at least 1 / the second.
+# The tail is a Student law's, whose inverse degrees of freedom are the first times the kurtosis, up to the second. That
+# is about right for a mild tail, and errs on the safe side for a heavy one, of which a sample seldom shows the worst.
 TAIL, _HEAVIEST = 0.2, 0.7
 
 

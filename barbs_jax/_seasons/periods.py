@@ -43,9 +43,16 @@ _STEPS_FROM = 25
 
 
 def _is_steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], period: float) -> bool:
-    """Return whether a long cycle is one or two jumps, as evenly spaced changes make it."""
+    """Return whether a long cycle is one or two jumps, as evenly spaced changes make it.
+
+    A period that is one step off blurs those jumps, so the periods beside it are tried too.
+    """
+    return round(period) > _STEPS_FROM and any(_folds_to_steps(values, ticks, period + off) for off in (0, -1, 1))
+
+
+def _folds_to_steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], period: float) -> bool:
     count, phase = round(period), (ticks % period).astype(int) % round(period)
-    if count <= _STEPS_FROM or len(np.unique(phase)) < count:
+    if len(np.unique(phase)) < count:
         return False
     values = values / np.abs(values).max()
     pattern = np.bincount(phase, values - np.polyval(np.polyfit(ticks, values, 1), ticks)) / np.bincount(phase)

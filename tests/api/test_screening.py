@@ -11,7 +11,7 @@ from helpers import assert_between, steps
 import barbs_jax as bx
 from barbs_jax._cli.main import main
 
-SIZES = np.concatenate([[9, 3], np.linspace(0.3, 0.6, 12), np.zeros(46)])
+SIZES = np.concatenate([[9, 1.5], np.linspace(0.3, 0.6, 12), np.zeros(46)])
 XS = np.stack([steps(seed, means=(0, size)) for seed, size in enumerate(SIZES)])
 
 
@@ -55,7 +55,7 @@ def test_the_summary_lists_the_strongest_first_and_a_bad_series_does_not_count()
 
 def test_a_short_plain_segment_at_the_end_is_not_lost_among_many_series():
     xs = np.stack([steps(seed, means=(0,)) for seed in range(60)])
-    xs[0, -10:] += 8
+    xs[0, -10:] += 5
     batch = bx.detect_batch(xs, fdr=0.01)
     assert batch.changed[0]
     assert batch[0].changepoints.tolist() == [230]

@@ -96,11 +96,12 @@ def test_constant_and_duplicated_columns_do_no_harm():
         (300, np.arange(300) // 25 % 2 == 1, np.s_[:], 2.5, list(range(25, 300, 25))),
     ],
 )
-def test_evident_changes_are_found(n, rows, columns, jump, truth):
+@pytest.mark.parametrize("change", ["mean", None])
+def test_evident_changes_are_found(n, rows, columns, jump, truth, change):
     def is_right(seed):
         x = noise(seed, n)
         x[rows, columns] += jump
-        found = detect(x, key=seed).changepoints
+        found = detect(x, change=change, key=seed).changepoints
         return len(found) == len(truth) and np.abs(found - truth).max() <= 1
 
     assert_rare(lambda seed: not is_right(seed), 0.1)  # alpha for a false change, and as much for a misplaced one

@@ -107,3 +107,42 @@ def test_a_result_stored_in_format_7_opens_whole():
     result = bx.Detection.from_dict(stored)
     assert_holds(result.to_dict(include_data=True), stored)
     assert (result.changepoints.tolist(), len(result.turns) > 0) == ([40], True)
+
+
+def test_a_staircase_is_not_taken_for_a_line():
+    levels = 3.0 * np.searchsorted([20, 50, 70, 105, 125, 150, 180], T[:200], "right")
+    assert_rare(lambda seed: len(bx.detect(levels + noise(seed, 200), season=()).changepoints) != 7, 0.2)
+
+
+def test_a_long_zigzag_is_not_taken_for_slow_noise():
+    zigzag = np.cumsum((-1) ** (np.arange(1500) // 150)) / 64
+    assert_rare(lambda seed: len(bx.detect(zigzag + noise(seed, 1500), change="trend").changepoints) != 9, 0.2)
+
+
+def test_a_steep_fall_in_a_walk_is_proved():
+    fall = 25 * np.clip((T - 149) / 8, 0, 1)
+    assert_rare(lambda seed: not len(bx.detect(noise(seed).cumsum() - fall, season=()).changepoints), 0.1)
+
+
+def test_a_loud_start_raises_few_false_alarms_in_a_short_series():
+    scale = np.where(T[:100] < 25, 10, 1)
+    assert_rare(lambda seed: len(bx.detect(scale * noise(seed, 100), change="mean").changepoints), 0.05)
+
+
+def test_steps_without_noise_are_not_said_to_wander():
+    result = bx.detect(np.repeat([9.99, 10.49, 11.99, 9.99], [40, 80, 40, 40]))
+    assert result.changepoints.tolist() == [40, 120, 160]
+    assert "wanders" not in repr(result)
+
+
+def test_lines_along_a_curve_are_not_said_to_leave_a_cycle():
+    curves = (0.5 * T[:60] - 0.004 * T[:60] ** 2 + 0.02 * noise(seed, 60) for seed in range(8))
+    assert not any(bx.detect(curve).model_warning for curve in curves)
+
+
+def test_the_fit_follows_one_swell_of_a_short_series():
+    def is_flat(seed):
+        x = 4.0 * ((T[:40] >= 24) & (T[:40] < 34)) + np.convolve(noise(seed, 42), np.ones(3) / 3**0.5, "valid")
+        return bx.detect(x, season=()).residuals().var() > 0.8 * x.var()
+
+    assert_rare(is_flat, 0.1)
