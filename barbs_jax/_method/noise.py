@@ -78,7 +78,7 @@ def _noise_prices(shapes: Shapes, settings: Settings) -> Float[np.ndarray, " noi
     phi, theta = NOISES
     ends = _NOISE_PRICES.copy()
     ends[-1, -1] = (LINES if shapes.lines or shapes.rivalled else LEVELS).slowest  # rivals pay alike for one noise
-    prices = np.linspace(*ends.T, _PHIS.shape[1], axis=1).ravel() * (phi != theta)
+    prices = np.linspace(ends[:, 0], ends[:, 1], _PHIS.shape[1], axis=1).ravel() * (phi != theta)
     if shapes.walk:
         return prices + np.where((phi == 1) & (theta < 0.7), 0, np.inf)
     return prices + np.where(settings.short_noise & (wanders(NOISES) | (theta > 0)), np.inf, 0)

@@ -108,5 +108,5 @@ class Search(NamedTuple):
             return after, turn + 1 + skipped, calm, xp.where(after.cuts.sum() == state.cuts.sum(), steady + 1, 0)
 
         blank = xp.zeros((len(Log._fields), len(cuts)), self.rows.values.dtype)
-        start = State(cuts | fixed, blank, blank[:5]), (cuts | fixed).any().astype(np.int32), *np.int32([0, 0])
+        start = State(cuts | fixed, blank, blank[:5]), (cuts | fixed).any().astype(np.int32), np.int32(0), np.int32(0)
         return while_loop(lambda loop: loop[2] < 3, advance, start)[0]
