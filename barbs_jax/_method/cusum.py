@@ -59,13 +59,13 @@ def _dependence(scan: Scan, law: Leftover) -> tuple[Float[Values, " size"], Floa
     """Return the bootstrap's variance of each split's CUSUM over the fitted noise's, and 1 / its degrees of freedom.
 
     That is the mean of Y^2 on each side, in the shares that the CUSUM gives the sides. A short side has few block
-    differences of its own, and leans on the dependence that is found near it.
+    differences of its own, and leans on any positive dependence that is found near it.
     """
     xp, part, borrowed = namespace(scan.weights), scan.part, BORROWED * law.window
     terms = xp.array([scan.weights, law.blocks])
     before, totals = recurrence(shifted(part.goes_on), terms) - terms, part.at_rows(part.sums(terms))
     lengths = xp.array([part.offset, part.at_rows(part.length) - part.offset]) + borrowed
-    means = (xp.array([before[1], totals[1] - before[1]]) + borrowed * law.near) / lengths
+    means = (xp.array([before[1], totals[1] - before[1]]) + borrowed * xp.maximum(law.near, 1)) / lengths
     share = over(before[0], totals[0]).clip(0, 1)
     parts = xp.array([1 - share, share]) * xp.maximum(means, LEAST_DEPENDENCE)
     return parts.sum(0), law.vagueness * (parts**2 / lengths).sum(0) / parts.sum(0) ** 2

@@ -15,11 +15,12 @@ from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
 
 # A positive theta blurs an autoregression with white noise, and a negative one smooths it. Smoother walks are left out,
-# since they can mimic any bent line: a sustained change of direction is a change.
+# since they can mimic any bent line: a sustained change of direction is a change. So is a negative phi, under which a
+# brief spell of positive dependence would be a plain change. The block differences allow for negative dependence.
 _THETAS = np.array([0, -0.45, 0.35, 0.62, 0.8, 0.92])
 _PHIS = np.array(
     [
-        [0, -0.5, -0.25, 0.17, 0.33, 0.5],
+        [0, 0.17, 0.25, 0.33, 0.42, 0.52],
         [0.62, 0.73, 0.82, 0.9, 0.96, 1],
         [0, 0.3, 0.55, 0.75, 0.9, 1],
         [0.6, 0.72, 0.82, 0.9, 0.96, 1],

@@ -45,6 +45,12 @@ class State(NamedTuple):
     of_changes: Float[Values, "8 size"]
     of_segments: Float[Values, "5 size"]  # the first four fields of a `Log`, and the likeliest place
 
+    @classmethod
+    def of(cls, cuts: Bool[Values, " size"], rows: Rows) -> "State":
+        """Return some changes that have not been tested."""
+        blank = namespace(rows.values).zeros((len(Log._fields), len(cuts)), rows.values.dtype)
+        return cls(cuts, blank, blank[:5])
+
 
 class Search(NamedTuple):
     """All that a sweep reads."""
@@ -107,6 +113,5 @@ class Search(NamedTuple):
             calm = xp.where((after.cuts == state.cuts).all(), calm + 1, 0) + skipped
             return after, turn + 1 + skipped, calm, xp.where(after.cuts.sum() == state.cuts.sum(), steady + 1, 0)
 
-        blank = xp.zeros((len(Log._fields), len(cuts)), self.rows.values.dtype)
-        start = State(cuts | fixed, blank, blank[:5]), (cuts | fixed).any().astype(np.int32), np.int32(0), np.int32(0)
+        start = State.of(cuts | fixed, self.rows), (cuts | fixed).any().astype(np.int32), np.int32(0), np.int32(0)
         return while_loop(lambda loop: loop[2] < 3, advance, start)[0]

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
-from barbs_jax._kernels.twins import Values, namespace, over, shifted
+from barbs_jax._kernels.twins import Values, namespace, over, shifted, while_loop
 from barbs_jax._method import selection
 from barbs_jax._method.describe import Description, describe
 from barbs_jax._method.leftover import leftover
@@ -15,7 +15,7 @@ from barbs_jax._method.noise import wanders
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.prepare import prepare
 from barbs_jax._method.records import Rows, Series, Settings, Shapes
-from barbs_jax._method.search import Log, Search
+from barbs_jax._method.search import Log, Search, State
 
 # The price of taking logarithms, in twice the log likelihood. It settles a near tie for the values themselves.
 _LOGARITHMS = 5.0
@@ -57,16 +57,31 @@ def described(series: Series, shapes: Shapes, settings: Settings) -> Described:
     return Described(rows, description, description.length + rows.scale + jacobian)
 
 
-def search_of(found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Search:
-    """Return the search under the noise of a description."""
+def search_of(
+    found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings, cuts: Values = None
+) -> Search:
+    """Return the search under the noise of a description, as measured between its changes or between other ``cuts``."""
+    description = found.description if cuts is None else found.description._replace(cuts=cuts)
     return Search(
-        found.rows,
-        found.description.noise,
-        leftover(found.rows, found.description, shapes, settings),
-        key,
-        shapes,
-        settings,
+        found.rows, description.noise, leftover(found.rows, description, shapes, settings), key, shapes, settings
     )
+
+
+def _searched(found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> tuple[Values, State]:
+    """Return the cuts between which the noise was last measured, and the changes that hold under it.
+
+    If most of a description's changes fail, they stood in for dependence or for a tail that a quick noise lacks, and
+    took it out of the residuals. The noise is then measured again between those that are left.
+    """
+    known, is_quick = found.rows.known, ~wanders(found.description.noise)
+
+    def search(loop: tuple[Values, State, Values]) -> tuple[Values, State, Values]:
+        cuts = loop[1].cuts & ~known
+        state = search_of(found, key, shapes, settings, cuts).run(cuts, known)
+        return cuts, state, is_quick & state.cuts.any() & (2 * (state.cuts & ~known).sum() < cuts.sum())
+
+    start = found.description.cuts, State.of(found.description.cuts, found.rows), np.True_
+    return while_loop(lambda loop: loop[2], search, start)[:2]
 
 
 def _as_reported(rows: Rows, cuts: Values, log: Values, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
@@ -88,12 +103,12 @@ def _as_reported(rows: Rows, cuts: Values, log: Values, shapes: Shapes, settings
 
 def answered(series: Series, found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
     """Test and measure the changes of a series that has been described."""
-    (rows, description, _), search = found, search_of(found, key, shapes, settings)
-    xp, state = namespace(rows.values), search.run(description.cuts, rows.known)
+    rows, description, xp = found.rows, found.description, namespace(found.rows.values)
+    measured, state = _searched(found, key, shapes, settings)
     if settings.min_jump is not None:
-        state = selection.large_changes(search, state, series.units)
+        state = selection.large_changes(search_of(found, key, shapes, settings, measured), state, series.units)
     if settings.n_changes is not None:
-        state = selection.best_changes(search, state, settings.n_changes)
+        state = selection.best_changes(search_of(found, key, shapes, settings, measured), state, settings.n_changes)
     cuts, log = _as_reported(rows, state.cuts, state.of_changes, shapes, settings)
     part = Partition.of(cuts, rows.n, len(cuts) // 2 + 1)
     log = Log(*part.at_starts(log))

@@ -146,3 +146,13 @@ def test_the_fit_follows_one_swell_of_a_short_series():
         return bx.detect(x, season=()).residuals().var() > 0.8 * x.var()
 
     assert_rare(is_flat, 0.1)
+
+
+def test_a_brief_spell_of_positive_dependence_among_negative_is_seldom_a_change():
+    def alarms(seed):
+        x = noise(seed)
+        for row in T[1:]:
+            x[row] += (0.5 if 100 <= row < 125 else -0.5) * x[row - 1]
+        return len(bx.detect(x, change="mean").changepoints)
+
+    assert_rare(alarms, 0.1)
