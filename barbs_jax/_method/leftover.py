@@ -19,11 +19,6 @@ from barbs_jax._method.scan import Scan
 
 # Windows over which the lag-1 autocorrelation is averaged. The first sees it switch, and the second sees it drift.
 _SPANS = 2, 7
-# It is raised by this factor, since a description's false changes have taken some of it out of the residuals.
-RAISED = 1.2
-# The residuals that a segment loses to the choice of its ends, and the share of a window that Y^2 loses to each of all
-# those that its fit takes. More guards against false short segments, and loses true ones.
-CHOSEN = 0.5
 # A mean of Y^2 over L values has a variance of this x window / L in white noise.
 _ROUGHNESS = 2.6
 # Block differences can lower a variance to this share at most. Their mean is rough, and may even be negative.
@@ -33,7 +28,7 @@ _BEYOND_CHANCE = 2.0
 # A mean over L values has L / vagueness degrees of freedom. These are the parts of that vagueness: for each window of
 # Y^2, for the autocorrelation and for the variance, each as far as it is seen to vary. They are several times what
 # theory gives, since a test rejects just where the estimates happen to be low.
-VAGUE_BLOCKS, VAGUE_RHO, VAGUE_SCALE = 3.0, 15.0, 9.0
+VAGUE_BLOCKS, VAGUE_RHO, VAGUE_SCALE = 3.0, 10.0, 7.0
 # A series of up to so many values may be uneven without showing it, and so has this much more. Longer ones have less.
 _SHOWS, VAGUE_UNSEEN = 100, 2.5
 # The tail is a Student law's, whose inverse degrees of freedom are the first times the kurtosis, up to the second. That
@@ -73,10 +68,10 @@ def _shown(square: Float[Values, ""], variance: Float[Values, ""]) -> Float[Valu
 def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Settings) -> Leftover:
     """Measure the noise on the residuals of a description."""
     xp, n, window, span = namespace(rows.values), rows.n, window_of(rows.n, settings), span_of(rows.n, settings)
-    part, is_cut = Partition.of(description.cuts | rows.known, n), description.cuts.any()
+    part = Partition.of(description.cuts | rows.known, n)
     scan, count = Scan.of(rows, part, description.noise, shapes.lines), rows.shares.sum()
     residuals = scan.residuals * xp.sqrt(scan.weights)
-    spent = xp.minimum((1 + shapes.lines + CHOSEN * is_cut) / part.at_rows(part.length), 0.7)  # by each row's fit
+    spent = xp.minimum((1 + shapes.lines) / part.at_rows(part.length), 0.7)  # by each row's fit
     squares = residuals**2 / (1 - spent)
     scale = local_variance(squares + (rows.inside - rows.shares) * squares.sum() / count, n, span)
     variance = scale.values + rows.floor * rows.weights + 1e-30
@@ -85,9 +80,9 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     units = over(units, xp.sqrt((units**2 + rows.floor * rows.weights / variance).sum() / count))
 
     quick, slow = (larger_side(xp.clip(units * shifted(units), -4, 4), n, each * window) for each in _SPANS)
-    rho = xp.clip(RAISED * xp.maximum(quick.values, slow.values), 0, 0.7)
+    rho = xp.clip(xp.maximum(quick.values, slow.values), 0, 0.7)
     near, blocks = (1 + rho) / (1 - rho), _block_differences(units, rows, window)
-    overall = xp.log(xp.maximum(mean(blocks / near + CHOSEN * is_cut * window * spent, n), LEAST_DEPENDENCE))
+    overall = xp.log(xp.maximum(mean(blocks / near, n), LEAST_DEPENDENCE))
     near = near * xp.exp(overall * _shown(overall**2, window / n))
     trust = _shown(mean((sides(blocks / near - 1, n, span) ** 2).mean(0), n), window / span)
 
