@@ -14,8 +14,8 @@ _CAP = 6.0
 _USUAL_KURTOSIS = 4.0
 # Rare events are no spikes, but count as at most so many deviations. The largest would else get segments of their own.
 _RARE = 6.0
-# The weight that a spike keeps once it is replaced. Its neighbours' median says nothing new, and a run of such medians
-# would pass for a quiet segment; but each row needs some weight, so that every segment has a fit.
+# The weight that a spike keeps once it is replaced, unless the series jumps there. Its neighbours' median says nothing
+# new, and a run of such medians would pass for a quiet segment; but with no weight a segment might have no fit.
 _REPLACED = 0.01
 
 
@@ -65,7 +65,7 @@ def prepare(series: Series, settings: Settings) -> Rows:
     values = values - xp.sign(excess) * xp.maximum(xp.abs(excess) - _RARE * xp.sqrt(variance), 0)
     moves = inside * (positions > 0) * xp.abs(values - shifted(values))
     imprecise = (2 * ((moves > 0) & (moves < 16 * rounding)).sum() > (moves > 0).sum()) & (values.dtype == np.float32)
-    shares = inside * xp.where(spikes, _REPLACED, 1)
+    shares = inside * xp.where(spikes & (sizes <= _CAP * typical), _REPLACED, 1)
     scale = _scale_length(variance, n, span) + 2 * (n - 1) * xp.log(2 * half)
     return Rows(
         values,

@@ -156,3 +156,9 @@ def test_a_brief_spell_of_positive_dependence_among_negative_is_seldom_a_change(
         return len(bx.detect(x, change="mean").changepoints)
 
     assert_rare(alarms, 0.1)
+
+
+def test_a_spike_does_not_hide_a_jump_of_a_walk_at_the_same_place():
+    x = noise(0).cumsum() + 20 * (T >= 150) + 300 * (T == 150)
+    result = bx.detect(x, season=(), alpha=0.01)
+    assert (result.changepoints.tolist(), result.outliers.tolist()) == ([pytest.approx(150, abs=1)], [150])
