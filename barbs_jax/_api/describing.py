@@ -60,8 +60,9 @@ def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[K
     if outcome.jumps is None:
         return kind, None
     places, jumps = outcome.location, outcome.jumps
-    # These two options say which cuts are wanted, so no turn is put beside them.
-    if options.n_changes is None and not options.min_jump:
+    # These two options say which cuts are wanted, so no turn is put beside them. But where the noise wanders, only
+    # turns keep a jump local, and so about as large as min_jump found it.
+    if options.n_changes is None and (outcome.wanders or not options.min_jump):
         places, sudden, lines = _turns(conclusion, observed, asked)
         # A screened series may have been searched at a stricter level than was asked for.
         asked = asked.with_options(replace(options, alpha=kind.options.alpha))

@@ -76,12 +76,15 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     scale = local_variance(squares + (rows.inside - rows.shares) * squares.sum() / count, n, span)
     variance = scale.values + rows.floor * rows.weights + 1e-30
     units = residuals / xp.sqrt(variance)
-    # The floor counts as normal noise, or the one flicker of a rounded line would be a very heavy tail.
-    units = over(units, xp.sqrt((units**2 + rows.floor * rows.weights / variance).sum() / count))
+    # The floor counts as normal noise, or the one flicker of a rounded line would be a very heavy tail,
+    # and a series without noise would have less dependence than white noise.
+    rounding = rows.floor * rows.weights / variance
+    total = (units**2 + rounding).sum() / count
+    units = over(units, xp.sqrt(total))
 
     quick, slow = (larger_side(xp.clip(units * shifted(units), -4, 4), n, each * window) for each in _SPANS)
     rho = xp.clip(xp.maximum(quick.values, slow.values), 0, 0.7)
-    near, blocks = (1 + rho) / (1 - rho), _block_differences(units, rows, window)
+    near, blocks = (1 + rho) / (1 - rho), _block_differences(units, rows, window) + over(rounding, total)
     overall = xp.log(xp.maximum(mean(blocks / near, n), LEAST_DEPENDENCE))
     near = near * xp.exp(overall * _shown(overall**2, window / n))
     trust = _shown(mean((sides(blocks / near - 1, n, span) ** 2).mean(0), n), window / span)

@@ -11,6 +11,9 @@ from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Settings, Shapes
 from barbs_jax._method.scan import Gains
 
+# The gains' rounding errors, in their own last digits. Without noise those would else choose between a kink and a jump.
+_ROUNDINGS = 500
+
 
 class Places(NamedTuple):
     """Where the change of each segment is, if it has one, and what a change at each split would be."""
@@ -40,6 +43,7 @@ def places_of(
     if shapes.lines:
         # By Schwarz's rule a second parameter costs the log of the length. A step is taken to cost half as much.
         price = xp.log(1.0 + part.at_rows(part.length)) * (1 + shapes.joined)
+        price = price + _ROUNDINGS * xp.finfo(gains.jump.dtype).eps * gains.alone[1]
         jumping = xp.logaddexp((gains.alone[1] + gains.further - price) / 2, (gains.alone[0] - price / 2) / 2)
         likelihood, sudden = xp.logaddexp(gains.alone[1] / 2, jumping), jumping > gains.alone[1] / 2 + 1
     likelihood = xp.where(splits, likelihood, -1) / part.at_rows(

@@ -154,9 +154,9 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     is_change = used & (part.first > 0)
     is_free = is_change & ~part.at_starts(rows.known)
     count, left = xp.maximum(is_free.sum(), 1), xp.maximum(rows.shares.sum() - used.sum() * (1 + shapes.lines), 1)
-    # Rounding is white, so whitening for another noise only makes it louder.
-    floor = rows.floor * (1 + (noise.phi - noise.theta) ** 2 / (1 - noise.theta**2)) + rows.grain
-    variance = (xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + floor * rows.weights.sum()) / left
+    variance = (
+        xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + (rows.floor + rows.grain) * rows.weights.sum()
+    ) / left
     typical = xp.where(used, over(moments[0, 0], part.length * 1.0), 1)
     levels = xp.maximum(over(gram[0, 0] * gram[1, 1], start * typical), 1e-9)
     sizes = xp.where(is_change, _JUMP_VARIANCE + jumps**2 * xp.minimum(typical, shifted(typical)) / variance, 1)

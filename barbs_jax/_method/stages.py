@@ -40,7 +40,7 @@ class Answer(NamedTuple):
     length: Float[Values, ""]  # of the description's code
     spikes: Bool[Values, " size"]
     window: Int[Values, ""]
-    wanders: Bool[Values, ""]
+    wanders: Bool[Values, ""]  # the noise does, and is more than rounding
     imprecise: Bool[Values, ""]  # the noise is lost in the rounding of the values
 
 
@@ -121,7 +121,7 @@ def answered(series: Series, found: Described, key: UInt32[Values, " 2"], shapes
         length=found.length,
         spikes=rows.spikes,
         window=window_of(rows.n, settings),
-        wanders=wanders(description.noise),
+        wanders=wanders(description.noise) & (description.variance * rows.n > 2 * rows.floor * rows.weights.sum()),
         imprecise=rows.imprecise,
     )
 

@@ -96,15 +96,17 @@ def turns_of(
 ) -> Turns:
     """Return the cheapest fit through some changes, of levels or of lines as ``shapes`` allows."""
     least, start, rho = _least_gain(rows, units), changes, _noise_of(rows, changes, shapes[-1])[1]
-    wanders = wanders or int(rows.n) * (1 - rho) < _FEW_STRETCHES * (1 + rho)
+    wanders = bool(wanders or int(rows.n) * (1 - rho) < _FEW_STRETCHES * (1 + rho))
     if wanders:  # the residuals of the changes alone would then be no guide to the noise
         rough = rows._replace(
             weights=1 / np.maximum(_FLOOR[wanders] * math.log(rows.n) / rows.weights, least), known=changes
         )
         start = settled(rough, grid(rough, margin), changes, 1.0, None, shapes[-1], margin)[0] | changes
     priced = _priced(rows, start, shapes[-1], least, wanders)
-    starts = {lines: start if lines == shapes[-1] else grid(rows._replace(known=changes), margin) for lines in shapes}
-    return min((_settle(priced, starts[lines], changes, lines, margin) for lines in shapes), key=lambda each: each.cost)
+    # A sweep moves one cut at a time, so a fit that has many to find is tried from both ends.
+    fine = grid(rows._replace(known=changes), margin)
+    starts = [(start, shapes[-1]), *((fine, lines) for lines in shapes * wanders)]
+    return min((_settle(priced, cuts, changes, lines, margin) for cuts, lines in starts), key=lambda each: each.cost)
 
 
 def main_turns(rows: Rows, fit: Turns, shapes: tuple[bool, ...], margin: int, wanders: bool) -> Turns:

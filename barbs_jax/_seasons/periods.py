@@ -42,20 +42,22 @@ _WHOLE_UP_TO = 1000
 _STEPS_FROM = 25
 
 
+def _folded(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], period: float) -> Float[np.ndarray, " k"]:
+    """Return the mean at each step of a cycle, or zeros if some step has no value."""
+    phase = (ticks % period).astype(int) % round(period)
+    counts = np.bincount(phase, minlength=round(period))
+    return np.bincount(phase, values) / counts if counts.all() else 0.0 * counts
+
+
 def _is_steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], period: float) -> bool:
-    """Return whether a long cycle is one or two jumps, as evenly spaced changes make it.
-
-    A period that is one step off blurs those jumps, so the periods beside it are tried too.
-    """
-    return round(period) > _STEPS_FROM and any(_folds_to_steps(values, ticks, period + off) for off in (0, -1, 1))
-
-
-def _folds_to_steps(values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], period: float) -> bool:
-    count, phase = round(period), (ticks % period).astype(int) % round(period)
-    if len(np.unique(phase)) < count:
+    """Return whether a long cycle is one or two jumps, as evenly spaced changes make it."""
+    if round(period) <= _STEPS_FROM:
         return False
     values = values / np.abs(values).max()
-    pattern = np.bincount(phase, values - np.polyval(np.polyfit(ticks, values, 1), ticks)) / np.bincount(phase)
+    values = values - np.polyval(np.polyfit(ticks, values, 1), ticks)
+    # A period that is one step off blurs the jumps, so the sharpest pattern near it is taken.
+    pattern = max((_folded(values, ticks, period + off) for off in (0, -1, 1)), key=np.var)
+    count = len(pattern)
     # The two largest jumps between means of 3 phases, over 3 apart, are fitted as the teeth of a saw.
     sides = sum(np.roll(pattern, -shift) - np.roll(pattern, shift + 1) for shift in range(3))
     first, places = int(np.abs(sides).argmax()), np.arange(count)

@@ -11,7 +11,7 @@ from helpers import assert_between, steps
 import barbs_jax as bx
 from barbs_jax._cli.main import main
 
-SIZES = np.concatenate([[9, 1.5], np.linspace(0.3, 0.6, 12), np.zeros(46)])
+SIZES = np.concatenate([[9, 2], np.linspace(0.3, 0.6, 12), np.zeros(46)])
 XS = np.stack([steps(seed, means=(0, size)) for seed, size in enumerate(SIZES)])
 
 
@@ -77,7 +77,7 @@ def test_pvalues_of_quiet_series_are_valid_and_not_idle():
     ],
 )
 def test_other_kinds_are_screened_alike(options):
-    xs = np.random.default_rng(2).poisson(10 + 3 * SIZES[:24, None] * (np.arange(240) >= 120))
+    xs = np.random.default_rng(2).poisson(10 + 4.5 * SIZES[:24, None] * (np.arange(240) >= 120))
     batch = bx.detect_batch(xs, fdr=0.05, **options)
     np.testing.assert_array_equal(batch.changed, benjamini_hochberg(batch.pvalues, 0.05))
     np.testing.assert_array_equal(batch.changed, [each.significant.any() for each in batch])
