@@ -53,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default=f"^({'|'.join(MAIN_GROUPS)}):", help="for 'group: name'")
     parser.add_argument("--runs", type=int, default=100, help="series to a case")
-    parser.add_argument("--seed", type=int, default=1, help="develop on this one; the docs report 2031")
+    parser.add_argument("--seed", type=int, default=1, help="develop on this one; the docs report 2032")
     parser.add_argument("--peers", action="store_true", help="run other libraries too, where a case has them")
     parser.add_argument("--output", type=Path, help="a CSV file, whose rows for the same cases are replaced")
     arguments = parser.parse_args()
