@@ -11,7 +11,7 @@ from measuring import Figure, chosen_parts, write
 
 import barbs_jax as bx
 
-N, SERIES, BATCHES = 300, 2000, 10
+N, SERIES, BATCHES = 300, 2000, 4
 LEVELS = (0.05, 0.005, 0.0005)
 HEAVY_TAILED = ("PLS", "NL")  # which get four times the series, since they come nearest to the limit
 
