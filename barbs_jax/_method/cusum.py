@@ -103,10 +103,8 @@ def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes s
     skew = law.skew * xp.sqrt(inverse_counts) + 0.01  # the floor keeps the next line from cancelling
     scaled = skew * xp.sqrt(gains.alone / xp.array(variances))
     heights = 2 * xp.maximum(scaled - xp.log(1 + scaled), 0) / skew**2
-    inverse_freedom, worst = (
-        vagueness + law.tail * inverse_counts + 1e-3,
-        WORST + WORST_TAIL * law.tail * inverse_counts,
-    )
+    tail = law.tail * inverse_counts
+    inverse_freedom, worst = vagueness + tail + 1e-3, WORST + WORST_TAIL * tail
     heights = xp.maximum(xp.log(1 + heights * inverse_freedom) / inverse_freedom, heights / worst)
     return freedom * xp.log(1 + heights / freedom)
 

@@ -33,7 +33,7 @@ _CALM, _FULL = 0.25, 0.002
 _MOST_SWEEPS = 60
 _FEW_SLOTS = 32  # which nearly all descriptions fit
 # A known change pays no price that would guard it against a walk. So beside one, a noise that wanders is taken for a
-# walk unless the likelihood ratio refutes that, at a level of about 0.02.
+# walk unless the likelihood ratio refutes that, at a level of about 0.005.
 DOUBT = 8.0
 
 

@@ -1,9 +1,9 @@
 """What whitening leaves: the innovations' local variance, their dependence, their tail, and how well those are known.
 
 The dependence comes from the paper's block differences Y of the residual innovations. Y^2 is unbiased but rough, so it
-is prewhitened: it is taken relative to what the local autocorrelation implies, and
-counts as far as it departs from that by more than chance. So the tests allow for whatever the one fitted noise does not
-describe, such as dependence that drifts or switches, and cost next to no power where it describes everything.
+is prewhitened: it is taken relative to what the local autocorrelation implies, and counts as far as it departs from
+that by more than chance. So the tests allow for whatever the one fitted noise does not describe, such as dependence
+that drifts or switches, and lose little power where it describes everything.
 """
 
 from typing import NamedTuple
@@ -21,10 +21,10 @@ from barbs_jax._method.scan import Scan
 _SPANS = 2, 7
 # A mean of Y^2 over L values has a variance of this x window / L in white noise.
 _ROUGHNESS = 2.6
-# Block differences can lower a variance to this share at most. Their mean is rough, and may even be negative.
-LEAST_DEPENDENCE = 0.3
 # A departure counts once its square is so many times that. Less costs power by chance, and more misses a true one.
 _BEYOND_CHANCE = 2.0
+# Block differences can lower a variance to this share at most. Their mean is rough, and may even be negative.
+LEAST_DEPENDENCE = 0.3
 # A mean over L values has L / vagueness degrees of freedom. These are the parts of that vagueness: for each window of
 # Y^2, for the autocorrelation and for the variance, each as far as it is seen to vary. They are several times what
 # theory gives, since a test rejects just where the estimates happen to be low.
