@@ -15,8 +15,8 @@ from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
 
 # A positive theta blurs an autoregression with white noise, and a negative one smooths it. Smoother walks are left out,
-# since they can mimic any bent line: a sustained change of direction is a change. No phi is negative, since a brief spell
-# of positive dependence would then pass for a plain change. The block differences allow for negative dependence.
+# since they can mimic any bent line: a sustained change of direction is a change. No phi is negative, since a brief
+# spell of positive dependence would then pass for a plain change. The block differences allow for negative dependence.
 _THETAS = np.array([0, -0.45, 0.35, 0.62, 0.8, 0.92])
 _PHIS = np.array(
     [
