@@ -61,7 +61,7 @@ def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[K
         return kind, None
     places, jumps = outcome.location, outcome.jumps
     # These two options say which cuts are wanted, so no turn is put beside them. But where the noise wanders, only
-    # turns keep a jump local, and so about as large as min_jump found it.
+    # turns keep a jump local.
     if options.n_changes is None and (outcome.wanders or not options.min_jump):
         places, sudden, lines = _turns(conclusion, observed, asked)
         # A screened series may have been searched at a stricter level than was asked for.
@@ -71,7 +71,8 @@ def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[K
     if outcome.in_logarithms and kind.terms > 1:
         return Growth(kind.options), Corners(places, jumps)
     units = observed.values[places] + observed.shift if outcome.in_logarithms else 1
-    return kind, Corners(places, jumps * units)
+    least = options.min_jump if options.min_jump and outcome.wanders and kind.name == "mean" else 0.0
+    return kind, Corners(places, jumps * units, least)
 
 
 def _matched(turns: np.ndarray, outcome: Outcome, n: int, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,7 @@ class Corners(NamedTuple):
 
     places: Int[np.ndarray, " k"]
     jumps: Float[np.ndarray, " k"]  # 0 at a kink; that which a change's test measured; NaN at a turn that jumps
+    least: float = 0.0  # a change whose fit would jump less is held to its measured jump
 
     def among(self, places: Int[np.ndarray, " some"]) -> "Corners":
         """Return those at some places."""
@@ -31,7 +32,9 @@ class Corners(NamedTuple):
         cuts[self.places] = True
         part, jumps = Partition.of(cuts, len(values)), np.append(0, self.jumps) / unit
         with np.errstate(all="ignore"):
-            level, slope = fitted_lines(values / unit, times, kept.astype(float), part, jumps, sloping)
+            level, slope = fitted_lines(
+                values / unit, times, kept.astype(float), part, jumps, sloping, self.least / unit
+            )
             return Lines(part.first, unit * level, unit * slope)
 
 

@@ -91,7 +91,7 @@ class SeriesMean(Kind):
             return model
         if len(corners.places) + 2 == len(cut.bounds):
             with np.errstate(over="ignore", invalid="ignore"):
-                if not (np.diff(self.means(cut)) * corners.jumps < 0).any():
+                if not (np.diff(self.means(cut)) * np.sign(corners.jumps) < corners.least).any():
                     return model
         levels = corners.lines(cut.values, np.arange(len(cut.values), dtype=float), cut.outliers, sloping=False)
         return model._replace(outline=in_callers_positions(levels, cut.observed))

@@ -28,12 +28,13 @@ def fitted_lines(
     part: Partition,
     jumps: Float[Values, " segments"],
     sloping: bool,
+    least: float = 0.0,
 ) -> tuple[Float[Values, " segments"], Float[Values, " segments"]]:
     """Return each segment's level at its start and its slope, with ``kept`` as the weight of each row.
 
     ``jumps`` has 0 where a segment meets the one before it, NaN where it is free, and otherwise the jump that the
-    noise's likelihood measures at that place. A fit that would jump the other way is held to that jump, since it then
-    follows the noise's wandering and not the change.
+    noise's likelihood measures at that place. A fit that would jump the other way, or by at most ``least``, is held to
+    that jump, since it then follows the noise's wandering and not the change.
     """
     xp, elapsed, anchors = namespace(values, times), part.from_start(times), part.at_starts(values)
     count, starts = part.sums(kept) + _RIDGE, part.at_starts(times)
@@ -45,7 +46,7 @@ def fitted_lines(
     gaps = anchors - shifted(anchors) + mean + slope * back - shifted(mean + slope * ahead)
 
     # Lagrange's multipliers of the gaps that are held. Each touches only two segments.
-    held: Bool[Values, " segments"] = (gaps * xp.nan_to_num(jumps) <= 0) & ~xp.isnan(jumps)
+    held: Bool[Values, " segments"] = (gaps * xp.sign(xp.nan_to_num(jumps)) <= least) & ~xp.isnan(jumps)
     held = held & (part.first > 0) & (part.length > 0)
     diagonal = 1 / count + give * back**2 + shifted(1 / count + give * ahead**2)
     above = xp.where(held & shifted(held, -1), -1 / count - give * back * ahead, 0)
