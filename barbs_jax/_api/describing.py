@@ -71,7 +71,9 @@ def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[K
     if outcome.in_logarithms and kind.terms > 1:
         return Growth(kind.options), Corners(places, jumps)
     units = observed.values[places] + observed.shift if outcome.in_logarithms else 1
-    least = options.min_jump if options.min_jump and outcome.wanders and kind.name == "mean" else 0.0
+    # Between levels, min_jump is held against the jump itself.
+    has_levels = kind.shapes is not None and not kind.shapes.lines
+    least = options.min_jump if options.min_jump and outcome.wanders and has_levels else 0.0
     return kind, Corners(places, jumps * units, least)
 
 
