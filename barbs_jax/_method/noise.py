@@ -81,8 +81,8 @@ def _noise_prices(shapes: Shapes, settings: Settings) -> Float[np.ndarray, " noi
     ends[-1, -1] = (LINES if shapes.lines or shapes.rivalled else LEVELS).slowest  # rivals pay alike for one noise
     prices = np.linspace(ends[:, 0], ends[:, 1], _PHIS.shape[1], axis=1).ravel() * (phi != theta)
     if shapes.walk:
-        return prices + np.where((phi == 1) & (theta < 0.7), 0, np.inf)
-    return prices + np.where(settings.short_noise & (wanders(NOISES) | (theta > 0)), np.inf, 0)
+        return np.where((phi == 1) & (theta < 0.7), prices, np.inf)
+    return np.where(settings.short_noise & (wanders(NOISES) | (theta > 0)), np.inf, prices)
 
 
 def white_fit(rows: Rows, part: Partition, lines: bool) -> tuple[Values, Values, Values]:

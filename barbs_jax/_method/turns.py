@@ -95,18 +95,17 @@ def turns_of(
     rows: Rows, units: np.ndarray, changes: np.ndarray, shapes: tuple[bool, ...], margin: int, wanders: bool
 ) -> Turns:
     """Return the cheapest fit through some changes, of levels or of lines as ``shapes`` allows."""
-    least, start, rho = _least_gain(rows, units), changes, _noise_of(rows, changes, shapes[-1])[1]
-    wanders = bool(wanders or int(rows.n) * (1 - rho) < _FEW_STRETCHES * (1 + rho))
-    if wanders:  # the residuals of the changes alone would then be no guide to the noise
-        rough = rows._replace(
-            weights=1 / np.maximum(_FLOOR[wanders] * math.log(rows.n) / rows.weights, least), known=changes
-        )
-        start = settled(rough, grid(rough, margin), changes, 1.0, None, shapes[-1], margin)[0] | changes
-    priced = _priced(rows, start, shapes[-1], least, wanders)
+    least, lines, rho = _least_gain(rows, units), shapes[-1], _noise_of(rows, changes, shapes[-1])[1]
+    if not wanders and int(rows.n) * (1 - rho) >= _FEW_STRETCHES * (1 + rho):
+        return _settle(_priced(rows, changes, lines, least, wanders=False), changes, changes, lines, margin)
+    # The residuals of the changes alone are no guide to a noise that wanders, so those of a rough fit are taken.
+    rough = rows._replace(weights=1 / np.maximum(_FLOOR[True] * math.log(rows.n) / rows.weights, least), known=changes)
+    fine = grid(rough, margin)
+    start = settled(rough, fine, changes, 1.0, None, lines, margin)[0] | changes
+    priced = _priced(rows, start, lines, least, wanders=True)
     # A sweep moves one cut at a time, so a fit that has many to find is tried from both ends.
-    fine = grid(rows._replace(known=changes), margin)
-    starts = [(start, shapes[-1]), *((fine, lines) for lines in shapes * wanders)]
-    return min((_settle(priced, cuts, changes, lines, margin) for cuts, lines in starts), key=lambda each: each.cost)
+    starts = [(start, lines), *((fine, each) for each in shapes)]
+    return min((_settle(priced, cuts, changes, each, margin) for cuts, each in starts), key=lambda fit: fit.cost)
 
 
 def main_turns(rows: Rows, fit: Turns, shapes: tuple[bool, ...], margin: int, wanders: bool) -> Turns:
