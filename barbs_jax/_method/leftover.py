@@ -89,7 +89,9 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     near = near * xp.exp(overall * _shown(overall**2, window / n))
     trust = _shown(mean((sides(blocks / near - 1, n, span) ** 2).mean(0), n), window / span)
 
-    kurtosis = xp.maximum(mean((units**2) ** 2, n) - 3 - xp.sqrt(24 / n), rows.kurtosis)
+    # A large innovation may have been described as a step, as far as the noise keeps it. The moves still show it.
+    kept = xp.clip(1 - description.noise.lasting, 0, 1)
+    kurtosis = xp.maximum(mean((units**2) ** 2, n) - 3 - xp.sqrt(24 / n), kept * rows.kurtosis)
     vagueness = VAGUE_BLOCKS * trust * window + VAGUE_RHO * xp.maximum(quick.kept, slow.kept) + VAGUE_SCALE * scale.kept
     return Leftover(
         precisions=over(rows.weights / variance, rows.shares),
