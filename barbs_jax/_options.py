@@ -210,7 +210,7 @@ class Options:
         words=("auto",),
         metavar="K",
     )
-    family: Family = _choice(Family, "of a trend or a regression: poisson for counts, binomial for 0 and 1 or shares")
+    family: Family = _choice(Family, "poisson for counts, binomial for 0 and 1 or shares")
     joined: bool = _option(False, check_switch, "the lines of a trend meet at every change", action="store_true")
     known: tuple[Any, ...] | None = _option(
         None,

@@ -12,8 +12,7 @@ from barbs_jax._kinds.kind import Conclusion, Kind
 def conclude(outcome: Outcome, observed: Observed, kind: Kind, key: Key) -> Conclusion:
     """Return the answer, given the outcome of a kind's own search. One that stands is returned itself."""
     (searched,) = kind.candidates()
-    outcome = searched.placed(kind.completed(outcome, observed, key), observed)
-    return as_asked(Conclusion(outcome, searched), observed, kind, key)
+    return as_asked(Conclusion(kind.completed(outcome, observed, key), searched), observed, kind, key)
 
 
 def as_asked(conclusion: Conclusion, observed: Observed, kind: Kind, key: Key) -> Conclusion:

@@ -1,6 +1,7 @@
 """The turns of a series beside the changes that the one pass proved, and its main turns in their place."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -14,8 +15,9 @@ from barbs_jax._kinds.growth import Growth
 from barbs_jax._kinds.kind import Conclusion, Kind
 from barbs_jax._method import long_series
 from barbs_jax._method.describe import margin_of
+from barbs_jax._method.partition import Partition
 from barbs_jax._method.prepare import prepare
-from barbs_jax._method.records import Settings
+from barbs_jax._method.records import Settings, Shapes
 from barbs_jax._method.search import Log
 from barbs_jax._method.turns import main_turns, turns_of
 
@@ -40,13 +42,15 @@ def _turns(
     (outcome, kind), settings, kinds = conclusion, Settings.of(asked.options), _by_shape(asked)
     # Where the noise wanders, levels may have proved what lines describe better.
     shapes = tuple(lines for lines, each in kinds.items() if each.name == kind.name or (lines and outcome.wanders))
-    series = passing.series_of(observed, in_logarithms=outcome.in_logarithms, timed=True in kinds)
+    widest = cast(Shapes, kinds[max(kinds)].shapes)
+    series = passing.series_of(observed, widest, in_logarithms=outcome.in_logarithms)
     changes, edges, margin = outcome.location, None, margin_of(settings)
     if long_series.is_long(series, settings) and 4 * len(changes) < long_series.BLOCKS:
         series, edges = long_series.in_blocks(series, changes)
         changes = edges.searchsorted(changes)
-    rows = prepare(series, settings)
-    turns = turns_of(rows, series.units, _mask(changes, rows.n), shapes, margin, outcome.wanders)
+    cuts = _mask(changes, series.n)
+    rows = prepare(series, widest, settings).about(Partition.of(cuts, series.n), shapes[-1])
+    turns = turns_of(rows, series.units, cuts, shapes, margin, outcome.wanders)
     if asked.options.wants_turns:
         turns = main_turns(rows, turns, tuple(kinds), margin, outcome.wanders)
     places = np.flatnonzero(turns.cuts)
@@ -71,8 +75,8 @@ def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[K
     if outcome.in_logarithms and kind.terms > 1:
         return Growth(kind.options), Corners(places, jumps)
     units = observed.values[places] + observed.shift if outcome.in_logarithms else 1
-    # Between levels, min_jump is held against the jump itself.
-    has_levels = kind.shapes is not None and not kind.shapes.lines
+    # Between levels in the data's units, min_jump is held against the jump itself.
+    has_levels = kind.shapes is not None and kind.shapes._replace(rivalled=False) == Shapes()
     least = options.min_jump if options.min_jump and outcome.wanders and has_levels else 0.0
     return kind, Corners(places, jumps * units, least)
 

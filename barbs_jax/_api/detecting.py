@@ -96,7 +96,7 @@ def detect(
         season: The steps in a cycle that is to be allowed for; several; or ``"auto"``. ``()`` stops auto's search.
         regressors: For ``"regression"`` or a `Model`, a frame or an array with a row for each value. A regression adds
             an intercept.
-        family: For a trend or a regression, ``"poisson"`` for counts, or ``"binomial"`` for 0 and 1 or shares.
+        family: ``"poisson"`` for counts, or ``"binomial"`` for 0 and 1 or shares; of the mean, a trend or a regression.
         joined: Whether the lines of a trend meet at every change.
         known: Labels or positions of changes that stay in the answer, each with the p-value of a test at that place.
         noise: ``"short"`` declares that the noise does not wander, so that every sustained move is a change.

@@ -8,6 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real, UInt32
 
@@ -17,12 +18,12 @@ from barbs_jax._drivers.keys import Key, key_words
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments, segment_numbers
 from barbs_jax._inputs.traced_inputs import TracedSeries, as_traced_regressors, as_traced_series
 from barbs_jax._kernels import marks
-from barbs_jax._kernels.arrays import cast, indices, take
+from barbs_jax._kernels.arrays import cast, indices
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._kinds.refitted import RefittedKind
+from barbs_jax._method.local import window_of
 from barbs_jax._method.records import Settings
-from barbs_jax._method.search import Log
 from barbs_jax._options import (
     Bootstrap,
     Change,
@@ -114,30 +115,6 @@ def _with_fit(result: PaddedResult, fit: PaddedFit, offset: Array) -> PaddedResu
     )
 
 
-def _passed(
-    x: Float[Array, " n"], key: UInt32[Array, " 2"], kind: Kind, slots: int
-) -> tuple[Answer, Array, Array, Array]:
-    """Return the answer of the one pass as a driver would, its spikes, its jumps, and whether it is imprecise."""
-    assert kind.shapes is not None
-    found, used = padded_pass.answer(x, key, kind.shapes, Settings.of(kind.options)), indices(slots)
-    used, log = used < found.count, Log(*cast(take(found.changes.T, used + 1).T, x))
-    location = jnp.where(used, take(found.bounds, indices(slots) + 1), len(x)).astype(jnp.int32)
-    answer = Answer(
-        count=jnp.minimum(found.count, slots),
-        location=location,
-        refined=location,
-        interval=jnp.where(used[:, None], jnp.stack([log.low, log.high], axis=1), len(x)),
-        pvalue=jnp.where(used, log.pvalue, 1),
-        searched=used,
-        significant=log.pvalue <= log.level,
-        affected=used[:, None],
-        marked=None,
-        window=found.window,
-        overflowed=found.count > slots,
-    )
-    return answer, found.spikes[:, None], jnp.pad(log.jump, (1, 0)), found.imprecise
-
-
 def _driven(
     x: Float[Array, "n ..."], key: UInt32[Array, " 2"], kind: Kind, slots: int
 ) -> tuple[Answer, Array, None, Array]:
@@ -150,20 +127,23 @@ def _driven(
 
 
 @partial(jax.jit, static_argnames=("kind", "slots"))
-def _detect_refitted(series: TracedSeries, kind: RefittedKind, slots: int) -> PaddedResult:
+def _detect_refitted(series: TracedSeries, key: UInt32[Array, " 2"], kind: RefittedKind, slots: int) -> PaddedResult:
     """Search and fit a kind that has a loss."""
     x, finite = series.tested, jnp.stack([jnp.isfinite(each).all() for each in jax.tree.leaves(series)]).all()
     valid, n = kind.is_valid(x).all(), len(x)
     series = jax.tree.map(lambda each: jnp.where(finite & valid, each, 0), series)
     ((places, pvalues, intervals, _), significant, overflowed), segments, fit, spikes = padded_refits.searched(
-        series, kind, slots
+        series, key, kind, slots
     )
     count = (places < n).sum(dtype=jnp.int32)
     used, found = indices(slots + 1)[:, None] <= count, fit.estimates
     table = (x if fit.seasonal is None else x - fit.seasonal).reshape(n, -1)
     means = jnp.where(used, jax.vmap(segments.means, 1, 1)(table, jnp.broadcast_to(spikes[:, None], table.shape)), 0)
     jumps = jnp.diff(means, axis=0) if fit.jumps is None else fit.jumps[:, None]
-    is_doubtful = found is not None and (used & (found.doubts > 0) & ~kind.is_excused(x, segments)[:, None]).any()
+    window = window_of(np.int32(n), Settings.of(kind.options)) if kind.is_passed else on_host.window(n, kind.options)
+    is_doubtful = (
+        found is not None and (used & (found.doubts > 0) & ~kind.is_excused(x, spikes, segments)[:, None]).any()
+    )
     problems = (
         [~finite, ~valid, overflowed, is_doubtful],
         [Status.NOT_FINITE, Status.INVALID, Status.TOO_MANY_CHANGES, Status.DOUBTFUL_FIT],
@@ -177,7 +157,7 @@ def _detect_refitted(series: TracedSeries, kind: RefittedKind, slots: int) -> Pa
         pvalues=pvalues,
         jumps=jnp.where(used[1:], jumps, 0).reshape(slots, *x.shape[1:]),
         means=means.reshape(-1, *x.shape[1:]),
-        window=jnp.int32(on_host.window(n, kind.options)),
+        window=jnp.int32(window),
         n=n,
         significant=significant & used[1:, 0],
         outliers=spikes,
@@ -204,7 +184,7 @@ def _detect(
     table = x.reshape(len(x), -1)
     searched = lax.stop_gradient(kind.searched(TracedSeries(tested, terms)))
     finite = jnp.isfinite(searched).all() & jnp.isfinite(lax.stop_gradient(x)).all()
-    answer, spikes, jumps, imprecise = (_passed if kind.is_passed else _driven)(
+    answer, spikes, jumps, imprecise = (padded_pass.searched if kind.is_passed else _driven)(
         jnp.where(finite, searched, 0), key, kind, slots
     )
     used, segments = indices(slots) < answer.count, PaddedSegments.of(answer.location[:slots], len(x))
@@ -298,11 +278,10 @@ def detect_padded(
             seasonal, absorbed = _season(values, offset, terms, kind.options.periods)
             values, tested = values - seasonal, values - seasonal + absorbed
         if isinstance(kind, RefittedKind):
-            key_words(key)  # nothing is drawn, but a bad key is still a mistake
             with jax.numpy_dtype_promotion("standard"):
                 x, terms = jax.tree.map(lambda each: each.astype(float), (values, terms))
                 kind.see(series := TracedSeries(x + offset[None], terms, start=kind.initial()))
-                result = _detect_refitted(series, kind, slots)
+                result = _detect_refitted(series, key_words(key), kind, slots)
             result = jax.tree.map(lambda each: cast(each, values) if eqx.is_inexact_array(each) else each, result)
             return result if seasonal is None else replace(result, seasonal=seasonal)
         kind, tested = kind.prepared_in_trace(tested, offset)

@@ -2,13 +2,12 @@
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int, UInt32
 
+from barbs_jax._api import padded_pass
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.loops import varying_like
-from barbs_jax._kinds import joined
-from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.refitted import RefittedKind
 from barbs_jax._procedure.stepwise import Found
 from barbs_jax._refits.search import Answer, search
@@ -30,31 +29,29 @@ def _in_slots(answer: Answer, slots: int, n: int) -> Answer:
     return Answer(Found(*padded), jnp.pad(answer.significant, (0, spare))[:slots], overflowed)
 
 
-def with_turns(answer: Answer, series: TracedSeries, kept: Float[Array, " n"], kind: Kind) -> Answer:
-    """Return an answer with the turns of joined lines in place of its changes, if they are asked for."""
-    if not kind.options.joined:
-        return answer
-    rows, slots = joined.rows_of(lax.stop_gradient(series), kind.options, kept), len(answer.significant)
-    found, source = joined.turns(rows, answer.found, answer.found.places < 0, kind.options)
-    return _in_slots(Answer(found, answer.significant[source], answer.overflowed), slots, len(kept))
-
-
-def searched(
-    series: TracedSeries, kind: RefittedKind, slots: int
-) -> tuple[Answer, PaddedSegments, PaddedFit, Bool[Array, " n"]]:
-    """Return the changes of a series whose values are valid, the fit of its segments, and its spikes."""
-    series = kind.traced(series)
-    fixed, (n, dtype) = lax.stop_gradient(series), (len(series.tested), series.tested.dtype)
-    criterion, margin = kind.criterion(fixed), kind.margin(fixed)
+def _refitted(series: TracedSeries, kind: RefittedKind, slots: int) -> Answer:
+    n, dtype, room = len(series.tested), series.tested.dtype, max(2 * slots, _FEWEST_SLOTS)
+    criterion, margin = kind.criterion(series), kind.margin(series)
 
     def judged(start: Int[Array, ""], stop: Int[Array, ""], hint: Int[Array, ""]) -> Verdict:
         return judge(OneFit.of(criterion.part(start, stop)), margin, kind.options, hint)
 
-    room = max(2 * slots, _FEWEST_SLOTS)
     none = Found.of(jnp.full(room, n, jnp.int32), jnp.ones(room, dtype), jnp.full((room, 2), n, dtype))
-    answer = search(criterion, margin, kind.options, varying_like(none, fixed.tested), judged)
-    answer = with_turns(_in_slots(answer, slots, n), series, kept := jnp.ones(n, dtype), kind)
-    segments = PaddedSegments.of(answer.found.places, n)
-    fit = kind.padded_fit(series, kept, segments)
+    return _in_slots(search(criterion, margin, kind.options, varying_like(none, series.tested), judged), slots, n)
+
+
+def searched(
+    series: TracedSeries, key: UInt32[Array, " 2"], kind: RefittedKind, slots: int
+) -> tuple[Answer, PaddedSegments, PaddedFit, Bool[Array, " n"]]:
+    """Return the changes of a series whose values are valid, the fit of its segments, and its spikes."""
+    series, n, jumps = kind.traced(series), len(series.tested), None
+    if kind.is_passed:
+        found, spikes, jumps, _ = padded_pass.searched(series.tested, key, kind, slots, series.offset)
+        answer = Answer(Found.of(found.location, found.pvalue, found.interval), found.significant, found.overflowed)
+        series = series._replace(spikes=spikes[:, 0])
+    else:
+        answer = _refitted(lax.stop_gradient(series), kind, slots)
+    segments = PaddedSegments.of(answer.found.places, n)._replace(jumps=jumps)
+    fit = kind.padded_fit(series, jnp.ones(n, series.tested.dtype), segments)
     assert fit is not None
     return answer, segments, fit, jnp.zeros(n, bool) if series.spikes is None else series.spikes

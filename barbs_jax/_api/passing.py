@@ -15,16 +15,16 @@ from barbs_jax._drivers.single import FirstTest
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Conclusion, Kind
 from barbs_jax._method import stages, whole
-from barbs_jax._method.records import Series, Settings
+from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.search import Search
 from barbs_jax._method.stages import Answer
 
 
-def series_of(observed: Observed, *, in_logarithms: bool = False, timed: bool = True) -> Series:
+def series_of(observed: Observed, shapes: Shapes, *, in_logarithms: bool = False) -> Series:
     """Return the values that are tested, or their logarithms. Levels have no use for the times."""
-    times = observed.times if timed else None
+    times = observed.times if shapes.lines else None
     if not in_logarithms:
-        return one_pass.series_of(observed.tested, times, observed.known)
+        return one_pass.series_of(observed.tested, times, observed.known).for_family(shapes, observed.offset)
     assert observed.logarithms is not None
     return one_pass.series_of(observed.logarithms.tested, times, observed.known, observed.values + observed.shift)
 
@@ -33,7 +33,7 @@ def tasks_of(observed: Observed, kind: Kind) -> list[Task]:
     """Return each of a kind's candidates on the values, and then on their logarithms if it has taken those."""
     shapes = [each.shapes for each in kind.candidates() if each.shapes]
     scales = (False, True)[: 1 + (observed.logarithms is not None)]
-    return [Task(series_of(observed, in_logarithms=logs, timed=each.lines), each) for logs in scales for each in shapes]
+    return [Task(series_of(observed, each, in_logarithms=logs), each) for logs in scales for each in shapes]
 
 
 def _conclusion(
@@ -68,7 +68,7 @@ def search_of(observed: Observed, kind: Kind, key: Key, *, in_logarithms: bool =
     """Return the search of a series under its own noise, from which single tests are made."""
     assert kind.shapes is not None
     settings = Settings.of(kind.options)
-    found = stages.described(series_of(observed, in_logarithms=in_logarithms), kind.shapes, settings)
+    found = stages.described(series_of(observed, kind.shapes, in_logarithms=in_logarithms), kind.shapes, settings)
     return stages.search_of(found, host_words(key), kind.shapes, settings)
 
 

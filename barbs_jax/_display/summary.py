@@ -6,6 +6,7 @@ import numpy as np
 
 from barbs_jax._display.table_formats import html_report, plain_table
 from barbs_jax._kinds import auto
+from barbs_jax._kinds.count_trend import CountTrend
 from barbs_jax._kinds.sloping import SlopingKind
 from barbs_jax._kinds.wording import number
 from barbs_jax._options import SELECTING
@@ -148,7 +149,7 @@ def _places(result: Findings, positions: np.ndarray) -> str:
 def beside_the_changes(result: Findings) -> list[str]:
     """Return what a table of changes lacks: a lone segment's slope, the turns, and what ``change="auto"`` saw."""
     notes, minor, kind = [choice(result)] if result._chosen else [], result._minor, result._kind
-    if isinstance(kind, SlopingKind) and not len(result.changepoints) and not len(result.turns):
+    if isinstance(kind, SlopingKind | CountTrend) and not len(result.changepoints) and not len(result.turns):
         name, (rate,) = kind.rates(result.slopes, result._model)
         notes.insert(0, f"The {name} is {rate} throughout.")
     if len(result.turns):

@@ -43,7 +43,7 @@ def on_host(tasks: Sequence[Task], settings: Settings, key: UInt32[np.ndarray, "
                 return best, answer
         found = [stages.described(*task, settings) for task in tasks]
         best = int(np.argmin([each.length for each in found]))
-        return best, stages.answered(tasks[best].series, found[best], key, tasks[best].shapes, settings)
+        return best, stages.answered(found[best], key, tasks[best].shapes, settings)
 
 
 class _Plan(NamedTuple):
@@ -71,11 +71,13 @@ def _padded(members: Sequence[Series], plan: _Plan) -> Series:
         np.full(plan.rows, 10, np.int32),
         np.zeros((plan.rows, plan.size), bool),
         np.ones((plan.rows, plan.size)),
+        None if members[0].offset is None else np.zeros((plan.rows, plan.size)),
     )
     for row, each in enumerate(members):
         table.n[row] = each.n
-        for name in "values", "times", "known", "units":
-            getattr(table, name)[row, : each.n] = getattr(each, name)
+        for padded, own in zip(jax.tree.leaves(table), jax.tree.leaves(each), strict=True):
+            if own.ndim:
+                padded[row, : each.n] = own
     return table
 
 

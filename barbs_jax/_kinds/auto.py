@@ -15,6 +15,7 @@ from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds import season
 from barbs_jax._kinds.auto_columns import with_own_searches
+from barbs_jax._kinds.count_trend import CountTrend, RivalledCountMean
 from barbs_jax._kinds.growth import Growth, with_logarithms
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.mean import Mean, SeriesMean
@@ -42,7 +43,7 @@ class Auto(Kind):
     """The kind that chooses among others. A result holds the record of the one that was chosen."""
 
     name = "auto"
-    takes = ("min_jump",)
+    takes = ("min_jump", "family")
     takes_tables = True
     traces = False
     chooses = True
@@ -54,7 +55,7 @@ class Auto(Kind):
         """Return the record for one series or a table. It looks for a season, unless one was given or ruled out."""
         options = super().for_columns(columns).options
         options = replace(options, season="auto") if options.season is None else options
-        return Auto(options) if columns == 1 else TableAuto(options)
+        return (TableAuto if columns > 1 else Auto if options.family == Options.family else CountAuto)(options)
 
     def prepared(self, observed: Observed) -> Observed:
         """Take the logarithms too, where they may suit the series better."""
@@ -78,6 +79,29 @@ class Auto(Kind):
             if change := of_spread.change_of_spread(own, cut.outliers, np.nanmax(np.abs(values), initial=0)):
                 return (*found, f"In column {name}: " * bool(name) + of_spread.remark(change, cut.place))
         return tuple(found)
+
+
+class CountAuto(Auto):
+    """The same for counts or shares, whose family settles their scale and their spread."""
+
+    def candidates(self) -> list[Kind]:
+        """Return the rate and its trend."""
+        options = self.options
+        return [RivalledCountMean(replace(options, change="mean")), CountTrend(replace(options, change="trend"))]
+
+    def adjusted(self, observed: Observed) -> Observed:
+        """Return checked values with the offset of their season."""
+        return self.candidates()[-1].adjusted(observed)
+
+    def prepared(self, observed: Observed) -> Observed:
+        """Return them as they are."""
+        return observed
+
+    def remarks(
+        self, observed: Observed, residuals: Float[np.ndarray, "n ..."], segmentation: Segmentation
+    ) -> tuple[str, ...]:
+        """Say if a cycle is too long for a season."""
+        return tuple(filter(None, [long_cycle_note(observed)]))
 
 
 class TableAuto(Auto):
@@ -105,7 +129,8 @@ def _repeating_options(chosen: Kind, columns: int) -> dict[str, Any]:
     """Return the fewest options that give the same answer."""
     options = chosen.options
     usual = chosen.with_options(Options(change=options.change, season=options.season)).for_columns(columns).options
-    own = {name: value for name in ("method", "search") if (value := getattr(options, name)) != getattr(usual, name)}
+    names = "family", "method", "search"
+    own = {name: value for name in names if (value := getattr(options, name)) != getattr(usual, name)}
     return {"change": options.change, **({"season": options.season} if options.season else {}), **own}
 
 

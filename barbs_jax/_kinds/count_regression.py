@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
@@ -16,6 +17,7 @@ from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.twins import Values
 from barbs_jax._kinds.counts import CountKind
 from barbs_jax._kinds.refitted import estimates_of
+from barbs_jax._refits.estimates import tracking
 
 
 class CountRegression(CountKind):
@@ -25,6 +27,11 @@ class CountRegression(CountKind):
     takes = ("regressors", "family")
     quantities = (OfTerms("coefficient"), OfTerms("error"))
     wandering = "The residuals wander, so some changes may be false. Add what drives them to the regressors."
+
+    without_min_jump = (
+        "min_jump is in the data's units, and a family's regression has effects on the scale of its link. "
+        "Use a smaller alpha, min_size or n_changes to get fewer changes."
+    )
 
     def regressors(self, series: Observed | TracedSeries) -> Float[Values, "n columns"]:
         """Return the user's."""
@@ -51,10 +58,14 @@ class CountRegression(CountKind):
         return observed.with_gaps(predicted(model.estimates.values, self.regressors(observed), bounds))
 
     def padded_fit(self, series: TracedSeries, kept: Float[Array, " n"], segments: PaddedSegments) -> PaddedFit:
-        """Return each segment's fit."""
+        """Return each segment's fit, which carries gradients."""
         series = self.with_season(series, segments)
-        found, predictor = self.padded_glm(series, jnp.asarray(self.regressors(series)), segments)
-        return self.padded_means(series, predictor, found)
+        places, regressors = segments.starts[1:], jnp.asarray(self.regressors(series))
+        fixed, constants = lax.stop_gradient((series, regressors))
+        found, model = self.estimates(fixed, constants, places), self.criterion(series)
+        found = found._replace(values=found.values + tracking(model, self.criterion(fixed), places, found.values))
+        predictor = (model.terms * found.values[segments.numbers]).sum(1)
+        return self.padded_means(series, predictor, found.values)._replace(estimates=found)
 
     def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
         """Return each segment's coefficients with their standard errors."""

@@ -18,10 +18,11 @@ from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._inputs.traced_inputs import TracedSeries
-from barbs_jax._kernels.twins import Values
+from barbs_jax._kernels.twins import Values, namespace
 from barbs_jax._kinds.refitted import RefittedKind, listed
-from barbs_jax._refits.estimates import Doubt, Estimates, estimated, tracking
-from barbs_jax._refits.families import FAMILIES, POISSON, Family, Glm
+from barbs_jax._method.families import FAMILIES, POISSON, Family
+from barbs_jax._refits.estimates import Doubt, Estimates, estimated
+from barbs_jax._refits.glm import Glm
 from barbs_jax._refits.on_host import quietly
 from barbs_jax._refits.spikes import spikes_of
 from barbs_jax._seasons import waves
@@ -66,14 +67,6 @@ class CountKind(RefittedKind):
         """The law of the values."""
         return FAMILIES[self.options.family]
 
-    @property
-    def without_min_jump(self) -> str:
-        """Why it does not take min_jump."""
-        return (
-            f'min_jump is in the data\'s units, and family="{self.options.family}" has effects on the scale of its '
-            "link. Use a smaller alpha, min_size or n_changes to get fewer changes."
-        )
-
     def subject(self, data: str) -> str:
         """Name the family too."""
         return f"the {'Poisson' if self.family is POISSON else 'logistic'} {self.noun} of {data}"
@@ -116,7 +109,10 @@ class CountKind(RefittedKind):
             places = np.flatnonzero(regular_cuts(times, max(periods[-1], _ROWS_EACH * model.count / 2)))
         own = [cycle._replace(places=cycle.places[rows]) for cycle in cycles]
         found, coefficients = waves.in_predictor(model.part(np.int32(0), model.length), own, places)
-        return found._replace(cycles=cycles).terms(coefficients.dtype) @ coefficients
+        offset = found._replace(cycles=cycles).terms(coefficients.dtype) @ coefficients
+        xp = namespace(offset)
+        # The level of counts is their mean over a cycle, even if some day is shut.
+        return offset - xp.log(xp.exp(offset).mean()) if self.family is POISSON else offset
 
     def adjusted(self, observed: Observed) -> Observed:
         """Return checked values with their spikes, and the offset of their season."""
@@ -159,11 +155,11 @@ class CountKind(RefittedKind):
 
     def fitted(self, cut: Cut) -> tuple[Cut, Model]:
         """Fit the season again beside the segments, and then those. Its component is what it adds to the mean."""
-        observed = cut.observed
+        observed = cut.observed._replace(spikes=np.isin(np.arange(len(cut.values)), cut.outliers))
         with quietly():
             if not observed.periods:
-                return cut, self.with_terms(cut, Model())
-            offset = self._season(observed, observed.periods, cut.bounds[1:-1])
+                return cut, self.with_terms(cut._replace(observed=observed), Model())
+            offset = self._season(observed, observed.periods, cut.corners.places if cut.corners else cut.bounds[1:-1])
             model = self.with_terms(cut._replace(observed=observed._replace(offset=observed.present(offset))), Model())
             predictor = self.predictor(model, lambda: cut)
             model = model._replace(
@@ -171,18 +167,11 @@ class CountKind(RefittedKind):
             )
         return cut._replace(observed=model.without_season(observed)), model
 
-    def padded_glm(
-        self, series: TracedSeries, regressors: Float[Array, "n columns"], segments: PaddedSegments
-    ) -> tuple[Estimates, Array]:
-        """Return the estimates inside a trace, which carry gradients, and each row's linear predictor."""
-        places, (fixed, constants) = segments.starts[1:], lax.stop_gradient((series, regressors))
-        found, model = self.estimates(fixed, constants, places), self._glm(series, regressors)
-        values = found.values + tracking(model, self._glm(fixed, constants), places, found.values)
-        return found._replace(values=values), (model.terms * values[segments.numbers]).sum(1)
-
-    def is_excused(self, x: Float[Array, " n"], segments: PaddedSegments) -> Bool[Array, " slots+1"]:
+    def is_excused(
+        self, x: Float[Array, " n"], spikes: Bool[Array, " n"], segments: PaddedSegments
+    ) -> Bool[Array, " slots+1"]:
         """Return the segments that are constant, such as one without events."""
-        return segments.sums(abs(x - x[segments.starts[segments.numbers]])) == 0
+        return segments.sums(~spikes * abs(x - segments.means(x, spikes)[segments.numbers])) == 0
 
     def with_season(self, series: TracedSeries, segments: PaddedSegments) -> TracedSeries:
         """Fit the season again beside the segments, inside a trace."""
@@ -190,11 +179,11 @@ class CountKind(RefittedKind):
             return series
         return series._replace(offset=self._season(lax.stop_gradient(series), periods, segments.starts[1:]))
 
-    def padded_means(self, series: TracedSeries, predictor: Float[Array, " n"], found: Estimates) -> PaddedFit:
+    def padded_means(self, series: TracedSeries, predictor: Float[Array, " n"], coefficients: Array) -> PaddedFit:
         """Return the fit of a linear predictor, with what the season adds to its mean."""
         level = self.family.mean(predictor)
         seasonal = None if series.offset is None else self.family.mean(predictor + series.offset) - level
-        return PaddedFit(level, found.values, seasonal=seasonal, estimates=found)
+        return PaddedFit(level, coefficients, seasonal=seasonal)
 
     def level(self, segmentation: Segmentation) -> Float[np.ndarray, " length"]:
         """Return the mean at each position."""
@@ -215,12 +204,12 @@ class CountKind(RefittedKind):
         """Return the warning on a segment's fit, or on Pearson's residuals. One without events needs none."""
         cut, model = segmentation.cut(), segmentation.model
         values = cut.values + (0 if model.seasonal is None else cut.observed.present(model.seasonal))
-        low, high = (each.reduceat(values, cut.bounds[:-1]) for each in (np.minimum, np.maximum))
-        if doubt := self.doubted(segmentation, names, high - low < 1e-9):
+        values[cut.outliers] = np.nan
+        low, high = (each.reduceat(values, cut.bounds[:-1]) for each in (np.fmin, np.fmax))
+        if doubt := model.estimates and self.doubted(segmentation, names, high - low < 1e-9):
             return doubt
         with quietly():
             spread = np.sqrt(self.family.variance(cut.observed.present(self.predictor(model, segmentation.cut))))
             residuals = self._residuals(segmentation) / np.maximum(spread, 1e-3)
-        return of_fit.warning(
-            residuals, cut._replace(observed=cut.observed._replace(values=0 * values + 1)), self.options, self.wandering
-        )
+        ones = cut._replace(observed=cut.observed._replace(values=np.ones_like(values)))
+        return of_fit.warning(residuals, ones, self.options, None if segmentation.wanders else self.wandering)

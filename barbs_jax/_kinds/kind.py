@@ -23,7 +23,7 @@ from barbs_jax._kinds.wording import from_to
 from barbs_jax._method.records import Shapes
 from barbs_jax._options import MAX_CELLS, Options
 from barbs_jax._refits.criterion import Criterion
-from barbs_jax._refits.families import Glm
+from barbs_jax._refits.glm import Glm
 from barbs_jax._seasons import adjusting
 from barbs_jax._statistics.interface import Analysis
 
@@ -31,6 +31,10 @@ Noise: TypeAlias = Float[np.ndarray, "n 2"]
 After: TypeAlias = Bool[np.ndarray, " n"]
 
 NOT_PUBLISHED = 'method="barbs" is for the mean of one series. Leave the method out.'
+NO_FAMILY = (
+    "family (--family) is for the mean, the trend or a regression of one series. Leave it out: tables and the other "
+    "kinds take counts as they are."
+)
 _TURNS = 'n_changes="auto" (--n-changes auto)'
 
 
@@ -145,10 +149,7 @@ class Kind:
         if options.q != Options.q and "q" not in self.takes:
             raise ValueError('q says which quantile may change. Give change="quantile" with it, or leave it out.')
         if options.family != Options.family and "family" not in self.takes:
-            raise ValueError(
-                'family (--family) is for change="trend" or change="regression". Give one of those with it, or leave '
-                "it out: the other kinds take counts as they are."
-            )
+            raise ValueError(NO_FAMILY)
         if options.joined and "joined" not in self.takes:
             raise ValueError('joined (--joined) is for the lines of change="trend". Give that too, or leave it out.')
         return self
@@ -194,6 +195,8 @@ class Kind:
                 f"change={self.name!r} is for one series, and the data has {columns:,} columns. Choose a column, "
                 "or analyse each on its own with detect_batch (without --joint)."
             )
+        if columns > 1 and self.options.family != Options.family:
+            raise ValueError(NO_FAMILY)
         if columns > 1 and self.options.wants_turns:
             raise ValueError(
                 f"{_TURNS} is for one series, and the data has {columns:,} columns. Give n_changes (--n-changes) a "
@@ -225,10 +228,6 @@ class Kind:
 
     def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
         """Return the chosen outcome with anything that it adds of its own."""
-        return outcome
-
-    def placed(self, outcome: Outcome, observed: Observed) -> Outcome:
-        """Return the final outcome with its changes where its own fit needs them."""
         return outcome
 
     def remarks(

@@ -13,11 +13,13 @@ from barbs_jax._fits.outline import sides_of
 from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._kernels.arrays import divide, indices
+from barbs_jax._kinds.count_trend import CountMean
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import NOT_PUBLISHED, After, Kind, Noise, Pen
 from barbs_jax._kinds.outlined import draw_outline, in_callers_positions
 from barbs_jax._kinds.wording import told_apart
 from barbs_jax._method.records import Shapes
+from barbs_jax._options import Options
 from barbs_jax._statistics.features.making import Columns, FeatureMap, Features, Origin
 from barbs_jax._statistics.interface import Analysis
 from barbs_jax._statistics.mean.published import PublishedMean
@@ -40,7 +42,7 @@ class Mean(FeatureKind):
     """The means of a table's columns, or the mean when it is joined with other kinds."""
 
     name = "mean"
-    takes = ("min_jump",)
+    takes = ("min_jump", "family")
     has_published_method = True
     has_turns = True
     shows_in_averages = True
@@ -55,6 +57,8 @@ class Mean(FeatureKind):
 
     def for_columns(self, columns: int) -> Kind:
         """Return the record for one series or for a table."""
+        if columns == 1 and self.options.family != Options.family:
+            return CountMean(self.options).checked().for_columns(1)
         if columns == 1:
             return SeriesMean(self.options).for_columns(1)
         if self.options.method == "barbs":

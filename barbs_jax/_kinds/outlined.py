@@ -7,6 +7,7 @@ from barbs_jax._fits.outline import drawn_at
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind, Pen
+from barbs_jax._options import Options
 
 
 def in_callers_positions(lines: Lines, observed: Observed) -> Lines:
@@ -19,5 +20,6 @@ def in_callers_positions(lines: Lines, observed: Observed) -> Lines:
 def draw_outline(kind: Kind, pen: Pen, segmentation: Segmentation, label: str) -> None:
     """Draw the line that follows the data."""
     rows = segmentation.cut().observed.present(np.arange(segmentation.bounds[-1]))
-    at = drawn_at(segmentation.outline, rows, curved=segmentation.model.shift is not None)
+    is_curved = segmentation.model.shift is not None or (kind.options.family != Options.family and kind.terms > 1)
+    at = drawn_at(segmentation.outline, rows, curved=is_curved)
     pen.path(at, kind.outline(segmentation)[at], label)

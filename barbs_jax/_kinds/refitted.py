@@ -57,7 +57,9 @@ class RefittedKind(Kind, ABC):
         """Return the parameters from which a trace starts, if the user gave any."""
         return None
 
-    def is_excused(self, x: Float[Array, "n ..."], segments: PaddedSegments) -> Bool[Array, " slots+1"]:
+    def is_excused(
+        self, x: Float[Array, "n ..."], spikes: Bool[Array, " n"], segments: PaddedSegments
+    ) -> Bool[Array, " slots+1"]:
         """Return the segments of a trace in which a parameter that is not settled is no fault."""
         return segments.starts < 0
 

@@ -20,10 +20,11 @@ from barbs_jax._kinds.kind import After, Kind, Noise
 from barbs_jax._kinds.refitted import RefittedKind, estimates_of
 from barbs_jax._kinds.sloping import with_lines
 from barbs_jax._kinds.wording import from_to
+from barbs_jax._method.families import GAUSSIAN
 from barbs_jax._options import Options
 from barbs_jax._refits import on_host
 from barbs_jax._refits.estimates import Estimates
-from barbs_jax._refits.families import GAUSSIAN, Glm
+from barbs_jax._refits.glm import Glm
 from barbs_jax._refits.on_host import quietly
 from barbs_jax._seasons import waves
 from barbs_jax._seasons.adjusting import cycles_of, periods_of

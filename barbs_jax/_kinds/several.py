@@ -19,7 +19,7 @@ class Several(FeatureKind):
         self._parts = tuple(record(options) for record in records)
         self._ordered = sorted(self._parts, key=lambda part: KINDS.index(part.name))
         self._unsized = [part for part in self._parts if "min_jump" not in part.takes]
-        takes = {option for part in self._parts for option in part.takes}
+        takes = {option for part in self._parts for option in part.takes} - {"family"}
         self.takes = tuple(takes - {"min_jump"} if self._unsized else takes)
         self.name = ",".join(options.kinds)
         self.fewest_columns = max(part.fewest_columns for part in self._parts)

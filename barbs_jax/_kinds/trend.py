@@ -14,15 +14,17 @@ from barbs_jax._fits.quantities import Quantity
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.arrays import cast
-from barbs_jax._kinds import joined
 from barbs_jax._kinds.count_trend import CountTrend
 from barbs_jax._kinds.kind import After, Kind, Noise
 from barbs_jax._kinds.sloping import SlopingKind
-from barbs_jax._kinds.wording import from_to
+from barbs_jax._kinds.wording import levels_at
+from barbs_jax._method.families import GAUSSIAN
 from barbs_jax._method.fit import fitted_lines
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
+from barbs_jax._refits.glm import Glm
+from barbs_jax._refits.joining import slope_errors
 
 
 class Trend(SlopingKind):
@@ -76,9 +78,7 @@ class Trend(SlopingKind):
 
     def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
         """Return the level and the slope on each side. A kink has one level."""
-        before, after, *_ = self.sides(segmentation)
-        levels = np.where(before == after, joined.levels(after), from_to(before, after)).tolist()
-        return {"level": levels} | super().summary_columns(segmentation)
+        return {"level": levels_at(*self.sides(segmentation)[:2])} | super().summary_columns(segmentation)
 
     def frame_columns(self, segmentation: Segmentation) -> dict[str, Any]:
         """Return the slope on each side, and its change."""
@@ -98,9 +98,11 @@ class JoinedTrend(Trend):
 
     def slope_errors(self, times: Float[np.ndarray, " n"], cut: Cut, std: PerSegment) -> PerSegment:
         """Return the errors of lines that meet, given where they turn."""
-        kept = joined.without(cut.outliers, len(cut.values))
-        rows = joined.rows_of(cut.observed._replace(adjusted=None), self.options, kept)
-        return joined.lines(rows, cut.bounds[1:-1]).errors[:, None]
+        places, kept = cut.bounds[1:-1], ~np.isin(np.arange(len(times)), cut.outliers)
+        residuals = cut.values - self.lines(times, cut, Corners(places, 0.0 * places)).at(times)
+        unit = np.abs(residuals[kept]).max() or 1.0
+        model = Glm.of(GAUSSIAN, residuals / unit, times[:, None])._replace(kept=kept)
+        return unit * slope_errors(model, 0 * times, places)[:, None]
 
 
 KIND = Trend

@@ -32,3 +32,8 @@ def growth_rates(
 def from_to(before: Iterable[float], after: Iterable[float]) -> list[str]:
     """Return a text such as "1.2 to 3.4" for each pair."""
     return [" to ".join(told_apart(*pair)) for pair in zip(before, after, strict=True)]
+
+
+def levels_at(before: Float[np.ndarray, " k"], after: Float[np.ndarray, " k"]) -> list[str]:
+    """Return the same for the levels beside some changes. A kink has one level."""
+    return np.where(before == after, list(map(number, after)), from_to(before, after)).tolist()

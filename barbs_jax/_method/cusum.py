@@ -90,14 +90,14 @@ def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes s
     """
     assert scan.noise is not None
     xp, part, (dependence, vagueness) = namespace(gains.jump), scan.part, _dependence(scan, law)
-    inverse_counts = [over(law.precisions, scan.variances[0])]
+    inverse_counts = [over(precisions := scan.precisions, scan.variances[0])]
     walked = [inverse_counts[0] / (1 - scan.noise.theta**2)]
     # Negative dependence does not shrink a score that is mostly one value.
     variances = [xp.maximum(dependence, dependence + (1 - dependence) * xp.minimum(2 * inverse_counts[0], 1))]
     if scan.basis[1:]:
         count = part.offset * (1 - part.offset / part.at_rows(part.length))
         inverse_counts.append(over(2, count))
-        walked.append(over(law.precisions * scan.gaps**2 * count, scan.variances[1]) / (1 - scan.noise.theta) ** 2)
+        walked.append(over(precisions * scan.gaps**2 * count, scan.variances[1]) / (1 - scan.noise.theta) ** 2)
         variances.append(dependence)
     inverse_counts, freedom = xp.minimum(xp.array(inverse_counts), 1), _freedom(scan, law, xp.array(walked))
     skew = law.skew * xp.sqrt(inverse_counts) + 0.01  # the floor keeps the next line from cancelling
@@ -109,12 +109,12 @@ def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes s
     return freedom * xp.log(1 + heights / freedom)
 
 
-def _rates(scan: Scan, law: Leftover) -> Float[Values, "shapes size"]:
+def _rates(scan: Scan) -> Float[Values, "shapes size"]:
     """Return the expected number of excursions beyond a high z that begin at each split, over exp(-z^2 / 2)."""
     assert scan.noise is not None
     xp, (phi, theta) = namespace(scan.weights), scan.noise
     # Neighbouring steps differ by a whitened impulse, and neighbouring kinks by a step.
-    moves = xp.minimum(over(law.precisions * (1 + (phi - theta) ** 2 / (1 - theta**2)), scan.variances[0]), 2)
+    moves = xp.minimum(over(scan.precisions * (1 + (phi - theta) ** 2 / (1 - theta**2)), scan.variances[0]), 2)
     reach = _HIGH * xp.sqrt(moves)
     overshoot = 1 / (1 + 0.583 * reach + 0.5 * reach**2 * reach / (reach + 1.6))  # Siegmund's nu, to 10%
     rates = [_HIGH / math.sqrt(2 * math.pi) * moves * overshoot]
@@ -124,12 +124,10 @@ def _rates(scan: Scan, law: Leftover) -> Float[Values, "shapes size"]:
     return xp.array(rates)
 
 
-def handicaps_of(
-    scan: Scan, law: Leftover, splits: Bool[Values, " size"], shapes: Shapes
-) -> Float[Values, "shapes size"]:
+def handicaps_of(scan: Scan, splits: Bool[Values, " size"], shapes: Shapes) -> Float[Values, "shapes size"]:
     """Return what is taken off each height, for the number of chances that its segment has."""
     # The quarter is the chance of starting above the height, which is all there is to a segment with one split.
-    chances = _CLUMPED * _rates(scan, law) * scan.part.at_rows(scan.part.sums(splits * 1.0)) + 0.25
+    chances = _CLUMPED * _rates(scan) * scan.part.at_rows(scan.part.sums(splits * 1.0)) + 0.25
     return 2 * namespace(chances).log(chances / shares_of(shapes))
 
 
@@ -146,7 +144,7 @@ def tests_of(
     """Test each segment for a change at any of its splits. One with a level of 0 is not resampled."""
     xp, part = namespace(gains.jump), scan.part
     heights, testable = _heights(scan, gains, law), splits & (scan.variances > 0)
-    handicaps = handicaps_of(scan, law, splits, shapes)
+    handicaps = handicaps_of(scan, splits, shapes)
     path = (xp.maximum(heights - handicaps, 0) * testable).max(0)
     largest = xp.maximum(part.maxima(path), 0)
     pvalue = xp.maximum(xp.exp(-largest / 2), SMALLEST_BOUND)

@@ -94,7 +94,9 @@ def _code_lengths(rows: Rows, cuts: Bool[Values, " size"], shapes: Shapes, setti
     """Price a description. A program pays for every slot under every noise, so it first tries a few."""
 
     def with_slots(slots: int | None) -> tuple[Values, Values]:
-        return code_lengths(rows, Partition.of(cuts, rows.n, slots), shapes, settings)
+        part = Partition.of(cuts, rows.n, slots)
+        lengths, variances = code_lengths(own := rows.about(part, shapes.lines), part, shapes, settings)
+        return lengths + (own.scale - rows.scale), variances
 
     if on_host(cuts) or len(cuts) < 16 * _FEW_SLOTS:
         return with_slots(None)
@@ -141,7 +143,7 @@ def describe(rows: Rows, shapes: Shapes, settings: Settings) -> Description:
 
     ``min_size`` has no say here, since a short segment that was left out would pass for noise.
     """
-    zero = 0 * rows.floor
+    zero = 0 * rows.grain
     none = Description(rows.known & False, Noise(zero, zero), zero + 1, zero + np.inf)
     best = quick, slow = _best_on_path(rows, None, zero + 1, (none, none), shapes, settings)
     # In noise that wanders, what a change gains as if it were white says little. So that noise gets a path of its own.

@@ -1,14 +1,19 @@
 """The fit of stage 5: least-squares levels or lines between some cuts, which meet at the kinks."""
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from barbs_jax._kernels.twins import Values, namespace, on_host, over, shifted
+from barbs_jax._kernels.twins import Values, namespace, on_host, over, shifted, while_loop
+from barbs_jax._method.families import Family
 from barbs_jax._method.partition import Partition
 
 # Added to each segment's count and to the spread of its times. A segment of one value then takes its slope from the
 # lines that it must meet.
 _RIDGE = 1e-9
+# A family's fit stops once a round moves it by this share of a standard error, squared. A segment without events loses
+# a factor of e in each round, and needs about 20.
+_SETTLED, _MOST_ROUNDS = 1e-7, 40
 
 
 def _solved(diagonal: Values, above: Values, right: Values) -> Values:
@@ -53,3 +58,32 @@ def fitted_lines(
     pulls = _solved(xp.where(held, diagonal, 1), above, xp.where(held, gaps - xp.nan_to_num(jumps), 0))
     slope = slope - give * (back * pulls - ahead * shifted(pulls, -1))
     return anchors + mean - over(pulls - shifted(pulls, -1), count) + slope * back, slope
+
+
+def fitted_curves(
+    family: Family,
+    values: Float[Values, " size"],
+    offset: Float[Values, " size"] | float,
+    times: Float[Values, " size"],
+    kept: Float[Values, " size"],
+    part: Partition,
+    jumps: Float[Values, " segments"],
+    sloping: bool,
+) -> tuple[Float[Values, " segments"], Float[Values, " segments"]]:
+    """Do the same on the scale of a family's link, by reweighted least squares. The last round carries the gradient."""
+    xp, elapsed = namespace(values), part.from_start(times)
+
+    def fitted(values: Values, predictor: Values) -> tuple[Values, Values, Values]:
+        weights = xp.maximum(family.variance(predictor + offset), family.negligible)
+        working = predictor + kept * (values - family.mean(predictor + offset)) / weights
+        return *fitted_lines(working, times, kept * weights, part, jumps, sloping), kept * weights
+
+    def improved(state: tuple[Values, ...]) -> tuple[Values, ...]:
+        level, slope, weights = fitted(constant, state[0])
+        predictor = part.at_rows(level) + part.at_rows(slope) * elapsed
+        return predictor, (weights * (predictor - state[0]) ** 2).sum(), state[2] + 1
+
+    constant = values if on_host(values) else jax.lax.stop_gradient(values)
+    start = family.first_predictor(constant) - offset, xp.ones((), values.dtype), np.int32(0)
+    predictor = while_loop(lambda state: (state[1] > _SETTLED) & (state[2] < _MOST_ROUNDS), improved, start)[0]
+    return fitted(values, predictor)[:2]

@@ -8,6 +8,7 @@ and the blocks are then cut at the changes that it found. If such places are eve
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
@@ -46,7 +47,9 @@ def in_blocks(series: Series, cuts: Int[np.ndarray, " k"]) -> tuple[Series, Int[
     if not np.isfinite(means).all():
         means = np.add.reduceat(series.values * unit, edges[:-1]) / lengths / unit
     times = (series.times[edges[:-1]] + series.times[edges[1:] - 1]) / (2 * width)
-    return Series(means, times, np.int32(len(means)), np.isin(edges[:-1], cuts), series.units[edges[:-1]]), edges
+    offset = None if series.offset is None else np.logaddexp.reduceat(series.offset, edges[:-1]) - np.log(lengths)
+    known = np.isin(edges[:-1], cuts)
+    return Series(means, times, np.int32(len(means)), known, series.units[edges[:-1]], offset), edges
 
 
 def _bends(values: Float[np.ndarray, " n"], width: int) -> Int[np.ndarray, " k"]:
@@ -94,10 +97,9 @@ def answered(
 
     # The excerpts are searched as one series, with known changes where they meet.
     joints = (np.diff(rows, prepend=rows[0]) > 1) | series.known[rows]
-    excerpts = Series(series.values[rows], series.times[rows], np.int32(len(rows)), joints, series.units[rows])
+    excerpts = jax.tree.map(lambda each: each[rows] if each.ndim else np.int32(len(rows)), series)
     shared = replace(settings, alpha=settings.alpha * len(rows) / n)
-    found = stages.described(excerpts, shapes, shared)
-    fine = stages.answered(excerpts, found, key, shapes, shared)
+    fine = stages.answered(stages.described(excerpts._replace(known=joints), shapes, shared), key, shapes, shared)
     is_own = ~joints[fine.bounds] & (fine.bounds > 0)
     places, log = rows[fine.bounds[is_own]], Log(*fine.changes[:, is_own])
     if np.isin(places, np.flatnonzero(probe) + n // 2 - _PROBE).sum() > 1:
@@ -110,7 +112,7 @@ def answered(
         before = np.flatnonzero(~fine.spikes)[np.maximum(np.cumsum(~fine.spikes)[spikes] - 1, 0)]
         values[rows[spikes]] = values[rows[before]]
     blocks, edges = in_blocks(series._replace(values=values), np.union1d(places, np.flatnonzero(series.known)))
-    coarse = stages.answered(blocks, stages.described(blocks, shapes, settings), key, shapes, settings)
+    coarse = stages.answered(stages.described(blocks, shapes, settings), key, shapes, settings)
     bounds, rough = edges[coarse.bounds], Log(*coarse.changes)
     # A faint change lies anywhere in the blocks beside its interval.
     slack = width // 2 * ~series.known[bounds]

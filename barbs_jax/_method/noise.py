@@ -155,7 +155,7 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     is_free = is_change & ~part.at_starts(rows.known)
     count, left = xp.maximum(is_free.sum(), 1), xp.maximum(rows.shares.sum() - used.sum() * (1 + shapes.lines), 1)
     variance = (
-        xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + (rows.floor + rows.grain) * rows.weights.sum()
+        xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + ((rows.floor + rows.grain) * rows.weights).sum()
     ) / left
     typical = xp.where(used, over(moments[0, 0], part.length * 1.0), 1)
     levels = xp.maximum(over(gram[0, 0] * gram[1, 1], start * typical), 1e-9)
@@ -171,4 +171,5 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     whole = whole + (SLOPING * ~rows.known.any() if shapes.lines else ONWARD * _onward(jumps, is_free, shapes))
     whole = whole + CROWD * xp.maximum(count - FEW, 0) * (shapes.lines or shapes.rivalled)
     lengths = (n - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)
-    return lengths.ravel() + _noise_prices(shapes, settings) + whole, variance.ravel()
+    # A Gaussian likelihood overrates any pattern in a few lone events, and a slow noise would so hide their change.
+    return lengths.ravel() + _noise_prices(shapes, settings) * (1 + rows.sparseness) + whole, variance.ravel()

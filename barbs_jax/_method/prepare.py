@@ -1,11 +1,14 @@
 """Stage 1: put a series on a scale of 1, set its spikes aside, and weight each value by its local scale."""
 
+from functools import partial
+
 import numpy as np
 from jaxtyping import Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace, over, shifted
+from barbs_jax._method.counts import CountLink
 from barbs_jax._method.local import local_variance, mean, span_of
-from barbs_jax._method.records import Rows, Series, Settings
+from barbs_jax._method.records import Rows, Series, Settings, Shapes
 from barbs_jax._method.spikes import cleaned, running_median, sizes_of
 
 # A move counts as at most so many typical ones, so that a jump does not make its surroundings look noisy.
@@ -25,20 +28,33 @@ def _least(sizes: Float[Values, " size"], rounding: Float[Values, ""]) -> Float[
     return namespace(sizes).where(least < np.inf, least, 0)
 
 
-def _standardised(values: Float[Values, " size"], n: Int[Values, ""]) -> tuple[Values, Values, Values]:
-    """Return values within [-1, 1] and with zeros for padding, their unit, and their rounding error in that unit."""
+def _standardised(values: Float[Values, " size"], n: Int[Values, ""]) -> tuple[Values, ...]:
+    """Return values within [-1, 1] and with zeros for padding; their centre, their unit and their rounding error."""
     xp, inside = namespace(values), np.arange(len(values)) < n
     centre = running_median(values, 0, n)[0]
     halves = xp.where(inside, values / 2 - centre / 2, 0)  # whose differences cannot overflow
     half = xp.abs(halves).max()
     half = xp.where(half > 0, half, 1)
-    return halves / half, half, xp.finfo(values.dtype).eps * (4 + 2 * xp.minimum(xp.abs(centre) / half, 1e16))
+    return halves / half, centre, half, xp.finfo(values.dtype).eps * (4 + 2 * xp.minimum(xp.abs(centre) / half, 1e16))
 
 
 def _kurtosis(squares: Float[Values, " size"], n: Int[Values, ""]) -> Float[Values, ""]:
     """Return the excess kurtosis of some moves, without the largest: one jump is no heavy tail."""
     fourth = mean(squares**2, n) - squares.max() ** 2 / n
     return namespace(squares).maximum(over(fourth, mean(squares, n) ** 2) - _USUAL_KURTOSIS, 0)
+
+
+def _lingering(moves: Float[Values, " size"], n: Int[Values, ""], least: Float[Values, ""]) -> Float[Values, ""]:
+    """Return how far values stay where they have moved to: 1 for slow noise that is rounded, and 0 for lone events.
+
+    Independent values differ as often four steps apart as one. Rounded slow noise does so about twice as often,
+    and a root of the count is left to chance.
+    """
+    xp, counts = namespace(moves), (np.arange(len(moves)) >= 4) & (np.arange(len(moves)) < n)
+    near, far = (
+        (counts * xp.abs(each) > least).sum() for each in (moves, sum(map(partial(shifted, moves), (1, 2, 3)), moves))
+    )
+    return xp.clip(over(2.0 * (far - near - xp.sqrt(1.0 * near)), 1.0 * near), 0, 1)
 
 
 def _scale_length(variance: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, ""]) -> Float[Values, ""]:
@@ -48,16 +64,22 @@ def _scale_length(variance: Float[Values, " size"], n: Int[Values, ""], span: In
     return (n - 1) * centre + n / span * xp.log(1 + span / 2 * mean((logs - centre) ** 2, n))
 
 
-def prepare(series: Series, settings: Settings) -> Rows:
+def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
     """Return the rows that are searched."""
     xp, n, positions = namespace(series.values), series.n, np.arange(len(series.values))
-    inside, (values, half, rounding) = positions < n, _standardised(series.values, n)
-    span, drift = span_of(n, settings), 16 * rounding * xp.sqrt(n)  # the rounding of a sum of slopes
-    values, spikes, deviations, excess, slopes, typical = cleaned(values, n, span, 16 * rounding)
+    inside, span = positions < n, span_of(n, settings)
+    link = None if series.offset is None else CountLink.of(shapes.family, series, span)
+    values, centre, half, rounding = _standardised(series.values if link is None else link.values(series.values), n)
+    drift = 16 * rounding * xp.sqrt(n)  # the rounding of a sum of slopes
+    event = 0 if link is None else link.event * link.steepness(link.local) / (2 * half)
+    # Between counts that repeat, only their season moves. That is no guide to the size of a spike.
+    values, spikes, deviations, excess, slopes, typical = cleaned(values, n, span, 16 * rounding + event / 2)
     sizes = sizes_of(values, slopes, n)
     # Rounded values show their step where they flicker, and a rounded line where its slope does.
     grain = _least(~spikes * deviations, drift) ** 2 / 12
+    lingering = _lingering(values - shifted(values) - slopes, n, drift)
     floor = (16 * rounding) ** 2 + _least((4 * sizes < xp.abs(slopes)) * sizes, drift) ** 2 / 12
+    floor = floor + event**2 / n  # a stretch without events might have had one
     squares = xp.minimum(sizes, _CAP * typical) ** 2
     squares = xp.where(positions > 0, squares, shifted(squares, -1))
     variance = local_variance(squares, n, span).values / 2 + floor
@@ -76,9 +98,12 @@ def prepare(series: Series, settings: Settings) -> Rows:
         shares,
         spikes,
         2 * half,
+        series.units if link is None else link.units(n),
         scale,
         floor,
-        grain,
+        grain * lingering,
+        grain * (1 - lingering) * mean(1 / variance, n),
         kurtosis,
         imprecise,
+        link and link._replace(base=link.base - centre),
     )

@@ -1,12 +1,13 @@
 """What the stages are given: the shapes that a change may have, the settings, the rows and the noise."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from jax.tree_util import register_dataclass
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace
+from barbs_jax._method.partition import Partition
 from barbs_jax._options import Options
 
 
@@ -17,6 +18,7 @@ class Shapes(NamedTuple):
     joined: bool = False  # a kink is expected, and only a plain jump is taken for one
     rivalled: bool = False  # levels compete with lines, so a staircase must not pass for a slope
     walk: bool = False  # the noise is held at a random walk
+    family: str = "gaussian"  # on whose link's scale the levels and the lines are
 
 
 def _static() -> Any:
@@ -62,6 +64,18 @@ class Series(NamedTuple):
     n: Int[Values, ""]
     known: Bool[Values, " size"]  # true at each change that the user named
     units: Float[Values, " size"]  # the data's units per unit of each value: 1, unless the values are logarithms
+    offset: Float[Values, " size"] | None = None  # a family's season, on the scale of its link
+
+    def for_family(self, shapes: Shapes, offset: Float[Values, " size"] | None) -> "Series":
+        """Return the series with an offset if it has a family, and so with a link."""
+        return self._replace(offset=0 * self.values if offset is None and shapes.family != "gaussian" else offset)
+
+
+class Link(Protocol):
+    """What makes the levels or the lines of a series curves in the values that are searched."""
+
+    def linearised(self, rows: "Rows", part: Partition, lines: bool) -> "Rows":
+        """Return the rows on the link's scale, about the fit of each segment."""
 
 
 class Rows(NamedTuple):
@@ -74,12 +88,19 @@ class Rows(NamedTuple):
     weights: Float[Values, " size"]  # inverse variances; 0 in the padding
     shares: Float[Values, " size"]  # by which each row counts: next to nothing for a spike, and 0 in the padding
     spikes: Bool[Values, " size"]
-    unit: Float[Values, ""]  # the data's units per unit of the values
+    unit: Float[Values, ""]  # the series' units per unit of the values
+    units: Float[Values, " size"]  # the data's units per unit of the series
     scale: Float[Values, ""]  # what the weights and the unit add to the length of a code
-    floor: Float[Values, ""]  # the least variance that the values' rounding allows
+    floor: Float[Values, "*size"]  # the least variance that the values' rounding allows
     grain: Float[Values, ""]  # the variance of the error of values that are rounded more coarsely than their noise
+    sparseness: Float[Values, ""]  # the same over the noise's variance, for values that are lone events instead
     kurtosis: Float[Values, ""]  # of the moves, beyond that of normal noise
     imprecise: Bool[Values, ""]  # most moves are lost in the rounding of float32
+    link: Link | None = None
+
+    def about(self, part: Partition, lines: bool) -> "Rows":
+        """Return the rows in which each segment's level or line is a least-squares fit."""
+        return self if self.link is None else self.link.linearised(self, part, lines)
 
     @property
     def positions(self) -> Int[Values, " size"]:

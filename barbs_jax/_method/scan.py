@@ -40,6 +40,7 @@ class Scan(NamedTuple):
 
     part: Partition
     noise: Noise | None  # None is white, and takes less work
+    rows: Rows  # about the fits
     gaps: Float[Values, " size"]  # the time since the row before
     weights: Float[Values, " size"]
     basis: tuple[Float[Values, " size"], ...]  # the whitened level and line, orthogonal to each other
@@ -50,14 +51,14 @@ class Scan(NamedTuple):
     @classmethod
     def of(cls, rows: Rows, part: Partition, noise: Noise | None, lines: bool) -> "Scan":
         """Fit a level or a line to each segment."""
-        xp = namespace(rows.values)
+        xp, rows = namespace(rows.values), rows.about(part, lines)
         columns = [xp.ones_like(rows.values), *[part.from_start(rows.times)] * lines, part.from_start(rows.values)]
         columns, variances = whitened(xp.array(columns), part, noise)
         weights, basis = rows.weights / variances, []
         for _ in range(1 + lines):
             basis.append(columns[0])
             columns = part.without(columns[0], columns[1:], weights)
-        scan = cls(part, noise, rows.times - shifted(rows.times), weights, tuple(basis), columns[0], None, None)
+        scan = cls(part, noise, rows, rows.times - shifted(rows.times), weights, tuple(basis), columns[0], None, None)
 
         # The squared lengths of the whitened shapes, less their parts along the basis.
         lasting, fading = (weights, weights) if noise is None else scan._step_products()
@@ -81,8 +82,13 @@ class Scan(NamedTuple):
 
     def among(self, rows: Int[np.ndarray, " some"]) -> "Scan":
         """Return the scan of some whole segments, on the host."""
-        gaps, weights, basis, *rest = jax.tree.map(lambda each: each[..., rows], self[2:])
-        return Scan(Partition.of(self.part.starts[rows], np.int32(len(rows))), self.noise, gaps, weights, basis, *rest)
+        part = Partition.of(self.part.starts[rows], np.int32(len(rows)))
+        return Scan(part, self.noise, self.rows, *jax.tree.map(lambda each: each[..., rows], self[3:]))
+
+    @property
+    def precisions(self) -> Float[Values, " size"]:
+        """The inverse of each innovation's variance."""
+        return over(self.rows.weights, self.rows.shares)
 
     def _ahead(self, values: Values, decay: Values = None) -> Values:
         """Return the sum from each row to the end of its segment, with weights that decay."""

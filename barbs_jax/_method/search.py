@@ -85,7 +85,7 @@ class Search(NamedTuple):
         passes, median = part.at_rows(xp.array([(tests.pvalue <= level) & ~holds_fixed, places.median]))
         placed = (passes > 0) & xp.where(is_free, rows.positions == median, lifted & splits) | lifted & fixed
         own = part.at_rows(xp.array([tests.pvalue, level, tests.statistic, tests.resampled, *places.interval]))
-        log = xp.concatenate([own, xp.array([places.jump, places.size])])
+        log = xp.concatenate([own, xp.array([places.jump, places.size * scan.rows.units])])
 
         def with_known() -> Float[Values, "8 size"]:
             pvalues, ones = cusum.pvalues_at_places(tests.heights, self.shapes), xp.ones_like(rows.values)

@@ -9,13 +9,13 @@ from barbs_jax._method.scan import Scan
 from barbs_jax._method.search import Log, Search, State
 
 
-def large_changes(search: Search, state: State, units: Float[Values, " size"]) -> State:
+def large_changes(search: Search, state: State) -> State:
     """Drop the changes under ``min_jump`` that are smaller than their neighbours, and measure the rest again."""
-    rows, xp = search.rows, namespace(units)
+    rows, xp = search.rows, namespace(search.rows.values)
 
     def smallest(state: State) -> Bool[Values, " size"]:
         part = Partition.of(state.cuts, rows.n)
-        shortfall = search.settings.min_jump - Log(*state.of_changes).size * rows.unit * units
+        shortfall = search.settings.min_jump - Log(*state.of_changes).size * rows.unit
         own = part.at_starts(xp.where(state.cuts & ~rows.known, shortfall, 0)) * (part.length > 0)
         return state.cuts & part.at_rows((own > 0) & (own > shifted(own)) & (own >= shifted(own, -1)))
 

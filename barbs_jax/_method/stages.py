@@ -46,7 +46,7 @@ class Answer(NamedTuple):
 
 def described(series: Series, shapes: Shapes, settings: Settings) -> Described:
     """Prepare a series, describe it, and choose its noise."""
-    rows = prepare(series, settings)
+    rows = prepare(series, shapes, settings)
     xp, description = namespace(rows.values), describe(rows, shapes, settings)
     # Values that repeat have no density to convert, so the others stand for them.
     moves = rows.inside & (series.values != shifted(series.values))
@@ -101,12 +101,12 @@ def _as_reported(rows: Rows, cuts: Values, log: Values, shapes: Shapes, settings
     return cuts | doubled, xp.where(np.isin(Log._fields, ["jump"])[:, None] & ~rows.known, 0, log)
 
 
-def answered(series: Series, found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
+def answered(found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
     """Test and measure the changes of a series that has been described."""
     rows, description, xp = found.rows, found.description, namespace(found.rows.values)
     measured, state = _searched(found, key, shapes, settings)
     if settings.min_jump is not None:
-        state = selection.large_changes(search_of(found, key, shapes, settings, measured), state, series.units)
+        state = selection.large_changes(search_of(found, key, shapes, settings, measured), state)
     if settings.n_changes is not None:
         state = selection.best_changes(search_of(found, key, shapes, settings, measured), state, settings.n_changes)
     cuts, log = _as_reported(rows, state.cuts, state.of_changes, shapes, settings)
@@ -121,7 +121,7 @@ def answered(series: Series, found: Described, key: UInt32[Values, " 2"], shapes
         length=found.length,
         spikes=rows.spikes,
         window=window_of(rows.n, settings),
-        wanders=wanders(description.noise) & (description.variance * rows.n > 2 * rows.floor * rows.weights.sum()),
+        wanders=wanders(description.noise) & (description.variance * rows.n > 2 * (rows.floor * rows.weights).sum()),
         imprecise=rows.imprecise,
     )
 
@@ -129,4 +129,4 @@ def answered(series: Series, found: Described, key: UInt32[Values, " 2"], shapes
 def traced(series: Series, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
     """Run the whole pass on JAX arrays. Its lines are also NumPy's, so they promote and broadcast as NumPy does."""
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        return answered(series, described(series, shapes, settings), key, shapes, settings)
+        return answered(described(series, shapes, settings), key, shapes, settings)

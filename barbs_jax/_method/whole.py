@@ -20,9 +20,7 @@ def tested(search: Search, start: int, stop: int) -> tuple[cusum.Tests, int, Ite
     tests = cusum.tests_of(scan, gains, search.law, splits, 0.0 * scan.part.length, search.key, shapes, settings)
 
     def draws() -> Iterator[Float[np.ndarray, " b"]]:
-        handicaps = np.where(
-            splits & (scan.variances > 0), cusum.handicaps_of(scan, search.law, splits, shapes), np.inf
-        )[:, None]
+        handicaps = np.where(splits & (scan.variances > 0), cusum.handicaps_of(scan, splits, shapes), np.inf)[:, None]
         for first in range(0, 2**31 - TILE, TILE):
             resamples = first + np.arange(TILE, dtype=np.int32)
             cusums = bootstrap.null_cusums(scan, bootstrap.multipliers(search.key, rows.positions, resamples))

@@ -5,7 +5,7 @@ from jaxtyping import Bool
 
 from barbs_jax._kernels.twins import Values, running_sums, when
 from barbs_jax._refits.criterion import fit, whole
-from barbs_jax._refits.families import Glm
+from barbs_jax._refits.glm import Glm
 
 # A spike lies so many mean deviations from its neighbours. Fewer would cut the tail off counts that are only wild.
 _FAR = 12.0

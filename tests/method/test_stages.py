@@ -32,7 +32,7 @@ def covariance(phi, theta, n):
 @given(seed=st.integers(0, 999), at=st.sampled_from(_EXACT.tolist()), lines=st.booleans())
 def test_gains_are_those_of_generalised_least_squares(seed, at, lines):
     rng, noise = np.random.default_rng(seed), Noise(NOISES.phi[at], NOISES.theta[at])
-    rows = prepare(series_of(rng.standard_normal(50)), SETTINGS)._replace(weights=np.ones(50))
+    rows = prepare(series_of(rng.standard_normal(50)), Shapes(), SETTINGS)._replace(weights=np.ones(50))
     gains = Scan.of(rows, Partition.of(np.arange(50) == 20, rows.n), noise, lines).gains()
     t, whiten = np.arange(30), np.linalg.inv(np.linalg.cholesky(covariance(*noise, 30)))
 
@@ -56,7 +56,7 @@ def test_the_importance_sampled_p_value_is_that_of_plain_resamples(lines):
     draws = np.concatenate(list(islice(whole.tested(search, 0, 200)[2], 20_000 // whole.TILE)))
     scan = search.scan(np.zeros(200, bool))
     splits = scan.part.splits(3)
-    bars = np.sqrt(np.maximum(2.7**2 + cusum.handicaps_of(scan, search.law, splits, shapes), 0)) * splits
+    bars = np.sqrt(np.maximum(2.7**2 + cusum.handicaps_of(scan, splits, shapes), 0)) * splits
     sampled = cusum.bootstrap.pvalues(scan, bars, splits, np.ones(1, bool), host_words(1), 20_000)[0]
     plain = (draws > 2.7).mean()
     assert sampled == pytest.approx(plain, abs=4 * np.sqrt(2 * plain / len(draws)))

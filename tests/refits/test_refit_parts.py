@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, signal, special, stats
 
+from barbs_jax._method.families import BINOMIAL, GAUSSIAN, POISSON
 from barbs_jax._refits import law, stretch
 from barbs_jax._refits.criterion import cut, fit, whole
-from barbs_jax._refits.families import BINOMIAL, GAUSSIAN, POISSON, Glm
+from barbs_jax._refits.glm import Glm
 from barbs_jax._refits.noise import long_run
 from barbs_jax._refits.pieces import Pieces
 

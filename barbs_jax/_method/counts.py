@@ -1,0 +1,132 @@
+"""Counts and shares, whose levels and lines are those of a family's link.
+
+They are searched as log(1 + y / c), or the like at both ends of a share, where the cushion c is several events. That is
+the link for large counts, whose noise is by percentages, and the count itself for small ones, which the link would
+bias. A segment's mean is then a curve in those values. `linearised` replaces it by its tangent at the segment's own
+fit, so that the later stages see levels and lines, and each test is a score test.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted, while_loop
+from barbs_jax._method.families import BINOMIAL, FAMILIES, Family
+from barbs_jax._method.local import mean, sides
+from barbs_jax._method.noise import white_fit
+from barbs_jax._method.partition import Partition
+from barbs_jax._method.records import Rows, Series
+from barbs_jax._method.spikes import running_median
+
+# The cushion, in events. The logarithm's bias is about one over twice this. More would leave large counts uneven.
+_CUSHION = 6.0
+_GEOMETRIC = 0.28  # the geometric mean of a squared standard normal
+# A stretch has at least this share of the variance that its fit implies, so that one without events is not taken for
+# exact. At 1 the bound would also bite by chance, and favour the fits that follow a wandering series.
+_QUIETEST = 0.5
+_ROUNDS = 5  # of Gauss and Newton's method. The scan makes one more.
+_SIDE = 3  # values on each side of a change, whose means give its size in the data's units
+
+
+def _room(family: Family, means: Values) -> Values:
+    """Return what is left above a share. A count has no such bound."""
+    return 1 - means if family is BINOMIAL else 1
+
+
+def _predictor(family: Family, means: Values, added: Values) -> Values:
+    """Return the link of some means, with something added to the events and to their absences."""
+    return namespace(means).log((means + added) / (_room(family, means) + added * (family is BINOMIAL)))
+
+
+def _dispersion(family: Family, values: Float[Values, " size"], n: Int[Values, ""]) -> Float[Values, ""]:
+    """Return the variance of some values over that of their law: 1 for plain counts, and 1 / trials for shares.
+
+    A mean of the moves is swayed by jumps, and their geometric mean is too high for rare events, so the lesser stands.
+    """
+    xp, positions, middle = namespace(values), np.arange(len(values)), (values + shifted(values)) / 2
+    law = 2 * middle * _room(family, middle) * ((positions > 0) & (positions < n))
+    ratios = over(values - shifted(values), xp.sqrt(law)) ** 2
+    moves = ratios > 0
+    geometric = xp.exp(over(xp.log(xp.where(moves, ratios, 1)).sum(), 1.0 * moves.sum())) / _GEOMETRIC
+    return xp.where(moves.any(), xp.minimum(over(ratios.sum(), 1.0 * (law > 0).sum()), geometric), 1)
+
+
+class CountLink(NamedTuple):
+    """How the values that are searched follow a family's linear predictor, which here leaves out the season."""
+
+    family: Family
+    cushion: Float[Values, ""]
+    event: Float[Values, ""]  # the least dispersion that is believed, which is the size of one event
+    offset: Float[Values, " size"]  # the season
+    local: Float[Values, " size"]  # the mean near each value
+    start: Float[Values, " size"]  # the predictor of a running median, from which every fit begins
+    base: Float[Values, " size"] = 0  # these two take the season out of the values, and out of their deviation
+    factor: Float[Values, " size"] = 1
+
+    @classmethod
+    def of(cls, name: str, series: Series, span: Int[Values, ""]) -> "CountLink":
+        """Return the link of some counts or shares."""
+        xp, family, values, n = namespace(series.values), FAMILIES[name], series.values, series.n
+        offset = series.offset - xp.log(mean(xp.exp(series.offset), n))
+        dispersion = xp.maximum(_dispersion(family, values, n), xp.finfo(values.dtype).eps)
+        event = xp.minimum(dispersion, 1)
+        near, season = (sides(each, n, span).mean(0) for each in (values, xp.exp(offset)))
+        near = near.clip(0, 1 if family is BINOMIAL else None)  # which the rounding of its sums may have left
+        local = _predictor(family, near, event / span) - xp.log(xp.maximum(season, 1 / span))
+        start = running_median(_predictor(family, values, event / 2) - offset, 0, n)
+        link = cls(family, _CUSHION * dispersion, event, offset, family.mean(local), start)
+        factor = xp.sqrt(over(link._slope(local), link._slope(local + offset)))
+        return link._replace(
+            base=link.values(link.local) - factor * link.values(family.mean(local + offset)), factor=factor
+        )
+
+    def values(self, data: Float[Values, " size"]) -> Float[Values, " size"]:
+        """Return the values that are searched, for some counts or shares or for their means."""
+        xp = namespace(data)
+        upper = xp.log1p((1 - data) / self.cushion) if self.family is BINOMIAL else 0
+        return self.base + self.factor * (xp.log1p(data / self.cushion) - upper)
+
+    def steepness(self, means: Float[Values, " size"]) -> Float[Values, " size"]:
+        """Return the values' units per unit of the data."""
+        return 1 / (self.cushion + means) + (1 / (self.cushion + 1 - means) if self.family is BINOMIAL else 0)
+
+    def _slope(self, predictor: Float[Values, " size"]) -> Float[Values, " size"]:
+        """Return the values' units per unit of the predictor. Their variance is taken to follow it through a season."""
+        return self.family.variance(predictor) * self.steepness(self.family.mean(predictor))
+
+    def units(self, n: Int[Values, ""]) -> Float[Values, " size"]:
+        """Return the data's units per unit of the values, over a step at each place."""
+        xp, positions = namespace(self.start), np.arange(len(self.start))
+        before, after = (self.family.mean(self.start[xp.clip(positions + by, 0, n - 1)]) for by in (-_SIDE, _SIDE - 1))
+        return 6 / (self.steepness(before) + 4 * self.steepness((before + after) / 2) + self.steepness(after))
+
+    def linearised(self, rows: Rows, part: Partition, lines: bool) -> Rows:
+        """Return the rows on the link's scale, about the fit of each segment."""
+        xp, family, precisions = namespace(rows.values), self.family, over(rows.weights, rows.shares)
+        # A fit to rows without events would fall for ever, and a step from far below would overshoot.
+        lowest = xp.log(self.event) - 2 * xp.log(1.0 * rows.n)
+        highest = -lowest if family is BINOMIAL else xp.where(rows.inside, self.start, lowest).max() + 1
+        # A row that the season all but shuts says little, so for the rest it repeats the residual before it.
+        carried = ~part.starts * (1 - 1 / xp.maximum(self.factor, 1))
+
+        def about(predictor: Float[Values, " size"]) -> Rows:
+            means, slope = family.mean(predictor + self.offset), self._slope(predictor)
+            least = self.event * family.variance(predictor + self.offset) * (self.factor * self.steepness(means)) ** 2
+            excess = xp.maximum(_QUIETEST * least / rows.unit**2 * precisions, 1)
+            residuals = recurrence(carried, rows.values - self.values(means) / rows.unit)
+            return rows._replace(
+                values=predictor / rows.unit + residuals / slope,
+                weights=rows.weights * slope**2 / excess,
+                scale=rows.scale + (rows.shares * xp.log(excess)).sum(),
+                units=rows.units * slope,
+                floor=(rows.floor + rows.grain) / slope**2,
+                grain=0 * rows.grain,
+                link=None,
+            )
+
+        def improved(state: tuple[Values, Values]) -> tuple[Values, Values]:
+            own = about(state[0])
+            return xp.clip((own.values - white_fit(own, part, lines)[0]) * rows.unit, lowest, highest), state[1] + 1
+
+        return about(while_loop(lambda state: state[1] < _ROUNDS, improved, (self.start, np.int32(0)))[0])
