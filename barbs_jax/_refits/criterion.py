@@ -115,6 +115,7 @@ class _Progress(NamedTuple):
     loss: Float[Values, " pieces"]
     step: Float[Values, "pieces p"]
     promise: Float[Values, " pieces"]  # the decrement, as far as the step has shrunk
+    resolution: Float[Values, " pieces"]  # at the parameters. That of a trial which overshot may be vast.
     is_done: Bool[Values, " pieces"]
     turn: Int[Values, ""]
 
@@ -134,18 +135,20 @@ def fit(
         # The scores along the step give its standard error, so the rule for stopping has no units.
         spread = pieces.sums(pieces.mapped(found.scores, sums.step[:, :, None])[:, 0] ** 2)
         promise = xp.where(gains, sums.decrement, _SHRINK * now.promise)
-        is_done = now.is_done | (promise <= sums.resolution) | (gains & (promise**2 <= _TOLERANCE * spread))
+        resolution = xp.where(gains, sums.resolution, now.resolution)
+        is_done = now.is_done | (promise <= resolution) | (gains & (promise**2 <= _TOLERANCE * spread))
         return _Progress(
             xp.where(gains[:, None], trial, now.parameters),
             xp.where(gains, sums.loss, now.loss),
             xp.where(gains[:, None], sums.step, xp.where(now.is_done[:, None], now.step, _SHRINK * now.step)),
             promise,
+            resolution,
             is_done,
             now.turn + 1,
         )
 
     zeros = 0 * first[:, 0]
-    initial = _Progress(first, zeros + xp.inf, 0 * first, zeros, zeros > 0, np.int32(0))
+    initial = _Progress(first, zeros + xp.inf, 0 * first, zeros, zeros, zeros > 0, np.int32(0))
     last = while_loop(lambda now: ~now.is_done.all() & (now.turn < _TURNS), improve, initial)
     # Along a flat direction a step that promises nothing may be long, and leave the loss's domain.
     is_short = ((last.step**2).sum(1) <= _TOLERANCE * (1 + (last.parameters**2).sum(1))) & last.is_done

@@ -224,3 +224,12 @@ def test_a_trace_sees_the_loss_as_it_is_too():
     model = bx.Model(of_column, 0.0)
     for column, place in enumerate([100, 200]):  # noqa: B007
         assert bx.detect_padded(STEPPED, change=model, alpha=STRICT, key=0).changepoints[0] == place
+
+
+@pytest.mark.parametrize("factor", [4, 100, 1000])
+def test_a_change_of_scale_is_found_however_large(factor):
+    x = NOISE * np.where(T < 180, 1, factor)
+    result = detect(x, lambda log_scale, y, z: log_scale + (y * jnp.exp(-log_scale)) ** 2 / 2)
+    assert result.changepoints == pytest.approx([180], abs=8)
+    spreads = [np.sqrt((part**2).mean()) for part in np.split(x, result.changepoints)]
+    np.testing.assert_allclose(np.exp(result.parameters), spreads, rtol=1e-2)
