@@ -27,7 +27,7 @@ from barbs_jax._refits.estimates import Estimates
 from barbs_jax._refits.glm import Glm
 from barbs_jax._refits.on_host import quietly
 from barbs_jax._seasons import waves
-from barbs_jax._seasons.adjusting import cycles_of, periods_of
+from barbs_jax._seasons.adjusting import cycles_of, periods_of, with_rivals
 from barbs_jax._seasons.patterns import Cycle
 from barbs_jax._seasons.waves import Waves
 
@@ -111,6 +111,9 @@ class Season(RefittedKind):
                 'change="season" needs a cycle, and none was given or found. Give its period, as in season=12 '
                 "(--season 12)."
             )
+        if self.options.season == "auto":  # a peak that moves makes a whole period look like a fraction
+            own = observed.clock.suggested
+            periods = with_rivals(observed, periods, [each if each in own else round(each) for each in periods])
         observed = observed._replace(periods=periods, known_clock=observed.clock)
         with quietly():
             parts = _Parts.of(observed, periods, None)

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._options import Options
 from barbs_jax._seasons import patterns
-from barbs_jax._seasons.periods import LEAST_CYCLES, find_periods, too_long
+from barbs_jax._seasons.periods import LEAST_CYCLES, find_periods, steadier, too_long
 from barbs_jax._time.clock import Clock
 
 _ASKED = 12  # columns of a table in which periods are looked for
@@ -86,8 +86,24 @@ def _keeping_ties(
 
 
 def periods_of(observed: Observed, options: Options) -> tuple[float, ...]:
-    """Return the periods that were given, or those that are found if the season is "auto"."""
-    return _found(observed, observed.clock) if options.season == "auto" else options.periods
+    """Return the periods that were given, or those that are found if the season is "auto".
+
+    Dated weeks with a season of 52 usually mean the year, which is a little longer. The values say which it is.
+    """
+    if options.season == "auto":
+        return _found(observed, observed.clock)
+    meant = {round(each): each for each in observed.clock.suggested if each % 1} if options.periods else {}
+    return with_rivals(
+        observed, options.periods, [meant.get(round(each), each) if each % 1 == 0 else each for each in options.periods]
+    )
+
+
+def with_rivals(observed: Observed, periods: tuple[float, ...], rivals: Sequence[float]) -> tuple[float, ...]:
+    """Return some periods, each replaced by its rival if that one suits the series better."""
+    if list(periods) == list(rivals):
+        return periods
+    clock, column = observed.clock, _asked(observed, observed.values)[0]
+    return tuple(sorted({steadier(column, clock, *pair) for pair in zip(periods, rivals, strict=True)}))
 
 
 def adjusted(observed: Observed, options: Options) -> Observed:

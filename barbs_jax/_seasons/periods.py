@@ -140,6 +140,26 @@ def find_periods(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[fl
     return tuple(sorted(found or _others(present, ticks)))
 
 
+def steadier(values: Float[np.ndarray, " length"], clock: Clock, period: float, rival: float) -> float:
+    """Return a period, or a rival near it whose wave clearly keeps its phase better, but for one change.
+
+    A period that is a little off slips through the series, and that looks like a change of the pattern.
+    """
+
+    def unexplained(own: float) -> float:
+        present, ticks = _present(values, clock.ticks(own))
+        present = present / (np.abs(present).max() or 1)
+        swings, lengths = present - np.polyval(np.polyfit(ticks, present, 1), ticks), np.arange(1, len(ticks))
+        sums = (swings * np.exp(2j * np.pi * ticks / own)).cumsum()
+        gains = np.abs(sums[:-1]) ** 2 / lengths + np.abs(sums[-1] - sums[:-1]) ** 2 / lengths[::-1]
+        return float(swings @ swings - 2 * gains.max())
+
+    if rival == period or not 2 < rival <= (clock.ticks(rival)[-1] + 1) / LEAST_CYCLES:
+        return period
+    count, left = np.count_nonzero(~np.isnan(values)), unexplained(period)
+    return rival if count * (left - unexplained(rival)) > 2 * FRACTION_PENALTY * abs(left) else period
+
+
 def too_long(values: Float[np.ndarray, " length"], clock: Clock) -> tuple[float, float] | None:
     """Return a suggested period with which a series swings, but too few times for a season, and the cycles it holds."""
     values, local = _present(values, clock.local)

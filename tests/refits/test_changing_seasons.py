@@ -1,6 +1,7 @@
 """Changes in the seasonal pattern."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import STRICT, assert_rare
 from scipy import signal
@@ -73,3 +74,18 @@ def test_a_series_without_a_cycle_is_refused():
         detect(noise(5), None)
     with pytest.raises(ValueError, match="Give it, as in season=12"):
         bx.detect_padded(WAVE, change="season", key=0)
+
+
+@pytest.mark.parametrize(("period", "lag", "expected"), [(12, 3, [144]), (11.8, 0, [])])
+def test_a_peak_that_moves_is_told_from_a_fractional_period(period, lag, expected):
+    result = detect(5 * np.sin(2 * np.pi * (T + lag * (T >= 144)) / period) + noise(0), season="auto")
+    assert result.season == pytest.approx(period, abs=0.03)
+    assert result.changepoints == pytest.approx(expected, abs=3)
+
+
+@pytest.mark.parametrize("period", [365.25 / 7, 52])
+@pytest.mark.parametrize("change", ["season", "trend"])
+def test_52_dated_weeks_mean_a_year_unless_the_values_keep_to_52(period, change):
+    x = 10 * np.sin(2 * np.pi * np.arange(520) / period) + noise(0, 520)
+    result = bx.detect(x, time=pd.date_range("2010", periods=520, freq="7D"), change=change, season=52, alpha=STRICT)
+    assert (result.season, len(result.changepoints)) == (pytest.approx(period, abs=1e-3), 0)
