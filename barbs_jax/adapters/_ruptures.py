@@ -1,28 +1,12 @@
 """The interface of ruptures' estimators. It does not need ruptures."""
 
 import inspect
-import warnings
 from typing import Any, Self
 
 from barbs_jax._api.detecting import detect
 from barbs_jax._api.detection import Detection
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Options
-
-
-def _number_of_changes(unnamed: int | None, n_bkps: int | None) -> int | None:
-    """Return the number of changes asked for. ruptures' estimators disagree on what a number without a keyword is."""
-    if unnamed is None:
-        return n_bkps
-    if n_bkps is not None:
-        raise TypeError("The number of changes is given twice. Give only n_bkps.")
-    warnings.warn(
-        f"{unnamed!r} is taken as the number of changes, where ruptures' Pelt would take it as a penalty. "
-        f"Write n_bkps={unnamed!r} if you want so many, or leave it out to have each change tested.",
-        UserWarning,
-        stacklevel=3,
-    )
-    return unnamed
 
 
 class RupturesEstimator:
@@ -49,19 +33,14 @@ class RupturesEstimator:
         return self
 
     def predict(
-        self,
-        _unnamed: int | None = None,
-        pen: float | None = None,
-        epsilon: float | None = None,
-        *,
-        n_bkps: int | None = None,
+        self, *unnamed: Any, n_bkps: int | None = None, pen: float | None = None, epsilon: float | None = None
     ) -> list[int]:
-        """Return the end of each segment, so the last is n. ``n_bkps`` asks for the best so many changes.
-
-        Warns:
-            UserWarning: If a number comes without its keyword. It means ``n_bkps`` here, but a penalty to ``Pelt``.
-        """
-        n_bkps = _number_of_changes(_unnamed, n_bkps)
+        """Return the end of each segment, so the last is n. ``n_bkps`` asks for the best so many changes."""
+        if unnamed:
+            raise TypeError(
+                "ruptures' estimators disagree on what a number without a keyword is. "
+                f"Write n_bkps={unnamed[0]!r} for so many changes, or leave it out to have each change tested."
+            )
         if pen is not None or epsilon is not None:
             raise ValueError(
                 f"There is no {'epsilon' if pen is None else 'pen'} here: each change is tested, and alpha is the "
@@ -74,14 +53,6 @@ class RupturesEstimator:
         self.detection = detect(self.signal, **options)
         return [*self.detection.changepoints.tolist(), self.detection.n + self.detection.dropped]
 
-    def fit_predict(
-        self,
-        signal: Any,
-        _unnamed: int | None = None,
-        pen: float | None = None,
-        epsilon: float | None = None,
-        *,
-        n_bkps: int | None = None,
-    ) -> list[int]:
+    def fit_predict(self, signal: Any, *unnamed: Any, **named: Any) -> list[int]:
         """Fit, and then predict."""
-        return self.fit(signal).predict(n_bkps=_number_of_changes(_unnamed, n_bkps), pen=pen, epsilon=epsilon)
+        return self.fit(signal).predict(*unnamed, **named)

@@ -56,14 +56,8 @@ def test_the_estimator_works_in_ruptures_tools():
         RupturesEstimator(model="l2")
 
 
-def test_a_number_without_its_keyword_counts_changes_and_warns():
-    estimator = RupturesEstimator(method="calibrated").fit(X)
+def test_a_number_without_its_keyword_is_refused():
+    estimator = RupturesEstimator().fit(X)
     for call in (lambda: estimator.predict(1), lambda: estimator.fit_predict(X, 1)):
-        with pytest.warns(UserWarning, match="penalty. Write n_bkps=1") as caught:
-            assert call() == [160, 240]
-        assert [each.filename for each in caught if each.category is UserWarning] == [__file__]
-    assert estimator.predict(None) == [80, 160, 240]
-    with pytest.raises(ValueError, match="no pen here"):
-        estimator.predict(None, 3)
-    with pytest.raises(TypeError, match="twice"):
-        estimator.predict(1, n_bkps=2)
+        with pytest.raises(TypeError, match="Write n_bkps=1"):
+            call()
