@@ -1,7 +1,7 @@
 """The cases whose answers the releases have fixed.
 
-released_answers.json holds those of the published method in the first release, and released_kinds.json those of every
-other kind of change in the second. They are only ever rewritten to correct a wrong result.
+released_answers.json holds those of the published method in the first release, and released_kinds.json the places
+of every other kind of change in the second. They are only ever rewritten to correct a wrong result.
 """
 
 import numpy as np
@@ -62,9 +62,3 @@ def _kind_cases():
 
 
 KIND_CASES = _kind_cases()
-
-
-def kind_answer(result):
-    """Return the same, with the outliers, the fit at every tenth position, and what each segment reports."""
-    fit = {"outliers": result.outliers.tolist(), "fitted": np.nan_to_num(result.fitted()[::10]).tolist()}
-    return answer(result) | fit | result.segments().to_dict("list")
