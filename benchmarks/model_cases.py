@@ -75,7 +75,7 @@ def growth(
 
 
 def families() -> Iterator[Case]:
-    """Yield regressions and trends of counts and of outcomes."""
+    """Yield regressions of counts and of outcomes."""
     for family, rise, targets in (("poisson", 0.4, (0.85, 0.60)), ("binomial", 1.5, (0.72, 0.75))):
         own, peers = {"change": "regression", "family": family}, {"fastcpd": partial(with_fastcpd_glm, family=family)}
         for hidden, target in zip((0, 0.4), targets, strict=True):
@@ -98,19 +98,22 @@ def families() -> Iterator[Case]:
         yield case(
             f"{family}, hidden AR(0.9): no change", partial(regression, family=family, hidden=0.4, phi=0.9), **own
         )
-    counts = {"change": "regression", "family": "poisson"}
     yield case(
         "negative binomial of shape 0.3: no change",
         partial(regression, family="poisson", shape=0.3),
         target=0.07,
-        **counts,
+        change="regression",
+        family="poisson",
     )
 
-    trend, t = {"change": "trend", "family": "poisson"}, np.arange(1000)
+
+def counts() -> Iterator[Case]:
+    """Yield rates and trends of counts, which run on the one pass."""
+    trend, t = {"change": "trend", "family": "poisson", "runs": 200}, np.arange(1000)
     for n in (200, 1000):
         for hidden in (0, 0.4):
-            make = partial(growth, predictor=np.log(20) + 2 * t[:n] / n, hidden=hidden)
-            yield case(f"Poisson trend{', hidden' * bool(hidden)}, n = {n}: no change", make, target=0.07, **trend)
+            one = partial(growth, predictor=np.log(20) + 2 * t[:n] / n, hidden=hidden)
+            yield case(f"Poisson trend{', hidden' * bool(hidden)}, n = {n}: no change", one, target=0.07, **trend)
     yield case(
         "Poisson trend, mostly zeros: no change",
         partial(growth, predictor=t[:300] / 100 - 3, shape=0.5),
@@ -131,10 +134,24 @@ def families() -> Iterator[Case]:
         "four waves with a weekly dip",
         partial(growth, predictor=waves, truth=knots, shape=30),
         10,
-        runs=100,
         season=7,
         **trend,
     )
+    t = t[:300]
+    for name, rates, truth, within in (
+        ("a walk in the rate", lambda draw: np.exp(4 + 0.05 * draw.standard_normal(300).cumsum()), [], None),
+        ("an outbreak in the last 5", lambda _: 50 * (1 + 4 * (t >= 295)), [295], 1),
+        ("four bad days", lambda _: 50 * (1 + 4 * (abs(t - 151.5) < 2)), [150, 154], 1),
+        ("19 switches", lambda _: 100 * (1 + t // 15 % 2), t[15::15], 2),
+        ("a rate of 0.6 rises to 2", lambda _: np.where(t < 150, 0.6, 2), [150], 10),
+        ("no events, and then one in three", lambda _: (t >= 150) / 3, [150], 15),
+    ):
+        for change in "trend", "auto":
+
+            def make(draw: Generator, rates: Any = rates, truth: Any = truth) -> Signal:
+                return Signal(1.0 * draw.poisson(rates(draw)), truth)
+
+            yield case(f"{change}: {name}", make, within, runs=200, change=change, family="poisson")
 
 
 def _squared(parameters: Any, y: Any, z: Any) -> Any:
@@ -256,4 +273,4 @@ def known() -> Iterator[Case]:
         yield at(f"known, {change}, AR(0.5): no change", change=change)
 
 
-PARTS = {part.__name__: part for part in (families, own_models, seasons, known)}
+PARTS = {part.__name__: part for part in (families, counts, own_models, seasons, known)}

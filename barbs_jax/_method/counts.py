@@ -74,12 +74,12 @@ class CountLink(NamedTuple):
         near, season = (sides(each, n, span).mean(0) for each in (values, xp.exp(offset)))
         near = near.clip(0, 1 if family is BINOMIAL else None)  # which the rounding of its sums may have left
         local = _predictor(family, near, event / span) - xp.log(xp.maximum(season, 1 / span))
-        start = running_median(_predictor(family, values, event / 2) - offset, 0, n)
+        usual = family.mean(local + offset)
+        own = local + _predictor(family, values, event / 2) - _predictor(family, usual, event / 2)
+        start = running_median(own, 0, n)
         link = cls(family, _CUSHION * dispersion, event, offset, family.mean(local), start)
         factor = xp.sqrt(over(link._slope(local), link._slope(local + offset)))
-        return link._replace(
-            base=link.values(link.local) - factor * link.values(family.mean(local + offset)), factor=factor
-        )
+        return link._replace(base=link.values(link.local) - factor * link.values(usual), factor=factor)
 
     def values(self, data: Float[Values, " size"]) -> Float[Values, " size"]:
         """Return the values that are searched, for some counts or shares or for their means."""
@@ -120,8 +120,8 @@ class CountLink(NamedTuple):
                 weights=rows.weights * slope**2 / excess,
                 scale=rows.scale + (rows.shares * xp.log(excess)).sum(),
                 units=rows.units * slope,
-                floor=(rows.floor + rows.grain) / slope**2,
-                grain=0 * rows.grain,
+                floor=rows.floor / slope**2,
+                grain=rows.grain / slope**2,
                 link=None,
             )
 

@@ -112,9 +112,9 @@ def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes s
 def _rates(scan: Scan) -> Float[Values, "shapes size"]:
     """Return the expected number of excursions beyond a high z that begin at each split, over exp(-z^2 / 2)."""
     assert scan.noise is not None
-    xp, (phi, theta) = namespace(scan.weights), scan.noise
+    xp = namespace(scan.weights)
     # Neighbouring steps differ by a whitened impulse, and neighbouring kinks by a step.
-    moves = xp.minimum(over(scan.precisions * (1 + (phi - theta) ** 2 / (1 - theta**2)), scan.variances[0]), 2)
+    moves = xp.minimum(over(scan.precisions * scan.noise.impulse, scan.variances[0]), 2)
     reach = _HIGH * xp.sqrt(moves)
     overshoot = 1 / (1 + 0.583 * reach + 0.5 * reach**2 * reach / (reach + 1.6))  # Siegmund's nu, to 10%
     rates = [_HIGH / math.sqrt(2 * math.pi) * moves * overshoot]

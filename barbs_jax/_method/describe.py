@@ -143,7 +143,7 @@ def describe(rows: Rows, shapes: Shapes, settings: Settings) -> Description:
 
     ``min_size`` has no say here, since a short segment that was left out would pass for noise.
     """
-    zero = 0 * rows.grain
+    zero = 0 * rows.unit
     none = Description(rows.known & False, Noise(zero, zero), zero + 1, zero + np.inf)
     best = quick, slow = _best_on_path(rows, None, zero + 1, (none, none), shapes, settings)
     # In noise that wanders, what a change gains as if it were white says little. So that noise gets a path of its own.

@@ -70,6 +70,7 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     xp, n, window, span = namespace(rows.values), rows.n, window_of(rows.n, settings), span_of(rows.n, settings)
     part = Partition.of(description.cuts | rows.known, n)
     scan, count = Scan.of(rows, part, description.noise, shapes.lines), rows.shares.sum()
+    rows = rows._replace(weights=scan.rows.weights * (rows.units / scan.rows.units) ** 2)  # as a link has bounded them
     residuals = scan.residuals * xp.sqrt(scan.weights)
     spent = xp.minimum((1 + shapes.lines) / part.at_rows(part.length), 0.7)  # by each row's fit
     squares = residuals**2 / (1 - spent)
@@ -84,7 +85,10 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
 
     quick, slow = (larger_side(xp.clip(units * shifted(units), -4, 4), n, each * window) for each in _SPANS)
     rho = xp.clip(xp.maximum(quick.values, slow.values), 0, 0.7)
-    near, blocks = (1 + rho) / (1 - rho), _block_differences(units, rows, window) + over(rounding, total)
+    near, blocks = (
+        (1 + rho) / (1 - rho),
+        _block_differences(units, rows, window) * (n / rows.told) + over(rounding, total),
+    )
     overall = xp.log(xp.maximum(mean(blocks / near, n), LEAST_DEPENDENCE))
     near = near * xp.exp(overall * _shown(overall**2, window / n))
     trust = _shown(mean((sides(blocks / near - 1, n, span) ** 2).mean(0), n), window / span)

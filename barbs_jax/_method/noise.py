@@ -154,9 +154,9 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     is_change = used & (part.first > 0)
     is_free = is_change & ~part.at_starts(rows.known)
     count, left = xp.maximum(is_free.sum(), 1), xp.maximum(rows.shares.sum() - used.sum() * (1 + shapes.lines), 1)
-    variance = (
-        xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + ((rows.floor + rows.grain) * rows.weights).sum()
-    ) / left
+    # The floor is white noise, which whitening for any other makes louder. So a series without noise does not wander.
+    least = (rows.floor * rows.weights).sum() * noise.impulse + (rows.grain * rows.weights).sum()
+    variance = (xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + least) / left
     typical = xp.where(used, over(moments[0, 0], part.length * 1.0), 1)
     levels = xp.maximum(over(gram[0, 0] * gram[1, 1], start * typical), 1e-9)
     sizes = xp.where(is_change, _JUMP_VARIANCE + jumps**2 * xp.minimum(typical, shifted(typical)) / variance, 1)
@@ -170,6 +170,6 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     whole = (prices.first - prices.short * xp.log(xp.maximum(100 / n, 1))) * is_free.any() * heaviness(rows)
     whole = whole + (SLOPING * ~rows.known.any() if shapes.lines else ONWARD * _onward(jumps, is_free, shapes))
     whole = whole + CROWD * xp.maximum(count - FEW, 0) * (shapes.lines or shapes.rivalled)
-    lengths = (n - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)
+    lengths = (rows.told - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)
     # A Gaussian likelihood overrates any pattern in a few lone events, and a slow noise would so hide their change.
     return lengths.ravel() + _noise_prices(shapes, settings) * (1 + rows.sparseness) + whole, variance.ravel()

@@ -87,7 +87,8 @@ def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
     values = values - xp.sign(excess) * xp.maximum(xp.abs(excess) - _RARE * xp.sqrt(variance), 0)
     moves = inside * (positions > 0) * xp.abs(values - shifted(values))
     imprecise = (2 * ((moves > 0) & (moves < 16 * rounding)).sum() > (moves > 0).sum()) & (values.dtype == np.float32)
-    shares = inside * xp.where(spikes & (sizes <= _CAP * typical), _REPLACED, 1)
+    openness = inside * (1 if link is None else xp.clip(link.factor**-2, _REPLACED, 1))
+    shares = openness * xp.where(spikes & (sizes <= _CAP * typical), _REPLACED, 1)
     scale = _scale_length(variance, n, span) + 2 * (n - 1) * xp.log(2 * half)
     return Rows(
         values,
@@ -96,6 +97,7 @@ def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
         series.known,
         shares / variance,
         shares,
+        1.0 * n if link is None else openness.sum(),
         spikes,
         2 * half,
         series.units if link is None else link.units(n),

@@ -87,12 +87,13 @@ class Rows(NamedTuple):
     known: Bool[Values, " size"]
     weights: Float[Values, " size"]  # inverse variances; 0 in the padding
     shares: Float[Values, " size"]  # by which each row counts: next to nothing for a spike, and 0 in the padding
+    told: Float[Values, ""]  # n, less the rows that a season shuts
     spikes: Bool[Values, " size"]
     unit: Float[Values, ""]  # the series' units per unit of the values
     units: Float[Values, " size"]  # the data's units per unit of the series
     scale: Float[Values, ""]  # what the weights and the unit add to the length of a code
     floor: Float[Values, "*size"]  # the least variance that the values' rounding allows
-    grain: Float[Values, ""]  # the variance of the error of values that are rounded more coarsely than their noise
+    grain: Float[Values, "*size"]  # the variance of the error of values that are rounded more coarsely than their noise
     sparseness: Float[Values, ""]  # the same over the noise's variance, for values that are lone events instead
     kurtosis: Float[Values, ""]  # of the moves, beyond that of normal noise
     imprecise: Bool[Values, ""]  # most moves are lost in the rounding of float32
@@ -123,6 +124,11 @@ class Noise(NamedTuple):
     def lasting(self) -> Float[Values, "..."]:
         """The share of a step that is left for good once it is whitened. The rest fades as the powers of theta."""
         return (1 - self.phi) / (1 - self.theta)
+
+    @property
+    def impulse(self) -> Float[Values, "..."]:
+        """The squared length of one value, once it is whitened."""
+        return 1 + (self.phi - self.theta) ** 2 / (1 - self.theta**2)
 
     @property
     def start_variance(self) -> Float[Values, "..."]:

@@ -145,3 +145,15 @@ def test_a_traced_rate_has_the_gradient_of_a_mean():
     gradient, changes = jax.grad(last_rate, has_aux=True)(jnp.asarray(counts(np.where(T < 100, 30, 90)), float))
     assert changes.tolist() == [100, 300]
     np.testing.assert_allclose(gradient, (T >= 100) / 200, atol=1e-5)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_outcomes_that_switch_for_good_are_a_change(family):
+    result = detect(T >= 100, family=family)
+    assert (result.changepoints.tolist(), result.jumps) == ([100], pytest.approx([1], abs=1e-6))
+
+
+@pytest.mark.parametrize("is_open", [T % 30 == 0, T % 24 >= 10], ids=["reported once a month", "shut at night"])
+def test_rows_that_a_season_shuts_raise_few_alarms(is_open):
+    period = int(np.flatnonzero(is_open & ~np.roll(is_open, 1))[:2] @ [-1, 1])
+    assert_rare(lambda seed: len(detect(counts(100 * is_open, seed), season=period).changepoints), 0.12)
