@@ -25,6 +25,7 @@ _GEOMETRIC = 0.28  # the geometric mean of a squared standard normal
 # A stretch has at least this share of the variance that its fit implies, so that one without events is not taken for
 # exact. At 1 the bound would also bite by chance, and favour the fits that follow a wandering series.
 _QUIETEST = 0.5
+_SHUT = 0.9  # the tilt of a pair whose means are as 1 to 19
 _ROUNDS = 5  # of Gauss and Newton's method. The scan makes one more.
 _SIDE = 3  # values on each side of a change, whose means give its size in the data's units
 
@@ -39,14 +40,18 @@ def _predictor(family: Family, means: Values, added: Values) -> Values:
     return namespace(means).log((means + added) / (_room(family, means) + added * (family is BINOMIAL)))
 
 
-def _dispersion(family: Family, values: Float[Values, " size"], n: Int[Values, ""]) -> Float[Values, ""]:
+def _dispersion(
+    family: Family, values: Float[Values, " size"], offset: Values, n: Int[Values, ""]
+) -> Float[Values, ""]:
     """Return the variance of some values over that of their law: 1 for plain counts, and 1 / trials for shares.
 
     A mean of the moves is swayed by jumps, and their geometric mean is too high for rare events, so the lesser stands.
     """
     xp, positions, middle = namespace(values), np.arange(len(values)), (values + shifted(values)) / 2
-    law = 2 * middle * _room(family, middle) * ((positions > 0) & (positions < n))
-    ratios = over(values - shifted(values), xp.sqrt(law)) ** 2
+    # The season divides each pair of values unevenly. A pair of which it shuts one says nothing.
+    tilt, variance = xp.tanh((offset - shifted(offset)) / 2), middle * _room(family, middle)
+    law = 2 * variance * (1 - tilt**2) * ((positions > 0) & (positions < n) & (xp.abs(tilt) < _SHUT))
+    ratios = over(values - shifted(values) - 2 * tilt * variance, xp.sqrt(law)) ** 2
     moves = ratios > 0
     geometric = xp.exp(over(xp.log(xp.where(moves, ratios, 1)).sum(), 1.0 * moves.sum())) / _GEOMETRIC
     return xp.where(moves.any(), xp.minimum(over(ratios.sum(), 1.0 * (law > 0).sum()), geometric), 1)
@@ -69,7 +74,7 @@ class CountLink(NamedTuple):
         """Return the link of some counts or shares."""
         xp, family, values, n = namespace(series.values), FAMILIES[name], series.values, series.n
         offset = series.offset - xp.log(mean(xp.exp(series.offset), n))
-        dispersion = xp.maximum(_dispersion(family, values, n), xp.finfo(values.dtype).eps)
+        dispersion = xp.maximum(_dispersion(family, values, offset, n), xp.finfo(values.dtype).eps)
         event = xp.minimum(dispersion, 1)
         near, season = (sides(each, n, span).mean(0) for each in (values, xp.exp(offset)))
         near = near.clip(0, 1 if family is BINOMIAL else None)  # which the rounding of its sums may have left
