@@ -1,4 +1,4 @@
-"""The cases of models.py: counts, users' models, changing seasons, joined lines and known dates."""
+"""The cases of models.py: counts, users' models, changing seasons and known dates."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

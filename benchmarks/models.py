@@ -1,4 +1,4 @@
-"""The figures of docs/methods/models.md: ``python benchmarks/models.py [PATTERN]``."""
+"""The figures of docs/methods/models.md, and the scorecard's for counts: ``python benchmarks/models.py [PATTERN]``."""
 
 import argparse
 import re

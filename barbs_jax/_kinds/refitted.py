@@ -1,4 +1,4 @@
-"""The base of the kinds whose model is fitted again on every stretch. `_refits` does the testing."""
+"""The base of the kinds that are fitted by a loss. `_refits` tests those that have no shapes for the one pass."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator

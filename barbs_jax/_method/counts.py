@@ -101,7 +101,7 @@ class CountLink(NamedTuple):
         return self.family.variance(predictor) * self.steepness(self.family.mean(predictor))
 
     def units(self, n: Int[Values, ""]) -> Float[Values, " size"]:
-        """Return the data's units per unit of the values, over a step at each place."""
+        """Return the data's units per unit of the values, over a step at each place, by Simpson's rule."""
         xp, positions = namespace(self.start), np.arange(len(self.start))
         before, after = (self.family.mean(self.start[xp.clip(positions + by, 0, n - 1)]) for by in (-_SIDE, _SIDE - 1))
         return 6 / (self.steepness(before) + 4 * self.steepness((before + after) / 2) + self.steepness(after))
