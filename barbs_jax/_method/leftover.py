@@ -93,8 +93,10 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     near = near * xp.exp(overall * _shown(overall**2, window / n))
     trust = _shown(mean((sides(blocks / near - 1, n, span) ** 2).mean(0), n), window / span)
 
-    # A large innovation may have been described as a step, as far as the noise keeps it. The moves still show it.
-    kept = xp.clip(1 - description.noise.lasting, 0, 1)
+    # Large innovations may have been described as steps, as far as the noise keeps them or spikes are seen beside
+    # them. The moves still show their tail.
+    spiky = over(1.0 * rows.spikes.sum(), 1.0 * rows.spikes.sum() + description.cuts.sum())
+    kept = xp.clip(1 - description.noise.lasting + spiky, 0, 1)
     kurtosis = xp.maximum(mean((units**2) ** 2, n) - 3 - xp.sqrt(24 / n), kept * rows.kurtosis)
     vagueness = VAGUE_BLOCKS * trust * window + VAGUE_RHO * xp.maximum(quick.kept, slow.kept) + VAGUE_SCALE * scale.kept
     return Leftover(
