@@ -5,8 +5,10 @@ likeliest place if its segment's test rejects. Every third sweep lifts none, and
 search ends when three sweeps in a row have changed nothing, so that each change passed between its final neighbours.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
@@ -16,13 +18,15 @@ from barbs_jax._method.describe import margin_of
 from barbs_jax._method.leftover import Leftover
 from barbs_jax._method.partition import Partition, alternate
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
-from barbs_jax._method.scan import Scan
+from barbs_jax._method.scan import Gains, Scan
 
 # Of alpha, for the tests. The rest is for a wrong choice of noise.
 SHARE = 0.8
 # Places may take turns for ever. So changes are only moved for so many sweeps, and for so many with the same number of
 # them. They are added for longer, so that one that was moved away from a plain change does not hide it.
 _MOVING, _STEADY, _ADDING = 15, 6, 24
+# A tangent has lost a change if another gains so many times more. Those of a sharp kink differ by a few times.
+_WEIGHTLESS = 10.0
 
 
 class Log(NamedTuple):
@@ -62,12 +66,25 @@ class Search(NamedTuple):
     shapes: Shapes
     settings: Settings
 
-    def scan(self, cuts: Bool[Values, " size"]) -> Scan:
-        """Return the scan of the segments between some cuts."""
-        part = Partition.of(cuts, self.rows.n, len(cuts) // 2 + 1 if self.settings.n_changes else None)
-        return Scan.of(
-            self.rows._replace(weights=self.law.precisions * self.rows.shares), part, self.noise, self.shapes.lines
-        )
+    def scan(self, cuts: Bool[Values, " size"], about: Bool[Values, " size"] | None = None) -> Scan:
+        """Return the scan of the segments between some cuts. A link's tangent is at their fits, or ``about`` others."""
+        slots, lines = len(cuts) // 2 + 1 if self.settings.n_changes else None, self.shapes.lines
+        rows = self.rows._replace(weights=self.law.precisions * self.rows.shares)
+        rows = rows if about is None else rows.about(Partition.of(about, rows.n, slots), lines)
+        return Scan.of(rows, Partition.of(cuts, rows.n, slots), self.noise, lines)
+
+    def _placing(self, scan: Scan, gains: Gains, splits: Values, cuts: Values) -> tuple[Gains, Float[Values, " size"]]:
+        """Return the gains that place each segment's change, and the data's units per unit of its size.
+
+        A link's tangent at one line for both sides bends a sharp kink out of place. So that at the sides' own lines
+        is taken, unless it has lost the change: it gives no weight to a side without events.
+        """
+        if self.rows.link is None or not self.shapes.lines:
+            return gains, scan.rows.units
+        part, near = scan.part, self.scan(scan.part.starts, cuts)
+        pairs = (gains, scan.rows.units), (near.gains(), near.rows.units)
+        own, other = (part.maxima(each.best(0) * splits) for each, _ in pairs)
+        return jax.tree.map(partial(namespace(own).where, part.at_rows(own > _WEIGHTLESS * other)), *pairs)
 
     def sweep(self, state: State, turn: Int[Values, ""], fixed: Bool[Values, " size"], is_free: Values) -> State:
         """Test the changes whose turn it is. Those that are fixed stay whatever the result."""
@@ -80,12 +97,13 @@ class Search(NamedTuple):
         level = SHARE * settings.alpha * part.length / rows.n * (holds | is_searched)
         splits = part.splits(margin_of(settings))
         tests = cusum.tests_of(scan, gains, self.law, splits, level, self.key, self.shapes, settings)
+        gains, units = self._placing(scan, gains, splits, state.cuts)
         places = measure.places_of(part, gains, self.law, splits, self.shapes, settings)
 
         passes, median = part.at_rows(xp.array([(tests.pvalue <= level) & ~holds_fixed, places.median]))
         placed = (passes > 0) & xp.where(is_free, rows.positions == median, lifted & splits) | lifted & fixed
         own = part.at_rows(xp.array([tests.pvalue, level, tests.statistic, tests.resampled, *places.interval]))
-        log = xp.concatenate([own, xp.array([places.jump, places.size * scan.rows.units])])
+        log = xp.concatenate([own, xp.array([places.jump, places.size * units])])
 
         def with_known() -> Float[Values, "8 size"]:
             pvalues, ones = cusum.pvalues_at_places(tests.heights, self.shapes), xp.ones_like(rows.values)

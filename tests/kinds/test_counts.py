@@ -157,3 +157,14 @@ def test_outcomes_that_switch_for_good_are_a_change(family):
 def test_rows_that_a_season_shuts_raise_few_alarms(is_open):
     period = int(np.flatnonzero(is_open & ~np.roll(is_open, 1))[:2] @ [-1, 1])
     assert_rare(lambda seed: len(detect(counts(100 * is_open, seed), season=period).changepoints), 0.12)
+
+
+def test_the_interval_of_a_sharp_peak_covers_it():
+    rates = np.exp(np.interp(T, [0, 70, 150, 300], [2, 7, 4, 9]))
+
+    def misses(seed):
+        wild = rates * np.random.default_rng([seed, 1]).gamma(30, 1 / 30, 300)
+        low, high = detect(counts(wild, seed), change="trend").intervals.T
+        return not ((low <= 70) & (high >= 70)).any()
+
+    assert_rare(misses, 0.1)
