@@ -154,8 +154,9 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     is_change = used & (part.first > 0)
     is_free = is_change & ~part.at_starts(rows.known)
     count, left = xp.maximum(is_free.sum(), 1), xp.maximum(rows.shares.sum() - used.sum() * (1 + shapes.lines), 1)
-    # The floor is white noise, which whitening for any other makes louder. So a series without noise does not wander.
-    least = (rows.floor * rows.weights).sum() * noise.impulse + (rows.grain * rows.weights).sum()
+    # Unlike rounding, a family's floor is white, and any whitening makes it louder. So steady counts do not wander.
+    floor = (rows.floor * rows.weights).sum() * (1 if shapes.family == Shapes().family else noise.impulse)
+    least = floor + (rows.grain * rows.weights).sum()
     variance = (xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + least) / left
     typical = xp.where(used, over(moments[0, 0], part.length * 1.0), 1)
     levels = xp.maximum(over(gram[0, 0] * gram[1, 1], start * typical), 1e-9)
