@@ -71,7 +71,9 @@ class Search(NamedTuple):
         slots, lines = len(cuts) // 2 + 1 if self.settings.n_changes else None, self.shapes.lines
         rows = self.rows._replace(weights=self.law.precisions * self.rows.shares)
         rows = rows if about is None else rows.about(Partition.of(about, rows.n, slots), lines)
-        return Scan.of(rows, Partition.of(cuts, rows.n, slots), self.noise, lines)
+        scan = Scan.of(rows, Partition.of(cuts, rows.n, slots), self.noise, lines)
+        # A kink's score sums the residuals twice over. Without noise, what rounding left of their line would show.
+        return scan._replace(residuals=scan.freed(scan.residuals)) if lines else scan
 
     def _placing(self, scan: Scan, gains: Gains, splits: Values, cuts: Values) -> tuple[Gains, Float[Values, " size"]]:
         """Return the gains that place each segment's change, and the data's units per unit of its size.

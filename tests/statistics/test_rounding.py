@@ -21,3 +21,10 @@ def test_a_rounded_line_has_only_its_true_changes(digits, teeth):
 @pytest.mark.parametrize("x", [1 * LATE, 2 * T + LATE, 10 * T + 5 * LATE, np.round(7.03 * T) + 5 * LATE])
 def test_a_small_true_jump_in_whole_numbers_is_found(x):
     assert bx.detect(x, change="trend").changepoints.tolist() == [100]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_rounding_of_floats_beside_an_exact_kink_is_no_change(seed):
+    rng, t = np.random.default_rng(seed), np.arange(500)
+    place, turn = rng.integers(30, 470), rng.uniform(0.5, 4)
+    assert bx.detect(t - turn * np.maximum(t - place, 0), change="trend").changepoints == pytest.approx([place], abs=1)
