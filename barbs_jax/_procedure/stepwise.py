@@ -46,18 +46,6 @@ class Found(NamedTuple):
         """Return the changes of the CUSUM's search."""
         return cls(places, pvalues, intervals, places < 0)
 
-    def among(self, wanted: Values, n: int) -> "Found":
-        """Return some of them, in order."""
-        xp = wanted.__array_namespace__()
-        order = xp.argsort(places := xp.where(wanted, self.places, n))
-        order = order[: wanted.sum()] if on_host(wanted) else order
-        return Found(
-            places[order],
-            xp.where(wanted, self.pvalues, 1)[order],
-            xp.where(wanted[:, None], self.intervals, n)[order],
-            (self.sudden & wanted)[order],
-        )
-
     def bounded(self, n: int) -> "Found":
         """Return them with intervals that hold their own places, and stop at their neighbours'."""
         xp, places = self.places.__array_namespace__(), self.places.astype(self.intervals.dtype)
@@ -93,18 +81,6 @@ class Changes(NamedTuple):
         return cls(
             start, 0 * start, pvalues, intervals, intervals, (start < n) & given, (start < n) & (not given), is_first
         )
-
-    def found(self, n: int, shortest: float) -> "Found":
-        """Return them as places: both ends of a ramp as long as the shortest segment, and the middle of another."""
-        xp = self.start.__array_namespace__()
-        last = self.start + xp.maximum(self.width - 1, 0)
-        is_long = last - self.start >= shortest
-        first = xp.where(is_long, self.start, self.start + self.width // 2)
-        whole = xp.stack([self.starts[:, 0], self.ends[:, 1]], axis=1)
-        places = xp.concat([first, xp.where(is_long, last, n)])
-        intervals = xp.concat([xp.where(is_long[:, None], self.starts, whole), self.ends])
-        sudden = xp.concat([(self.width > 0) & ~is_long, last < 0])
-        return Found(places, xp.tile(self.pvalue, 2), intervals, sudden).among(places < n, n).bounded(n)
 
 
 class Rules(NamedTuple):
