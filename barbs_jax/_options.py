@@ -265,6 +265,11 @@ class Options:
         return season if isinstance(season, tuple) else () if season in (None, "auto") else (season,)
 
     @property
+    def is_published(self) -> bool:
+        """Whether the method is the paper's."""
+        return self.method == "barbs"
+
+    @property
     def wants_turns(self) -> bool:
         """Whether the answer is to be the main turns. The search is then the same as with no n_changes."""
         return self.n_changes == "auto"

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
 
-from barbs_jax._drivers import cache, programs
+from barbs_jax._drivers import cache
 
 os.environ[cache.VARIABLE] = "off"  # test_cache.py turns it on, for folders of its own
 # Most programs here run once, so XLA does not optimise them. The host's programs set their own effort.
@@ -21,8 +21,6 @@ jax.config.update("jax_disable_most_optimizations", True)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 if jax.__version_info__ < (0, 11):  # which still has the older code generator, and that takes less than half as long
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
-# The search of a table compiles sooner so. It also rounds otherwise, so that an answer that rests on rounding shows.
-programs.search._effort = lambda plan: (programs._usual_effort if plan.columns else programs._for_tests)(plan)
 # Tracing is a third of the time. It makes millions of objects that all stay alive, and notes where each was made.
 gc.set_threshold(200_000)
 jax.config.update("jax_traceback_in_locations_limit", 0)

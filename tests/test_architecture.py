@@ -1,32 +1,21 @@
 """The shape that docs/architecture.md describes."""
 
 import ast
-from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from helpers import paper, steps
-
 import barbs_jax as bx
-from barbs_jax._engines.compressed import Compressed
-from barbs_jax._kinds.mean import SeriesMean
 from barbs_jax._registry import KINDS
-from barbs_jax._statistics.interface import Analysis
-from barbs_jax._statistics.mean.published import PublishedMean
 
 ROOT = Path(bx.__file__).parent
 LAYERS = (
     ("_registry", "_status", "_text", "_files", "_libraries", "_own_model"),
     ("_options",),
     ("_kernels",),
-    ("_noise", "_engines"),
-    ("_statistics",),
+    ("_losses", "_engines"),
     ("_procedure", "_method"),
     ("_drivers",),
-    ("_refits", "_monitoring"),
+    ("_monitoring",),
     ("_time", "datasets"),
     ("_inputs", "_reading"),
     ("_seasons",),
@@ -65,14 +54,6 @@ def test_imports_point_down_and_form_no_circle():
     assert upward == []
 
 
-def test_no_statistic_imports_another():
-    folders = [f"_statistics.{path.parent.name}" for path in ROOT.glob("_statistics/*/__init__.py")]
-    graph = imports()
-    within = {name: folder for name in graph for folder in folders if name.startswith(folder)}
-    assert len(folders) >= 3
-    assert [(a, b) for a in within for b in graph[a] if within.get(b, within[a]) != within[a]] == []
-
-
 def compared_names(path):
     """Return the kinds' names that a module compares anything with."""
     comparisons = (
@@ -92,31 +73,3 @@ def test_the_help_needs_no_jax(start_python):
     output, _ = start_python("-c", code).communicate()
     assert output.endswith("False\n")
     assert all(name in output for name in KINDS)
-
-
-@dataclass(frozen=True)
-class Renamed(Compressed):
-    name = "an engine of its own"
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Magnitude(PublishedMean):
-    @classmethod
-    def choose(cls, analysis, shape):
-        return Renamed(), analysis.subject
-
-    @classmethod
-    def build(cls, x, n, window, ceiling, recipe):
-        return super().build(jnp.abs(x) ** recipe.settings, n, window, ceiling, recipe)
-
-
-def test_a_new_statistic_with_its_own_engine_and_settings_runs_in_every_driver(monkeypatch):
-    x, key = steps(0, 130, [0]) * np.repeat([1, 9], 65), jax.random.fold_in(jax.random.key(0), 0)
-    expected = paper.detect(x**2, bootstrap="compressed", key=key).changepoints.tolist()
-    assert expected != paper.detect(x, bootstrap="compressed", key=key).changepoints.tolist()
-    monkeypatch.setattr(SeriesMean, "analysis", lambda kind: Analysis(Magnitude, kind.options, 2))
-    result, padded = paper.detect(x, key=key), paper.detect_padded(x.astype(np.float32), key=key, max_changepoints=7)
-    assert result.changepoints.tolist() == padded.changepoints[: padded.count].tolist() == expected
-    assert paper.detect_batch([x]).changepoints.tolist() == [expected]
-    assert result.bootstrap == Renamed.name

@@ -17,7 +17,6 @@ from barbs_jax._kernels.argmax import argmax_quantile
 from barbs_jax._kernels.arrays import Index, cast, indices, prefix_sums, stretch
 from barbs_jax._kernels.sweep import Block
 from barbs_jax._kernels.window import differences, plug_in_window
-from barbs_jax._kinds.mean import SeriesMean
 from barbs_jax._options import Bootstrap, Options, Quantiles, check_choice, check_count
 from barbs_jax._procedure.state import build
 
@@ -81,7 +80,7 @@ def bootstrap_draws(
     values, _ = as_traced_series(x)
     n, size = values.shape[0], schedule.traced_size(values.shape[0])
     options = Options(method="barbs", n_resamples=n_resamples, bootstrap=bootstrap if multipliers is None else "direct")
-    plan = schedule.plan_for(SeriesMean(options).for_columns(1).analysis(), n, size, 1, 1, jax.default_backend())
+    plan = schedule.plan_for(options.settled("barbs", "binary"), n, size, 1, 1, jax.default_backend())
     padded, ceiling = jnp.pad(values, (0, size - n))[None], jnp.full(1, jnp.inf, values.dtype)
     settings = settings_of(options, 1.0, values.dtype)._replace(window=_checked_window(window, n))
     statistic = build(plan, padded, jnp.full(1, n, jnp.int32), ceiling, settings)

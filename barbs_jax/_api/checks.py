@@ -7,7 +7,6 @@ from barbs_jax._inputs.observed import Missing, Observed
 from barbs_jax._inputs.regressors import with_regressors
 from barbs_jax._inputs.tables import observe_table
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.refitted import RefittedKind
 
 
 def checked(
@@ -28,7 +27,7 @@ def checked(
     kind.options.check_length(len(observed.values), terms)
     observed = prepared(observed, kind)
     if kind.options.known:
-        margin = kind.margin(observed) if isinstance(kind, RefittedKind) else max(terms + 2, kind.options.min_size or 0)
+        margin = max(terms + 2, kind.candidates()[0].task(observed).shapes.shortest, kind.options.min_size or 0)
         observed = observed._replace(known=splits(observed, kind.options.known, margin))
     return observed, kind
 

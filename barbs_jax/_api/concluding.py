@@ -1,18 +1,18 @@
-"""From checked data to the answer for one series. `detect` and `detect_batch` both come through here."""
+"""From checked data to the answer for one series, by our method or by the published one."""
 
-from barbs_jax._api import describing, passing
-from barbs_jax._api.known_changes import around_known
-from barbs_jax._api.searching import search
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from barbs_jax._api import describing, passing, published
+from barbs_jax._drivers import single
 from barbs_jax._drivers.keys import Key
-from barbs_jax._drivers.outcome import Outcome
+from barbs_jax._drivers.single import FirstTest
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Conclusion, Kind
-
-
-def conclude(outcome: Outcome, observed: Observed, kind: Kind, key: Key) -> Conclusion:
-    """Return the answer, given the outcome of a kind's own search. One that stands is returned itself."""
-    (searched,) = kind.candidates()
-    return as_asked(Conclusion(kind.completed(outcome, observed, key), searched), observed, kind, key)
+from barbs_jax._method.local import window_of
+from barbs_jax._method.records import Settings
 
 
 def as_asked(conclusion: Conclusion, observed: Observed, kind: Kind, key: Key) -> Conclusion:
@@ -20,9 +20,23 @@ def as_asked(conclusion: Conclusion, observed: Observed, kind: Kind, key: Key) -
     return describing.with_main_turns(conclusion, observed, kind, key) if kind.options.wants_turns else conclusion
 
 
-def search_and_conclude(observed: Observed, kind: Kind, key: Key) -> Conclusion:
-    """Return the answer for a series that is searched by itself."""
-    if kind.is_passed:
-        return as_asked(passing.concluded(observed, kind, key), observed, kind, key)
-    (searched,) = kind.candidates()
-    return conclude((around_known if len(observed.known) else search)(searched, observed, key), observed, kind, key)
+def concluded(observed: Observed, kind: Kind, key: Key) -> Conclusion:
+    """Return the answer for one series."""
+    method = published if kind.options.is_published else passing
+    return as_asked(method.concluded(observed, kind, key), observed, kind, key)
+
+
+def first_test(
+    observed: Observed, kind: Kind, key: Key, devices: Sequence[Any], advance: Callable[[int], None]
+) -> FirstTest:
+    """Return the test of a whole series."""
+    if kind.options.is_published:
+        return single.first_test(observed.tested, key, kind.options, devices, advance)
+    return passing.first_test(observed, kind, key, advance)
+
+
+def automatic_window(observed: Observed, kind: Kind) -> int:
+    """Return the window that the search would use."""
+    if kind.options.is_published:
+        return single.automatic_window(observed.tested, kind.options)
+    return int(window_of(np.int32(len(observed.values)), Settings.of(kind.options)))

@@ -1,7 +1,6 @@
 """The turns of a series beside the changes that the one pass proved, and its main turns in their place."""
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -32,7 +31,7 @@ def _mask(places: Int[np.ndarray, " k"], n: int) -> Bool[np.ndarray, " n"]:
 
 def _by_shape(asked: Kind) -> dict[bool, Kind]:
     """Return a kind's candidates by whether they have lines."""
-    return {each.shapes.lines: each for each in asked.candidates() if each.shapes}
+    return {each.shapes.lines: each for each in asked.candidates()}
 
 
 def _turns(
@@ -42,9 +41,8 @@ def _turns(
     (outcome, kind), settings, kinds = conclusion, Settings.of(asked.options), _by_shape(asked)
     # Where the noise wanders, levels may have proved what lines describe better.
     shapes = tuple(lines for lines, each in kinds.items() if each.name == kind.name or (lines and outcome.wanders))
-    widest = cast(Shapes, kinds[max(kinds)].shapes)
-    series = passing.series_of(observed, widest, in_logarithms=outcome.in_logarithms)
-    changes, edges, margin = outcome.location, None, margin_of(settings)
+    series, widest = passing.task_of(observed, kinds[max(kinds)], in_logarithms=outcome.in_logarithms)
+    changes, edges, margin = outcome.location, None, margin_of(widest, settings)
     if long_series.is_long(series, settings) and 4 * len(changes) < long_series.BLOCKS:
         series, edges = long_series.in_blocks(series, changes)
         changes = edges.searchsorted(changes)
@@ -76,7 +74,7 @@ def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[K
         return Growth(kind.options), Corners(places, jumps)
     units = observed.values[places] + observed.shift if outcome.in_logarithms else 1
     # Between levels in the data's units, min_jump is held against the jump itself.
-    has_levels = kind.shapes is not None and kind.shapes._replace(rivalled=False) == Shapes()
+    has_levels = kind.shapes._replace(rivalled=False) == Shapes()
     least = options.min_jump if options.min_jump and outcome.wanders and has_levels else 0.0
     return kind, Corners(places, jumps * units, least)
 
@@ -98,10 +96,8 @@ def _matched(turns: np.ndarray, outcome: Outcome, n: int, size: int) -> tuple[np
 def with_main_turns(conclusion: Conclusion, observed: Observed, asked: Kind, key: Key) -> Conclusion:
     """Return the main turns in place of the changes. One that lies at a significant change is that change."""
     outcome, n, (found, sudden, lines) = conclusion.outcome, len(observed.values), _turns(conclusion, observed, asked)
-    kind, (places, matches) = (
-        _by_shape(asked)[lines],
-        _matched(found, outcome, n, margin_of(Settings.of(asked.options))),
-    )
+    kind = _by_shape(asked)[lines]
+    places, matches = _matched(found, outcome, n, margin_of(kind.shapes, Settings.of(asked.options)))
     search = passing.search_of(observed, kind, key, in_logarithms=outcome.in_logarithms)
     cuts, proved = _mask(places, n), matches >= 0
     log = Log(*search.run(cuts, cuts, is_free=False).of_changes[:, places])

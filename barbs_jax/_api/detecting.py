@@ -9,12 +9,11 @@ from typing import Any
 
 from jax.sharding import Mesh
 
-from barbs_jax._api import searching
+from barbs_jax._api import concluding
 from barbs_jax._api.batch_checks import checked_batch, checked_groups
 from barbs_jax._api.batch_result import BatchResult
 from barbs_jax._api.batch_search import search_batch
 from barbs_jax._api.checks import checked
-from barbs_jax._api.concluding import search_and_conclude
 from barbs_jax._api.cusum_result import CusumTest
 from barbs_jax._api.detection import Detection
 from barbs_jax._api.screening import screened_answers
@@ -45,7 +44,7 @@ from barbs_jax._options import (
 
 
 def _detection(observed: Observed, key: Key, kind: Kind) -> Detection:
-    return Detection._of(search_and_conclude(observed, kind, key), observed, kind)
+    return Detection._of(concluding.concluded(observed, kind, key), observed, kind)
 
 
 def _checked_as_in_paper(
@@ -162,7 +161,7 @@ def cusum_test(
             raise ValueError('One test needs one model. Give change="mean", "trend" or "drift", or use detect.')
         observed, kind = _checked_as_in_paper(x, options, missing, None, regressors)
         with progress_bar("Resampling", kind.options.n_resamples, progress) as advance:
-            outcome = searching.first_test(kind, observed, key, devices, advance)
+            outcome = concluding.first_test(observed, kind, key, devices, advance)
     if observed.doubt:
         warnings.warn(
             f"The data cannot determine {observed.doubt}, so the test is blind to some changes.",
@@ -278,7 +277,7 @@ def scan_windows(
     """
     refuse_jit("scan_windows")
     observed, kind = _checked_as_in_paper(x, Options.among(locals()), missing, time, regressors)
-    n, automatic = len(observed.values), searching.automatic_window(kind, observed)
+    n, automatic = len(observed.values), concluding.automatic_window(observed, kind)
     if windows is None:
         widest = min(max(2 * automatic, 6), (n - 2) // 2)
         steps = range(1, widest + 1) if widest <= 12 else (round(widest ** (step / 10)) for step in range(11))

@@ -30,10 +30,11 @@ if TYPE_CHECKING:
 def _fitted(outcome: Outcome, observed: Observed, kind: Kind, corners: Corners | None) -> tuple[Cut, Model]:
     """Cut the series at its changes, and fit the segments."""
     columns, bounds = outcome.affected.shape[1], np.concatenate([[0], outcome.location, [len(observed.values)]])
-    is_drift = corners and kind.shapes and kind.shapes.walk  # whose table names its jumps
+    is_drift = corners and kind.shapes.walk  # whose table names its jumps
     steps = outcome.location[corners.among(outcome.location).jumps != 0] if corners and is_drift else outcome.steps
-    marked = Marked(*(np.stack(np.divmod(at, columns), 1) for at in (outcome.outliers, steps)))
-    cut = Cut(observed, bounds, np.unique(marked.spikes[:, 0]) if columns > 1 else outcome.outliers, marked, corners)
+    spikes = outcome.outliers if observed.spikes is None else np.union1d(outcome.outliers, observed.spikes.nonzero())
+    marked = Marked(*(np.stack(np.divmod(at, columns), 1) for at in (spikes, steps)))
+    cut = Cut(observed, bounds, np.unique(marked.spikes[:, 0]), marked, corners)
     return kind.fitted(cut)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from barbs_jax._api.checks import prepared
-from barbs_jax._api.concluding import search_and_conclude
+from barbs_jax._api.concluding import concluded
 from barbs_jax._drivers.keys import Key
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.lookup import kind_of
@@ -24,7 +24,7 @@ def doubt(observed: Observed, watch: Watch, change: Any, periods: tuple[float, .
     """Return what is wrong with a history and what to do about it, if anything is."""
     kind = kind_of(Options(change, periods or None, alpha=_ALPHA, method="calibrated", search="seeded")).for_columns(1)
     searched = prepared(observed.among(slice(-_LONGEST, None)), kind)
-    changes = searched.in_callers_positions(search_and_conclude(searched, kind, key).outcome.location)
+    changes = searched.in_callers_positions(concluded(searched, kind, key).outcome.location)
     if len(changes):
         last = printable(observed.axis.text(changes[-1:])[0])
         return (

@@ -8,22 +8,16 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real, UInt32
 
-from barbs_jax._api import padded_pass, padded_refits
-from barbs_jax._drivers import traced
+from barbs_jax._api import padded_pass
 from barbs_jax._drivers.keys import Key, key_words
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments, segment_numbers
 from barbs_jax._inputs.traced_inputs import TracedSeries, as_traced_regressors, as_traced_series
-from barbs_jax._kernels import marks
 from barbs_jax._kernels.arrays import cast, indices
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import kind_of
-from barbs_jax._kinds.refitted import RefittedKind
-from barbs_jax._method.local import window_of
-from barbs_jax._method.records import Settings
 from barbs_jax._options import (
     Bootstrap,
     Change,
@@ -37,8 +31,6 @@ from barbs_jax._options import (
     check_count,
 )
 from barbs_jax._own_model import Layout
-from barbs_jax._procedure.answer import Answer
-from barbs_jax._refits import on_host
 from barbs_jax._seasons import patterns
 from barbs_jax._seasons.adjusting import cycles_of
 from barbs_jax._status import Status
@@ -104,66 +96,19 @@ def _season(
     return jax.tree.map(lambda each: each.reshape(x.shape), found)
 
 
-def _with_fit(result: PaddedResult, fit: PaddedFit, offset: Array) -> PaddedResult:
-    """Add each segment's line, drift or regression, in the caller's units and with zeros in the unused slots."""
-    used = indices(len(fit.coefficients)) <= result.count
+def _with_fit(result: PaddedResult, fit: PaddedFit, shift: Array, kind: Kind) -> PaddedResult:
+    """Add each segment's line, drift or parameters, in the caller's units and with zeros in the unused slots."""
+    used, found = indices(len(fit.coefficients))[:, None] <= result.count, fit.estimates
+    is_settled = True if found is None else ~used | (found.doubts == 0)
+    is_settled = jnp.all(is_settled if fit.excused is None else is_settled | fit.excused[:, None])
+    shift = shift.ravel()[0]
     return replace(
         result,
-        coefficients=jnp.where(used[:, None], fit.coefficients.at[:, 0].add(offset), 0),
-        level=None if fit.level is None else fit.level + offset,
-        jumps=result.jumps if fit.jumps is None else jnp.where(used[1:], fit.jumps, 0),
-    )
-
-
-def _driven(
-    x: Float[Array, "n ..."], key: UInt32[Array, " 2"], kind: Kind, slots: int
-) -> tuple[Answer, Array, None, Array]:
-    """Return the same for a kind that has a statistic."""
-    answer, imprecise = jax.tree.map(lambda field: field[0], traced.analyse(kind.analysis(), slots, x[None], key[None]))
-    spikes = jnp.zeros((len(x), answer.affected.shape[1]), bool)
-    if len(answer.marked):
-        spikes = marks.unpacked(answer.marked[0]).reshape(-1, spikes.shape[1])[: len(x)]
-    return answer, spikes, None, imprecise
-
-
-@partial(jax.jit, static_argnames=("kind", "slots"))
-def _detect_refitted(series: TracedSeries, key: UInt32[Array, " 2"], kind: RefittedKind, slots: int) -> PaddedResult:
-    """Search and fit a kind that has a loss."""
-    x, finite = series.tested, jnp.stack([jnp.isfinite(each).all() for each in jax.tree.leaves(series)]).all()
-    valid, n = kind.is_valid(x).all(), len(x)
-    series = jax.tree.map(lambda each: jnp.where(finite & valid, each, 0), series)
-    ((places, pvalues, intervals, _), significant, overflowed), segments, fit, spikes = padded_refits.searched(
-        series, key, kind, slots
-    )
-    count = (places < n).sum(dtype=jnp.int32)
-    used, found = indices(slots + 1)[:, None] <= count, fit.estimates
-    table = (x if fit.seasonal is None else x - fit.seasonal).reshape(n, -1)
-    means = jnp.where(used, jax.vmap(segments.means, 1, 1)(table, jnp.broadcast_to(spikes[:, None], table.shape)), 0)
-    jumps = jnp.diff(means, axis=0) if fit.jumps is None else fit.jumps[:, None]
-    window = window_of(np.int32(n), Settings.of(kind.options)) if kind.is_passed else on_host.window(n, kind.options)
-    is_doubtful = (
-        found is not None and (used & (found.doubts > 0) & ~kind.is_excused(x, spikes, segments)[:, None]).any()
-    )
-    problems = (
-        [~finite, ~valid, overflowed, is_doubtful],
-        [Status.NOT_FINITE, Status.INVALID, Status.TOO_MANY_CHANGES, Status.DOUBTFUL_FIT],
-    )
-    return PaddedResult(
-        changepoints=places,
-        count=count,
-        refined=places,
-        intervals=intervals,
-        status=jnp.select(problems[0], list(map(jnp.int32, problems[1])), int(Status.OK)),
-        pvalues=pvalues,
-        jumps=jnp.where(used[1:], jumps, 0).reshape(slots, *x.shape[1:]),
-        means=means.reshape(-1, *x.shape[1:]),
-        window=jnp.int32(window),
-        n=n,
-        significant=significant & used[1:, 0],
-        outliers=spikes,
-        affected=used[1:] if fit.affected is None else fit.affected & used[1:],
-        coefficients=jnp.where(used, fit.coefficients, 0),
-        level=fit.level,
+        status=jnp.where(is_settled | (result.status != int(Status.OK)), result.status, int(Status.DOUBTFUL_FIT)),
+        affected=result.affected if fit.affected is None else fit.affected & used[1:],
+        coefficients=jnp.where(used, fit.coefficients.at[:, 0].add(shift * (not kind.needs_season)), 0),
+        level=None if fit.level is None else fit.level + shift,
+        jumps=result.jumps if fit.jumps is None else jnp.where(used[1:, 0], fit.jumps, 0),
         seasonal=fit.seasonal,
         errors=None if found is None else jnp.where(used, found.errors, 0),
         layout=kind.layout,
@@ -171,47 +116,37 @@ def _detect_refitted(series: TracedSeries, key: UInt32[Array, " 2"], kind: Refit
 
 
 @partial(jax.jit, static_argnames=("kind", "slots"))
-def _detect(
-    x: Float[Array, "n ..."],
-    offset: Array,
-    tested: Float[Array, "n ..."],
-    terms: Float[Array, "n columns"] | None,
-    key: UInt32[Array, " 2"],
-    kind: Kind,
-    slots: int,
-) -> PaddedResult:
-    """Search what is ``tested``, and fit the segments to ``x``. Both are without their season."""
-    table = x.reshape(len(x), -1)
-    searched = lax.stop_gradient(kind.searched(TracedSeries(tested, terms)))
-    finite = jnp.isfinite(searched).all() & jnp.isfinite(lax.stop_gradient(x)).all()
-    answer, spikes, jumps, imprecise = (padded_pass.searched if kind.is_passed else _driven)(
-        jnp.where(finite, searched, 0), key, kind, slots
+def _detect(series: TracedSeries, shift: Array, key: UInt32[Array, " 2"], kind: Kind, slots: int) -> PaddedResult:
+    """Search and fit a series that lacks its season and a ``shift``."""
+    finite = jnp.stack([jnp.isfinite(each).all() for each in jax.tree.leaves(series)]).all()
+    valid, shape = kind.is_valid(series.tested).all(), series.values.shape
+    series = kind.traced(jax.tree.map(lambda each: jnp.where(finite & valid, each, 0), series))
+    answer, affected, spikes, jumps, imprecise = padded_pass.searched(lax.stop_gradient(series), key, kind, slots)
+    used, segments = indices(slots + 1) <= answer.count, PaddedSegments.of(answer.location, shape[0])
+    x, outliers = series.values, spikes.any(1)
+    fit = kind.padded_fit(
+        series._replace(tested=x, spikes=outliers), cast(~outliers, x), segments._replace(jumps=jumps)
     )
-    used, segments = indices(slots) < answer.count, PaddedSegments.of(answer.location[:slots], len(x))
-    means = jax.vmap(segments.means, 1, 1)(table, spikes if kind.outliers_are_values else jnp.zeros_like(table, bool))
-    status = jnp.where(imprecise, int(Status.LOW_PRECISION), int(Status.OK))
-    status = jnp.where(
-        finite, jnp.where(answer.overflowed, int(Status.TOO_MANY_CHANGES), status), int(Status.NOT_FINITE)
-    )
+    table = (x if fit is None or fit.seasonal is None else x - fit.seasonal).reshape(len(x), -1)
+    means = jax.vmap(segments.means, 1, 1)(table, jnp.broadcast_to(kind.outliers_are_values and spikes, table.shape))
+    problems = [~finite, ~valid, answer.overflowed, imprecise]
+    statuses = [Status.NOT_FINITE, Status.INVALID, Status.TOO_MANY_CHANGES, Status.LOW_PRECISION]
     result = PaddedResult(
-        changepoints=answer.location[:slots],
+        changepoints=answer.location,
         count=answer.count,
-        refined=answer.refined[:slots],
-        intervals=answer.interval[:slots],
-        status=status.astype(jnp.int32),
-        pvalues=answer.pvalue[:slots],
-        jumps=jnp.where(used[:, None], jnp.diff(means, axis=0), 0).reshape(slots, *x.shape[1:]),
-        means=jnp.where(indices(slots + 1)[:, None] <= answer.count, means + offset.reshape(1, -1), 0).reshape(
-            -1, *x.shape[1:]
-        ),
+        refined=answer.refined,
+        intervals=answer.interval,
+        status=jnp.select(problems, list(map(jnp.int32, statuses)), int(Status.OK)),
+        pvalues=answer.pvalue,
+        jumps=jnp.where(used[1:, None], jnp.diff(means, axis=0), 0).reshape(slots, *shape[1:]),
+        means=jnp.where(used[:, None], means + shift.reshape(1, -1), 0).reshape(-1, *shape[1:]),
         window=answer.window,
-        n=x.shape[0],
-        significant=answer.significant[:slots] & used,
-        outliers=spikes.any(1),
-        affected=answer.affected[:slots] & used[:, None],
+        n=len(x),
+        significant=answer.significant & used[1:],
+        outliers=outliers,
+        affected=affected & used[1:, None],
     )
-    fit = kind.padded_fit(TracedSeries(x, terms), cast(~spikes.any(1), x), segments._replace(jumps=jumps))
-    return result if fit is None else _with_fit(result, fit, offset)
+    return result if fit is None else _with_fit(result, fit, shift, kind)
 
 
 def detect_padded(
@@ -277,12 +212,8 @@ def detect_padded(
         if kind.options.periods and not kind.fits_its_season:
             seasonal, absorbed = _season(values, offset, terms, kind.options.periods)
             values, tested = values - seasonal, values - seasonal + absorbed
-        if isinstance(kind, RefittedKind):
-            with jax.numpy_dtype_promotion("standard"):
-                x, terms = jax.tree.map(lambda each: each.astype(float), (values, terms))
-                kind.see(series := TracedSeries(x + offset[None], terms, start=kind.initial()))
-                result = _detect_refitted(series, key_words(key), kind, slots)
-            result = jax.tree.map(lambda each: cast(each, values) if eqx.is_inexact_array(each) else each, result)
-            return result if seasonal is None else replace(result, seasonal=seasonal)
-        kind, tested = kind.prepared_in_trace(tested, offset)
-        return replace(_detect(values, offset, tested, terms, key_words(key), kind, slots), seasonal=seasonal)
+        with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
+            kind, series, shift = kind.traceable(TracedSeries(tested, terms, untested=values), offset)
+            result = _detect(series, shift, key_words(key), kind, slots)
+        result = jax.tree.map(lambda each: cast(each, values) if eqx.is_inexact_array(each) else each, result)
+        return result if seasonal is None else replace(result, seasonal=seasonal)

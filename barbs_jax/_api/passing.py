@@ -1,4 +1,4 @@
-"""The kinds that run on the one pass: from checked data to its tasks, and from its answers to conclusions."""
+"""Our method on the host: from checked data to its tasks, and from its answers to conclusions."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -9,46 +9,46 @@ from jaxtyping import Float, UInt32
 
 from barbs_jax._drivers import one_pass, sampling
 from barbs_jax._drivers.keys import Key, host_words
-from barbs_jax._drivers.one_pass import Task
 from barbs_jax._drivers.records import RECORD
 from barbs_jax._drivers.single import FirstTest
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Conclusion, Kind
-from barbs_jax._method import stages, whole
-from barbs_jax._method.records import Series, Settings, Shapes
+from barbs_jax._method import entry, stages, whole
+from barbs_jax._method.entry import Task
+from barbs_jax._method.local import window_of
+from barbs_jax._method.records import Settings
 from barbs_jax._method.search import Search
 from barbs_jax._method.stages import Answer
 
 
-def series_of(observed: Observed, shapes: Shapes, *, in_logarithms: bool = False) -> Series:
-    """Return the values that are tested, or their logarithms. Levels have no use for the times."""
-    times = observed.times if shapes.lines else None
+def task_of(observed: Observed, kind: Kind, *, in_logarithms: bool = False) -> Task:
+    """Return a kind's rows of the values, or of their logarithms."""
     if not in_logarithms:
-        return one_pass.series_of(observed.tested, times, observed.known).for_family(shapes, observed.offset)
+        return kind.task(observed)
     assert observed.logarithms is not None
-    return one_pass.series_of(observed.logarithms.tested, times, observed.known, observed.values + observed.shift)
+    series, shapes = kind.task(observed.logarithms._replace(known=observed.known))
+    return Task(series._replace(units=observed.values + observed.shift), shapes)
 
 
 def tasks_of(observed: Observed, kind: Kind) -> list[Task]:
     """Return each of a kind's candidates on the values, and then on their logarithms if it has taken those."""
-    shapes = [each.shapes for each in kind.candidates() if each.shapes]
     scales = (False, True)[: 1 + (observed.logarithms is not None)]
-    return [Task(series_of(observed, each, in_logarithms=logs), each) for logs in scales for each in shapes]
+    return [task_of(observed, each, in_logarithms=logs) for logs in scales for each in kind.candidates()]
 
 
-def _conclusion(
-    number: int, answer: Answer, known: np.ndarray, candidates: list[Kind], settings: Settings
-) -> Conclusion:
-    in_logarithms, chosen = divmod(number, len(candidates))
-    outcome = one_pass.outcome_of(answer, known, settings)._replace(in_logarithms=bool(in_logarithms))
-    return Conclusion(outcome, candidates[chosen])
+def _conclusion(number: int, answer: Answer, tasks: Sequence[Task], candidates: list[Kind]) -> Conclusion:
+    in_logarithms, kind = number >= len(candidates), candidates[number % len(candidates)]
+    answer = answer if kind.has_outliers else answer._replace(spikes=answer.spikes[:0])
+    outcome = one_pass.outcome_of(answer, tasks[0].series.known, Settings.of(kind.options))
+    return Conclusion(
+        outcome._replace(in_logarithms=in_logarithms, jumps=outcome.jumps if kind.has_outline else None), kind
+    )
 
 
 def concluded(observed: Observed, kind: Kind, key: Key) -> Conclusion:
     """Return the changes of one series."""
-    settings = Settings.of(kind.options)
-    found = one_pass.on_host(tasks_of(observed, kind), settings, host_words(key))
-    return _conclusion(*found, observed.known, kind.candidates(), settings)
+    tasks = tasks_of(observed, kind)
+    return _conclusion(*entry.briefest(tasks, Settings.of(kind.options), host_words(key)), tasks, kind.candidates())
 
 
 def all_concluded(
@@ -59,17 +59,15 @@ def all_concluded(
     advance: Callable[[int], None],
 ) -> Iterator[Conclusion]:
     """Yield the changes of many series, given the tasks of each."""
-    settings, candidates = Settings.of(kind.options), kind.candidates()
-    for own, found in zip(tasks, one_pass.in_bulk(tasks, settings, keys, devices, advance), strict=True):
-        yield _conclusion(*found, np.flatnonzero(own[0].series.known), candidates, settings)
+    answers, candidates = one_pass.in_bulk(tasks, Settings.of(kind.options), keys, devices, advance), kind.candidates()
+    return (_conclusion(*found, own, candidates) for own, found in zip(tasks, answers, strict=True))
 
 
 def search_of(observed: Observed, kind: Kind, key: Key, *, in_logarithms: bool = False) -> Search:
     """Return the search of a series under its own noise, from which single tests are made."""
-    assert kind.shapes is not None
-    settings = Settings.of(kind.options)
-    found = stages.described(series_of(observed, kind.shapes, in_logarithms=in_logarithms), kind.shapes, settings)
-    return stages.search_of(found, host_words(key), kind.shapes, settings)
+    (series, shapes), settings = task_of(observed, kind, in_logarithms=in_logarithms), Settings.of(kind.options)
+    found = stages.first_described(stages.described(entry.searched(series, shapes, settings)[0], shapes, settings))
+    return Search(found.measured(found.cuts), host_words(key))
 
 
 @np.errstate(all="ignore")
@@ -109,4 +107,6 @@ def first_test(observed: Observed, kind: Kind, key: Key, advance: Callable[[int]
         "search",
     )
     null = draws.astype(float) if count <= sampling.HELD_UP_TO else None
-    return FirstTest(int(search.law.window), one_pass.ENGINE, np.array([record], RECORD)[0], null)
+    return FirstTest(
+        int(window_of(np.int32(n), search.found.settings)), one_pass.ENGINE, np.array([record], RECORD)[0], null
+    )

@@ -5,33 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from barbs_jax._api import known_changes, passing
+from barbs_jax._api import passing
 from barbs_jax._drivers import single
+from barbs_jax._drivers.one_pass import KNOWN
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.growth import Growth, with_logarithms
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.refitted import RefittedKind
-from barbs_jax._refits.on_host import path as refitted_path
 
 
 def _own_paths(kind: Kind, observed: Observed, tests: Any) -> Iterator[np.ndarray]:
     """Yield the path of each of the search's own tests, given as a start, a stop and a stage."""
-    if kind.is_passed:
-        logarithms = with_logarithms(observed) if isinstance(kind, Growth) else observed
-        return iter(passing.paths(logarithms, kind, tests, in_logarithms=isinstance(kind, Growth)))
-    if not isinstance(kind, RefittedKind):
-        return single.paths(kind.searched(observed), kind.analysis(), tests)
-    return (refitted_path(kind.criterion(observed), kind.margin(observed), start, stop) for start, stop, _ in tests)
+    if kind.options.is_published:
+        return single.paths(observed.tested, kind.options, tests)
+    logarithms = with_logarithms(observed) if isinstance(kind, Growth) else observed
+    return iter(passing.paths(logarithms, kind, tests, in_logarithms=isinstance(kind, Growth)))
 
 
 def tested_paths(tests: Any, observed: Observed, kind: Kind) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return each test's splits in the caller's positions, and its absolute CUSUM on the statistic's scale."""
     bounds = np.array([tests.start, tests.stop])
     start, stop = bounds if observed.positions is None else np.searchsorted(observed.positions, bounds)
-    is_own, paths = tests.stage != known_changes.STAGE, []
+    is_own, paths = tests.stage != KNOWN, []
     cusums = _own_paths(kind, observed, zip(start[is_own], stop[is_own], tests.stage[is_own], strict=True))
     for test in tests:
-        if test.stage == known_changes.STAGE:
+        if test.stage == KNOWN:
             paths.append((np.array([test.location]), np.array([test.statistic])))
             continue
         path = next(cusums)

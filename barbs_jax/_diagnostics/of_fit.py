@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_mean, shapes
+from barbs_jax._diagnostics.resolution import is_rounding
 from barbs_jax._fits.segmentation import Cut
-from barbs_jax._noise.resolution import is_rounding
 from barbs_jax._options import Options
 
 _LONGEST = 2**15  # residuals that are read. More would show later trouble, and make the check a real part of the time.

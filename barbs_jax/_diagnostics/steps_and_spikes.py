@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._noise.whitening import MAX_PHI
-
+MAX_PHI = 0.9  # higher would let a missed step, which looks like a phi near 1, hide itself
 # Standard errors, in a short run of residuals, below which no step or spike is looked for. Lower would run the other
 # checks on more ordinary series, which only costs time.
 _UNEVEN = 4.5

@@ -66,7 +66,7 @@ def headline(result: Findings) -> str:
     """Return the same with the settings, and the first test if nothing was found."""
     options, count = result._options, len(result.changepoints)
     subject = _subject(result)
-    search = ", seeded search" if result.search == "seeded" and not result._kind.is_passed else ""
+    search = ", seeded search" if result.search == "seeded" and result._options.is_published else ""
     given = {name: value for name in SELECTING if (value := getattr(options, name)) is not None}
     limits = "".join(f", {name} {value if isinstance(value, str) else f'{value:g}'}" for name, value in given.items())
     settings = f"method {result.method}{search}, alpha {result.alpha:g}, window {result.window}{limits}"

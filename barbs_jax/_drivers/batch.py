@@ -16,11 +16,10 @@ from barbs_jax._drivers.chunk import lengths_of
 from barbs_jax._drivers.devices import Result, gather, local_devices, spread
 from barbs_jax._drivers.keys import Key, group_words
 from barbs_jax._drivers.outcome import Job
-from barbs_jax._drivers.schedule import SERIES, Layout
 from barbs_jax._kernels.arrays import power_of_two
+from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer
 from barbs_jax._procedure.plan import Plan
-from barbs_jax._statistics.interface import Analysis
 
 # On a CPU, fewer series of one size than this take turns in the program for one series. Lower would compile a program
 # for chunks that too few series repay; higher forgoes its speed.
@@ -36,13 +35,13 @@ def _runs(members: Int[np.ndarray, " k"], labels: Int[np.ndarray, " k"]) -> list
     return np.split(members[order], np.flatnonzero(np.diff(labels[order])) + 1)
 
 
-def _programs_of(lengths: Int[np.ndarray, " k"], analysis: Analysis, layout: Layout) -> Int[np.ndarray, " k"]:
+def _programs_of(lengths: Int[np.ndarray, " k"], options: Options) -> Int[np.ndarray, " k"]:
     """Return a number for each length, which is equal where the series can run in the same programs."""
     numbers: dict[Any, int] = {}
 
     def number(n: int) -> int:
         # On their own, short series share one program whatever their bucket, so they are kept apart from the others.
-        program = schedule.plan_for(analysis, n, schedule.bucket(n), 1, 1, "cpu", layout), n < schedule.SHORT
+        program = schedule.plan_for(options, n, schedule.bucket(n), 1, 1, "cpu"), n < schedule.SHORT
         return numbers.setdefault(program, len(numbers))
 
     distinct, which = np.unique(lengths, return_inverse=True)
@@ -50,39 +49,32 @@ def _programs_of(lengths: Int[np.ndarray, " k"], analysis: Analysis, layout: Lay
 
 
 def _chunks(
-    members: Int[np.ndarray, " k"], n: int, layout: Layout, group_size: int, analysis: Analysis, devices: Sequence[Any]
+    members: Int[np.ndarray, " k"], n: int, group_size: int, options: Options, devices: Sequence[Any]
 ) -> Iterator[tuple[Int[np.ndarray, " count"], Plan]]:
     """Yield chunks of series that are like one of ``n`` values, each with its plan."""
-    device, size = local_devices(devices)[0], layout.size(n)
-    rows, groups = schedule.most_rows(layout.cells(size), device), _runs(members, members // group_size)
+    device, size = local_devices(devices)[0], schedule.bucket(n)
+    rows, groups = schedule.most_rows(size, device), _runs(members, members // group_size)
     if schedule.is_accelerator(device.platform):
         rows, shares = min(rows, power_of_two(-(-len(members) // len(devices)))), False
     else:
         rows, shares = rows if len(members) >= _WORTH_A_PROGRAM else 1, len(members) >= _WORTH_SHARING * len(groups)
-    alone = schedule.plan_alone(analysis, n, device, layout)
-    plan = (
-        alone
-        if rows == 1
-        else schedule.plan_for(analysis, n, size, rows, 1 if shares else rows, device.platform, layout)
-    )
+    alone = schedule.plan_alone(options, n, device)
+    plan = alone if rows == 1 else schedule.plan_for(options, n, size, rows, 1 if shares else rows, device.platform)
     for part in groups if shares else [members]:
         yield from ((part[at : at + rows], plan) for at in range(0, len(part), rows))
 
 
 def jobs_for(
-    series: Any, members: Int[np.ndarray, " k"], key: Key, group_size: int, analysis: Analysis, devices: Sequence[Any]
+    series: Any, members: Int[np.ndarray, " k"], key: Key, group_size: int, options: Options, devices: Sequence[Any]
 ) -> list[Job]:
     """Return jobs for the members of some checked series. Series i draws with ``fold_in(key, i // group_size)``."""
     if not len(members):
         return []
     keys, lengths = group_words(key, members[-1] // group_size + 1), lengths_of(series, members)
-    layouts = [SERIES] if hasattr(series, "shape") else [Layout.of(series[at]) for at in members.tolist()]
     jobs = []
-    for layout in dict.fromkeys(layouts):
-        rows = np.flatnonzero(np.broadcast_to([each == layout for each in layouts], len(members)))
-        for alike in _runs(rows, _programs_of(lengths[rows], analysis, layout)):
-            chunks = _chunks(members[alike], int(lengths[alike[0]]), layout, group_size, analysis, devices)
-            jobs += [Job(series, chunk, keys[chunk // group_size], analysis.options, plan) for chunk, plan in chunks]
+    for alike in _runs(np.arange(len(members)), _programs_of(lengths, options)):
+        chunks = _chunks(members[alike], int(lengths[alike[0]]), group_size, options, devices)
+        jobs += [Job(series, chunk, keys[chunk // group_size], options, plan) for chunk, plan in chunks]
     return jobs
 
 

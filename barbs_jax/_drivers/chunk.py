@@ -41,43 +41,23 @@ def lengths_of(series: Any, members: Int[np.ndarray, " k"]) -> Int[np.ndarray, "
     return np.array([len(series[index]) for index in members.tolist()])
 
 
-def _aligned(raw: np.ndarray, shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
-    skip = -raw.ctypes.data % _ALIGNMENT
-    return raw[skip : skip + math.prod(shape) * 8].view(np.float64).reshape(shape)
-
-
-def _bytes(shape: tuple[int, ...]) -> int:
-    return math.prod(shape) * 8 + _ALIGNMENT
-
-
 def _zeros(shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
-    return _aligned(np.zeros(_bytes(shape), np.uint8), shape)
-
-
-def blank_table(n: int, columns: int) -> Float[np.ndarray, "n columns"]:
-    """Return a table to be filled. Its padding lies behind it already, which spares a large one a second copy."""
-    shape = schedule.Layout(columns).size(n), columns
-    return _zeros(shape)[:n]
+    raw = np.zeros(math.prod(shape) * 8 + _ALIGNMENT, np.uint8)
+    return raw[-raw.ctypes.data % _ALIGNMENT :][: math.prod(shape) * 8].view(np.float64).reshape(shape)
 
 
 def _padded(series: Sequence[np.ndarray] | np.ndarray, rows: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Put the series into the rows of one array, and return it with the power of two that each was divided by."""
-    shape, raw = (rows, size, *series[0].shape[1:]), series[0].base
-    if rows == 1 and isinstance(raw, np.ndarray) and (raw.dtype, raw.shape) == (np.uint8, (_bytes(shape),)):
-        padded = _aligned(raw, shape)  # it is from `blank_table`
-    elif isinstance(series, np.ndarray):
-        padded = _zeros(shape)
+    padded = _zeros((rows, size))
+    if isinstance(series, np.ndarray):
         padded[: len(series), : series.shape[1]] = series
     else:
-        padded = _zeros(shape)
         for row, values in zip(padded, series, strict=False):
             row[: len(values)] = values
-    flat = padded.reshape(rows, -1)
-    exponents = np.frexp(np.maximum(np.fmax.reduce(flat, 1), -np.fmin.reduce(flat, 1)))[1]
+    exponents = np.frexp(np.maximum(padded.max(1), -padded.min(1)))[1]
     exponents[np.abs(exponents) < LARGEST_EXPONENT] = 0
     if exponents.any():
-        padded = _zeros(shape)
-        np.ldexp(flat, -exponents[:, None], out=padded.reshape(rows, -1))
+        np.ldexp(padded, -exponents[:, None], out=padded)
     return padded, exponents
 
 

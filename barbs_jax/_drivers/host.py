@@ -29,7 +29,7 @@ class Run(NamedTuple):
 
     answer: Answer
     problem: Problem
-    rounds: list[list[Packed[Made]]]  # the log of each call: in the search, and then after each review
+    rounds: list[list[Packed[Made]]]  # the log of each call: in the search, and then after any selection
 
 
 def fetch(tree: Any) -> Any:
@@ -86,7 +86,7 @@ def _selecting(options: Options) -> Program | None:
 def _start(chunk: Chunk) -> None:
     """Begin to compile the programs of a run, unless that is done. Each compiles while the next is traced."""
     plan, device, selecting = chunk.plan, chunk.device, _selecting(chunk.options)
-    steps = [programs.search, *[programs.review] * plan.confirms, *filter(None, [selecting]), programs.conclude]
+    steps = [programs.search, *filter(None, [selecting]), programs.conclude]
     if not all(program.is_started(plan, device) for program in (chunk.preparing, *steps)):
         *arguments, settings = chunk.arguments()
         statistic, state = chunk.preparing.start(plan, device, *arguments, settings)
@@ -97,7 +97,7 @@ def _start(chunk: Chunk) -> None:
 def run(chunk: Chunk) -> Run:
     """Find, refine and give intervals to the changes of every series in a chunk."""
     _start(chunk)
-    plan, device, selecting, (problem, state) = chunk.plan, chunk.device, _selecting(chunk.options), chunk.prepare()
+    plan, selecting, (problem, state) = chunk.plan, _selecting(chunk.options), chunk.prepare()
     rounds = []
 
     def after_tests(state: State, then: Program) -> Any:
@@ -105,13 +105,7 @@ def run(chunk: Chunk) -> Run:
         rounds.append(logs)
         return result
 
-    is_open = True
-    while plan.confirms and is_open:
-        state, is_open = after_tests(state, programs.review)
-    if selecting:
-        state, is_open = after_tests(state, selecting), True
-    packed = after_tests(state, programs.conclude) if is_open else programs.conclude(plan, device, problem, state)
-    answer = fetch(packed).unpacked()
+    answer = fetch(after_tests(after_tests(state, selecting) if selecting else state, programs.conclude)).unpacked()
     if answer.overflowed.any():
         return run(
             chunk._replace(plan=schedule.with_slots(plan, min(_MORE_SLOTS * plan.schedule.slots, plan.schedule.size)))

@@ -1,24 +1,27 @@
 """Running our method on the host: one series in NumPy, and many in a compiled program on the devices."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, UInt32
+from jaxtyping import UInt32
 
 from barbs_jax._drivers import schedule
 from barbs_jax._drivers.compiling import Program
 from barbs_jax._drivers.devices import gather, local_devices, spread
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._drivers.records import RECORD
-from barbs_jax._method import bootstrap, long_series, stages
+from barbs_jax._method import bootstrap, entry, long_series
+from barbs_jax._method.entry import Task
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.search import Log
 from barbs_jax._method.stages import Answer
 
 ENGINE = "direct"  # as results name it: there is a multiplier for each value
+KNOWN = "known"  # the stage of the test at a known place
 # On a CPU, fewer series of one size than this run in NumPy. The program is about eight times as quick, and this many
 # make up for a fifth of its compilation; the rest is repaid by later calls, and by the cache.
 WORTH_A_PROGRAM = 128
@@ -26,36 +29,17 @@ _CPU_CHUNK = 32  # series
 _CLOSE = 3.0  # over the root of the resamples: two standard errors of the log of a resampled p-value
 
 
-class Task(NamedTuple):
-    """A series, and the shapes that are looked for in it."""
-
-    series: Series
-    shapes: Shapes
-
-
-def on_host(tasks: Sequence[Task], settings: Settings, key: UInt32[np.ndarray, " 2"]) -> tuple[int, Answer]:
-    """Describe a series in each of some ways, and test the briefest. Return its number and its answer."""
-    with np.errstate(all="ignore"):
-        if long_series.is_long(tasks[0].series, settings):
-            rough = [long_series.described(*task, settings) for task in tasks]
-            series, shapes = tasks[best := int(np.argmin([found.length for found, _ in rough]))]
-            if answer := long_series.answered(series, rough[best][1], key, shapes, settings):
-                return best, answer
-        found = [stages.described(*task, settings) for task in tasks]
-        best = int(np.argmin([each.length for each in found]))
-        return best, stages.answered(found[best], key, tasks[best].shapes, settings)
-
-
 class _Plan(NamedTuple):
     shapes: Shapes
     settings: str  # the static ones
+    layout: str  # the arrays that each series has, and their leading axes
     rows: int
     size: int
     in_turn: bool
 
 
 def _pass_over(plan: _Plan, series: Series, keys: UInt32[jax.Array, "rows 2"], settings: Settings) -> Answer:
-    one = partial(stages.traced, shapes=plan.shapes, settings=settings)
+    one = partial(entry.traced, shapes=plan.shapes, settings=settings)
     # A CPU takes the series in turn, so that none waits for another's loops and none resamples for another's sake.
     return jax.lax.map(lambda each: one(*each), (series, keys)) if plan.in_turn else jax.vmap(one)(series, keys)
 
@@ -65,27 +49,37 @@ _program = Program(_pass_over)
 
 def _padded(members: Sequence[Series], plan: _Plan) -> Series:
     """Return some series as one table. Spare rows hold ten zeros, which are soon done."""
-    table = Series(
-        np.zeros((plan.rows, plan.size)),
-        np.zeros((plan.rows, plan.size)),
-        np.full(plan.rows, 10, np.int32),
-        np.zeros((plan.rows, plan.size), bool),
-        np.ones((plan.rows, plan.size)),
-        None if members[0].offset is None else np.zeros((plan.rows, plan.size)),
-    )
-    for row, each in enumerate(members):
-        table.n[row] = each.n
-        for padded, own in zip(jax.tree.leaves(table), jax.tree.leaves(each), strict=True):
-            if own.ndim:
-                padded[row, : each.n] = own
-    return table
+    fields = []
+    for name, own in zip(Series._fields, zip(*members, strict=True), strict=True):
+        if own[0] is None:
+            fields.append(None)
+            continue
+        shape = own[0].shape if name == "start" or not own[0].ndim else (*own[0].shape[:-1], plan.size)
+        fields.append(np.full((plan.rows, *shape), {"n": 10, "units": 1}.get(name, 0), own[0].dtype))
+        for row, each in enumerate(own):
+            fields[-1][(row, *map(slice, each.shape))] = each
+    return Series(*fields)
 
 
 def _trimmed(answer: Answer, row: int, n: int) -> Answer:
     own = Answer(*(field[row] for field in answer))
-    used = slice(own.count + 1)
-    tables = {name: getattr(own, name)[..., used].copy() for name in ("bounds", "changes", "segments", "likeliest")}
-    return own._replace(spikes=own.spikes[:n], **tables)
+    names = "bounds", "changes", "segments", "likeliest", "affected"
+    tables = {name: getattr(own, name)[..., : own.count + 1].copy() for name in names}
+    return own._replace(spikes=own.spikes[:, :n], steps=own.steps[:, :n], **tables)
+
+
+def _plans(own: Sequence[Task], settings: Settings, device: Any) -> tuple[_Plan, ...]:
+    """Return the program of each of a series' tasks, with as many rows as it may have; none if it needs the host."""
+    series, is_accelerator = own[0].series, schedule.is_accelerator(device.platform)
+    if long_series.is_long(series, settings) or (series.values.ndim > 1 and np.isnan(series.values).any()):
+        return ()
+    size, layout = schedule.bucket(int(series.n) - 1), str([each is None or each.shape[:-1] for each in series])
+    cells = size * (len(np.atleast_2d(series.values)) + (0 if series.terms is None else len(series.terms) ** 2))
+    # On an accelerator each series has a tile of resamples at once.
+    rows = schedule.most_rows(cells * (bootstrap.TILE if is_accelerator else 1), device)
+    return tuple(
+        _Plan(task.shapes, str(jax.tree.structure(settings)), layout, rows, size, not is_accelerator) for task in own
+    )
 
 
 def in_bulk(
@@ -95,23 +89,25 @@ def in_bulk(
     devices: Sequence[Any],
     advance: Callable[[int], None],
 ) -> list[tuple[int, Answer]]:
-    """Return what `on_host` would for each of many series, given the tasks of each."""
-    device, sizes = local_devices(devices)[0], np.array([schedule.bucket(int(own[0].series.n) - 1) for own in tasks])
-    in_turn, jobs = not schedule.is_accelerator(device.platform), list[tuple[_Plan | None, list[tuple[int, int]]]]()
-    for size in np.unique(sizes).tolist():
-        members = np.flatnonzero(sizes == size).tolist()
-        if (in_turn and len(members) < WORTH_A_PROGRAM) or long_series.is_long(tasks[members[0]][0].series, settings):
-            jobs += [(None, [(index, 0)]) for index in members]
-            continue
-        rows = min(_CPU_CHUNK if in_turn else schedule.bucket(len(members) // len(devices)), _most_rows(size, device))
-        for shapes in dict.fromkeys(task.shapes for task in tasks[members[0]]):
-            plan = _Plan(shapes, str(jax.tree.structure(settings)), rows, size, in_turn)
-            own = [(index, at) for index in members for at, task in enumerate(tasks[index]) if task.shapes == shapes]
-            jobs += [(plan, own[first : first + rows]) for first in range(0, len(own), rows)]
+    """Return what `entry.briefest` would for each of many series, given the tasks of each."""
+    device, groups = local_devices(devices)[0], defaultdict[_Plan | None, list[tuple[int, int]]](list)
+    plans = [_plans(own, settings, device) for own in tasks]
+    alike = Counter(own[:1] for own in plans)
+    for index, own in enumerate(plans):
+        is_few = not own or (own[0].in_turn and alike[own[:1]] < WORTH_A_PROGRAM)
+        for at, plan in enumerate([None] if is_few else own):
+            groups[plan].append((index, at))
+    jobs = list[tuple[_Plan | None, list[tuple[int, int]]]]()
+    for plan, pairs in groups.items():
+        if plan is not None:
+            wanted = _CPU_CHUNK if plan.in_turn else schedule.bucket(len(pairs) // len(devices))
+            plan = plan._replace(rows=min(wanted, plan.rows))  # noqa: PLW2901
+        rows = plan.rows if plan else 1
+        jobs += [(plan, pairs[first : first + rows]) for first in range(0, len(pairs), rows)]
 
     def run(device: Any, plan: _Plan | None, own: list[tuple[int, int]]) -> Iterator[tuple[int, int, Answer]]:
         if plan is None:
-            yield own[0][0], *on_host(tasks[own[0][0]], settings, keys[own[0][0]])
+            yield own[0][0], *entry.briefest(tasks[own[0][0]], settings, keys[own[0][0]])
             return
         members = [tasks[index][at].series for index, at in own]
         own_keys = np.resize(keys[[index for index, _ in own]], (plan.rows, 2))
@@ -136,16 +132,11 @@ def in_bulk(
     return [best[index] for index in range(len(tasks))]
 
 
-def _most_rows(size: int, device: Any) -> int:
-    """Return how many series a chunk may hold. On an accelerator each has a tile of resamples at once."""
-    return schedule.most_rows(size * (bootstrap.TILE if schedule.is_accelerator(device.platform) else 1), device)
-
-
 def _records(answer: Answer, known: np.ndarray, settings: Settings) -> np.ndarray:
     """Return the last test of each segment, and then that of each change."""
-    bounds = np.append(answer.bounds, len(answer.spikes))
+    bounds = np.append(answer.bounds, len(known))
     pvalue, level, statistic, resampled = np.hstack([answer.segments, answer.changes[:4, 1:]])
-    is_known, resamples = np.isin(bounds[1:-1], known), bootstrap.count_of(settings.n_resamples)
+    is_known, resamples = known[bounds[1:-1]], bootstrap.count_of(settings.n_resamples)
     # The statistic that would have given the level, on the scale on which p is exp(-S^2 / 2) and a z's is not.
     with np.errstate(divide="ignore", invalid="ignore"):
         squared = -2 * np.log(level) + np.where(resampled > 0, statistic**2 + 2 * np.log(pvalue), 0)
@@ -153,7 +144,7 @@ def _records(answer: Answer, known: np.ndarray, settings: Settings) -> np.ndarra
     records = np.empty(len(level), RECORD)
     records["start"], records["stop"] = np.append(bounds[:-1], bounds[:-2]), np.append(bounds[1:], bounds[2:])
     records["location"] = np.append(answer.likeliest, bounds[1:-1])
-    records["stage"] = ["search"] * len(answer.bounds) + np.where(is_known, "known", "confirm").tolist()
+    records["stage"] = ["search"] * len(answer.bounds) + np.where(is_known, KNOWN, "confirm").tolist()
     records["statistic"], records["critical_value"] = statistic, np.sqrt(np.abs(squared))
     records["pvalue"], records["level"], records["resamples"] = pvalue, level, resampled * resamples
     records["rejected"], records["borderline"] = pvalue <= level, is_close
@@ -161,7 +152,7 @@ def _records(answer: Answer, known: np.ndarray, settings: Settings) -> np.ndarra
 
 
 def outcome_of(answer: Answer, known: np.ndarray, settings: Settings) -> Outcome:
-    """Return an answer as the host's other searches give theirs."""
+    """Return an answer as the published method's are given. ``known`` is a mask of the rows."""
     places, log = answer.bounds[1:].astype(np.int64), Log(*answer.changes[:, 1:])
     return Outcome(
         window=int(answer.window),
@@ -172,20 +163,10 @@ def outcome_of(answer: Answer, known: np.ndarray, settings: Settings) -> Outcome
         pvalue=log.pvalue,
         searched=np.ones(len(places), bool),
         significant=log.pvalue <= log.level,
-        affected=np.ones((len(places), 1), bool),
-        outliers=np.flatnonzero(answer.spikes),
-        steps=places[:0],
+        affected=answer.affected[:, 1:].T,
+        outliers=np.flatnonzero(answer.spikes.T),
+        steps=np.flatnonzero(answer.steps.T),
         records=partial(_records, answer, known, settings),
         wanders=bool(answer.wanders),
         jumps=log.jump,
     )
-
-
-def series_of(
-    values: Float[np.ndarray, " n"], times: np.ndarray | None = None, known: Any = (), units: np.ndarray | None = None
-) -> Series:
-    """Return checked values as a series without padding."""
-    n, is_known = len(values), np.zeros(len(values), bool)
-    is_known[list(known)] = True
-    times = np.arange(n, dtype=float) if times is None else times
-    return Series(values, times, np.int32(n), is_known, np.broadcast_to(1.0, n) if units is None else units)

@@ -11,24 +11,15 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, UInt32
+from jaxtyping import Bool, Float, Int
 
 from barbs_jax._drivers import host
 from barbs_jax._drivers.chunk import Chunk
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._drivers.records import Ledger
-from barbs_jax._kernels.marks import WORD
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import Answer
 from barbs_jax._procedure.plan import Plan
-
-
-def _set_bits(words: UInt32[np.ndarray, " words"]) -> Int[np.ndarray, " k"]:
-    (marked,) = words.nonzero()
-    if not len(marked):
-        return marked
-    word, bit = (words[marked, None] >> np.arange(WORD, dtype=np.uint32) & 1).nonzero()
-    return WORD * marked[word] + bit
 
 
 class Outcome(NamedTuple):
@@ -81,8 +72,7 @@ class Job:
         """Take one member out of the job's answer."""
         used = row, slice(answer.count[row])
         location, refined = (column[used].astype(np.int64) for column in (answer.location, answer.refined))
-        columns = answer.interval, answer.pvalue, answer.searched, answer.significant, answer.affected
-        rest = (column[used].copy() for column in columns)
-        marked = (_set_bits(answer.marked[row, mark : mark + 1].ravel()) for mark in (0, 1))
-        window, engine = int(answer.window[row]), self.plan.recipe.engine.name
-        return Outcome(window, engine, location, refined, *rest, *marked, partial(self.records, row))  # type: ignore[call-arg]
+        rest = (column[used].copy() for column in (answer.interval, answer.pvalue, answer.searched, answer.significant))
+        window, engine, none = int(answer.window[row]), self.plan.recipe.engine.name, location[:0]
+        unmarked = np.ones((len(location), 1), bool), none, none
+        return Outcome(window, engine, location, refined, *rest, *unmarked, partial(self.records, row))  # type: ignore[call-arg]

@@ -12,22 +12,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._drivers import schedule
 from barbs_jax._drivers.compiling import Effort, Program
 from barbs_jax._kernels.loops import write_rows
 from barbs_jax._kernels.packing import Packed
 from barbs_jax._procedure import answer, selection, state
-from barbs_jax._procedure import review as reviewing
 from barbs_jax._procedure import search as searching
 from barbs_jax._procedure.answer import Answer
 from barbs_jax._procedure.plan import Plan
 from barbs_jax._procedure.search import Made
 from barbs_jax._procedure.state import Problem, Settings, State
-from barbs_jax._statistics.interface import Statistic
+from barbs_jax._procedure.statistic import PublishedMean
 
-# The padded length above which, and the columns from which, the full effort is made. Lower would make a first call
-# slower, and later calls faster.
-_LONG, _WIDE = 2**17, 32
+# The padded length above which the full effort is made. Lower would make a first call slower, and later calls faster.
+_LONG = 2**17
 
 
 class Log(NamedTuple):
@@ -37,52 +34,29 @@ class Log(NamedTuple):
     flags: Bool[Array, " 2"]  # whether tests are still waiting, and whether any was deferred
 
 
-def _usual_effort(plan: Plan) -> Effort:
-    """Only passes over a long series repay the full effort.
-
-    A small table has much code, most of which it runs only once or twice.
-    """
-    size, rows = plan.schedule.size, plan.schedule.rows
-    if size > _LONG:
-        return Effort.FULL
-    return Effort.LEAST if plan.columns and rows * size * plan.columns <= schedule.SHORT else Effort.SOME
+_program = partial(Program, effort=lambda plan: Effort.FULL if plan.schedule.size > _LONG else Effort.SOME)
 
 
-def _for_tests(plan: Plan) -> Effort:
-    """A statistic that confirms spends a long series' time on its tables, and a short or wide one's on its draws."""
-    if (plan.columns or 1) >= _WIDE:
-        return Effort.FULL
-    return Effort.SOME if plan.confirms else _usual_effort(plan)
-
-
-_program = partial(Program, effort=_usual_effort)
-
-
-def _for_tables(plan: Plan) -> Effort:
-    """A statistic that confirms passes over the whole of a long series, which is worth sharing among cores."""
-    return Effort.SPREAD if plan.confirms and plan.schedule.size > _LONG else _usual_effort(plan)
-
-
-@partial(Program, effort=_for_tables)
+@_program
 def prepare(
     plan: Plan,
     x: Float[Array, "rows size"],
     n: Int[Array, " rows"],
     ceiling: Float[Array, " rows"],
     settings: Settings,
-) -> tuple[Statistic, State]:
+) -> tuple[PublishedMean, State]:
     """Build the tables, and queue the first test of each series."""
     statistic = state.build(plan, x, n, ceiling, settings)
     return statistic, state.begin(plan, statistic)
 
 
 @_program
-def prepare_shorter(plan: Plan, *arguments: Any) -> tuple[Statistic, State]:
+def prepare_shorter(plan: Plan, *arguments: Any) -> tuple[PublishedMean, State]:
     """Do the same for a series that is padded to `schedule.SHORTER`."""
     return prepare.function(plan, *arguments)
 
 
-@partial(Program, effort=_for_tests)
+@_program
 def search(plan: Plan, problem: Problem, progress: State) -> tuple[State, Log]:
     """Take steps until the queue is empty or the log is full."""
     steps, tests_per_step, numbers = plan.schedule.steps, plan.schedule.tests_per_step, problem.numbers(plan)
@@ -107,23 +81,11 @@ def search(plan: Plan, problem: Problem, progress: State) -> tuple[State, Log]:
     return progress, Log(made, jnp.stack([progress.queue.is_open, deferred]))
 
 
-@partial(Program, effort=lambda plan: min(_usual_effort(plan), Effort.SOME))
-def review(plan: Plan, problem: Problem, progress: State) -> tuple[State, Bool[Array, ""]]:
-    """Review the changes, and say whether that queued any test."""
-    progress = reviewing.review(plan, problem, progress)
-    return progress, progress.queue.is_open
-
-
 large_changes = _program(selection.large_changes)
 best_changes = _program(selection.best_changes)
 
 
-def _for_answers(plan: Plan) -> Effort:
-    """A short series that has been confirmed needs little more."""
-    return Effort.LEAST if schedule.is_short(plan) and plan.confirms else _usual_effort(plan)
-
-
-@partial(Program, effort=_for_answers)
+@_program
 def conclude(plan: Plan, problem: Problem, progress: State) -> Packed[Answer]:
     """Refine the changes and give each an interval."""
     return Packed.of(answer.conclude(plan, problem, progress))

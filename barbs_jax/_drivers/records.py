@@ -116,12 +116,9 @@ class Ledger(NamedTuple):
         made = jax.tree.map(lambda *columns: np.concatenate(columns), *ordered)
         source, scale = fetch((problem.statistic.source, problem.statistic.header.scale))
         schedule, structure = chunk.plan.schedule, str(jax.tree.map(lambda table: table.shape[1:], source))
-        size = 0 if source is None else schedule.size
         shapes = schedule.tests_per_draw, schedule.width, schedule.store_size, schedule.pooled
-        drawing = Drawing(chunk.plan.recipe.engine, size, *shapes, structure)
-        has_unit = chunk.plan.statistic.in_data_units
-        scale, exponents = (scale, chunk.exponents) if has_unit else (scale**0, 0 * chunk.exponents)
-        return cls(made, drawing, source, chunk.keys, chunk.n, scale, exponents, chunk.options.n_resamples)
+        drawing = Drawing(chunk.plan.recipe.engine, schedule.size, *shapes, structure)
+        return cls(made, drawing, source, chunk.keys, chunk.n, scale, chunk.exponents, chunk.options.n_resamples)
 
     def in_data_units(self, values: Float[np.ndarray, " k"], row: int) -> Float[np.ndarray, " k"]:
         """Undo the scaling of a series' tables."""

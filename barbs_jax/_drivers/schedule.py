@@ -5,16 +5,17 @@ that depend only on that size and the platform. The numbers here trade compilati
 against idle work and memory.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from barbs_jax._engines.compressed import CompressedInPlace
+from barbs_jax._engines.compressed import Compressed, CompressedInPlace, CompressedUnrolled
+from barbs_jax._engines.direct import Direct
+from barbs_jax._engines.interface import Engine
 from barbs_jax._kernels.arrays import power_of_two
 from barbs_jax._kernels.cusum import Tiling
+from barbs_jax._options import Options
 from barbs_jax._procedure.plan import Plan, Schedule
 from barbs_jax._procedure.selection import slots_for
-from barbs_jax._statistics.interface import Analysis, Recipe, Shape
+from barbs_jax._procedure.tables import Recipe
 
 # Every shorter series is padded to this on its own, so that one program serves them all. Higher would serve more
 # lengths, and slow the shortest down.
@@ -29,32 +30,8 @@ _ASSUMED_MEMORY = 2**33  # bytes, of a device that does not tell
 _BYTES_PER_CELL = 1024  # allows for the tables and their temporaries, and leaves most of the memory to the caller
 # The fewest slots for changes. Fewer would overflow more often, which means running again; more are idle work.
 _ACCELERATOR_SLOTS = 16
-# A table is padded to at least so many cells, so that short and narrow ones share their programs. More would share
-# further, and slow the smallest down.
-_SMALL_TABLE = 2048
-
-
-class Layout(NamedTuple):
-    """What a program must know of its data besides the length."""
-
-    columns: int | None = None  # None for one series, which has no axis of columns
-    gaps: bool = False
-
-    @classmethod
-    def of(cls, values: Any) -> "Layout":
-        """Return the layout of a checked series or table."""
-        return SERIES if values.ndim == 1 else cls(values.shape[1], bool(np.isnan(values.min())))
-
-    def cells(self, size: int) -> int:
-        """Return the number of values in so many rows."""
-        return size * (self.columns or 1)
-
-    def size(self, n: int) -> int:
-        """Return the padded size of ``n`` rows."""
-        return max(bucket(n), power_of_two(_SMALL_TABLE // self.columns) if self.columns else 0)
-
-
-SERIES = Layout()
+DIRECT_UP_TO = 5000  # values. The direct engine is the paper's, but its cost grows with the length.
+_ACCELERATOR_STRIP = 512  # multipliers at a time. A longer strip means fewer turns of a loop, and more memory.
 
 
 def bucket(n: int) -> int:
@@ -96,20 +73,26 @@ def _for_accelerator(rows: int, size: int, keys: int) -> tuple[Schedule, Tiling]
     return Schedule(*shapes, tests_per_draw=min(tests_per_step, 128), width=1024, store_size=2**25, steps=16), tiling
 
 
-def plan_for(
-    analysis: Analysis, n: int, size: int, rows: int, keys: int, platform: str, layout: Layout = SERIES
-) -> Plan:
+def _engine(options: Options, n: int, size: int, rows: int, accelerator: bool) -> Engine:
+    """Return the engine that was asked for. By default only the paper's search gets the direct one."""
+    as_published = options.search == "binary" and n <= DIRECT_UP_TO
+    if options.bootstrap == "compressed" or (options.bootstrap == "auto" and not as_published):
+        return CompressedInPlace() if accelerator else CompressedUnrolled() if rows > 1 else Compressed()
+    return Direct(min(power_of_two(size), _ACCELERATOR_STRIP)) if accelerator else Direct()
+
+
+def plan_for(options: Options, n: int, size: int, rows: int, keys: int, platform: str) -> Plan:
     """Return the plan for ``rows`` series like one of ``n`` values, each padded to ``size``, with ``keys`` keys."""
-    options, accelerator = analysis.options, is_accelerator(platform)
+    accelerator = is_accelerator(platform)
     schedule, tiling = (_for_accelerator if accelerator else _for_cpu)(rows, size, keys)
     if options.fixed_count is not None:
         schedule = schedule._replace(slots=max(schedule.slots, power_of_two(slots_for(options.fixed_count))))
-    engine, settings = analysis.statistic.choose(analysis, Shape(n, size, rows, *layout, accelerator))
+    engine = _engine(options, n, size, rows, accelerator)
     if isinstance(engine, CompressedInPlace):
         # Its draws take no memory. Up to a million at a time fill a large GPU four times; more would be mostly idle.
         schedule = schedule._replace(tests_per_draw=max(schedule.tests_per_step // 16, 128), pooled=True)
-    recipe = Recipe(engine, settings, options.search == "seeded", tiling)
-    return Plan(analysis.statistic, recipe, options.quantiles == "exact", schedule, layout.columns)
+    recipe = Recipe(engine, options.search == "seeded", tiling)
+    return Plan(recipe, options.quantiles == "exact", schedule)
 
 
 def with_slots(plan: Plan, slots: int) -> Plan:
@@ -117,15 +100,14 @@ def with_slots(plan: Plan, slots: int) -> Plan:
     return plan._replace(schedule=plan.schedule._replace(slots=slots))
 
 
-def plan_alone(analysis: Analysis, n: int, device: Any, layout: Layout = SERIES) -> Plan:
+def plan_alone(options: Options, n: int, device: Any) -> Plan:
     """Return the plan for one series of ``n`` rows."""
-    size = SHORT if n < SHORT and not layout.columns else layout.size(n)
-    return plan_for(analysis, n, size, 1, 1, device.platform, layout)
+    return plan_for(options, n, SHORT if n < SHORT else bucket(n), 1, 1, device.platform)
 
 
 def is_short(plan: Plan) -> bool:
     """Return whether a plan is the one that all short series share."""
-    return (plan.schedule.rows, plan.schedule.size) == (1, SHORT) and not plan.columns
+    return (plan.schedule.rows, plan.schedule.size) == (1, SHORT)
 
 
 def traced_size(n: int) -> int:

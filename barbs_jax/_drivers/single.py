@@ -16,36 +16,30 @@ from barbs_jax._drivers.devices import default_device, local_devices, own_settin
 from barbs_jax._drivers.keys import Key, host_words
 from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._drivers.records import Ledger
+from barbs_jax._options import Options
 from barbs_jax._procedure.state import Stage
-from barbs_jax._statistics.interface import Analysis
 
 # Values x resamples above which a run's tests are fetched at once, in case their records are asked for. Lower would
 # slow small calls that never ask; higher would run larger jobs twice.
 _WORTH_KEEPING = schedule.SHORT * 2000
 
 
-def _job(
-    values: Float[np.ndarray, "n ..."], key: Key, analysis: Analysis, device: Any, like: np.ndarray | None = None
-) -> Job:
-    like = values if like is None else like
-    plan = schedule.plan_alone(analysis, len(like), device, schedule.Layout.of(like))
-    return Job([values], np.zeros(1, int), host_words(key), analysis.options, plan)
+def _job(values: Float[np.ndarray, " n"], key: Key, options: Options, device: Any) -> Job:
+    return Job([values], np.zeros(1, int), host_words(key), options, schedule.plan_alone(options, len(values), device))
 
 
-def _chunk(values: Float[np.ndarray, "n ..."], analysis: Analysis) -> Chunk:
-    return _job(values, 0, analysis, device := default_device()).chunk(device)
+def _chunk(values: Float[np.ndarray, " n"], options: Options) -> Chunk:
+    return _job(values, 0, options, device := default_device()).chunk(device)
 
 
-def analyse(
-    values: Float[np.ndarray, "n ..."], key: Key, analysis: Analysis, like: np.ndarray | None = None
-) -> Outcome:
-    """Analyse one checked series, in the programs of a longer one that it is ``like`` if that is given."""
+def analyse(values: Float[np.ndarray, " n"], key: Key, options: Options) -> Outcome:
+    """Analyse one checked series."""
     device = default_device()
-    job = _job(values, key, analysis, device, like)
+    job = _job(values, key, options, device)
     with own_settings(device):
         chunk = job.chunk(device)
         run = host.run(chunk)
-        if values.size * analysis.options.n_resamples > _WORTH_KEEPING:
+        if values.size * options.n_resamples > _WORTH_KEEPING:
             job.ledger = Ledger.of(chunk, run.problem, run.rounds)
     return job.outcome(run.answer, 0)
 
@@ -60,16 +54,16 @@ class FirstTest(NamedTuple):
 
 
 def first_test(
-    values: Float[np.ndarray, "n ..."],
+    values: Float[np.ndarray, " n"],
     key: Key,
-    analysis: Analysis,
+    options: Options,
     devices: Sequence[Any],
     advance: Callable[[int], None],
 ) -> FirstTest:
     """Test a whole checked series, with the resamples dealt over the devices."""
     device = local_devices(devices)[0]
     with own_settings(device):
-        chunk = _job(values, key, analysis, device).chunk(device)
+        chunk = _job(values, key, options, device).chunk(device)
         problem, state = chunk.prepare()
         ledger = Ledger.of(chunk, problem, [[programs.first_test(chunk.plan, device, problem, state)]])
         window = int(np.asarray(problem.statistic.header.window)[0])
@@ -78,16 +72,16 @@ def first_test(
     return FirstTest(window, chunk.plan.recipe.engine.name, record, null)
 
 
-def automatic_window(values: Float[np.ndarray, "n ..."], analysis: Analysis) -> int:
+def automatic_window(values: Float[np.ndarray, " n"], options: Options) -> int:
     """Return the window that the method would use on a checked series."""
     with own_settings(default_device()):
-        return int(np.asarray(_chunk(values, analysis).prepare()[0].statistic.header.window)[0])
+        return int(np.asarray(_chunk(values, options).prepare()[0].statistic.header.window)[0])
 
 
-def paths(values: Float[np.ndarray, "n ..."], analysis: Analysis, tests: Any) -> Iterator[Float[np.ndarray, " size"]]:
+def paths(values: Float[np.ndarray, " n"], options: Options, tests: Any) -> Iterator[Float[np.ndarray, " size"]]:
     """Yield the path of each test, given as a start, a stop and a stage. It is NaN off the test's splits."""
     with own_settings(default_device()):
-        chunk = _chunk(values, analysis)
+        chunk = _chunk(values, options)
         problem, _ = chunk.prepare()
     for start, stop, stage in tests:
         bounds, short = (

@@ -25,9 +25,7 @@ from barbs_jax._options import Options
 from barbs_jax._procedure import search, selection
 from barbs_jax._procedure.answer import Answer, conclude
 from barbs_jax._procedure.plan import Plan
-from barbs_jax._procedure.review import review
 from barbs_jax._procedure.state import Problem, Stage, State, begin, build
-from barbs_jax._statistics.interface import Analysis
 
 
 class Traced(NamedTuple):
@@ -47,12 +45,12 @@ def _lengthened(table: Array, length: int, axis: int) -> Array:
     return jnp.pad(table, [(0, length - size if each == axis else 0) for each, size in enumerate(table.shape)])
 
 
-def _run(plan: Plan, options: Options, x: Float[Array, "rows n ..."], keys: UInt32[Array, "keys 2"]) -> Traced:
+def _run(plan: Plan, options: Options, x: Float[Array, "rows n"], keys: UInt32[Array, "keys 2"]) -> Traced:
     """Run the procedure on one chunk."""
     (rows, n), varying = x.shape[:2], lambda value: varying_like(value, x, keys)
     # An exact power of two keeps sums of very large values from overflowing.
-    shrink = jnp.where(jnp.abs(x).reshape(rows, -1).max(1) > 2.0**64, cast(2.0**-64, x), 1)
-    padded = _lengthened(x * shrink.reshape(-1, *[1] * (x.ndim - 1)), plan.schedule.size, axis=1)
+    shrink = jnp.where(jnp.abs(x).max(1) > 2.0**64, cast(2.0**-64, x), 1)
+    padded = _lengthened(x * shrink[:, None], plan.schedule.size, axis=1)
     settings = jax.tree.map(jnp.asarray, settings_of(options, shrink, x.dtype))
     inputs = padded, jnp.full(rows, n, jnp.int32), jnp.full(rows, jnp.inf, x.dtype), settings
     problem = varying(Problem(build(plan, *varying(inputs)), settings, keys))
@@ -69,12 +67,8 @@ def _run(plan: Plan, options: Options, x: Float[Array, "rows n ..."], keys: UInt
     def after(step: Callable[[Plan, Problem, State], State], carry: _Carry) -> _Carry:
         return varying(carry._replace(state=step(plan, problem, carry.state)))
 
-    def take_round(carry: _Carry) -> _Carry:
-        carry = lax.while_loop(is_open, take_step, carry)
-        return after(review, carry) if plan.confirms else carry
-
     initial = _Carry(begin(plan, problem.statistic), problem.numbers(plan), jnp.zeros(rows, bool))
-    carry = lax.while_loop(is_open, take_round, varying(initial))
+    carry = lax.while_loop(is_open, take_step, varying(initial))
     if options.min_jump:
         carry = after(selection.large_changes, carry)
     if options.fixed_count is not None:
@@ -82,16 +76,14 @@ def _run(plan: Plan, options: Options, x: Float[Array, "rows n ..."], keys: UInt
     return Traced(conclude(plan, problem, carry.state), carry.imprecise)
 
 
-def _in_chunks(
-    analysis: Analysis, slots: int, x: Float[Array, "series n ..."], keys: UInt32[Array, "keys 2"]
-) -> Traced:
+def _in_chunks(options: Options, slots: int, x: Float[Array, "series n"], keys: UInt32[Array, "keys 2"]) -> Traced:
     """Run the procedure on as many series at a time as suits the default device."""
-    (count, n, *columns), device, options = x.shape, default_device(), analysis.options
-    size, layout = schedule.traced_size(n), schedule.Layout(columns[0] if columns else None)
-    chunks = max(1, -(-count // schedule.most_rows(layout.cells(size), device)))
+    (count, n), device = x.shape, default_device()
+    size = schedule.traced_size(n)
+    chunks = max(1, -(-count // schedule.most_rows(size, device)))
     rows = max(1, -(-count // chunks))
     plan = schedule.with_slots(
-        schedule.plan_for(analysis, n, size, rows, 1 if len(keys) == 1 else rows, device.platform, layout), slots
+        schedule.plan_for(options, n, size, rows, 1 if len(keys) == 1 else rows, device.platform), slots
     )
 
     if options.fixed_count is not None:
@@ -107,9 +99,9 @@ def _in_chunks(
     return jax.tree.map(lambda field: field.reshape(chunks * rows, *field.shape[2:])[:count], results)
 
 
-def analyse(analysis: Analysis, slots: int, x: Float[Array, "series n ..."], keys: UInt32[Array, "keys 2"]) -> Traced:
+def analyse(options: Options, slots: int, x: Float[Array, "series n"], keys: UInt32[Array, "keys 2"]) -> Traced:
     """Analyse some series, with one key for all or one for each. Under ``vmap`` all the series pool their steps."""
-    pooled, (series, *each) = custom_vmap(partial(_in_chunks, analysis, slots)), x.shape
+    pooled, (series, *each) = custom_vmap(partial(_in_chunks, options, slots)), x.shape
 
     @pooled.def_vmap
     def pool(count: int, batched: list[bool], x: Array, keys: Array) -> tuple[Traced, Any]:
@@ -117,7 +109,7 @@ def analyse(analysis: Analysis, slots: int, x: Float[Array, "series n ..."], key
             shape = len(x if batched[0] else keys), series
             if batched[1] or len(keys) > 1:
                 keys = jnp.broadcast_to(keys, (*shape, 2)).reshape(-1, 2)
-            results = analyse(analysis, slots, jnp.broadcast_to(x, (*shape, *each)).reshape(-1, *each), keys)
+            results = analyse(options, slots, jnp.broadcast_to(x, (*shape, *each)).reshape(-1, *each), keys)
             return jax.tree.map(lambda field: field.reshape(*shape, *field.shape[1:]), results)
 
         results = shard_by_shard(merged, batched, x, keys)

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from barbs_jax._fits.estimates import Estimates
 from barbs_jax._kernels.arrays import divide, indices
-from barbs_jax._refits.estimates import Estimates
-from barbs_jax._statistics.regression.matrices import solve
+from barbs_jax._losses.matrices import applied, inverse_root, transposed
 
 
 def segment_numbers(changepoints: Int[Array, " slots"], n: int) -> Int[Array, " n"]:
@@ -26,6 +26,7 @@ class PaddedFit(NamedTuple):
     seasonal: Float[Array, " n"] | None = None  # if the kind fits its own
     estimates: Estimates | None = None
     affected: Bool[Array, "slots parameters"] | None = None
+    excused: Bool[Array, " slots+1"] | None = None  # the segments in which an unsettled estimate is no fault
 
 
 class PaddedSegments(NamedTuple):
@@ -63,8 +64,11 @@ class PaddedSegments(NamedTuple):
         columns, segment = jnp.concatenate([regressors, x[:, None]], axis=1), self.numbers
         means = divide(self.sums(kept[:, None] * columns), self.sums(kept)[:, None])
         centred = columns - means[segment]
-        moments = jnp.moveaxis(self.sums(kept[:, None, None] * centred[:, :-1, None] * centred[:, None, :]), 0, 2)
-        effects = solve(moments[:, :-1], moments[:, -1]).T
+        moments = self.sums(kept[:, None, None] * centred[:, :-1, None] * centred[:, None, :])
+        # One of Newton's steps from the solution changes nothing, but carries its gradient.
+        basis = inverse_root(lax.stop_gradient(moments[..., :-1]))
+        effects = lax.stop_gradient(applied(inverse := basis @ transposed(basis), moments[..., -1]))
+        effects = effects + applied(inverse, moments[..., -1] - applied(moments[..., :-1], effects))
         intercepts = means[:, -1] - (effects * means[:, :-1]).sum(1)
         fit = means[segment, -1] + (effects[segment] * centred[:, :-1]).sum(1)
         return PaddedFit(fit, jnp.concatenate([intercepts[:, None], effects], axis=1))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from barbs_jax._fits.estimates import Estimates
 from barbs_jax._fits.lines import Lines
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._refits.estimates import Estimates
 
 
 class Model(NamedTuple):

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from barbs_jax._drivers.chunk import blank_table
 from barbs_jax._inputs.columns import Column
 from barbs_jax._inputs.containers import table_columns
 from barbs_jax._inputs.observed import MISSING, Missing, NotFiniteError, Observed, as_floats, axis_of, observe
@@ -71,7 +70,7 @@ def observe_table(x: Any, missing: Missing, time: Any, check_cells: Callable[[in
             "are times: transpose it if its rows are series, or use detect_batch to analyse each on its own."
         )
     check_cells(rows, len(columns))
-    values = blank_table(rows, len(columns))
+    values = np.empty((rows, len(columns)), order="F")
     if _is_numeric(x):
         values[:] = x
     else:

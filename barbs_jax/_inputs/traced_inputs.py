@@ -24,6 +24,8 @@ class TracedSeries(NamedTuple):
     spikes: Bool[Array, " n"] | None = None
     start: Float[Array, " p"] | None = None
     untested: Float[Array, "n ..."] | None = None  # the values, if they are not what is tested
+    features: Float[Array, "n features"] | None = None
+    known: tuple[()] = ()
 
     @property
     def values(self) -> Float[Array, "n ..."]:

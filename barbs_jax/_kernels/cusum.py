@@ -37,6 +37,9 @@ class Sums(NamedTuple):
         return self.mean(location, after) - self.mean(before, location)
 
 
+SMALLEST_BOUND = 1e-30  # keeps a bound on a p-value from underflowing to zero, also in float32
+
+
 class Tiling(NamedTuple):
     """How a scan is cut up: splits per tile, and tiles per step. It changes speed, never a result."""
 

@@ -1,6 +1,7 @@
 """What code that takes either NumPy or JAX arrays needs, beyond the functions that the two have in common."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import jax
@@ -9,6 +10,8 @@ import numpy as np
 from barbs_jax._kernels.loops import varying_like
 
 Values: TypeAlias = Any  # a NumPy or JAX array
+# A fit that is tried far from its own rows may overflow, which its loss of infinity then rules out.
+quietly = partial(np.errstate, all="ignore")
 
 
 def on_host(values: Values) -> bool:
@@ -51,10 +54,12 @@ def group_maxima(values: Values, groups: Values, count: int) -> Values:
 
 
 def each_of(function: Callable[[Values], Any], rows: Values) -> Any:
-    """Return a function's results for each row, stacked. A trace compiles the function once."""
-    if not on_host(rows):
+    """Return a function's results for each row of a pytree, stacked. A trace compiles the function once."""
+    leaves, tree = jax.tree.flatten(rows)
+    if namespace(*leaves) is not np:
         return jax.lax.map(function, rows)
-    return jax.tree.map(lambda *results: np.stack(results), *map(function, rows))
+    results = (function(tree.unflatten(each)) for each in zip(*leaves, strict=True))
+    return jax.tree.map(lambda *each: np.stack(each), *results)
 
 
 def when(condition: Values, then: Callable[[], Any], otherwise: Any) -> Any:

@@ -14,6 +14,8 @@ from jaxtyping import Array, Float, Int
 from barbs_jax._kernels.arrays import Index, cast, divide
 from barbs_jax._kernels.sweep import Block, sweep
 
+SQUARED_MEAN_ROOT = 0.676  # (E sqrt|Z|)^2 for a standard normal Z
+
 
 def contrast(before: Array, at: Array, after: Array, window: Index) -> Array:
     """Return Y from the prefix sums a window before a split, at it, and a window after it."""

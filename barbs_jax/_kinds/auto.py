@@ -1,20 +1,15 @@
 """``change="auto"``: find the season, and take the briefest of levels and lines, in the values or their logarithms."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_fit, of_mean, of_spread
-from barbs_jax._drivers import single
-from barbs_jax._drivers.keys import Key
-from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds import season
-from barbs_jax._kinds.auto_columns import with_own_searches
 from barbs_jax._kinds.count_trend import CountTrend, RivalledCountMean
 from barbs_jax._kinds.growth import Growth, with_logarithms
 from barbs_jax._kinds.kind import Kind
@@ -37,6 +32,12 @@ class RivalledMean(SeriesMean):
     """The mean, as a candidate beside the trend."""
 
     shapes = Shapes(rivalled=True)
+
+
+class RivalledMeans(Mean):
+    """The means of a table, of which any column may have lines instead."""
+
+    shapes = Mean.shapes._replace(rivalled=True)
 
 
 class Auto(Kind):
@@ -105,7 +106,7 @@ class CountAuto(Auto):
 
 
 class TableAuto(Auto):
-    """The same for a table: its columns' means, with those that wander or slope searched on their own."""
+    """The same for a table: its columns' means, or the lines of those that slope."""
 
     terms = Mean.terms
 
@@ -115,14 +116,7 @@ class TableAuto(Auto):
 
     def candidates(self) -> list[Kind]:
         """Return the mean."""
-        return [Mean(replace(self.options, change="mean"))]
-
-    def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
-        """Search the columns that slope or wander on their own."""
-        if len(observed.known):  # which those searches would search past
-            return outcome
-        search = partial(single.analyse, key=key, analysis=self.candidates()[0].analysis())
-        return with_own_searches(outcome, observed.tested, observed.times, self.options, key, search)
+        return [RivalledMeans(replace(self.options, change="mean"))]
 
 
 def _repeating_options(chosen: Kind, columns: int) -> dict[str, Any]:

@@ -6,28 +6,28 @@ balance of the two, in sizes and not in products, so that heavy tails do not rul
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from barbs_jax._fits.quantities import Unitless
-from barbs_jax._kernels.arrays import divide, indices
+from barbs_jax._kernels.twins import Values, over, shifted
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import After, Noise
-from barbs_jax._noise.whitening import previous
-from barbs_jax._statistics.features.columnwise import PackedColumn
-from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
+from barbs_jax._method.features import Column, Columns, Features
+from barbs_jax._method.records import Shapes
 
-
-def _smoothness(column: PackedColumn) -> Float[Array, " size"]:
-    x, is_pair = column.values, column.cells.inside & (indices(column.cells.size) > 0)
-    step, total = (jnp.where(is_pair, jnp.abs(x + sign * previous(x)), 0) for sign in (-1, 1))
-    # Its mean is 0 while nothing changes, so that an error in the residuals' scale does not move it.
-    return divide(total, total.sum()) - divide(step, step.sum())
+_WALK = 0.95  # the coefficient beyond which the innovations are read. Those of a lesser noise show its changes poorly.
 
 
 def _smoothnesses(columns: Columns) -> Features:
-    return Features.of_each(columns.each(_smoothness, columns.standardised))
+    def smoothness(column: Column) -> Float[Values, " size"]:
+        x, positions = columns.standardised(column, _WALK), np.arange(len(column.swings))
+        is_pair = (positions > 0) & (positions < column.series.n)
+        step, total = (is_pair * abs(x + sign * shifted(x)) for sign in (-1, 1))
+        # Its mean is 0 while nothing changes, so that an error in the residuals' scale does not move it.
+        return over(total, total.sum()) - over(step, step.sum())
+
+    return Features.of_each(columns.each(smoothness))
 
 
 def _autocorrelation(rows: Float[np.ndarray, "n columns"]) -> Float[np.ndarray, " columns"]:
@@ -38,7 +38,7 @@ class Autocorrelation(FeatureKind):
     """How far each value follows the one before it."""
 
     name = "autocorrelation"
-    features = FeatureMap(_smoothnesses)
+    shapes = Shapes(features=(_smoothnesses,))
     quantities = (Unitless("autocorrelation", lambda part: part.each(_autocorrelation, part.residuals), bound=1),)
 
     @staticmethod

@@ -6,21 +6,23 @@ The feature of a pair is the product of its standardised residuals, bounded so t
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from barbs_jax._fits.quantities import Unitless
 from barbs_jax._fits.segmentation import Segmentation
+from barbs_jax._kernels.twins import Values
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import After, Kind, Noise
-from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
+from barbs_jax._method.features import Columns, Features
+from barbs_jax._method.records import Shapes
 
 
-def _agreement(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
+def _agreement(a: Values, b: Values) -> Values:
     return 2 * a * b / (1 + a**2 + b**2)
 
 
 def _agreements(columns: Columns) -> Features:
-    return Features.of_pairs(_agreement, columns.standardised)
+    return Features.of_pairs(_agreement, columns.each(columns.standardised))
 
 
 def _correlation(rows: Float[np.ndarray, "n columns"]) -> Float[np.ndarray, " pairs"]:
@@ -44,7 +46,7 @@ class Correlation(FeatureKind):
 
     name = "correlation"
     fewest_columns = 2
-    features = FeatureMap(_agreements)
+    shapes = Shapes(features=(_agreements,))
     quantities = (_OfPairs("correlation", lambda part: part.each(_correlation, part.residuals), bound=1),)
 
     @staticmethod

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
+from barbs_jax._fits.estimates import tracking
 from barbs_jax._fits.lines import predicted
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.quantities import OfTerms
@@ -17,7 +18,7 @@ from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.twins import Values
 from barbs_jax._kinds.counts import CountKind
 from barbs_jax._kinds.refitted import estimates_of
-from barbs_jax._refits.estimates import tracking
+from barbs_jax._method.records import Shapes
 
 
 class CountRegression(CountKind):
@@ -32,6 +33,11 @@ class CountRegression(CountKind):
         "min_jump is in the data's units, and a family's regression has effects on the scale of its link. "
         "Use a smaller alpha, min_size or n_changes to get fewer changes."
     )
+
+    @property
+    def shapes(self) -> Shapes:  # type: ignore[override]
+        """Those of its family."""
+        return Shapes(family=self.options.family)
 
     def regressors(self, series: Observed | TracedSeries) -> Float[Values, "n columns"]:
         """Return the user's."""
@@ -65,7 +71,7 @@ class CountRegression(CountKind):
         found, model = self.estimates(fixed, constants, places), self.criterion(series)
         found = found._replace(values=found.values + tracking(model, self.criterion(fixed), places, found.values))
         predictor = (model.terms * found.values[segments.numbers]).sum(1)
-        return self.padded_means(series, predictor, found.values)._replace(estimates=found)
+        return self.padded_means(series, segments, predictor, found.values)._replace(estimates=found)
 
     def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
         """Return each segment's coefficients with their standard errors."""

@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
+from barbs_jax._fits.estimates import Doubt, Estimates
+from barbs_jax._fits.joining import slope_errors
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.outline import Corners, Sides, sides_of
@@ -23,12 +25,10 @@ from barbs_jax._kinds.outlined import draw_outline, in_callers_positions
 from barbs_jax._kinds.refitted import estimates_of
 from barbs_jax._kinds.sloping import with_lines
 from barbs_jax._kinds.wording import growth_rates, levels_at
-from barbs_jax._method.families import POISSON
+from barbs_jax._losses.families import POISSON
 from barbs_jax._method.fit import fitted_curves
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Shapes
-from barbs_jax._refits.estimates import Doubt, Estimates
-from barbs_jax._refits.joining import slope_errors
 
 
 class CountMean(CountKind):
@@ -36,7 +36,7 @@ class CountMean(CountKind):
 
     name = "mean"
     takes: tuple[str, ...] = ("min_jump", "family")
-    has_turns = True
+    has_turns = has_outline = True
     quantities: tuple[Quantity, ...] = (MEAN,)
     wandering = 'The series wanders from its rates, so some changes may be stages of a slope. Try change="auto".'
 
@@ -96,7 +96,7 @@ class CountMean(CountKind):
             predictor = part.at_rows(start) + part.at_rows(slope) * part.from_start(series.times)
         jumps = self.family.mean(start[1:]) - self.family.mean(start[:-1] + slope[:-1] * part.length[:-1])
         found = self._estimates(jax.lax.stop_gradient(series), segments.starts, fit := jnp.stack([start, slope], 1))
-        return self.padded_means(series, predictor, fit)._replace(
+        return self.padded_means(series, segments, predictor, fit)._replace(
             estimates=found, jumps=jnp.where(jnp.asarray(segments.jumps)[1:] == 0, 0, jumps)
         )
 

@@ -8,25 +8,24 @@ from collections.abc import Callable
 
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from barbs_jax._diagnostics import of_fit
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
+from barbs_jax._fits.estimates import Doubt, Estimates, estimated
 from barbs_jax._fits.means import deviations
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._inputs.traced_inputs import TracedSeries
-from barbs_jax._kernels.twins import Values, namespace
+from barbs_jax._kernels.twins import Values, namespace, quietly
 from barbs_jax._kinds.refitted import RefittedKind, listed
-from barbs_jax._method.families import FAMILIES, POISSON, Family
-from barbs_jax._refits.estimates import Doubt, Estimates, estimated
-from barbs_jax._refits.glm import Glm
-from barbs_jax._refits.on_host import quietly
-from barbs_jax._refits.spikes import spikes_of
+from barbs_jax._losses.families import FAMILIES, POISSON, Family
+from barbs_jax._losses.glm import Glm
 from barbs_jax._seasons import waves
 from barbs_jax._seasons.adjusting import cycles_of, periods_of
+from barbs_jax._seasons.backlogs import spikes_of
 from barbs_jax._seasons.levels import regular_cuts
 from barbs_jax._text import printable
 
@@ -105,21 +104,19 @@ class CountKind(RefittedKind):
         cycles, model = cycles_of(periods, series.clock), self.criterion(series._replace(offset=None))
         rows = series.present(np.arange(len(series.clock.times)))
         if places is None:
+            model = model._replace(kept=~spikes_of(model)) if self.family is POISSON else model
             times = series.clock.times[rows] - series.clock.times[rows[0]]
             places = np.flatnonzero(regular_cuts(times, max(periods[-1], _ROWS_EACH * model.count / 2)))
         own = [cycle._replace(places=cycle.places[rows]) for cycle in cycles]
-        found, coefficients = waves.in_predictor(model.part(np.int32(0), model.length), own, places)
+        found, coefficients = waves.in_predictor(model.centred(), own, places)
         offset = found._replace(cycles=cycles).terms(coefficients.dtype) @ coefficients
         xp = namespace(offset)
         # The level of counts is their mean over a cycle, even if some day is shut.
         return offset - xp.log(xp.exp(offset).mean()) if self.family is POISSON else offset
 
     def adjusted(self, observed: Observed) -> Observed:
-        """Return checked values with their spikes, and the offset of their season."""
+        """Return checked values with the offset of their season."""
         self._check_values(observed)
-        if self.family is POISSON:
-            with quietly():
-                observed = observed._replace(spikes=spikes_of(self.criterion(observed)))
         linked = observed._replace(values=self.family.first_predictor(observed.values))
         if not (periods := periods_of(linked, self.options)):
             return observed
@@ -128,9 +125,7 @@ class CountKind(RefittedKind):
             return observed._replace(offset=observed.present(self._season(observed, periods, None)))
 
     def traced(self, series: TracedSeries) -> TracedSeries:
-        """Add the spikes, and the offset of the season."""
-        if self.family is POISSON:
-            series = series._replace(spikes=spikes_of(self.criterion(lax.stop_gradient(series))))
+        """Add the offset of the season."""
         periods = self.options.periods
         return series._replace(offset=self._season(lax.stop_gradient(series), periods, None)) if periods else series
 
@@ -167,23 +162,20 @@ class CountKind(RefittedKind):
             )
         return cut._replace(observed=model.without_season(observed)), model
 
-    def is_excused(
-        self, x: Float[Array, " n"], spikes: Bool[Array, " n"], segments: PaddedSegments
-    ) -> Bool[Array, " slots+1"]:
-        """Return the segments that are constant, such as one without events."""
-        return segments.sums(~spikes * abs(x - segments.means(x, spikes)[segments.numbers])) == 0
-
     def with_season(self, series: TracedSeries, segments: PaddedSegments) -> TracedSeries:
         """Fit the season again beside the segments, inside a trace."""
         if not (periods := self.options.periods):
             return series
         return series._replace(offset=self._season(lax.stop_gradient(series), periods, segments.starts[1:]))
 
-    def padded_means(self, series: TracedSeries, predictor: Float[Array, " n"], coefficients: Array) -> PaddedFit:
+    def padded_means(
+        self, series: TracedSeries, segments: PaddedSegments, predictor: Float[Array, " n"], coefficients: Array
+    ) -> PaddedFit:
         """Return the fit of a linear predictor, with what the season adds to its mean."""
-        level = self.family.mean(predictor)
+        x, spikes, level = series.tested, series.spikes, self.family.mean(predictor)
+        is_constant = segments.sums(~spikes * abs(x - segments.means(x, spikes)[segments.numbers])) == 0
         seasonal = None if series.offset is None else self.family.mean(predictor + series.offset) - level
-        return PaddedFit(level, coefficients, seasonal=seasonal)
+        return PaddedFit(level, coefficients, seasonal=seasonal, excused=is_constant)
 
     def level(self, segmentation: Segmentation) -> Float[np.ndarray, " length"]:
         """Return the mean at each position."""

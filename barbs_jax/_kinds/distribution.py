@@ -4,47 +4,47 @@ While nothing changes the ranks are uniform, so each of their cosines has a mean
 location, the second the spread, and the later ones the shape. Products of two columns' first cosines follow their link.
 """
 
+import operator
 from functools import partial
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_columns
 from barbs_jax._fits.quantities import Quantity, Segments
 from barbs_jax._fits.segmentation import Segmentation
-from barbs_jax._kernels.arrays import cast
-from barbs_jax._kinds.features import FeatureKind
+from barbs_jax._kernels.twins import Values, namespace
+from barbs_jax._kinds.features import FeatureKind, columns_themselves
 from barbs_jax._kinds.kind import After, Noise, Pen
-from barbs_jax._kinds.mean import columns_and_average
-from barbs_jax._statistics.features.columnwise import PackedColumn
-from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
+from barbs_jax._method.features import Column, Columns, Features
+from barbs_jax._method.records import Shapes
 
 HARMONICS = 4  # cosines of each column's ranks. More would see finer shapes, and cost power on the common, coarse ones.
 PAIRS = 120  # of columns, unless there are more columns than that. Each pair adds its time, and its noise to the test.
 
 
-def _ranks(column: PackedColumn) -> Float[Array, " size"]:
-    """Return each value's rank in (0, 1). Equal values share theirs."""
-    ordered = jnp.sort(jnp.where(column.cells.inside, column.values, jnp.inf))
-    below, through = (jnp.searchsorted(ordered, column.values, side=side) for side in ("left", "right"))
-    return cast(below + through, ordered) / cast(2 * column.cells.n, ordered)
+def _of_ranks(column: Column) -> Float[Values, "harmonics size"]:
+    """Return the cosines of each value's rank, which equal values share. A column that wanders ranks its innovations."""
+    xp, series = namespace(column.phi), column.series
+    values = xp.where(column.phi > 0, column.innovations, series.values)
+    ordered = xp.sort(xp.where(np.arange(len(values)) < series.n, values, np.inf))
+    ranks = sum(xp.searchsorted(ordered, values, side=side) for side in ("left", "right")) / (2 * series.n)
+    return xp.cos(np.pi * np.arange(1, HARMONICS + 1)[:, None] * ranks)
 
 
 def _cosines(columns: Columns) -> Features:
-    """Return each column, the cosines of its ranks, and the products of the first cosines of two columns."""
-    frequencies = cast(np.pi * np.arange(1, HARMONICS + 1), columns.x)
-    cosines = jnp.cos(frequencies[None, :, None] * columns.each(_ranks, columns.x)[:, None, :])
-    parts = [columns_and_average(columns), Features.of_each(cosines)]
-    return Features.joined([*parts, Features.of_pairs(jnp.multiply, cosines[:, 0], PAIRS)])
+    """Return the cosines of each column's ranks, and the products of the first cosines of two columns."""
+    cosines = columns.each(_of_ranks)
+    return Features.joined([Features.of_each(cosines), Features.of_pairs(operator.mul, cosines[:, 0], PAIRS)])
 
 
 class Distribution(FeatureKind):
     """The whole distribution, of which a segment reports the quartiles."""
 
     name = "distribution"
-    features = FeatureMap(_cosines)
+    shapes = Shapes(features=(columns_themselves, _cosines))
+    has_outliers = False
     quantities = tuple(
         Quantity(name, partial(Segments.quantile, q=q))
         for name, q in (("median", 0.5), ("lower_quartile", 0.25), ("upper_quartile", 0.75))

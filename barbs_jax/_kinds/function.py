@@ -4,7 +4,6 @@ The function runs before any of the detector's programs. So it sees no padding, 
 """
 
 from dataclasses import replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,9 +13,11 @@ from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._fits.quantities import MEAN, Unitless, measure
 from barbs_jax._fits.segmentation import PerSegment, Segmentation
 from barbs_jax._inputs.observed import NotFiniteError, Observed
+from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.mean import Mean
+from barbs_jax._method.entry import Task
 from barbs_jax._options import Options
 
 
@@ -34,8 +35,13 @@ class _GivenFeatures(FeatureKind):
     takes = ("min_jump",)
     outliers_are_values = False
     affects_columns = False
-    features = Mean.features
+    shapes = Mean.shapes
     quantities = (_Numbered("feature"),)
+
+    def task(self, data: Observed | TracedSeries) -> Task:
+        """Return the features as a table."""
+        series, shapes = super().task(data)
+        return Task(series._replace(values=data.features.T), shapes)
 
 
 class Function(_GivenFeatures):
@@ -66,13 +72,10 @@ class Function(_GivenFeatures):
             )
         return observed._replace(features=features)
 
-    def prepared_in_trace(self, x: Float[Array, "n ..."], offset: Array) -> tuple[Kind, Float[Array, "n features"]]:
-        """Return the features, and a record without the function, so that all functions share a program."""
-        return _GivenFeatures(replace(self.options, change=Options.change)), self._apply(x + offset[None])
-
-    def searched(self, series: Any) -> Float[np.ndarray, "n features"]:
-        """Return the features."""
-        return series.features
+    def traceable(self, series: TracedSeries, shift: Array) -> tuple[Kind, TracedSeries, Array]:
+        """Add the features, and return a record without the function, so that all functions share a program."""
+        kind = _GivenFeatures(replace(self.options, change=Options.change))
+        return kind, series._replace(features=self._apply(series.tested + shift[None])), shift
 
     def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
         """Return each segment's mean and deviation, and the mean of each feature."""

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.means import segment_means
@@ -19,13 +18,13 @@ from barbs_jax._fits.quantities import MEAN, Quantity
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
+from barbs_jax._kernels.twins import Values, namespace
 from barbs_jax._kinds.wording import from_to
-from barbs_jax._method.records import Shapes
+from barbs_jax._method.entry import Task
+from barbs_jax._method.records import Series, Shapes
 from barbs_jax._options import MAX_CELLS, Options
-from barbs_jax._refits.criterion import Criterion
-from barbs_jax._refits.glm import Glm
+from barbs_jax._own_model import Layout
 from barbs_jax._seasons import adjusting
-from barbs_jax._statistics.interface import Analysis
 
 Noise: TypeAlias = Float[np.ndarray, "n 2"]
 After: TypeAlias = Bool[np.ndarray, " n"]
@@ -67,22 +66,6 @@ class Move(NamedTuple):
     after: Float[np.ndarray, " k"]
 
 
-class Contrast(NamedTuple):
-    """A model whose fits on the two sides of a known change are compared."""
-
-    criterion: Criterion
-    rows: Int[np.ndarray, " kept"]  # that it has, of those present
-    columns: Any = (True,)  # whether it is about each of the searched columns
-
-    @classmethod
-    def of(cls, values: Float[np.ndarray, " n"], regressors: np.ndarray | None, outliers: np.ndarray) -> "Contrast":
-        """Return the mean or the regression of some values, without their gaps and outliers."""
-        rows = np.setdiff1d(np.flatnonzero(~np.isnan(values)), outliers)
-        return cls(
-            Glm.least_squares(values[rows], np.zeros((len(rows), 0)) if regressors is None else regressors[rows]), rows
-        )
-
-
 class Kind:
     """A kind of change, with the options that it was asked for with."""
 
@@ -100,12 +83,15 @@ class Kind:
     has_intercept = True  # beside any regressors
     fits_its_season = False  # so that none is taken off before its search
     needs_season = False
-    shapes: Shapes | None = None  # that a change may have, if it runs on the one pass
+    shapes = Shapes()  # that a change may have
+    layout: Layout | None = None  # of the user's parameters
     terms = 1  # fitted to each segment, besides any regressors' effects
 
     # What it reports
     quantities: tuple[Quantity, ...] = ()  # of each segment, besides the mean and the deviation; the first leads
     outlier, outlier_label = "spike", "spike set aside"  # what an outlier is called in a summary, and in a legend
+    has_outliers = True  # whether spikes are left out of what is reported
+    has_outline = False  # whether its fit is cut at the turns too
     outliers_left_by = "the tests and the fit"
     outliers_are_values = True  # and not steps or features, so that the means leave them out
     affects_columns = True  # whether `affected` is about the data's columns, and not about features
@@ -183,11 +169,6 @@ class Kind:
                 "Average the rows, or analyse fewer columns at a time."
             )
 
-    @property
-    def is_passed(self) -> bool:
-        """Whether it runs on the one pass."""
-        return self.options.method != "barbs" and all(each.shapes for each in self.candidates())
-
     def for_columns(self, columns: int) -> "Kind":
         """Return the record for data of so many columns, with its method and its search settled; or raise."""
         if columns > 1 and not self.takes_tables:
@@ -218,17 +199,21 @@ class Kind:
         """Return checked data with anything that it works out from them first; or raise."""
         return observed
 
-    def prepared_in_trace(self, x: Float[Array, "n ..."], offset: Array) -> tuple["Kind", Float[Array, "n ..."]]:
-        """Do the same for ``x + offset`` before the detector's program begins. Also return the record for the rest."""
-        return self, x
+    def traceable(self, series: TracedSeries, shift: Array) -> tuple["Kind", TracedSeries, Array]:
+        """Run any code of the user's on a series that lacks a ``shift``, before the detector's program begins."""
+        return self, series, shift
+
+    def traced(self, series: TracedSeries) -> TracedSeries:
+        """Do inside that program what `adjusted` and `prepared` do."""
+        return series
+
+    def is_valid(self, values: Float[Values, "n ..."]) -> Values:
+        """Return whether each value is one that it can have."""
+        return namespace(values).isfinite(values)
 
     def candidates(self) -> list["Kind"]:
         """Return the kinds whose searches are run."""
         return [self]
-
-    def completed(self, outcome: Outcome, observed: Observed, key: Key) -> Outcome:
-        """Return the chosen outcome with anything that it adds of its own."""
-        return outcome
 
     def remarks(
         self, observed: Observed, residuals: Float[np.ndarray, "n ..."], segmentation: Segmentation
@@ -236,21 +221,17 @@ class Kind:
         """Return sentences for the summary on what else it saw as it chose. They are asked for only when shown."""
         return ()
 
-    def searched(self, series: Observed | TracedSeries) -> Float[Any, "n ..."]:
-        """Return what its statistic takes. The series may hold NumPy or JAX arrays."""
-        return series.tested
-
-    def analysis(self) -> Analysis:
-        """Return the statistic that tests it."""
-        raise NotImplementedError
-
-    def searched_columns(self, observed: Observed) -> int:
-        """Return the number of columns that its search tells apart."""
-        return 1
-
-    def contrasts(self, observed: Observed, outliers: np.ndarray) -> Iterator[Contrast]:
-        """Yield what is tested at a known change, without the ``outliers`` of its search."""
-        yield Contrast.of(self.searched(observed), None, outliers)
+    def task(self, data: Observed | TracedSeries) -> Task:
+        """Return the rows that are searched, and the shapes that a change may have. The data may be traced."""
+        values, shapes, terms = data.tested.T, self.shapes, data.regressors and data.regressors.values.T
+        xp, n = namespace(values), values.shape[-1]
+        times = data.times if shapes.lines or shapes.rivalled else xp.arange(n, dtype=values.dtype)
+        known, ones = xp.asarray(np.isin(np.arange(n), data.known)), xp.ones(n, values.dtype)
+        offset = 0 * ones if data.offset is None and shapes.family != Shapes().family else data.offset
+        if terms is not None and self.has_intercept:
+            terms = xp.concatenate([ones[None], terms])
+            shapes = shapes._replace(shortest=len(terms) + 1)
+        return Task(Series(values, times, xp.int32(n), known, ones, offset, terms), shapes)
 
     # The fit
 

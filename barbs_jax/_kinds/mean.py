@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -12,30 +11,13 @@ from barbs_jax._fits.model import Model
 from barbs_jax._fits.outline import sides_of
 from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
-from barbs_jax._kernels.arrays import divide, indices
 from barbs_jax._kinds.count_trend import CountMean
-from barbs_jax._kinds.features import FeatureKind
+from barbs_jax._kinds.features import FeatureKind, columns_themselves
 from barbs_jax._kinds.kind import NOT_PUBLISHED, After, Kind, Noise, Pen
 from barbs_jax._kinds.outlined import draw_outline, in_callers_positions
 from barbs_jax._kinds.wording import told_apart
 from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
-from barbs_jax._statistics.features.making import Columns, FeatureMap, Features, Origin
-from barbs_jax._statistics.interface import Analysis
-from barbs_jax._statistics.mean.published import PublishedMean
-
-_AVERAGED_UP_TO = 2**25  # cells; a larger table is not worth copying for one feature more
-
-
-def columns_and_average(columns: Columns) -> Features:
-    """Return the columns themselves, and their average, in which a small step that they share is evident."""
-    x, inside = columns.x, (indices(len(columns.x)) < columns.n)[:, None]
-    own = Features.of_each(x, in_units=True)
-    if x.shape[1] == 1 or columns.settings.gaps or x.size > _AVERAGED_UP_TO:
-        return own
-    swings = jnp.where(inside[1:], jnp.abs(jnp.diff(x, axis=0)), 0).sum(0, keepdims=True)
-    average = jnp.where(inside, divide(x - x[:1], swings), 0).sum(1, keepdims=True)
-    return Features.joined([own, Features(average, (Origin(x.shape[1], x.shape[1]),))])
 
 
 class Mean(FeatureKind):
@@ -46,7 +28,7 @@ class Mean(FeatureKind):
     has_published_method = True
     has_turns = True
     shows_in_averages = True
-    features = FeatureMap(columns_and_average, reports_spikes=True)
+    shapes = Shapes(features=(columns_themselves,))
     quantities = (MEAN,)
     checks = (of_columns.staircase,)
 
@@ -77,16 +59,12 @@ class SeriesMean(Kind):
     has_published_method = True
     has_turns = True
     searches_raw_values = True
-    shapes = Shapes()
+    has_outline = True
     example = staticmethod(Mean.example)
 
     def for_columns(self, columns: int) -> Kind:
         """Settle on our method, or with the paper's on its search too."""
         return SeriesMean(self.options.settled("calibrated", "binary" if self.options.method == "barbs" else "seeded"))
-
-    def analysis(self) -> Analysis:
-        """Return the published CUSUM test."""
-        return Analysis(PublishedMean, self.options)
 
     def fit(self, cut: Cut, model: Model) -> Model:
         """Add the levels between the changes and the turns, unless the segments' means will do."""

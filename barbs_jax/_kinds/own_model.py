@@ -10,20 +10,22 @@ from jaxtyping import Array, Bool, Float
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._fits import model as fits
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
+from barbs_jax._fits.estimates import Doubt, Estimates, estimated, tracking
+from barbs_jax._fits.optimiser import minimised
+from barbs_jax._fits.own_loss import Loss, OwnLoss
 from barbs_jax._fits.quantities import MEAN, STD, Unitless, measure
 from barbs_jax._fits.segmentation import UNMARKED, Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import NotFiniteError, Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
-from barbs_jax._kernels.twins import Values
+from barbs_jax._kernels.twins import Values, quietly
+from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.refitted import RefittedKind, estimates_of, listed
 from barbs_jax._kinds.wording import from_to
+from barbs_jax._losses.criterion import whole
+from barbs_jax._method.entry import Task
+from barbs_jax._method.records import Shapes
 from barbs_jax._options import MAX_CELLS, Options
 from barbs_jax._own_model import Model
-from barbs_jax._refits.criterion import whole
-from barbs_jax._refits.estimates import Doubt, Estimates, estimated, tracking
-from barbs_jax._refits.on_host import quietly
-from barbs_jax._refits.optimiser import minimised
-from barbs_jax._refits.own_loss import Loss, OwnLoss
 
 _REMEDY = (
     "Give initial parameters nearer the truth, or fewer of them; and check that the loss is smooth and has a minimum."
@@ -53,7 +55,7 @@ class OwnModel(RefittedKind):
     name = "model"
     takes = ("regressors",)
     takes_tables = True
-    has_intercept = False
+    has_intercept = has_outliers = False
     affects_columns = False
     quantities = (_OfParameters("parameter"), _OfParameters("error", is_drawn=False))
     _loss: Loss | None  # once it has been traced for the data
@@ -102,6 +104,11 @@ class OwnModel(RefittedKind):
         """Trace the loss as it is now."""
         self._loss = Loss.of(self._model.loss, self._model._layout, series.tested, _regressors(series))
 
+    def task(self, data: Observed | TracedSeries) -> Task:
+        """Return the rows of the loss. A segment's fit leaves two residuals."""
+        shapes = Shapes(loss=self.criterion(data).loss, shortest=self.terms + 2)
+        return Task(super().task(data).series._replace(start=data.start), shapes)
+
     def _check_start(self, observed: Observed) -> None:
         """Raise unless the loss and its derivatives are finite at the initial parameters."""
         criterion = self.criterion(observed)
@@ -139,9 +146,11 @@ class OwnModel(RefittedKind):
         """Fit the whole series."""
         return series._replace(start=minimised(self.criterion(series)))
 
-    def initial(self) -> Float[Array, " p"]:
-        """Return the initial parameters."""
-        return self._model._vector()
+    def traceable(self, series: TracedSeries, shift: Array) -> tuple[Kind, TracedSeries, Array]:
+        """Trace the loss as it is now, and add the initial parameters."""
+        _, series, shift = super().traceable(series, shift)
+        self.see(series)
+        return self, series._replace(start=self._model._vector().astype(series.tested.dtype)), shift
 
     def fit(self, cut: Cut, model: fits.Model) -> fits.Model:
         """Fit each segment."""

@@ -1,6 +1,5 @@
 """A change in the coefficients of a linear regression on the user's regressors."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,11 +16,8 @@ from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kinds.count_regression import CountRegression
-from barbs_jax._kinds.kind import After, Contrast, Kind, Noise
+from barbs_jax._kinds.kind import After, Kind, Noise
 from barbs_jax._options import Options
-from barbs_jax._statistics.interface import Analysis
-from barbs_jax._statistics.regression.design import with_response
-from barbs_jax._statistics.regression.statistic import RegressionStatistic
 
 _WANDERING = "The residuals wander, so some changes may be false. Add the lagged response to the regressors."
 
@@ -56,18 +52,6 @@ class Regression(Kind):
         """Return the record for the family."""
         kind = super().for_columns(columns)
         return kind if self.options.family == Options.family else CountRegression(kind.options).checked()
-
-    def contrasts(self, observed: Observed, outliers: np.ndarray) -> Iterator[Contrast]:
-        """Yield the regression."""
-        yield Contrast.of(observed.tested, _regressors(observed).terms()[:, 1:], outliers)
-
-    def searched(self, series: Observed | TracedSeries) -> Float[Any, "n terms"]:
-        """Return the regressors beside the values."""
-        return with_response(_regressors(series).values, series.tested)
-
-    def analysis(self) -> Analysis:
-        """Return the test of a regression."""
-        return Analysis(RegressionStatistic, self.options)
 
     def explained(self, cut: Cut) -> Float[np.ndarray, " n"]:
         """Return each segment's regression, since regressors have seasons of their own."""

@@ -1,5 +1,6 @@
 """A change in the seasonal pattern: its size or its shape. The level may do as it likes, and is taken out first."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -8,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
+from barbs_jax._fits.estimates import Estimates
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.means import deviations
 from barbs_jax._fits.model import Model
@@ -15,23 +17,22 @@ from barbs_jax._fits.quantities import MEAN, STD, Quantity
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
-from barbs_jax._kernels.twins import Values, ratio
+from barbs_jax._kernels.twins import Values, quietly, ratio
 from barbs_jax._kinds.kind import After, Kind, Noise
-from barbs_jax._kinds.refitted import RefittedKind, estimates_of
+from barbs_jax._kinds.refitted import estimates_of
 from barbs_jax._kinds.sloping import with_lines
 from barbs_jax._kinds.wording import from_to
-from barbs_jax._method.families import GAUSSIAN
+from barbs_jax._method import whole
+from barbs_jax._method.entry import Task
+from barbs_jax._method.records import Settings, Shapes
+from barbs_jax._method.search import Search
+from barbs_jax._method.single import Single
 from barbs_jax._options import Options
-from barbs_jax._refits import on_host
-from barbs_jax._refits.estimates import Estimates
-from barbs_jax._refits.glm import Glm
-from barbs_jax._refits.on_host import quietly
 from barbs_jax._seasons import waves
 from barbs_jax._seasons.adjusting import cycles_of, periods_of, with_rivals
 from barbs_jax._seasons.patterns import Cycle
 from barbs_jax._seasons.waves import Waves
 
-_SLOW = 24  # steps in a wave, from which fitting it takes slow noise out of the residuals
 _FINEST = 2**14  # places in a cycle at which its peak is looked for
 # The p-value below which auto calls a change of pattern plain. It is an aside, and so must seldom be wrong.
 _PLAIN = 1e-4
@@ -77,7 +78,7 @@ class _Parts(NamedTuple):
         return xp.stack([xp.ptp(patterns / 2, axis=1), xp.asarray(steps, dtype)[patterns.argmax(1)]], axis=1)
 
 
-class Season(RefittedKind):
+class Season(Kind):
     """A pattern for each segment, beside one level that slopes and steps."""
 
     name = "season"
@@ -122,30 +123,24 @@ class Season(RefittedKind):
     def traced(self, series: TracedSeries) -> TracedSeries:
         """Take out the level."""
         parts = _Parts.of(lax.stop_gradient(series), self.options.periods, None)
-        return series._replace(tested=parts.swings, spikes=parts.events, untested=series.tested)
+        return series._replace(tested=parts.swings, spikes=parts.events, untested=series.values)
 
     def _periods(self, series: Observed | TracedSeries) -> tuple[float, ...]:
         return series.periods if isinstance(series, Observed) else self.options.periods
 
-    def criterion(self, series: Observed | TracedSeries) -> Glm:
+    def task(self, data: Observed | TracedSeries) -> Task:
         """Return the regression on the strongest harmonics. What else the whole series' pattern has is taken off."""
-        xp, cycles = series.tested.__array_namespace__(), _cycles(series, self._periods(series))[0]
+        xp, (cycles, times) = data.tested.__array_namespace__(), _cycles(data, periods := self._periods(data))
         # The level's fit leaves rounding errors in the size of the values, which must not count as a pattern.
-        unit = xp.maximum(
-            xp.abs(series.tested).max(), xp.abs(series.values).max() * xp.finfo(series.tested.dtype).eps ** 0.5
-        )
-        swings = ratio(series.tested, unit)
+        rounding = xp.abs(data.values).max() * 256 * xp.finfo(data.tested.dtype).eps
+        swings = ratio(data.tested, unit := xp.maximum(xp.abs(data.tested).max(), rounding))
         tested, every = (
             Waves.strongest(swings, cycles, most).terms(swings.dtype) for most in (waves.TESTED, waves.FITTED)
         )
-        family = GAUSSIAN._replace(negligible=float(xp.finfo(swings.dtype).eps))
-        model = Glm.of(family, swings, tested, waves.pattern_of(swings, every), has_intercept=False)
-        return model._replace(smooth=2 * min(max(cycles[-1].period / _SLOW, 1), waves.TESTED))
-
-    def margin(self, series: Observed | TracedSeries) -> int:
-        """Return the rows of one cycle, or more if the terms need them."""
-        times = _cycles(series, periods := self._periods(series))[1]
-        return max(super().margin(series), round(periods[-1] * len(times) / (times[-1] - times[0] + 1)))
+        series = super().task(data).series._replace(values=swings - waves.pattern_of(swings, every), terms=tested.T)
+        cycle = round(periods[-1] * len(times) / (times[-1] - times[0] + 1))  # in rows
+        shortest = max(cycle, min(2 * waves.TESTED, math.ceil(sum(periods))) + 2)
+        return Task(series._replace(quietest=ratio(rounding, unit)), Shapes(shortest=shortest))
 
     def fitted(self, cut: Cut) -> tuple[Cut, Model]:
         """Fit each segment's pattern, and the level beside them."""
@@ -205,20 +200,20 @@ class Season(RefittedKind):
         if len(segmentation.means) < 2 or values.min() <= 0:
             return None
         plain, logged = (
-            self.first_test(observed._replace(values=each))["statistic"] for each in (values, np.log(values))
+            self.first_test(observed._replace(values=each))[0].statistic for each in (values, np.log(values))
         )
         sizes = np.log(segmentation["amplitude"][:, 0])
         keeps_pace = len(sizes) > 2 and np.ptp(sizes - np.log(segmentation.means)) < (1 - _PROPORTIONAL) * np.ptp(sizes)
         return _GROWS if keeps_pace or logged < _PROPORTIONAL * plain else None
 
-    def first_test(self, observed: Observed, residuals: Float[np.ndarray, " n"] | None = None) -> np.void:
-        """Return the record of the test of a whole series, or of what a fit of it leaves."""
+    def first_test(self, observed: Observed, residuals: Float[np.ndarray, " n"] | None = None) -> tuple[Any, int]:
+        """Return the test of a whole series, or of what a fit of it leaves, and its likeliest place."""
         series = self.adjusted(
             observed._replace(values=observed.values if residuals is None else residuals, adjusted=None)
         )
-        return on_host.first_test(
-            self.criterion(series._replace(values=observed.values)), self.margin(series), self.options
-        )
+        with quietly():
+            found = Single.of(*self.task(series._replace(values=observed.values)), Settings.of(self.options))
+            return whole.tested(Search(found.measured(found.cuts), np.zeros(2, np.uint32)), 0, found.n)[:2]
 
     def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
         """Return the amplitude and the peak on each side."""
@@ -238,8 +233,8 @@ def plain_change(observed: Observed, residuals: Float[np.ndarray, " n"]) -> int 
     """Return the row at which the pattern plainly changes, from the residuals of a fit with one pattern; or None."""
     if len(residuals) > _LONGEST_ASIDE:
         return None
-    test = Season(Options(change="season", season=observed.periods)).first_test(observed, residuals)
-    return int(test["location"]) if test["pvalue"] < _PLAIN else None
+    test, place = Season(Options(change="season", season=observed.periods)).first_test(observed, residuals)
+    return place if test.pvalue < _PLAIN else None
 
 
 KIND = Season

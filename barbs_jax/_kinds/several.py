@@ -5,10 +5,9 @@ from typing import Any
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import Kind, Pen
+from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
 from barbs_jax._registry import KINDS
-from barbs_jax._statistics.features.statistic import FeatureMeans
-from barbs_jax._statistics.interface import Analysis
 
 
 class Several(FeatureKind):
@@ -21,6 +20,9 @@ class Several(FeatureKind):
         self._unsized = [part for part in self._parts if "min_jump" not in part.takes]
         takes = {option for part in self._parts for option in part.takes} - {"family"}
         self.takes = tuple(takes - {"min_jump"} if self._unsized else takes)
+        features = (each for part in self._ordered for each in part.shapes.features)
+        self.shapes = Shapes(features=tuple(dict.fromkeys(features)))
+        self.has_outliers = any(part.has_outliers for part in self._parts)
         self.name = ",".join(options.kinds)
         self.fewest_columns = max(part.fewest_columns for part in self._parts)
         self.checks = tuple(dict.fromkeys(check for part in self._ordered for check in part.checks))
@@ -53,10 +55,6 @@ class Several(FeatureKind):
     def with_options(self, options: Options) -> Kind:
         """Return the same kinds with other options."""
         return Several(options, list(map(type, self._parts)))
-
-    def analysis(self) -> Analysis:
-        """Return the test of the means of all the parts' features."""
-        return Analysis(FeatureMeans, self.options, tuple(part.features for part in self._ordered))
 
     def draw(self, pen: Pen, segmentation: Segmentation) -> None:
         """Draw each part."""

@@ -34,6 +34,7 @@ class SlopingKind(Kind, ABC):
     """A kind whose segments report a slope, its standard error, and the level at their start, in that order."""
 
     takes: tuple[str, ...] = ("min_jump",)
+    has_outline = True
     wandering: str  # the warning on residuals that wander
 
     @abstractmethod

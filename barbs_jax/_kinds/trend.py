@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
+from barbs_jax._fits.joining import slope_errors
 from barbs_jax._fits.lines import Lines, least_squares
 from barbs_jax._fits.outline import Corners
 from barbs_jax._fits.quantities import Quantity
@@ -18,13 +19,12 @@ from barbs_jax._kinds.count_trend import CountTrend
 from barbs_jax._kinds.kind import After, Kind, Noise
 from barbs_jax._kinds.sloping import SlopingKind
 from barbs_jax._kinds.wording import levels_at
-from barbs_jax._method.families import GAUSSIAN
+from barbs_jax._losses.families import GAUSSIAN
+from barbs_jax._losses.glm import Glm
 from barbs_jax._method.fit import fitted_lines
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
-from barbs_jax._refits.glm import Glm
-from barbs_jax._refits.joining import slope_errors
 
 
 class Trend(SlopingKind):

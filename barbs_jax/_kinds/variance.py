@@ -6,49 +6,26 @@ when it is large. Squares alone would let a few large values decide the test.
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_columns
 from barbs_jax._fits.quantities import Quantity
 from barbs_jax._fits.segmentation import Segmentation
-from barbs_jax._kernels.arrays import cast, divide, padded, smaller
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import After, Noise, Pen
-from barbs_jax._noise.whitening import previous
+from barbs_jax._method.features import Column, Columns, Features
+from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
-from barbs_jax._statistics.features.columnwise import PackedColumn
-from barbs_jax._statistics.features.making import Columns, FeatureMap, Features
-
-# The typical sizes at which a residual's square gives way to its logarithm. A higher knee has more power in normal
-# noise, and less in heavy tails.
-KNEE = 3.0
-# The weight of the logarithm of the steps between residuals. It tells a stretch that is stuck from one that is only
-# quiet, whose squares are both near 0. More weight would add noise to every other test.
-FAINT = 0.01
 
 
-def _size(column: PackedColumn) -> Float[Array, " size"]:
-    x, inside = column.values, column.cells.inside
-    typical = (jnp.where(inside, jnp.sqrt(jnp.abs(x)), 0).sum() / cast(column.cells.n, x)) ** 2
-    ratio = divide(x, KNEE * typical)
-    slopes = jnp.where(inside, ratio / (1 + ratio**2), 0)
-    # With the lean taken off, an error in the local mean leaves the feature's mean alone even if the noise is skewed.
-    lean = divide(slopes.sum(), jnp.abs(slopes).sum())
-    steps = jnp.abs(ratio - previous(ratio)).astype(jnp.float32)  # whose logarithm is much the faster
-    steps = smaller(steps, padded(steps, 0, 1, jnp.inf)[1:])  # the first value of a stuck stretch belongs to it
-    return jnp.log1p(ratio**2) * (1 - lean * jnp.sign(x)) + FAINT * cast(jnp.log(steps + 1e-12), x)
+def _sizes(columns: Columns) -> Features:
+    return Features.of_each(columns.each(Column.sizes))
 
 
-def _sizes(columns: Columns, in_units: bool) -> Features:
-    """Return the size of each residual; and for min_jump, a second feature in the data's units."""
-    sizes = Features.of_each(columns.each(_size, columns.residuals))._replace(spreads=columns.residuals)
-    if not in_units:
-        return sizes
-    # The mean of this is the standard deviation, if the noise is normal.
-    absolute = Features.of_each(jnp.abs(columns.residuals) * (np.pi / 2) ** 0.5, in_units=True)
-    return Features.joined([sizes, absolute])._replace(spreads=jnp.tile(columns.residuals, (1, 2)))
+def _deviations(columns: Columns) -> Features:
+    """Return what min_jump is held against. Its mean is the standard deviation, if the noise is normal."""
+    return Features.of_each(columns.each(lambda column: abs(column.residuals()) * (np.pi / 2) ** 0.5), in_units=True)
 
 
 class _Ratio(Quantity):
@@ -68,7 +45,7 @@ class Variance(FeatureKind):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.features = FeatureMap(_sizes, (bool(options.min_jump),))
+        self.shapes = Shapes(features=(_sizes, _deviations) if options.min_jump else (_sizes,))
 
     @staticmethod
     def example(noise: Noise, after: After) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted, while_loop
-from barbs_jax._method.families import BINOMIAL, FAMILIES, Family
+from barbs_jax._losses.families import BINOMIAL, FAMILIES, Family
 from barbs_jax._method.local import mean, sides
 from barbs_jax._method.noise import white_fit
 from barbs_jax._method.partition import Partition
@@ -20,11 +20,11 @@ from barbs_jax._method.records import Rows, Series
 from barbs_jax._method.spikes import running_median
 
 # The cushion, in events. The logarithm's bias is about one over twice this. More would leave large counts uneven.
-_CUSHION = 6.0
+CUSHION = 6.0
 _GEOMETRIC = 0.28  # the geometric mean of a squared standard normal
 # A stretch has at least this share of the variance that its fit implies, so that one without events is not taken for
 # exact. At 1 the bound would also bite by chance, and favour the fits that follow a wandering series.
-_QUIETEST = 0.5
+QUIETEST = 0.5
 _SHUT = 0.9  # the tilt of a pair whose means are as 1 to 19
 _ROUNDS = 5  # of Gauss and Newton's method. The scan makes one more.
 _SIDE = 3  # values on each side of a change, whose means give its size in the data's units
@@ -82,7 +82,7 @@ class CountLink(NamedTuple):
         usual = family.mean(local + offset)
         own = local + _predictor(family, values, event / 2) - _predictor(family, usual, event / 2)
         start = running_median(own, 0, n)
-        link = cls(family, _CUSHION * dispersion, event, offset, family.mean(local), start)
+        link = cls(family, CUSHION * dispersion, event, offset, family.mean(local), start)
         factor = xp.sqrt(over(link._slope(local), link._slope(local + offset)))
         return link._replace(base=link.values(link.local) - factor * link.values(usual), factor=factor)
 
@@ -118,7 +118,7 @@ class CountLink(NamedTuple):
         def about(predictor: Float[Values, " size"]) -> Rows:
             means, slope = family.mean(predictor + self.offset), self._slope(predictor)
             least = self.event * family.variance(predictor + self.offset) * (self.factor * self.steepness(means)) ** 2
-            excess = xp.maximum(_QUIETEST * least / rows.unit**2 * precisions, 1)
+            excess = xp.maximum(QUIETEST * least / rows.unit**2 * precisions, 1)
             residuals = recurrence(carried, rows.values - self.values(means) / rows.unit)
             return rows._replace(
                 values=predictor / rows.unit + residuals / slope,

@@ -13,12 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, UInt32
 
+from barbs_jax._kernels.cusum import SMALLEST_BOUND
 from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted, when
 from barbs_jax._method import bootstrap
+from barbs_jax._method.design import DesignScan
 from barbs_jax._method.leftover import LEAST_DEPENDENCE, Leftover
+from barbs_jax._method.pooling import height_of, quickening
+from barbs_jax._method.profile import Profile
 from barbs_jax._method.records import Settings, Shapes
 from barbs_jax._method.scan import Gains, Scan
-from barbs_jax._statistics.interface import SMALLEST_BOUND
 
 # The z at which the rates are worked out: that of a p-value near 0.02. They change slowly with it.
 _HIGH = 3.3
@@ -46,7 +49,6 @@ class Tests(NamedTuple):
     statistic: Float[Values, " segments"]
     resampled: Bool[Values, " segments"]
     path: Float[Values, " size"]  # whose largest is the statistic's square
-    heights: Float[Values, "shapes size"]
 
 
 def shares_of(shapes: Shapes) -> Float[np.ndarray, "shapes 1"]:
@@ -55,7 +57,7 @@ def shares_of(shapes: Shapes) -> Float[np.ndarray, "shapes 1"]:
     return np.array([[step], [1 - step]]) if shapes.lines else np.ones((1, 1))
 
 
-def _dependence(scan: Scan, law: Leftover) -> tuple[Float[Values, " size"], Float[Values, " size"]]:
+def _dependence(scan: Scan | DesignScan, law: Leftover) -> tuple[Float[Values, " size"], Float[Values, " size"]]:
     """Return the bootstrap's variance of each split's CUSUM over the fitted noise's, and 1 / its degrees of freedom.
 
     That is the mean of Y^2 on each side, in the shares that the CUSUM gives the sides. A short side has few block
@@ -71,7 +73,9 @@ def _dependence(scan: Scan, law: Leftover) -> tuple[Float[Values, " size"], Floa
     return parts.sum(0), law.vagueness * (parts**2 / lengths).sum(0) / parts.sum(0) ** 2
 
 
-def _freedom(scan: Scan, law: Leftover, walked: Float[Values, "shapes size"]) -> Float[Values, "shapes size"]:
+def _freedom(
+    scan: Scan | DesignScan, law: Leftover, walked: Float[Values, "shapes size"]
+) -> Float[Values, "shapes size"]:
     """Return the degrees of freedom of each score's variance under the fitted noise.
 
     ``walked`` is what that variance would be in a walk, over what it is. That share needs only the innovations. The
@@ -83,18 +87,18 @@ def _freedom(scan: Scan, law: Leftover, walked: Float[Values, "shapes size"]) ->
     return xp.maximum(law.freedom / (1 + SLOW * stretch * xp.clip(1 - phi * walked, 0, 1) ** 2), 3)
 
 
-def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes size"]:
+def _heights(scan: Scan | DesignScan, own: Values, gains: Gains, law: Leftover) -> Float[Values, "shapes size"]:
     """Return the squared Gaussian z that is as rare as each CUSUM.
 
     A gamma law gives the skew and a Student law the tail. Both fade with the number of values that a score averages.
     """
     assert scan.noise is not None
     xp, part, (dependence, vagueness) = namespace(gains.jump), scan.part, _dependence(scan, law)
-    inverse_counts = [over(precisions := scan.precisions, scan.variances[0])]
+    inverse_counts = [over(precisions := scan.precisions, own[0])]
     walked = [inverse_counts[0] / (1 - scan.noise.theta**2)]
     # Negative dependence does not shrink a score that is mostly one value.
     variances = [xp.maximum(dependence, dependence + (1 - dependence) * xp.minimum(2 * inverse_counts[0], 1))]
-    if scan.basis[1:]:
+    if isinstance(scan, Scan) and scan.basis[1:]:
         count = part.offset * (1 - part.offset / part.at_rows(part.length))
         inverse_counts.append(over(2, count))
         walked.append(over(precisions * scan.gaps**2 * count, scan.variances[1]) / (1 - scan.noise.theta) ** 2)
@@ -105,64 +109,74 @@ def _heights(scan: Scan, gains: Gains, law: Leftover) -> Float[Values, "shapes s
     heights = 2 * xp.maximum(scaled - xp.log(1 + scaled), 0) / skew**2
     tail = law.tail * inverse_counts
     inverse_freedom, worst = vagueness + tail + 1e-3, WORST + WORST_TAIL * tail
-    heights = xp.maximum(xp.log(1 + heights * inverse_freedom) / inverse_freedom, heights / worst)
-    return freedom * xp.log(1 + heights / freedom)
+    further = 0 if isinstance(scan, Scan) else (scan.rows.rank - 1) / 2  # Bartlett's correction, for several terms
+    heights = xp.maximum(xp.log(1 + heights * inverse_freedom) * (1 / inverse_freedom + further), heights / worst)
+    heights = (freedom + further) * xp.log(1 + heights / freedom)
+    return heights if isinstance(scan, Scan) else height_of(heights, scan.rows.rank)
 
 
-def _rates(scan: Scan) -> Float[Values, "shapes size"]:
+def _rates(scan: Scan | DesignScan, own: Values) -> Float[Values, "shapes size"]:
     """Return the expected number of excursions beyond a high z that begin at each split, over exp(-z^2 / 2)."""
     assert scan.noise is not None
     xp = namespace(scan.weights)
     # Neighbouring steps differ by a whitened impulse, and neighbouring kinks by a step.
-    moves = xp.minimum(over(scan.precisions * scan.noise.impulse, scan.variances[0]), 2)
+    moves = over(scan.precisions * scan.noise.impulse, own[0])
+    moves = xp.minimum(moves if isinstance(scan, Scan) else moves * quickening(scan.rows.rank) / scan.rows.rank, 2)
     reach = _HIGH * xp.sqrt(moves)
     overshoot = 1 / (1 + 0.583 * reach + 0.5 * reach**2 * reach / (reach + 1.6))  # Siegmund's nu, to 10%
     rates = [_HIGH / math.sqrt(2 * math.pi) * moves * overshoot]
-    if scan.basis[1:]:
+    if isinstance(scan, Scan) and scan.basis[1:]:
         apart = xp.maximum(scan.variances[0] - over(scan.covariance**2, scan.variances[1]), 0)
         rates.append(xp.sqrt(xp.minimum(scan.gaps**2 * over(apart, scan.variances[1]), 1)) / math.pi)
     return xp.array(rates)
 
 
-def handicaps_of(scan: Scan, splits: Bool[Values, " size"], shapes: Shapes) -> Float[Values, "shapes size"]:
+def heights_of(scan: Scan | DesignScan, gains: Gains, law: Leftover) -> tuple[Values, Values]:
+    """Return the height of each shape at each split, and the rate of excursions there. It is 0 if nothing is tested."""
+    own = scan.variances
+    return _heights(scan, own, gains, law), (own > 0) * (_rates(scan, own) + 1e-30)
+
+
+def handicaps_of(profile: Profile, splits: Bool[Values, " size"]) -> Float[Values, "shapes size"]:
     """Return what is taken off each height, for the number of chances that its segment has."""
     # The quarter is the chance of starting above the height, which is all there is to a segment with one split.
-    chances = _CLUMPED * _rates(scan) * scan.part.at_rows(scan.part.sums(splits * 1.0)) + 0.25
-    return 2 * namespace(chances).log(chances / shares_of(shapes))
+    chances = _CLUMPED * profile.rates * profile.part.at_rows(profile.part.sums(splits * 1.0)) + 0.25
+    return 2 * namespace(chances).log(chances / profile.shares)
 
 
 def tests_of(
-    scan: Scan,
-    gains: Gains,
-    law: Leftover,
+    profile: Profile,
     splits: Bool[Values, " size"],
     level: Float[Values, " segments"],
     key: UInt32[Values, " 2"],
-    shapes: Shapes,
     settings: Settings,
 ) -> Tests:
     """Test each segment for a change at any of its splits. One with a level of 0 is not resampled."""
-    xp, part = namespace(gains.jump), scan.part
-    heights, testable = _heights(scan, gains, law), splits & (scan.variances > 0)
-    handicaps = handicaps_of(scan, splits, shapes)
-    path = (xp.maximum(heights - handicaps, 0) * testable).max(0)
+    xp, part, scan, testable = namespace(profile.heights), profile.part, profile.scan, splits & (profile.rates > 0)
+    handicaps = handicaps_of(profile, splits)
+    path = (xp.maximum(profile.heights - handicaps, 0) * testable).max(0)
     largest = xp.maximum(part.maxima(path), 0)
     pvalue = xp.maximum(xp.exp(-largest / 2), SMALLEST_BOUND)
-    is_open = (pvalue < OPEN * level) & (OPEN * pvalue > level) & (largest > 0)
+    is_open = (pvalue < OPEN * level) & (OPEN * pvalue > level) & (largest > 0) & (scan is not None)
 
     def resampled() -> Float[Values, " segments"]:
+        assert scan is not None
         bars = xp.sqrt(xp.maximum(part.at_rows(largest) + handicaps, 0)) * testable
         return xp.where(is_open, bootstrap.pvalues(scan, bars, splits, is_open, key, settings.n_resamples), pvalue)
 
-    return Tests(when(is_open.any(), resampled, pvalue), xp.sqrt(largest), is_open, path, heights)
+    return Tests(pvalue if scan is None else when(is_open.any(), resampled, pvalue), xp.sqrt(largest), is_open, path)
 
 
-def pvalues_at_places(heights: Float[Values, "shapes size"], shapes: Shapes) -> Float[Values, " size"]:
-    """Return the p-value of a change at each split, had that split been named beforehand."""
+def tail_of(heights: Values) -> Values:
+    """Return the chance of each height at a split that was named beforehand."""
     xp = namespace(heights)
     if xp is np:
         from scipy.special import erfc
     else:
         from jax.scipy.special import erfc
-    shares = shares_of(shapes._replace(joined=False))
-    return xp.clip((erfc(xp.sqrt(heights / 2)) / shares).min(0), SMALLEST_BOUND, 1)
+    return erfc(xp.sqrt(heights / 2))
+
+
+def pvalues_at_places(profile: Profile) -> Float[Values, " size"]:
+    """Return the p-value of a change at each split, had that split been named beforehand. The shapes share alike."""
+    return (tail_of(profile.heights.max(0)) / profile.shares.mean()).clip(SMALLEST_BOUND, 1)

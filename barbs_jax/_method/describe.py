@@ -5,16 +5,17 @@ it gains less than a price; a segment is split if that gains more. The price the
 from the fine end, it keeps short segments and regular switches, which a search from the top would not see.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values, chosen, namespace, on_host, over, when, while_loop
+from barbs_jax._method.design import scan_of
 from barbs_jax._method.noise import NOISES, code_lengths, wanders
-from barbs_jax._method.partition import SHORTEST, Partition, alternate
+from barbs_jax._method.partition import Partition, alternate
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
-from barbs_jax._method.scan import Scan
 
 # Values between the first cuts. Closer cuts take more sweeps to thin out; wider ones lose switches that are closer.
 _SPACING = 8
@@ -46,9 +47,40 @@ class Description(NamedTuple):
     length: Float[Values, ""]
 
 
-def margin_of(settings: Settings) -> int:
+def margin_of(shapes: Shapes, settings: Settings) -> int:
     """Return the length of the shortest segment."""
-    return max(SHORTEST, settings.min_size or 0)
+    return max(shapes.shortest, settings.min_size or 0)
+
+
+def settle(
+    gains_of: Callable[[Partition, Values], Float[Values, " size"]],
+    n: Values,
+    cuts: Bool[Values, " size"],
+    fixed: Bool[Values, " size"],
+    price: Values,
+    margin: int,
+) -> tuple[Bool[Values, " size"], Float[Values, " size"]]:
+    """Move, drop and add cuts beside some fixed ones until their number holds. Return them, and the gain of each."""
+    xp = namespace(cuts, price)
+
+    def sweep(state: tuple[Values, ...]) -> tuple[Values, ...]:
+        cuts, worths, turn, calm = state
+        lifted = alternate(cuts | fixed, turn) & cuts
+        part = Partition.of((cuts | fixed) & ~lifted, n)
+        # A cut that would gain most right beside another is left out, so that the other can move there.
+        gains = gains_of(part, price) * ((splits := part.splits(margin)) | part.beside(cuts, margin))
+        placed = part.is_largest(gains) & (gains > price) & splits
+        moved = (cuts & ~lifted) | placed
+        is_calm = (moved.sum() >= (1 - _CALM) * cuts.sum()) & (moved.sum() <= (1 + _FULL) * cuts.sum())
+        # While the number falls fast there is nothing to add, so that turn is skipped.
+        skips = (moved.sum() < (1 - _CALM) * cuts.sum()) & (turn % 3 == 2) & moved.any()
+        calm = xp.where(~moved.any() & (turn % 3 == 0), 3, xp.where(is_calm, calm + 1, 0))
+        return moved, xp.where(placed, gains, worths), turn + 1 + skips, calm
+
+    def goes_on(state: tuple[Values, ...]) -> Values:
+        return (state[3] < 3) & (state[2] < _MOST_SWEEPS)
+
+    return while_loop(goes_on, sweep, (cuts & ~fixed, 0 * cuts + price, np.int32(0), np.int32(0)))[:2]
 
 
 def settled(
@@ -61,33 +93,18 @@ def settled(
     margin: int,
     moves: Values = None,
 ) -> tuple[Bool[Values, " size"], Float[Values, " size"]]:
-    """Move, drop and add cuts beside some fixed ones until their number holds. Return them, and the gain of each."""
-    xp = namespace(rows.values)
+    """Settle the cuts of a series under a noise. Lines that are given the values' ``moves`` jump only with those."""
 
-    def sweep(state: tuple[Values, ...]) -> tuple[Values, ...]:
-        cuts, worths, turn, calm = state
-        lifted = alternate(cuts | fixed, turn) & cuts
-        part = Partition.of((cuts | fixed) & ~lifted, rows.n)
-        gains = Scan.of(rows, part, noise, lines).gains()
-        gains = (gains if moves is None else gains.of_bends(moves)).best(price / 2) * part.splits(margin)
-        placed = part.is_largest(gains) & (gains > price)
-        moved = (cuts & ~lifted) | placed
-        is_calm = (moved.sum() >= (1 - _CALM) * cuts.sum()) & (moved.sum() <= (1 + _FULL) * cuts.sum())
-        # While the number falls fast there is nothing to add, so that turn is skipped.
-        skips = (moved.sum() < (1 - _CALM) * cuts.sum()) & (turn % 3 == 2) & moved.any()
-        calm = xp.where(~moved.any() & (turn % 3 == 0), 3, xp.where(is_calm, calm + 1, 0))
-        return moved, xp.where(placed, gains, worths), turn + 1 + skips, calm
+    def gains_of(part: Partition, price: Values) -> Float[Values, " size"]:
+        gains = scan_of(rows, part, noise, lines).gains()
+        return (gains if moves is None else gains.of_bends(moves)).best(price / 2)
 
-    def goes_on(state: tuple[Values, ...]) -> Values:
-        return (state[3] < 3) & (state[2] < _MOST_SWEEPS)
-
-    return while_loop(goes_on, sweep, (cuts & ~fixed, 0 * rows.values + price, np.int32(0), np.int32(0)))[:2]
+    return settle(gains_of, rows.n, cuts, fixed, price + 0 * rows.unit, margin)
 
 
-def grid(rows: Rows, margin: int) -> Bool[Values, " size"]:
+def grid(known: Bool[Values, " size"], n: Values, margin: int) -> Bool[Values, " size"]:
     """Return the cuts from which a path begins."""
-    positions, fixed = rows.positions, Partition.of(rows.known, rows.n)
-    return (positions % max(_SPACING, margin) == 0) & fixed.splits(margin)
+    return (np.arange(len(known)) % max(_SPACING, margin) == 0) & Partition.of(known, n).splits(margin)
 
 
 def _code_lengths(rows: Rows, cuts: Bool[Values, " size"], shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
@@ -108,6 +125,7 @@ def _best_on_path(
     noise: Noise | None,
     variance: Values,
     best: tuple[Description, Description],
+    oddity: Values,
     shapes: Shapes,
     settings: Settings,
 ) -> tuple[Description, Description]:
@@ -116,11 +134,11 @@ def _best_on_path(
 
     def coarsen(state: tuple[Values, ...]) -> tuple[Values, ...]:
         cuts, price, best, _ = state
-        cuts, worths = settled(rows, cuts, rows.known, price, noise, shapes.lines, SHORTEST)
+        cuts, worths = settled(rows, cuts, rows.known, price, noise, shapes.lines, shapes.shortest)
         lengths, variances = _code_lengths(rows, cuts | rows.known, shapes, settings)
 
         def better(old: Description, among: Bool[np.ndarray, " noises"]) -> Description:
-            own_lengths = xp.where(among, lengths, np.inf)
+            own_lengths = xp.where(among, lengths + oddity * wanders(NOISES), np.inf)
             at = (own_lengths - DOUBT * rows.known.any() * (NOISES.phi == 1)).argmin()
             own = Description(cuts, Noise(*(xp.asarray(each)[at] for each in NOISES)), variances[at], own_lengths.min())
             return chosen((own.length < old.length) & xp.asarray(among)[at], own, old)
@@ -134,21 +152,25 @@ def _best_on_path(
             cuts.any(),
         )
 
-    start = grid(rows, SHORTEST), xp.log(1.0 * rows.n) * variance, best, np.True_
+    price = xp.log(1.0 * rows.n) + (0 if rows.terms is None else 2 * (rows.rank - 1))
+    start = grid(rows.known, rows.n, shapes.shortest), price * variance, best, np.True_
     return while_loop(lambda state: state[3], coarsen, start)[2]
 
 
-def describe(rows: Rows, shapes: Shapes, settings: Settings) -> Description:
+def describe(rows: Rows, shapes: Shapes, settings: Settings, oddity: Values = 0.0) -> Description:
     """Return the changes and the noise that describe a series most briefly.
 
-    ``min_size`` has no say here, since a short segment that was left out would pass for noise.
+    ``min_size`` has no say here, since a short segment that was left out would pass for noise. ``oddity`` is
+    added to the price of a noise that wanders.
     """
     zero = 0 * rows.unit
     none = Description(rows.known & False, Noise(zero, zero), zero + 1, zero + np.inf)
-    best = quick, slow = _best_on_path(rows, None, zero + 1, (none, none), shapes, settings)
+    best = quick, slow = _best_on_path(rows, None, zero + 1, (none, none), oddity, shapes, settings)
     # In noise that wanders, what a change gains as if it were white says little. So that noise gets a path of its own.
     is_close = slow.length < quick.length + CLOSE * quick.cuts.any()
     quick, slow = when(
-        is_close, lambda: _best_on_path(rows, slow.noise, _SECOND_PRICE * slow.variance, best, shapes, settings), best
+        is_close,
+        lambda: _best_on_path(rows, slow.noise, _SECOND_PRICE * slow.variance, best, oddity, shapes, settings),
+        best,
     )
     return chosen(slow.length < quick.length, slow, quick)

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values, namespace, on_host, over, shifted, while_loop
-from barbs_jax._method.families import Family
+from barbs_jax._losses.families import Family
 from barbs_jax._method.partition import Partition
 
 # Added to each segment's count and to the spread of its times. A segment of one value then takes its slope from the

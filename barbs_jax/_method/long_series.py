@@ -8,14 +8,14 @@ and the blocks are then cut at the changes that it found. If such places are eve
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
+from barbs_jax._kernels.twins import on_host
 from barbs_jax._method import stages
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.search import Log
-from barbs_jax._method.stages import Answer, Described
+from barbs_jax._method.stages import Answer
 
 # A series is long if it fills so many blocks of 8 values. More blocks place a faint change more finely, and are slower.
 BLOCKS = 4096
@@ -31,9 +31,20 @@ _MOST_SHARE = 0.25  # of a series, beyond which it is as quick to search it all
 
 
 def is_long(series: Series, settings: Settings) -> bool:
-    """Return whether a series may be searched in blocks. Options that count values cannot be."""
+    """Return whether a series may be searched in blocks. Regressors, and options that count values, cannot be."""
     counts_values = settings.window or settings.min_size or settings.min_length or settings.n_changes is not None
-    return series.n >= BLOCKS * _LEAST_WIDTH and not counts_values
+    is_plain = on_host(series.values) and series.terms is None and series.start is None
+    return is_plain and series.n >= BLOCKS * _LEAST_WIDTH and not counts_values
+
+
+def _among(series: Series, rows: Int[np.ndarray, " some"]) -> Series:
+    own = (each if each is None else each[..., rows] for each in series._replace(n=None, event=None))
+    return Series(*own)._replace(n=np.int32(len(rows)), event=series.event)
+
+
+def middle_of(series: Series) -> Series:
+    """Return a stretch that is long enough to show the noise."""
+    return _among(series, np.arange(BLOCKS) + (series.n - BLOCKS) // 2)
 
 
 def in_blocks(series: Series, cuts: Int[np.ndarray, " k"]) -> tuple[Series, Int[np.ndarray, " blocks+1"]]:
@@ -43,18 +54,19 @@ def in_blocks(series: Series, cuts: Int[np.ndarray, " k"]) -> tuple[Series, Int[
     after = fixed.searchsorted(grid, "right")
     edges = np.union1d(grid[2 * np.minimum(grid - fixed[after - 1], fixed[after] - grid) > width], fixed)
     lengths, unit = np.diff(edges), 2.0 ** -(width.bit_length() + 1)
-    means = np.add.reduceat(series.values, edges[:-1]) / lengths
-    if not np.isfinite(means).all():
-        means = np.add.reduceat(series.values * unit, edges[:-1]) / lengths / unit
+    means = np.add.reduceat(series.values, edges[:-1], -1) / lengths
+    if not np.isfinite(means).all():  # they overflow, or have gaps
+        counts = np.add.reduceat(~np.isnan(series.values), edges[:-1], -1, float)
+        means = np.add.reduceat(np.nan_to_num(series.values) * unit, edges[:-1], -1) / counts / unit
     times = (series.times[edges[:-1]] + series.times[edges[1:] - 1]) / (2 * width)
     offset = None if series.offset is None else np.logaddexp.reduceat(series.offset, edges[:-1]) - np.log(lengths)
     known = np.isin(edges[:-1], cuts)
-    return Series(means, times, np.int32(len(means)), known, series.units[edges[:-1]], offset), edges
+    return Series(means, times, np.int32(len(known)), known, series.units[..., edges[:-1]], offset), edges
 
 
 def _bends(values: Float[np.ndarray, " n"], width: int) -> Int[np.ndarray, " k"]:
     """Return the places at which a second difference of sums of 1, 2, 4, ... values stands out."""
-    places, unit = [], max(values.max(), -values.min(), 1e-300)
+    places, unit = [np.zeros(0, int)], max(values.max(initial=1e-300), -values.min(initial=0))
     sums, stride, lag = values / unit, 1, 1  # each sum is of lag strides, so from the second scale on they overlap
     while stride * lag <= width and len(sums) > _GROUP:
         count = len(sums) - 2 * lag
@@ -77,11 +89,11 @@ def _near(places: Int[np.ndarray, " k"], reach: int, n: int) -> Bool[np.ndarray,
     return near
 
 
-def described(series: Series, shapes: Shapes, settings: Settings) -> tuple[Described, Int[np.ndarray, " k"]]:
-    """Return the description of a series' blocks, and where its changes are in the series."""
+def described(series: Series, shapes: Shapes, settings: Settings) -> tuple[float, Int[np.ndarray, " k"]]:
+    """Return the length of the code of a series' blocks, and where its changes are in the series."""
     blocks, edges = in_blocks(series, np.flatnonzero(series.known))
     found = stages.described(blocks, shapes, settings)
-    return found, edges[:-1][found.description.cuts]
+    return found.length, edges[:-1][found.cuts]
 
 
 def answered(
@@ -89,7 +101,11 @@ def answered(
 ) -> Answer | None:
     """Return the changes of a long series, given the cuts of its blocks; or None if it must be searched whole."""
     n, width = int(series.n), int(series.n) // BLOCKS
-    near = _near(np.append(_bends(series.values, width), cuts), max(_REACH * width, _LEAST_REACH), n)
+    table, bends = series.values.reshape(-1, n), [cuts]
+    for column in table:
+        present = np.flatnonzero(~np.isnan(column)) if np.isnan(column.sum()) else None
+        bends.append(_bends(column, width) if present is None else present[_bends(column[present], width)])
+    near = _near(np.concatenate(bends), max(_REACH * width, _LEAST_REACH), n)
     probe = ~near[n // 2 - _PROBE : n // 2 + _PROBE]
     near[n // 2 - _PROBE : n // 2 + _PROBE] = True
     if len(rows := np.flatnonzero(near)) > _MOST_SHARE * n:
@@ -97,28 +113,28 @@ def answered(
 
     # The excerpts are searched as one series, with known changes where they meet.
     joints = (np.diff(rows, prepend=rows[0]) > 1) | series.known[rows]
-    excerpts = jax.tree.map(lambda each: each[rows] if each.ndim else np.int32(len(rows)), series)
     shared = replace(settings, alpha=settings.alpha * len(rows) / n)
-    fine = stages.answered(stages.described(excerpts._replace(known=joints), shapes, shared), key, shapes, shared)
+    fine = stages.answered(stages.described(_among(series, rows)._replace(known=joints), shapes, shared), key)
     is_own = ~joints[fine.bounds] & (fine.bounds > 0)
     places, log = rows[fine.bounds[is_own]], Log(*fine.changes[:, is_own])
     if np.isin(places, np.flatnonzero(probe) + n // 2 - _PROBE).sum() > 1:
         return None
     log = log._replace(low=rows[log.low.astype(int)], high=rows[log.high.astype(int)])
 
-    values = series.values
-    if fine.spikes.any():
-        values, spikes = values.copy(), np.flatnonzero(fine.spikes)
-        before = np.flatnonzero(~fine.spikes)[np.maximum(np.cumsum(~fine.spikes)[spikes] - 1, 0)]
-        values[rows[spikes]] = values[rows[before]]
-    blocks, edges = in_blocks(series._replace(values=values), np.union1d(places, np.flatnonzero(series.known)))
-    coarse = stages.answered(stages.described(blocks, shapes, settings), key, shapes, settings)
+    table, spikes = table.copy() if fine.spikes.any() else table, np.zeros(table.shape, bool)
+    for column, own in zip(table, fine.spikes, strict=True):
+        if own.any():
+            column[rows[own]] = column[rows[~own][np.maximum(np.cumsum(~own)[own] - 1, 0)]]
+    series, spikes[:, rows] = series._replace(values=table.reshape(series.values.shape)), fine.spikes
+    blocks, edges = in_blocks(series, np.union1d(places, np.flatnonzero(series.known)))
+    coarse = stages.answered(stages.described(blocks, shapes, settings), key)
     bounds, rough = edges[coarse.bounds], Log(*coarse.changes)
     # A faint change lies anywhere in the blocks beside its interval.
     slack = width // 2 * ~series.known[bounds]
     low, high = edges[rough.low.astype(int)] - slack, edges[rough.high.astype(int)] + slack
     changes = np.array(rough._replace(low=low, high=high))
     changes[:, np.isin(bounds, places)] = np.array(log)
-    near[rows] = fine.spikes
+    coarse.affected[:, np.isin(bounds, places)] |= fine.affected[:, is_own]
     window, likeliest = round(n ** (1 / 3)), edges[coarse.likeliest.astype(int).clip(0, blocks.n)]
-    return coarse._replace(bounds=bounds, changes=changes, likeliest=likeliest, spikes=near, window=np.int32(window))
+    coarse = coarse._replace(spikes=spikes, steps=spikes[:0], window=np.int32(window))
+    return coarse._replace(bounds=bounds, changes=changes, likeliest=likeliest)

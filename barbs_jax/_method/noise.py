@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted
+from barbs_jax._method.design import least_squares
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
 
@@ -31,6 +32,8 @@ _PHIS = np.array(
 )
 _FILTER = np.array([0, 0, 1, 2, 3, 4, 5], np.int32)  # the theta of each row
 NOISES = Noise(_PHIS.ravel(), _THETAS[_FILTER].repeat(_PHIS.shape[1]))
+_GRID = Noise(_PHIS[..., None], _THETAS[_FILTER, None, None])  # with an axis for the segments
+_ROUNDINGS = 256  # of a sum of squares, below which what is left of it counts as 0
 
 
 class Prices(NamedTuple):
@@ -125,50 +128,97 @@ def _onward(jumps: Float[Values, " segments"], is_change: Bool[Values, " segment
     return xp.clip(onward - 1, 0, 2) if shapes.rivalled else xp.minimum(onward, pairs.sum() - onward)
 
 
-def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
-    """Return the length of the code of a partition under each noise, and the variance of each one's innovations."""
-    xp, n, used = namespace(rows.values), rows.n, part.length > 0
-    residuals, jumps, turns = white_fit(rows, part, shapes.lines)
-    moments, noise = (
-        _moments(rows, part, residuals, shapes.lines),
-        Noise(_PHIS[..., None], _THETAS[_FILTER, None, None]),
-    )
-    lasting, ramp = noise.lasting, (1 - noise.lasting) / (1 - noise.theta)
-    # The whitened columns as mixtures of those series: the past before the segment, the level, the line and the values.
-    columns = [{3: np.sqrt(noise.start_variance)}, {0: lasting, 3: 1 - lasting}]
-    columns += [{1: lasting, 0: ramp, 3: -ramp}] * shapes.lines + [{2: 1, 4: noise.theta - noise.phi}]
-    gram: dict[tuple[int, int], Values] = {
+def _products(rows: Rows, part: Partition, residuals: Values, lines: bool) -> dict[tuple[int, int], Values]:
+    """Return the products of the whitened columns: the past before the segment, the level, the line and the values."""
+    moments, lasting = _moments(rows, part, residuals, lines), _GRID.lasting
+    ramp = (1 - lasting) / (1 - _GRID.theta)
+    columns = [{3: np.sqrt(_GRID.start_variance)}, {0: lasting, 3: 1 - lasting}]
+    columns += [{1: lasting, 0: ramp, 3: -ramp}] * lines + [{2: 1, 4: _GRID.theta - _GRID.phi}]
+    return {
         (i, j): sum(a * b * moments[min(p, q), max(p, q)] for p, a in first.items() for q, b in second.items())
         for i, first in enumerate(columns)
         for j, second in enumerate(columns)
         if i <= j
     }
-    start = part.at_starts(over(rows.weights, rows.shares))
+
+
+def _of_lines(rows: Rows, part: Partition, start: Values, lines: bool) -> tuple[list[Values], Values, Values]:
+    """Return the squared length of each whitened column beside those before it; the jumps; and the turns."""
+    residuals, jumps, turns = white_fit(rows, part, lines)
+    gram = _products(rows, part, residuals, lines)
     gram[0, 0] = gram[0, 0] + start
-    for k in range(last := len(columns) - 1):
+    for k in range(last := 2 + lines):
         for i in range(k + 1, last + 1):
             factor = over(gram[k, i], gram[k, k])
             gram |= {(i, j): gram[i, j] - factor * gram[k, j] for j in range(i, last + 1)}
+    return [gram[k, k] for k in range(last + 1)], jumps, turns
 
+
+def _of_terms(rows: Rows, part: Partition, start: Values) -> tuple[list[Values], Values, Values]:
+    """Do the same for a regression, with the steps of its first coefficient and of the others."""
+    xp, count = namespace(start), len(rows.terms) + 2
+    fits = least_squares(part, xp.concatenate([rows.terms, rows.values[None]]), rows.weights)
+    plain = xp.concatenate(
+        [0 * rows.terms[:1], rows.terms, (rows.values - (rows.terms * part.at_rows(fits)).sum(0))[None]]
+    )
+    inputs = xp.concatenate([1.0 * part.starts[None], ~part.starts * shifted(plain[1:])])
+    both = [xp.concatenate([plain, recurrence(float(theta) * ~part.starts, inputs)]) for theta in _THETAS]
+    moments = part.grams(xp.array(both), rows.weights)[_FILTER, None]
+    is_past = np.arange(count) == 0
+    gains = np.where(is_past, np.sqrt(_GRID.start_variance), _GRID.theta - _GRID.phi)[:, :, None, None]
+    gram = moments[..., :count] + moments[..., count:] * gains
+    gram = gram[..., :count, :] + gram[..., count:, :] * gains.swapaxes(-1, -2)
+    gram, pivots = gram + start[:, None, None] * np.outer(is_past, is_past), []
+    least = _ROUNDINGS * xp.finfo(gram.dtype).eps * gram.diagonal(0, -2, -1)
+    for k in range(count):
+        pivots.append(xp.where(gram[..., 0, 0] > least[..., k], gram[..., 0, 0], 0))
+        gram = gram[..., 1:, 1:] - over(gram[..., 1:, :1], pivots[-1][..., None, None]) * gram[..., :1, 1:]
+    steps = fits - shifted(fits)
+    return pivots, steps[0], steps[1:]
+
+
+def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
+    """Return the length of the code of a partition under each noise, and the variance of each one's innovations."""
+    xp, n, used, start = (
+        namespace(rows.values),
+        rows.n,
+        part.length > 0,
+        part.at_starts(over(rows.weights, rows.shares)),
+    )
+    (past, level, *others, squares), jumps, turns = (
+        _of_lines(rows, part, start, shapes.lines) if rows.terms is None else _of_terms(rows, part, start)
+    )
+    spent = used.sum() * (1 + shapes.lines if rows.terms is None else rows.rank)
     prices = LINES if shapes.lines else LEVELS
     is_change = used & (part.first > 0)
     is_free = is_change & ~part.at_starts(rows.known)
-    count, left = xp.maximum(is_free.sum(), 1), xp.maximum(rows.shares.sum() - used.sum() * (1 + shapes.lines), 1)
+    count, left = xp.maximum(is_free.sum(), 1), xp.maximum(rows.shares.sum() - spent, 1)
     # Unlike rounding, a family's floor is white, and any whitening makes it louder. So steady counts do not wander.
-    floor = (rows.floor * rows.weights).sum() * (1 if shapes.family == Shapes().family else noise.impulse)
+    floor = (rows.floor * rows.weights).sum() * (1 if shapes.family == Shapes().family else _GRID.impulse)
     least = floor + (rows.grain * rows.weights).sum()
-    variance = (xp.maximum(gram[last, last].sum(-1, keepdims=True), 0) + least) / left
-    typical = xp.where(used, over(moments[0, 0], part.length * 1.0), 1)
-    levels = xp.maximum(over(gram[0, 0] * gram[1, 1], start * typical), 1e-9)
+    variance = (xp.maximum(squares.sum(-1, keepdims=True), 0) + least) / left
+    typical = xp.where(used, over(part.sums(rows.weights), part.length * 1.0), 1)
+    levels = xp.maximum(over(past * level, start * typical), 1e-9)
     sizes = xp.where(is_change, _JUMP_VARIANCE + jumps**2 * xp.minimum(typical, shifted(typical)) / variance, 1)
     place = prices.each + prices.spacing * xp.log(n / count) - xp.log(2 * math.pi * count) / count
     segments = xp.log(levels * sizes) + is_free * place * heaviness(rows)
     if shapes.lines:
-        slopes = xp.log(1 + part.length + turns**2 * xp.maximum(gram[2, 2], 0) / variance)
+        slopes = xp.log(1 + part.length + turns**2 * xp.maximum(others[0], 0) / variance)
         segments = segments + xp.where(part.at_starts(rows.known), 0, slopes) / (
             1 + (part.first == 0) * rows.known.any()
         )
-    whole = (prices.first - prices.short * xp.log(xp.maximum(100 / n, 1))) * is_free.any() * heaviness(rows)
+    elif others:
+        # Most effects stay as they were, so each pays only for its own step, and for what the noise makes it worth.
+        own = xp.array(others)
+        white, turns = own[:, :1, :1], turns[:, None, None]
+        steps = is_free * turns**2 * over(white * shifted(white), white + shifted(white)) / variance
+        segments = segments + xp.log((1 + steps) * xp.where((own > 0) & (white > 0), over(own, white), 1)).sum(0)
+    first = (
+        prices.first
+        - prices.short * xp.log(xp.maximum(100 / n, 1))
+        + 2 * xp.log(shapes.columns if rows.terms is None else rows.rank)
+    )
+    whole = first * is_free.any() * heaviness(rows)
     whole = whole + (SLOPING * ~rows.known.any() if shapes.lines else ONWARD * _onward(jumps, is_free, shapes))
     whole = whole + CROWD * xp.maximum(count - FEW, 0) * (shapes.lines or shapes.rivalled)
     lengths = (rows.told - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)

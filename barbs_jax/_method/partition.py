@@ -52,6 +52,14 @@ class Partition(NamedTuple):
         by_time = jax.numpy.moveaxis(values, -1, 0)
         return jax.numpy.moveaxis(jax.ops.segment_sum(by_time, self.number, len(self.first), True), 0, -1)
 
+    def grams(self, columns: Float[Values, "... p size"], weights: Values) -> Float[Values, "... segments p p"]:
+        """Return each segment's weighted products of some columns."""
+        weighted = weights * columns
+        if not on_host(columns):
+            return jax.numpy.moveaxis(self.sums(weighted[..., None, :] * columns[..., None, :, :]), -1, -3)
+        rows = map(slice, self.first, self.first + self.length)
+        return np.stack([weighted[..., each] @ columns[..., each].swapaxes(-1, -2) for each in rows], axis=-3)
+
     def maxima(self, values: Float[Values, "... size"]) -> Float[Values, "... segments"]:
         """Return the largest value of each segment."""
         if on_host(values):
@@ -81,6 +89,14 @@ class Partition(NamedTuple):
     def splits(self, margin: int) -> Bool[Values, " size"]:
         """Return whether a cut before each row would leave a margin on both sides."""
         return (self.offset >= margin) & (self.offset <= self.at_rows(self.length) - margin)
+
+    def beside(self, cuts: Bool[Values, " size"], margin: int) -> Bool[Values, " size"]:
+        """Return whether each split is within a margin of its segment's start or end, where that is one of some cuts."""
+        is_cut = self.at_starts(cuts) & (self.length > 0)
+        after, before = self.at_rows(is_cut), self.at_rows(shifted(is_cut, -1))
+        return self.splits(1) & (
+            after & (self.offset < margin) | before & (self.at_rows(self.length) - self.offset < margin)
+        )
 
 
 def alternate(cuts: Bool[Values, " size"], turn: Int[Values, ""]) -> Bool[Values, " size"]:

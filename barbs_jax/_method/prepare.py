@@ -6,10 +6,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace, over, shifted
+from barbs_jax._method import design
 from barbs_jax._method.counts import CountLink
 from barbs_jax._method.local import local_variance, mean, span_of
+from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Rows, Series, Settings, Shapes
-from barbs_jax._method.spikes import cleaned, running_median, sizes_of
+from barbs_jax._method.spikes import cleaned, running_median, sizes_of, slopes_of
 
 # A move counts as at most so many typical ones, so that a jump does not make its surroundings look noisy.
 _CAP = 6.0
@@ -64,6 +66,14 @@ def _scale_length(variance: Float[Values, " size"], n: Int[Values, ""], span: In
     return (n - 1) * centre + n / span * xp.log(1 + span / 2 * mean((logs - centre) ** 2, n))
 
 
+def _regressed(values: Float[Values, " size"], terms: Float[Values, "p size"], n: Values) -> tuple[Values, Values]:
+    """Return orthonormal terms, and what their fit to the whole series leaves of the values."""
+    xp, inside = namespace(values), np.arange(len(values)) < n
+    columns = inside * xp.concatenate([over(terms, xp.abs(inside * terms).max(1, keepdims=True)), values[None]])
+    basis, residuals = design.orthonormal(Partition.of(inside & False, n, 1), columns[:, None], 1 / n)
+    return basis[:, 0], residuals
+
+
 def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
     """Return the rows that are searched."""
     xp, n, positions = namespace(series.values), series.n, np.arange(len(series.values))
@@ -72,19 +82,32 @@ def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
     values, centre, half, rounding = _standardised(series.values if link is None else link.values(series.values), n)
     drift = 16 * rounding * xp.sqrt(n)  # the rounding of a sum of slopes
     event = 0 if link is None else link.event * link.steepness(link.local) / (2 * half)
+    usual, quietest = (0 * half if each is None else each / (2 * half) for each in (series.event, series.quietest))
+    given, terms, errors = values, None, values
+    if series.terms is not None:
+        terms, values = _regressed(values + centre / (2 * half), series.terms, n)
+        errors = design.unexplained(values, terms, n)
     # Between counts that repeat, only their season moves. That is no guide to the size of a spike.
-    values, spikes, deviations, excess, slopes, typical = cleaned(values, n, span, 16 * rounding + event / 2)
-    sizes = sizes_of(values, slopes, n)
+    kept, spikes, deviations, excess, slopes, typical, alone = cleaned(errors, n, span, 16 * rounding + event / 2)
+    # Scores and features have lost their spikes already, and may well be sparse. A brief change in a regression leaves
+    # errors of any sign.
+    is_cleaned = (usual == 0) & (alone | (terms is None))
+    kept, spikes, excess = xp.where(is_cleaned, kept, errors), is_cleaned & spikes, is_cleaned * excess
+    sizes = sizes_of(kept, slopes, n)
     # Rounded values show their step where they flicker, and a rounded line where its slope does.
     grain = _least(~spikes * deviations, drift) ** 2 / 12
-    lingering = _lingering(values - shifted(values) - slopes, n, drift)
-    floor = (16 * rounding) ** 2 + _least((4 * sizes < xp.abs(slopes)) * sizes, drift) ** 2 / 12
+    lingering = _lingering(kept - shifted(kept) - slopes, n, drift)
+    rises = slopes if terms is None else slopes_of(given, n)
+    flickers = sizes if terms is None else sizes_of(given, rises, n)
+    floor = (16 * rounding) ** 2 + _least((4 * flickers < xp.abs(rises)) * flickers, drift) ** 2 / 12
     floor = floor + event**2 / n  # a stretch without events might have had one
-    squares = xp.minimum(sizes, _CAP * typical) ** 2
+    squares = xp.minimum(sizes, _CAP * xp.maximum(typical, usual)) ** 2
     squares = xp.where(positions > 0, squares, shifted(squares, -1))
-    variance = local_variance(squares, n, span).values / 2 + floor
+    variance = xp.maximum(local_variance(squares, n, span).values / 2 + floor, quietest**2)
     kurtosis = _kurtosis(squares / variance, n)
-    values = values - xp.sign(excess) * xp.maximum(xp.abs(excess) - _RARE * xp.sqrt(variance), 0)
+    kept = kept - xp.sign(excess) * xp.maximum(xp.abs(excess) - _RARE * xp.sqrt(variance), 0)
+    taken = errors - kept
+    values = kept if terms is None else values - taken
     moves = inside * (positions > 0) * xp.abs(values - shifted(values))
     imprecise = (2 * ((moves > 0) & (moves < 16 * rounding)).sum() > (moves > 0).sum()) & (values.dtype == np.float32)
     openness = inside * (1 if link is None else xp.clip(link.factor**-2, _REPLACED, 1))
@@ -99,6 +122,9 @@ def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
         shares,
         1.0 * n if link is None else openness.sum(),
         spikes,
+        taken,
+        alone,
+        typical,
         2 * half,
         series.units if link is None else link.units(n),
         scale,
@@ -107,5 +133,7 @@ def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
         grain * (1 - lingering) * mean(1 / variance, n),
         kurtosis,
         imprecise,
+        quietest**2,
+        terms,
         link and link._replace(base=link.base - centre),
     )

@@ -1,5 +1,6 @@
 """What the stages are given: the shapes that a change may have, the settings, the rows and the noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -7,8 +8,15 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace
-from barbs_jax._method.partition import Partition
+from barbs_jax._method.partition import SHORTEST, Partition
 from barbs_jax._options import Options
+
+
+class Loss(Protocol):
+    """A user's loss. It is static."""
+
+    def criterion(self, series: "Series") -> Any:
+        """Return the `Criterion` of a series."""
 
 
 class Shapes(NamedTuple):
@@ -19,6 +27,10 @@ class Shapes(NamedTuple):
     rivalled: bool = False  # levels compete with lines, so a staircase must not pass for a slope
     walk: bool = False  # the noise is held at a random walk
     family: str = "gaussian"  # on whose link's scale the levels and the lines are
+    features: tuple[Callable[..., Any], ...] = ()  # which make the rows of the `Columns`
+    loss: Loss | None = None  # whose scores are the rows
+    shortest: int = SHORTEST  # segment
+    columns: int = 1  # among which the series is one, and so is less likely to be one that changes
 
 
 def _static() -> Any:
@@ -57,18 +69,20 @@ class Settings:
 
 
 class Series(NamedTuple):
-    """One series, padded after its first ``n`` values with anything finite."""
+    """One series or table, padded after its first ``n`` rows with anything finite. A table has NaN in its gaps."""
 
-    values: Float[Values, " size"]
+    values: Float[Values, "*columns size"]
     times: Float[Values, " size"]  # in steps
     n: Int[Values, ""]
     known: Bool[Values, " size"]  # true at each change that the user named
-    units: Float[Values, " size"]  # the data's units per unit of each value: 1, unless the values are logarithms
+    units: Float[
+        Values, "*columns size"
+    ]  # the data's units per unit of each value: 1, unless the values are logarithms
     offset: Float[Values, " size"] | None = None  # a family's season, on the scale of its link
-
-    def for_family(self, shapes: Shapes, offset: Float[Values, " size"] | None) -> "Series":
-        """Return the series with an offset if it has a family, and so with a link."""
-        return self._replace(offset=0 * self.values if offset is None and shapes.family != "gaussian" else offset)
+    terms: Float[Values, "p size"] | None = None  # of a regression, with any intercept first; or a loss's regressors
+    start: Float[Values, " p"] | None = None  # the parameters from which the fits of a loss begin
+    event: Float[Values, "*size"] | None = None  # the size of a move that is usual, however rare; 0 if it is a spike
+    quietest: Float[Values, "*size"] | None = None  # the least deviation that the noise is believed to have
 
 
 class Link(Protocol):
@@ -89,6 +103,9 @@ class Rows(NamedTuple):
     shares: Float[Values, " size"]  # by which each row counts: next to nothing for a spike, and 0 in the padding
     told: Float[Values, ""]  # n, less the rows that a season shuts
     spikes: Bool[Values, " size"]
+    taken: Float[Values, " size"]  # off those, and off the values that were pulled in
+    alone: Bool[Values, " size"]  # whether a spike there would not be one of a brief burst
+    typical: Float[Values, " size"]  # the size of a move
     unit: Float[Values, ""]  # the series' units per unit of the values
     units: Float[Values, " size"]  # the data's units per unit of the series
     scale: Float[Values, ""]  # what the weights and the unit add to the length of a code
@@ -97,11 +114,18 @@ class Rows(NamedTuple):
     sparseness: Float[Values, ""]  # the same over the noise's variance, for values that are lone events instead
     kurtosis: Float[Values, ""]  # of the moves, beyond that of normal noise
     imprecise: Bool[Values, ""]  # most moves are lost in the rounding of float32
+    quietest: Float[Values, "*size"]  # the least variance that is believed
+    terms: Float[Values, "p size"] | None  # orthogonal, with a mean square of 1 or 0
     link: Link | None = None
 
     def about(self, part: Partition, lines: bool) -> "Rows":
         """Return the rows in which each segment's level or line is a least-squares fit."""
         return self if self.link is None else self.link.linearised(self, part, lines)
+
+    @property
+    def rank(self) -> Float[Values, ""]:
+        """The number of terms that are not redundant."""
+        return namespace(self.values).maximum(1.0 * (self.terms != 0).any(1).sum(), 1)
 
     @property
     def positions(self) -> Int[Values, " size"]:

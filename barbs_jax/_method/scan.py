@@ -128,7 +128,7 @@ class Scan(NamedTuple):
             values = self.part.without(column, values, self.weights)
         return values
 
-    def gains(self) -> "Gains":
+    def gains(self, *, sized: bool = True) -> "Gains":
         """Return what a change at each split would gain, and how far it would jump."""
         scores, variances = self.scores(self.residuals), self.variances
         alone = over(scores**2, variances)

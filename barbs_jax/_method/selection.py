@@ -5,17 +5,16 @@ from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values, namespace, shifted, while_loop
 from barbs_jax._method.partition import Partition, alternate
-from barbs_jax._method.scan import Scan
 from barbs_jax._method.search import Log, Search, State
 
 
 def large_changes(search: Search, state: State) -> State:
     """Drop the changes under ``min_jump`` that are smaller than their neighbours, and measure the rest again."""
-    rows, xp = search.rows, namespace(search.rows.values)
+    rows, xp = search.found, namespace(state.of_changes)
 
     def smallest(state: State) -> Bool[Values, " size"]:
         part = Partition.of(state.cuts, rows.n)
-        shortfall = search.settings.min_jump - Log(*state.of_changes).size * rows.unit
+        shortfall = rows.settings.min_jump - Log(*state.of_changes).size
         own = part.at_starts(xp.where(state.cuts & ~rows.known, shortfall, 0)) * (part.length > 0)
         return state.cuts & part.at_rows((own > 0) & (own > shifted(own)) & (own >= shifted(own, -1)))
 
@@ -30,12 +29,12 @@ def large_changes(search: Search, state: State) -> State:
 
 def best_changes(search: Search, state: State, count: int) -> State:
     """Add the best splits until there are over twice as many as are wanted, and drop those that matter least."""
-    rows, lines, xp = search.rows, search.shapes.lines, namespace(state.of_changes)
-    margin, positions = max(search.settings.min_size or 0, 2 + lines), search.rows.positions
+    rows, xp, positions = search.found, namespace(state.of_changes), np.arange(len(state.cuts), dtype=np.int32)
+    margin = max(rows.settings.min_size or 0, rows.shapes.shortest - 1 + rows.shapes.lines)
 
     def gains_beside(cuts: Bool[Values, " size"]) -> tuple[Partition, Float[Values, " size"]]:
         part = Partition.of(cuts, rows.n, len(cuts) // 2 + 1)
-        return part, xp.where(part.splits(margin), Scan.of(rows, part, None, lines).gains().best(0), -1)
+        return part, xp.where(part.splits(margin), rows.gains(part), -1)
 
     def add(loop: tuple[Values, Values]) -> tuple[Values, Values]:
         gains = gains_beside(loop[0])[1]
@@ -55,7 +54,7 @@ def best_changes(search: Search, state: State, count: int) -> State:
     # Greedy splits may leave no room for so many, while even ones do.
     even = (positions % xp.maximum(rows.n // (count + 1), 1) == 0) & (positions > 0)
     cuts = xp.where(cuts.sum() < count, even & (even.cumsum() <= count), cuts)
-    cuts = while_loop(lambda loop: loop[0].sum() > count, drop, (cuts, 0 * rows.values, np.int32(1)))[0]
+    cuts = while_loop(lambda loop: loop[0].sum() > count, drop, (cuts, 0 * state.of_changes[0], np.int32(1)))[0]
     after = search.run(cuts, cuts, is_free=False)
     # A change that the search proved stays so, whatever has been put beside it.
     return after._replace(of_changes=xp.where(state.cuts, state.of_changes, after.of_changes))

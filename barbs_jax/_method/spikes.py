@@ -31,6 +31,7 @@ class Cleaned(NamedTuple):
     excess: Float[Values, " size"]  # by which a value still stands apart, with its sign
     slopes: Float[Values, " size"]  # near each value; 0 unless the moves agree on one
     typical: Float[Values, " size"]  # the size of a move beside that slope
+    alone: Bool[Values, " size"]  # not in a brief stretch of another law, whose values all jump about
 
 
 def running_median(values: Float[Values, " size"], first: int, n: Int[Values, ""]) -> Float[Values, " size"]:
@@ -83,7 +84,7 @@ def _typical(sizes: Float[Values, " size"], n: Int[Values, ""], least: Values, s
     return xp.where(count > 0, xp.exp(overall + kept * sides.max(0) + (1 - kept) * xp.sqrt(chance / np.pi)), 0)
 
 
-def _slopes(values: Float[Values, " size"], n: Int[Values, ""]) -> Float[Values, " size"]:
+def slopes_of(values: Float[Values, " size"], n: Int[Values, ""]) -> Float[Values, " size"]:
     """Return the lesser of the median moves on each side, if they agree in sign. A jump or a bump is no part of it."""
     xp, positions = namespace(values), np.arange(len(values))
     medians = running_median(values - shifted(values), 1, n)
@@ -98,9 +99,15 @@ def sizes_of(values: Float[Values, " size"], slopes: Float[Values, " size"], n: 
     return ((positions > 0) & (positions < n)) * abs(values - shifted(values) - slopes)
 
 
+def _alone(is_large: Bool[Values, " size"]) -> Bool[Values, " size"]:
+    """Return whether at most three moves near each value are large, as those of one or two spikes are."""
+    sums, positions = running_sums(is_large.astype(np.int32)), np.arange(len(is_large))
+    return sums[np.minimum(positions + 6, len(is_large))] - sums[np.maximum(positions - 4, 0)] <= 3
+
+
 def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, rounding: Values) -> Cleaned:
     """Set aside the spikes of a series within [-1, 1]. Sizes below ``rounding`` count as 0."""
-    xp, slopes, inside = namespace(values), _slopes(values, n), np.arange(len(values)) < n
+    xp, slopes, inside = namespace(values), slopes_of(values, n), np.arange(len(values)) < n
     line, typical = slopes.cumsum(), _typical(sizes_of(values, slopes, n), n, rounding, span)
     level = values - line
     near = xp.array([level, *(shifted(level, by) for by in (-2, -1, 1, 2))])
@@ -130,4 +137,5 @@ def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, ro
     spikes = spikes | (_reach(spikes, n) > 2) & (over_limit > 0)
     taken = xp.where(spikes, deviations, xp.sign(deviations) * over_limit)
     left = ~spikes * (xp.sign(deviations) * xp.maximum(excess, 0) - taken)
-    return Cleaned(values - taken, spikes, abs(deviations), left, slopes, typical)
+    alone = _alone(sizes_of(values, slopes, n) > SPIKE * typical + rounding)
+    return Cleaned(values - taken, spikes, abs(deviations), left, slopes, typical, alone)

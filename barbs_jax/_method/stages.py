@@ -1,32 +1,20 @@
-"""The pass over one series, in two halves, so that ``auto`` can compare descriptions before anything is tested."""
+"""The pass over one series or table, in two halves, so that ``auto`` can compare descriptions before any test."""
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
-from barbs_jax._kernels.twins import Values, namespace, over, shifted, while_loop
+from barbs_jax._kernels.twins import Values, namespace, shifted, while_loop
 from barbs_jax._method import selection
-from barbs_jax._method.describe import Description, describe
-from barbs_jax._method.leftover import leftover
 from barbs_jax._method.local import window_of
-from barbs_jax._method.noise import wanders
 from barbs_jax._method.partition import Partition
-from barbs_jax._method.prepare import prepare
-from barbs_jax._method.records import Rows, Series, Settings, Shapes
+from barbs_jax._method.profile import Described, Marks
+from barbs_jax._method.records import Series, Settings, Shapes
+from barbs_jax._method.refits import Refits
 from barbs_jax._method.search import Log, Search, State
-
-# The price of taking logarithms, in twice the log likelihood. It settles a near tie for the values themselves.
-_LOGARITHMS = 5.0
-
-
-class Described(NamedTuple):
-    """A series after the first three stages."""
-
-    rows: Rows
-    description: Description
-    length: Float[Values, ""]  # of its code in the data's own units, so that the values and their logarithms compare
+from barbs_jax._method.single import Single
+from barbs_jax._method.table import Table
 
 
 class Answer(NamedTuple):
@@ -34,99 +22,97 @@ class Answer(NamedTuple):
 
     count: Int[Values, ""]
     bounds: Int[Values, " segments"]  # 0, the changes, and in a trace n for the unused slots
-    changes: Float[Values, "8 segments"]  # the fields of a `Log`; jumps are in the series' units
+    changes: Float[Values, "8 segments"]  # the fields of a `Log`
     segments: Float[Values, "4 segments"]  # its first four
     likeliest: Float[Values, " segments"]  # the place that each segment's own test points to
+    affected: Bool[Values, "columns segments"]
     length: Float[Values, ""]  # of the description's code
-    spikes: Bool[Values, " size"]
+    spikes: Bool[Values, "columns size"]
+    steps: Bool[Values, "columns size"]  # in the columns' means, which a change in their features looks past
     window: Int[Values, ""]
-    wanders: Bool[Values, ""]  # the noise does, and is more than rounding
-    imprecise: Bool[Values, ""]  # the noise is lost in the rounding of the values
+    wanders: Bool[Values, ""]
+    imprecise: Bool[Values, ""]
 
 
-def described(series: Series, shapes: Shapes, settings: Settings) -> Described:
-    """Prepare a series, describe it, and choose its noise."""
-    rows = prepare(series, shapes, settings)
-    xp, description = namespace(rows.values), describe(rows, shapes, settings)
-    # Values that repeat have no density to convert, so the others stand for them.
-    moves = rows.inside & (series.values != shifted(series.values))
-    jacobian = (
-        2 * (rows.n - 1) * over((moves * xp.log(series.units)).sum(), 1.0 * moves.sum())
-        + _LOGARITHMS * (series.units != 1).any()
-    )
-    return Described(rows, description, description.length + rows.scale + jacobian)
+def described(series: Series, shapes: Shapes, settings: Settings) -> Described | Refits:
+    """Run the first three stages. For a loss they are run at each refit, and so are still to come."""
+    if shapes.loss is not None or (series.terms is not None and shapes.family != Shapes().family):
+        return Refits.of(series, shapes, settings)
+    return (Table if series.values.ndim > 1 else Single).of(series, shapes, settings)
 
 
-def search_of(
-    found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings, cuts: Values = None
-) -> Search:
-    """Return the search under the noise of a description, as measured between its changes or between other ``cuts``."""
-    description = found.description if cuts is None else found.description._replace(cuts=cuts)
-    return Search(
-        found.rows, description.noise, leftover(found.rows, description, shapes, settings), key, shapes, settings
-    )
+def first_described(found: Described | Refits, cuts: Values = False) -> Described:
+    """Return what the tests of a series read. Those of a loss read its scores at the fits between some cuts."""
+    if not isinstance(found, Refits):
+        return found
+    rows, shapes = found.rows(found.known & False | cuts), Shapes(shortest=found.shapes.shortest)
+    return (Table if rows.values.ndim > 1 else Single).of(rows, shapes, found.settings)
 
 
-def _searched(found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> tuple[Values, State]:
-    """Return the cuts between which the noise was last measured, and the changes that hold under it.
+def _proved(found: Described, key: UInt32[Values, " 2"]) -> State:
+    """Return the changes that hold and are wanted.
 
     If most of a description's changes fail, they stood in for dependence or for a tail that a quick noise lacks, and
     took it out of the residuals. The noise is then measured again between those that are left.
     """
-    known, is_quick = found.rows.known, ~wanders(found.description.noise)
+    known, settings = found.known, found.settings
 
     def search(loop: tuple[Values, State, Values]) -> tuple[Values, State, Values]:
         cuts = loop[1].cuts & ~known
-        state = search_of(found, key, shapes, settings, cuts).run(cuts, known)
-        return cuts, state, is_quick & state.cuts.any() & (2 * (state.cuts & ~known).sum() < cuts.sum())
+        state = Search(found.measured(cuts), key).run(cuts, known)
+        return cuts, state, found.is_quick & state.cuts.any() & (2 * (state.cuts & ~known).sum() < cuts.sum())
 
-    start = found.description.cuts, State.of(found.description.cuts, found.rows), np.True_
-    return while_loop(lambda loop: loop[2], search, start)[:2]
+    start = found.cuts, State.of(found.cuts, found.length), np.True_
+    measured, state, _ = while_loop(lambda loop: loop[2], search, start)
+    if settings.min_jump is not None:
+        state = selection.large_changes(Search(found.measured(measured), key), state)
+    if settings.n_changes is not None:
+        state = selection.best_changes(Search(found.measured(measured), key), state, settings.n_changes)
+    return state
 
 
-def _as_reported(rows: Rows, cuts: Values, log: Values, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
+def _as_reported(known: Values, cuts: Values, log: Values, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
     """Return the changes and their log as their kind counts them."""
     xp, is_kink = namespace(log), Log(*log).jump == 0
     ends = np.isin(Log._fields, ["low", "high"])[:, None]
     if shapes.walk:  # a new drift begins with the step after its kink
-        moved = shifted(cuts & is_kink & ~rows.known)
-        return cuts & (~is_kink | rows.known) | moved, xp.where(moved, shifted(log) + ends, log)
+        moved = shifted(cuts & is_kink & ~known)
+        return cuts & (~is_kink | known) | moved, xp.where(moved, shifted(log) + ends, log)
     if not shapes.joined:
         return cuts, log
     # Lines that meet take a jump as two kinks, one step apart. One at a known date stays a jump.
-    doubled = shifted(cuts & ~is_kink & ~rows.known, -1) & (
-        settings.n_changes is None and (settings.min_size or 1) == 1
-    )
+    doubled = shifted(cuts & ~is_kink & ~known, -1) & (settings.n_changes is None and (settings.min_size or 1) == 1)
     log = xp.where(doubled, shifted(log, -1) - ends, log)
-    return cuts | doubled, xp.where(np.isin(Log._fields, ["jump"])[:, None] & ~rows.known, 0, log)
+    return cuts | doubled, xp.where(np.isin(Log._fields, ["jump"])[:, None] & ~known, 0, log)
 
 
-def answered(found: Described, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
-    """Test and measure the changes of a series that has been described."""
-    rows, description, xp = found.rows, found.description, namespace(found.rows.values)
-    measured, state = _searched(found, key, shapes, settings)
-    if settings.min_jump is not None:
-        state = selection.large_changes(search_of(found, key, shapes, settings, measured), state)
-    if settings.n_changes is not None:
-        state = selection.best_changes(search_of(found, key, shapes, settings, measured), state, settings.n_changes)
-    cuts, log = _as_reported(rows, state.cuts, state.of_changes, shapes, settings)
-    part = Partition.of(cuts, rows.n, len(cuts) // 2 + 1)
-    log = Log(*part.at_starts(log))
+def answer_of(found: Described | Refits, state: State) -> Answer:
+    """Return the changes of a search as they are reported."""
+    cuts, log = _as_reported(found.known, state.cuts, state.of_changes, found.shapes, found.settings)
+    part, spikes = Partition.of(cuts, found.n, len(cuts) // 2 + 1), found.marks.spikes.reshape(-1, len(cuts))
     return Answer(
         count=cuts.sum(dtype=np.int32),
         bounds=part.first,
-        changes=xp.array(log._replace(jump=log.jump * rows.unit)),
+        changes=part.at_starts(log),
         segments=part.at_starts(state.of_segments[:4]),
         likeliest=part.at_starts(state.of_segments[4]),
+        affected=part.at_starts(found.shown(cuts)),
         length=found.length,
-        spikes=rows.spikes,
-        window=window_of(rows.n, settings),
-        wanders=wanders(description.noise) & (description.variance * rows.n > 2 * (rows.floor * rows.weights).sum()),
-        imprecise=rows.imprecise,
+        spikes=spikes,
+        steps=spikes[:0],
+        window=window_of(found.n, found.settings),
+        wanders=found.marks.wanders,
+        imprecise=found.marks.imprecise,
     )
 
 
-def traced(series: Series, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
-    """Run the whole pass on JAX arrays. Its lines are also NumPy's, so they promote and broadcast as NumPy does."""
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        return answered(described(series, shapes, settings), key, shapes, settings)
+def answered(found: Described | Refits, key: UInt32[Values, " 2"]) -> Answer:
+    """Test and measure the changes of a series that has been described."""
+    if not isinstance(found, Refits):
+        return answer_of(found, _proved(found, key))
+
+    def search(cuts: Bool[Values, " size"]) -> tuple[State, Marks]:
+        own = first_described(found, cuts)
+        return _proved(own, key), own.marks
+
+    return answer_of(*found.proved(search))

@@ -100,7 +100,7 @@ def turns_of(
         return _settle(_priced(rows, changes, lines, least, wanders=False), changes, changes, lines, margin)
     # The residuals of the changes alone are no guide to a noise that wanders, so those of a rough fit are taken.
     rough = rows._replace(weights=1 / np.maximum(_FLOOR[True] * math.log(rows.n) / rows.weights, least), known=changes)
-    fine = grid(rough, margin)
+    fine = grid(changes, rows.n, margin)
     start = settled(rough, fine, changes, 1.0, None, lines, margin)[0] | changes
     priced = _priced(rows, start, lines, least, wanders=True)
     # A sweep moves one cut at a time, so a fit that has many to find is tried from both ends.

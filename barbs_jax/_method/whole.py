@@ -8,23 +8,23 @@ from jaxtyping import Float
 from barbs_jax._method import bootstrap, cusum, measure
 from barbs_jax._method.bootstrap import TILE
 from barbs_jax._method.describe import margin_of
+from barbs_jax._method.partition import Partition
 from barbs_jax._method.search import Search
 
 
 def tested(search: Search, start: int, stop: int) -> tuple[cusum.Tests, int, Iterator[Float[np.ndarray, " b"]]]:
     """Return the test of a stretch, its likeliest place, and an endless supply of draws of its statistic."""
-    rows, shapes, settings = search.rows, search.shapes, search.settings
-    scan = search.scan(np.isin(rows.positions, [start, stop]))
-    splits = scan.part.splits(margin_of(settings)) & (rows.positions > start) & (rows.positions < stop)
-    gains, own = scan.gains(), scan.part.number[start]
-    tests = cusum.tests_of(scan, gains, search.law, splits, 0.0 * scan.part.length, search.key, shapes, settings)
+    found, positions = search.found, np.arange(search.found.n)
+    part = Partition.of(np.isin(positions, [start, stop]), found.n)
+    profile, own = found.profile(part, part), part.number[start]
+    splits = part.splits(margin_of(found.shapes, found.settings)) & (positions > start) & (positions < stop)
+    tests = cusum.tests_of(profile, splits, 0.0 * part.length, search.key, found.settings)
 
     def draws() -> Iterator[Float[np.ndarray, " b"]]:
-        handicaps = np.where(splits & (scan.variances > 0), cusum.handicaps_of(scan, splits, shapes), np.inf)[:, None]
+        handicaps = np.where(splits & (profile.rates > 0), cusum.handicaps_of(profile, splits), np.inf)[:, None]
         for first in range(0, 2**31 - TILE, TILE):
-            resamples = first + np.arange(TILE, dtype=np.int32)
-            cusums = bootstrap.null_cusums(scan, bootstrap.multipliers(search.key, rows.positions, resamples))
-            yield np.sqrt((cusums**2 - handicaps).max((0, 2), initial=0))
+            multipliers = bootstrap.multipliers(search.key, positions, first + np.arange(TILE, dtype=np.int32))
+            yield np.sqrt((profile.null_heights(multipliers) - handicaps).max((0, 2), initial=0))
 
-    place = measure.places_of(scan.part, gains, search.law, splits, shapes, settings).median[own]
+    place = measure.quantiles_of(part, profile.likelihood, splits, found.settings.confidence)[0, own]
     return tests._replace(pvalue=tests.pvalue[own], statistic=tests.statistic[own]), int(place), draws()

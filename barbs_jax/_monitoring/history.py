@@ -7,8 +7,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels.twins import ratio
+from barbs_jax._kernels.window import SQUARED_MEAN_ROOT
 from barbs_jax._monitoring.forecast import LEAST_VARIANCE, MOST_SHARE, QUICK_MEANS, Forecast, Noise, Share, Spread
-from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
 
 # Typical deviations at which a value is clipped. Higher lets two values raise an alarm; lower delays a large change,
 # and moves the level of skewed noise away from its mean.

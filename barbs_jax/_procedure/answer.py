@@ -7,10 +7,9 @@ its final neighbours, and positions in the shared tables become positions in eac
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int
 
-from barbs_jax._kernels import marks
-from barbs_jax._kernels.arrays import cast, take
+from barbs_jax._kernels.arrays import cast
 from barbs_jax._kernels.intervals import Estimates
 from barbs_jax._kernels.loops import update_where
 from barbs_jax._procedure.plan import Plan
@@ -26,8 +25,6 @@ class Answer(NamedTuple):
     pvalue: Float[Any, "rows slots"]
     searched: Bool[Any, "rows slots"]  # False where there was no split to refine over
     significant: Bool[Any, "rows slots"]
-    affected: Bool[Any, "rows slots columns"]
-    marked: UInt32[Any, "rows marks words"]  # the bits of `Statistic.marked`, row by row
     count: Int[Any, " rows"]
     window: Int[Any, " rows"]
     overflowed: Bool[Any, " rows"]  # the search found more changes than there are slots
@@ -44,31 +41,15 @@ def conclude(plan: Plan, problem: Problem, state: State) -> Answer:
 
     blank = Estimates(location, jnp.zeros((rows * slots, 2), pvalue.dtype), used)
     estimates = update_where(used, estimate, blank, plan.schedule.tests_per_step)
-    affected = jnp.ones((rows * slots, statistic.marked.shape[2]), bool)
-    if affected.shape[1] > 1:
-        affected = update_where(
-            used,
-            lambda chosen: statistic.affected(take(changes, chosen), problem.settings.alpha),
-            affected,
-            plan.schedule.tests_per_step,
-        )
     refined = estimates.refined.reshape(rows, slots) - header.origin[:, None]
     interval = cast(refined, pvalue)[..., None] + estimates.offsets.reshape(rows, slots, 2)
-    # Past a neighbour it would be that other change. The published method's intervals are as the paper prints them.
-    if plan.confirms:
-        low, _, high = jnp.moveaxis(changes.reshape(rows, slots, 3) - header.origin[:, None, None], 2, 0)
-    else:
-        low, high = jnp.zeros_like(header.n)[:, None], header.n[:, None]
-    marked = statistic.marked.reshape(rows, plan.schedule.size, *statistic.marked.shape[1:]).swapaxes(1, 2)
     return Answer(
         location=location.reshape(rows, slots) - header.origin[:, None],
         refined=refined,
-        interval=jnp.clip(interval, cast(low, pvalue)[..., None], cast(high, pvalue)[..., None]),
+        interval=jnp.clip(interval, 0, cast(header.n, pvalue)[:, None, None]),
         pvalue=jnp.where(used, pvalue, 1).reshape(rows, slots),
         searched=estimates.searched.reshape(rows, slots),
         significant=(pvalue_ratio <= 1).reshape(rows, slots),
-        affected=affected.reshape(rows, slots, -1),
-        marked=marks.packed(marked.ravel()).reshape(*marked.shape[:2], marked.shape[2] * marked.shape[3] // marks.WORD),
         count=used.reshape(rows, slots).sum(1, dtype=jnp.int32),
         window=header.window,
         overflowed=state.found > slots,

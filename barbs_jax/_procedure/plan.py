@@ -6,7 +6,7 @@ as alpha, travel as arrays in `state.Settings`, so that changing them compiles n
 
 from typing import NamedTuple
 
-from barbs_jax._statistics.interface import Recipe, Statistic
+from barbs_jax._procedure.tables import Recipe
 
 
 class Schedule(NamedTuple):
@@ -25,20 +25,8 @@ class Schedule(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """A statistic, how it is built, and the shapes that it runs in."""
+    """How the tables are built, and the shapes that the procedure runs in."""
 
-    statistic: type[Statistic]
     recipe: Recipe
     exact: bool  # the intervals' quantiles come from the closed form
     schedule: Schedule
-    columns: int | None  # of each series; None if it has no axis of columns
-
-    @property
-    def confirms(self) -> bool:
-        """Whether changes are located and tested again between their neighbours."""
-        return hasattr(self.statistic, "relocate")
-
-    @property
-    def searches_twice(self) -> bool:
-        """Whether the segments are searched again once the changes have been confirmed and moved."""
-        return getattr(self.statistic, "searches_twice", False)

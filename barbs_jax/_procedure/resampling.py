@@ -19,7 +19,7 @@ from barbs_jax._kernels.loops import over_rows, rows_of, update_where, varying_l
 from barbs_jax._procedure import rules
 from barbs_jax._procedure.plan import Plan
 from barbs_jax._procedure.state import Problem
-from barbs_jax._statistics.interface import Evidence
+from barbs_jax._procedure.tables import Evidence
 
 
 class Tests(NamedTuple):
@@ -76,13 +76,11 @@ def decide(
     problem: Problem,
     tests: Tests,
     needs_pvalue: Bool[Array, " k"],
-    final: Bool[Array, " k"],
     numbers: Numbers,
 ) -> tuple[Float[Array, " k"], Numbers]:
     """Return the p-values of the tests. That of a test which accepts is given as 1, unless it ``needs_pvalue``.
 
-    Where changes are confirmed, that of a test which rejects is exact only if the test is ``final``. A test stops
-    drawing once more draws could not change what is returned.
+    A test stops drawing once more draws could not change what is returned.
     """
     evidence, level, pooled = tests.evidence, tests.level, plan.schedule.pooled
     threshold = rules.in_draws(divide(evidence.statistic, evidence.unit))
@@ -91,8 +89,6 @@ def decide(
         drawn, due, exceedances = (cast(count, level) for count in progress[:3])
         verdict = rules.decide(exceedances, due, level, evidence)
         rejected = rules.is_rejected_already(verdict, due - drawn, due, evidence)
-        if plan.confirms:
-            rejected |= ~final & rules.will_reject(verdict, exceedances, drawn, due, level)
         accepted = ~needs_pvalue & rules.is_accepted_already(verdict, exceedances, due - drawn, due, level, evidence)
         complete = progress.drawn == progress.due
         return progress._replace(

@@ -17,7 +17,7 @@ ENOUGH = 10
 # make the slowest test slower.
 RESAMPLE_CAP = 256_000
 # The share of its level that a whole segment's test keeps, where it is not the only test. Higher gives more power for a
-# lone change, and leaves less of alpha for the seeded intervals and the proposed changes.
+# lone change, and leaves less of alpha for the seeded intervals.
 WHOLE_SHARE = 0.6
 # Draws are skipped if the chance that they would matter is below this. Higher would stop sooner, and let a decision
 # differ from its record more often.
@@ -61,8 +61,7 @@ def decide(exceedances: Values, resamples: Values, level: Values, evidence: Any)
     # XLA would turn a division by a scalar into a product, whose rounding can decide a p-value that equals its level.
     counted = (1 + exceedances) / (1 + xp.where(evidence.testable, resamples, exceedances))
     small, bounded = is_small(level, resamples), rejects(evidence.upper_bound, level)
-    uncountable = evidence.prefers_bound & (evidence.upper_bound * (resamples + 1) <= 1)
-    by_bound = (small | uncountable) & bounded & (evidence.upper_bound < counted)
+    by_bound = small & bounded & (evidence.upper_bound < counted)
     pvalue = xp.where(by_bound, evidence.upper_bound, counted)
     accepted = (exceedances >= ENOUGH) | (xp.minimum(evidence.lower_bound, counted) > level)
     reachable = (level >= 1 / (RESAMPLE_CAP + 1)) & (resamples < RESAMPLE_CAP)
@@ -75,11 +74,6 @@ def is_rejected_already(verdict: Verdict, remaining: Values, resamples: Values, 
     out_of_reach = remaining * evidence.upper_bound < NEGLIGIBLE
     below_any_count = verdict.by_bound & (evidence.upper_bound * (resamples + 1) <= 1)
     return verdict.rejected & ~verdict.undecided & (out_of_reach | below_any_count)
-
-
-def will_reject(verdict: Verdict, exceedances: Values, drawn: Values, resamples: Values, level: Values) -> Values:
-    """Return whether a rejection stands, if not its p-value: of enough exceedances to undo it, one would have come."""
-    return verdict.rejected & (exceedances == 0) & (drawn * (level - 1 / resamples) > -math.log(NEGLIGIBLE))
 
 
 def is_accepted_already(

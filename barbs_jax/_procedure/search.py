@@ -17,7 +17,7 @@ from barbs_jax._kernels.loops import choose, set_rows
 from barbs_jax._procedure import resampling, rules
 from barbs_jax._procedure.plan import Plan
 from barbs_jax._procedure.resampling import Tests
-from barbs_jax._procedure.state import FOR_THE_RECORD, Changes, Problem, Stage, State, Tasks
+from barbs_jax._procedure.state import Changes, Problem, Stage, State, Tasks
 
 
 class Made(NamedTuple):
@@ -40,9 +40,8 @@ def measure(plan: Plan, problem: Problem, tasks: Tasks) -> Made:
     start, stop, row = tasks.start, tasks.stop, lax.div(tasks.start, jnp.int32(plan.schedule.size))
     n = jnp.where(stop > start, take(statistic.header.n, row), 1)
     level = rules.level(alpha, cast(stop - start, alpha), cast(n, alpha))
-    if plan.recipe.seeded or plan.confirms:
-        level *= jnp.where(_at(tasks, Stage.SEARCH), cast(rules.WHOLE_SHARE, level), 1)
     if plan.recipe.seeded:
+        level *= jnp.where(_at(tasks, Stage.SEARCH), cast(rules.WHOLE_SHARE, level), 1)
         seeded = _at(tasks, Stage.SEEDED)
         best = statistic.best_interval(start, jnp.where(seeded, stop, start), alpha)
         start, stop, level = choose(seeded, best, (start, stop, level))
@@ -82,9 +81,9 @@ def step(plan: Plan, problem: Problem, state: State, numbers: Numbers, *, defer:
     made = measure(plan, problem, tasks)
     row, level, evidence, _ = made.tests
     confirming = _at(tasks, Stage.CONFIRM, Stage.NEARBY)
-    # A change that fails its last test needs its p-value: of adjacent failures the weakest is dropped.
-    pvalue, numbers = resampling.decide(plan, problem, made.tests, _at(tasks, Stage.NEARBY), confirming, numbers)
-    counts = (tasks.change != FOR_THE_RECORD) & ((evidence.unresolved == 0) | (not defer))
+    # A change that fails its last test needs its p-value, since it is reported all the same.
+    pvalue, numbers = resampling.decide(plan, problem, made.tests, _at(tasks, Stage.NEARBY), numbers)
+    counts = (evidence.unresolved == 0) | (not defer)
     rejected = counts & evidence.testable & rules.rejects(pvalue, level)
 
     # New changes take their series' next slots, in the order of the queue.

@@ -14,10 +14,10 @@ from jaxtyping import Array, Bool, Float, Int
 from barbs_jax._kernels.arrays import cast, divide, first_largest, indices, materialised, take
 from barbs_jax._kernels.loops import choose, update_where, varying_like
 from barbs_jax._options import FORCED_SIZE
+from barbs_jax._procedure import rules
 from barbs_jax._procedure.plan import Plan
-from barbs_jax._procedure.review import failures, move_alternately, queue_confirmations, without
-from barbs_jax._procedure.state import Changes, Problem, State, in_order, with_neighbours
-from barbs_jax._statistics.interface import Statistic
+from barbs_jax._procedure.state import Changes, Problem, Stage, State, Tasks, in_order, queue_of, with_neighbours
+from barbs_jax._procedure.statistic import PublishedMean
 
 # Candidates beyond twice the number asked for. More are likelier to include the best, and cost a scan each.
 _SPARE = 4
@@ -28,18 +28,20 @@ def slots_for(n_changes: int) -> int:
     return 2 * n_changes + _SPARE + 1
 
 
-def _used(plan: Plan, statistic: Statistic, changes: Changes) -> Bool[Array, "rows slots"]:
+def _used(plan: Plan, statistic: PublishedMean, changes: Changes) -> Bool[Array, "rows slots"]:
     return changes.location.reshape(plan.schedule.rows, -1) < statistic.header.end[:, None]
 
 
-def _thinned(plan: Plan, statistic: Statistic, changes: Changes, ratio: Callable[[Array], Array]) -> Changes:
+def _thinned(plan: Plan, statistic: PublishedMean, changes: Changes, ratio: Callable[[Array], Array]) -> Changes:
     """Drop changes whose ``ratio`` of what is needed to what they have is above 1, the highest first."""
 
     def drop(state: tuple[Changes, Array]) -> tuple[Changes, Array]:
         changes = state[0]
         ratios = ratio(with_neighbours(statistic, changes.location))
-        dropped = failures(jnp.where(_used(plan, statistic, changes), ratios, 0))
-        return without(plan, statistic, changes, dropped), dropped.any()
+        ratios = jnp.pad(jnp.where(_used(plan, statistic, changes), ratios, 0), ((0, 0), (1, 1)))
+        dropped = rules.is_dropped(ratios[:, 1:-1], ratios[:, :-2], ratios[:, 2:])
+        location = jnp.where(dropped, statistic.header.end[:, None], changes.location.reshape(dropped.shape))
+        return in_order(plan, changes._replace(location=location.ravel())), dropped.any()
 
     initial = varying_like((in_order(plan, changes), jnp.ones((), bool)), changes)
     return lax.while_loop(lambda state: state[1], drop, initial)[0]
@@ -59,13 +61,15 @@ def large_changes(plan: Plan, problem: Problem, state: State) -> State:
     return state._replace(changes=_thinned(plan, statistic, state.changes, ratio))
 
 
-def _best_splits(statistic: Statistic, start: Array, stop: Array, margin: Array, otherwise: Array) -> Int[Array, " k"]:
+def _best_splits(
+    statistic: PublishedMean, start: Array, stop: Array, margin: Array, otherwise: Array
+) -> Int[Array, " k"]:
     peak = statistic.locate(start, stop, margin)
     return jnp.where(peak.located, peak.location, otherwise)
 
 
 def _grown(
-    plan: Plan, statistic: Statistic, changes: Changes, margin: Int[Array, ""], target: Int[Array, ""]
+    plan: Plan, statistic: PublishedMean, changes: Changes, margin: Int[Array, ""], target: Int[Array, ""]
 ) -> Changes:
     """Add the split that gains most, again and again. An added change has an infinite `pvalue_ratio`."""
     origin, slots = statistic.header.origin, plan.schedule.slots
@@ -113,15 +117,19 @@ def best_changes(plan: Plan, problem: Problem, state: State) -> State:
     changes = choose(short, Changes(even, changes.pvalue, jnp.full_like(changes.pvalue_ratio, jnp.inf)), changes)
 
     added = jnp.isinf(changes.pvalue_ratio) & _used(plan, statistic, changes).ravel()
-    # Three sweeps move the added changes. More would let close ones settle further, at a scan each.
-    location = move_alternately(
-        plan,
-        statistic,
-        changes.location,
-        added,
-        lambda near: _best_splits(statistic, near[:, 0], near[:, 2], margin, near[:, 1]),
-        3,
-    )
-    return state._replace(
-        queue=queue_confirmations(plan, statistic, location, added), changes=changes._replace(location=location)
-    )
+    slot = indices(len(added))
+
+    def move(turn: Int[Array, ""], location: Int[Array, " all"]) -> Int[Array, " all"]:
+        """Locate every other added change anew between its neighbours, so that none cross."""
+
+        def locate(chosen: Int[Array, " k"]) -> Int[Array, " k"]:
+            before, own, after = take(with_neighbours(statistic, location), chosen).T
+            return _best_splits(statistic, before, after, margin, own)
+
+        return update_where(added & (slot % slots & 1 == turn & 1), locate, location, plan.schedule.tests_per_step // 2)
+
+    # Each moves three times. More would let close ones settle further, at a scan each.
+    location = lax.fori_loop(jnp.int32(0), jnp.int32(6), move, changes.location)
+    before, _, after = with_neighbours(statistic, location).T
+    tasks = Tasks(before, after, jnp.full_like(slot, int(Stage.CONFIRM)), jnp.zeros_like(slot), slot)
+    return state._replace(queue=queue_of(plan, tasks, added), changes=changes._replace(location=location))

@@ -16,14 +16,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from barbs_jax._engines.random_numbers import Numbers, numbers_for
-from barbs_jax._kernels import marks
 from barbs_jax._kernels.arrays import indices, materialised, stretch
 from barbs_jax._kernels.loops import over_rows, true_first, write_rows
-from barbs_jax._kernels.standardising import Header
 from barbs_jax._procedure.plan import Plan
-from barbs_jax._statistics.interface import Statistic
-
-FOR_THE_RECORD = -1  # a test that has no effect
+from barbs_jax._procedure.statistic import PublishedMean
 
 
 class Stage(IntEnum):
@@ -51,7 +47,7 @@ class Settings(NamedTuple):
 class Problem(NamedTuple):
     """What the steps read and never change."""
 
-    statistic: Statistic
+    statistic: PublishedMean
     settings: Settings
     keys: UInt32[Array, "keys 2"]
 
@@ -68,7 +64,7 @@ class Tasks(NamedTuple):
     stop: Int[Array, " k"]
     stage: Int[Array, " k"]
     depth: Int[Array, " k"]  # in the recursion
-    change: Int[Array, " k"]  # the slot of the change to confirm, or `FOR_THE_RECORD`
+    change: Int[Array, " k"]  # the slot of the change to confirm
 
 
 class Queue(NamedTuple):
@@ -107,7 +103,6 @@ class State(NamedTuple):
     queue: Queue
     changes: Changes
     found: Int[Array, " rows"]  # by the search; those beyond the slots were not kept
-    reviews: Int[Array, ""]
 
 
 def queue_of(plan: Plan, tasks: Tasks, wanted: Bool[Array, " k"]) -> Queue:
@@ -124,7 +119,7 @@ def build(
     n: Int[Array, " rows"],
     ceiling: Float[Array, " rows"],
     settings: Settings,
-) -> Statistic:
+) -> PublishedMean:
     """Build the tables of each series and lay them end to end. The series may be padded to less than their tables."""
     rows, width = x.shape[:2]
 
@@ -134,7 +129,7 @@ def build(
             table = jnp.pad(table, [(0, 0), (0, extra), *[(0, 0)] * (table.ndim - 2)])
         return table.reshape(math.prod(table.shape[:2]), *table.shape[2:])
 
-    built: Any = over_rows(lambda x, n, ceiling: plan.statistic.build(x, n, settings.window, ceiling, plan.recipe))(
+    built: Any = over_rows(lambda x, n, ceiling: PublishedMean.build(x, n, settings.window, ceiling, plan.recipe))(
         x, n, ceiling
     )
     built = jax.tree.map(laid_out, built)
@@ -146,38 +141,12 @@ def build(
     return replace(built, header=header)
 
 
-def _proposals(plan: Plan, statistic: Any) -> tuple[Int[Array, "rows slots"], Int[Array, " rows"]]:
-    """Return the proposed changes that the options allow, in order, and their number, which may exceed the slots."""
-    header, (rows, _, slots, *_) = statistic.header, plan.schedule
-    if not plan.confirms:
-        return jnp.broadcast_to(header.end[:, None], (rows, slots)), jnp.zeros_like(header.n)
-    proposed = materialised(statistic.proposed).reshape(rows, -1)  # XLA would take seconds to fold a constant
-    location = over_rows(lambda row, n: marks.at_ranks(row, indices(slots), n))(proposed, header.n)
-    location, total = (header.origin[:, None] + location).ravel(), marks.counts(proposed).sum(1, dtype=jnp.int32)
-    before, location, after = jnp.moveaxis(with_neighbours(statistic, location).reshape(rows, slots, 3), 2, 0)
-    allowed = jnp.minimum(location - before, after - location) >= header.margin[:, None]
-    allowed &= after - before >= header.shortest[:, None]
-    count = jnp.where(total > slots, total, allowed.sum(1, dtype=jnp.int32))
-    return lax.sort(jnp.where(allowed, location, header.end[:, None])), count
-
-
-def searches(header: Header, location: Int[Array, "rows slots"], first: Bool[Array, " rows"]) -> tuple[Tasks, Array]:
-    """Return the tests of each series and of its segments, and which are due. Its own is, if it is the ``first``."""
-    origin, end = header.origin[:, None], header.end[:, None]
-    start, stop = jnp.concatenate([origin, origin, location], axis=1), jnp.concatenate([end, location, end], axis=1)
-    whole, divided = indices(start.shape[1])[None, :] == 0, location[:, :1] < end
-    wanted = jnp.where(whole, first[:, None], divided & (stop - start >= header.shortest[:, None]))
-    change = jnp.where(whole & divided, jnp.int32(FOR_THE_RECORD), 0)
-    tasks = Tasks(start, stop, jnp.zeros_like(start), jnp.broadcast_to(~whole, start.shape).astype(jnp.int32), change)
-    return jax.tree.map(jnp.ravel, tasks), wanted.ravel()
-
-
-def begin(plan: Plan, statistic: Statistic) -> State:
-    """Return the state in which each series waits for its test, and so does each segment between proposed changes."""
-    header, (location, found) = statistic.header, _proposals(plan, statistic)
-    queue = queue_of(plan, *searches(header, location, jnp.ones_like(found, bool)))
-    ones = jnp.ones(location.size, header.scale.dtype)
-    return State(queue, Changes(location.ravel(), ones, 0 * ones), found, jnp.int32(0))
+def begin(plan: Plan, statistic: PublishedMean) -> State:
+    """Return the state in which each series waits for its test."""
+    header, location = statistic.header, statistic.header.end.repeat(plan.schedule.slots)
+    zeros, ones = jnp.zeros_like(header.n), jnp.ones(len(location), header.scale.dtype)
+    queue = queue_of(plan, Tasks(header.origin, header.end, zeros, zeros, zeros), zeros == 0)
+    return State(queue, Changes(location, ones, 0 * ones), zeros)
 
 
 def in_order(plan: Plan, changes: Changes) -> Changes:
@@ -186,7 +155,7 @@ def in_order(plan: Plan, changes: Changes) -> Changes:
     return Changes(*(column.ravel() for column in lax.sort(by_series, is_stable=False, num_keys=1)))
 
 
-def with_neighbours(statistic: Statistic, location: Int[Array, " all"]) -> Int[Array, "all 3"]:
+def with_neighbours(statistic: PublishedMean, location: Int[Array, " all"]) -> Int[Array, "all 3"]:
     """Return each sorted change between its neighbours, or its series' ends. An empty slot has the end thrice."""
     origin, end = statistic.header.origin[:, None], statistic.header.end[:, None]
     location = location.reshape(len(origin), -1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from barbs_jax import _own_model
 from barbs_jax._drivers.records import RECORD
+from barbs_jax._fits.estimates import Estimates
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.model import Model
 from barbs_jax._fits.segmentation import Marked
@@ -14,7 +15,6 @@ from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._kinds.growth import Growth
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Options
-from barbs_jax._refits.estimates import Estimates
 from barbs_jax._results.findings import Findings
 from barbs_jax._results.tabulation import segment_columns
 from barbs_jax._time.labels import Axis

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values, group_maxima, group_sums, ratio
-from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
+from barbs_jax._kernels.window import SQUARED_MEAN_ROOT
 
 # Periods in each line of the level. Longer lines follow a curving level less well; shorter ones compete with the
 # pattern. This is the square of the golden ratio, so the cuts fall on all phases evenly, and what they leak averages

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, group_sums, on_host, running_sums, when, while_loop
-from barbs_jax._method.families import GAUSSIAN
-from barbs_jax._noise.spikes import SQUARED_MEAN_ROOT
-from barbs_jax._refits.criterion import cut, fit, whole
-from barbs_jax._refits.glm import Glm
+from barbs_jax._kernels.window import SQUARED_MEAN_ROOT
+from barbs_jax._losses.criterion import cut, fit, whole
+from barbs_jax._losses.families import GAUSSIAN
+from barbs_jax._losses.glm import Glm
 from barbs_jax._seasons.levels import Lines, noise_variance, regular_cuts
 from barbs_jax._seasons.patterns import Cycle
 

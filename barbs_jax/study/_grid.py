@@ -144,7 +144,7 @@ class Grid:
                 "": True,
                 "revised": method.method == "calibrated",
                 "slow noise": method.season or kind.options.method != "barbs",
-                "one pass": kind.is_passed,
+                "one pass": not kind.options.is_published,
             }
             return [mark for mark, applies in since.items() if applies]
 

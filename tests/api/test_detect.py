@@ -16,13 +16,12 @@ from hypothesis import strategies as st
 import barbs_jax as bx
 from barbs_jax._drivers import programs, schedule, single
 from barbs_jax._drivers.outcome import Outcome
-from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Options
 from barbs_jax._procedure import rules
 
 
 def analysis(**options):
-    return kind_of(Options(**options, method="barbs")).for_columns(1).analysis()
+    return Options(**options, method="barbs", search="binary")
 
 
 def test_two_flat_levels():

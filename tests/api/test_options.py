@@ -91,13 +91,13 @@ class ReachedError(Exception):
 
 @pytest.mark.parametrize("name", OTHERS)
 def test_an_option_reaches_the_traced_driver_as_it_reaches_the_hosts(name, monkeypatch):
-    def stop(analysis, slots, x, keys):
-        raise ReachedError(analysis)
+    def stop(options, slots, x, keys):
+        raise ReachedError(options)
 
     monkeypatch.setattr(traced, "analyse", stop)
     with pytest.raises(ReachedError) as reached:
         bx.detect_padded(X, key=0, max_changepoints=11, **OTHERS[name])
-    assert reached.value.args == (bx.detect(X, **OTHERS[name])._kind.analysis(),)
+    assert reached.value.args == (bx.detect(X, **OTHERS[name])._kind.options,)
 
 
 def test_the_traced_driver_obeys_the_numbers_that_reach_it():

@@ -2,23 +2,19 @@
 
 import json
 from itertools import combinations
-from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import STRICT, assert_rare, assert_same_answer
 from scipy import signal
 
 import barbs_jax as bx
 from barbs_jax._cli.main import main
-from barbs_jax._fits.quantities import measure
-from barbs_jax._fits.segmentation import UNMARKED
-from barbs_jax._kinds.correlation import Correlation
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.lookup import record_of
 from barbs_jax._registry import KINDS
-from barbs_jax._statistics.features.making import Features
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 STEPS = np.repeat([0, 1, 0, 2], [80, 220, 50, 250])
@@ -123,15 +119,14 @@ def test_a_correlation_is_reported_and_drawn():
     assert "correlation" in labels(result.plot())
 
 
-def test_each_pair_has_its_own_feature_name_and_correlation():
-    x = np.random.default_rng(0).standard_normal((50, 4))
-    (quantity,), pairs = Correlation.quantities, list(combinations(range(4), 2))
-    assert quantity.labels(SimpleNamespace(columns="abcd")) == ["a_b", "a_c", "a_d", "b_c", "b_d", "c_d"]
-    measured = measure([quantity], x, np.array([0, 50]), UNMARKED)["correlation"]
-    np.testing.assert_allclose(measured, [[np.corrcoef(x.T)[pair] for pair in pairs]])
-    features = Features.of_pairs(np.multiply, x)
-    assert sorted(origin[:2] for origin in features.origins) == pairs
-    np.testing.assert_allclose(features.values.T, [x[:, first] * x[:, second] for first, second, _ in features.origins])
+def test_each_pair_has_its_own_name_and_correlation():
+    x = np.random.default_rng(0).standard_normal((300, 4))
+    x[150:, 3] += 4 * x[150:, 1]
+    result = bx.detect(pd.DataFrame(x, columns=list("abcd")), change="correlation", alpha=STRICT)
+    assert result.affected.tolist() == [[False, True, False, True]]
+    for (a, b), name in zip(combinations(range(4), 2), map("_".join, combinations("abcd", 2)), strict=True):
+        expected = [np.corrcoef(each.T)[a, b] for each in parts(result, x)]
+        np.testing.assert_allclose(result.segments()[f"correlation_{name}"], expected, atol=0.03)
 
 
 def test_a_correlation_ignores_steps_and_scales():

@@ -6,21 +6,30 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.linalg import toeplitz
 
 from barbs_jax._drivers.keys import host_words
-from barbs_jax._drivers.one_pass import series_of
-from barbs_jax._method import cusum, stages, whole
+from barbs_jax._method import cusum, whole
+from barbs_jax._method.design import DesignScan
 from barbs_jax._method.noise import NOISES
 from barbs_jax._method.partition import Partition
+from barbs_jax._method.pooling import height_of
 from barbs_jax._method.prepare import prepare
-from barbs_jax._method.records import Noise, Settings, Shapes
+from barbs_jax._method.records import Noise, Series, Settings, Shapes
 from barbs_jax._method.scan import Scan
+from barbs_jax._method.search import Search
+from barbs_jax._method.single import Single
 from barbs_jax._options import Options
 
 SETTINGS = Settings.of(Options())
 # A step is whitened by the filter's steady gain, which these reach within a few values.
 _EXACT = np.flatnonzero((NOISES.phi < 1) & (NOISES.theta < 0.5))
+
+
+def series_of(values, terms=None):
+    n = len(values)
+    return Series(values, np.arange(1.0 * n), np.int32(n), np.zeros(n, bool), np.ones(n), terms=terms)
 
 
 def covariance(phi, theta, n):
@@ -47,16 +56,38 @@ def test_gains_are_those_of_generalised_least_squares(seed, at, lines):
             assert gains.further[20 + split] == pytest.approx(squares(kink) - squares(kink, step), abs=1e-4, rel=1e-3)
 
 
+@given(seed=st.integers(0, 999), at=st.sampled_from(_EXACT.tolist()), count=st.integers(1, 4))
+def test_a_regressions_gains_are_chows_under_generalised_least_squares(seed, at, count):
+    rng, noise = np.random.default_rng(seed), Noise(NOISES.phi[at], NOISES.theta[at])
+    terms = np.vstack([np.ones(60), rng.standard_normal((count, 60)).cumsum(1)])
+    rows = prepare(series_of(rng.standard_normal(60), terms), Shapes(), SETTINGS)._replace(weights=np.ones(60))
+    gains = DesignScan.of(rows, Partition.of(np.arange(60) == 20, rows.n), noise).gains().alone[0]
+    whiten, own = np.linalg.inv(np.linalg.cholesky(covariance(*noise, 40))), terms[:, 20:]
+
+    def squares(columns):
+        return np.linalg.lstsq(whiten @ columns.T, whiten @ rows.values[20:])[1][0]
+
+    for split in 11, 30:
+        expected = squares(own) - squares(np.vstack([own, own * (np.arange(40) >= split)]))
+        assert gains[20 + split] == pytest.approx(expected, abs=1e-4, rel=1e-3)
+
+
+@pytest.mark.parametrize("freedom", [1.0, 2.0, 7.0, 1000.0])
+@pytest.mark.parametrize("chance", [1e-2, 1e-4, 1e-12])
+def test_a_chi_squared_is_put_on_the_gaussian_scale(freedom, chance):
+    assert height_of(stats.chi2.isf(chance, freedom), np.float64(freedom)) == pytest.approx(
+        stats.chi2.isf(chance, 1), abs=0.5
+    )
+
+
 @pytest.mark.parametrize("lines", [False, True])
 def test_the_importance_sampled_p_value_is_that_of_plain_resamples(lines):
     shapes, rng = Shapes(lines=lines), np.random.default_rng(0)
-    search = stages.search_of(
-        stages.described(series_of(rng.standard_normal(200)), shapes, SETTINGS), host_words(0), shapes, SETTINGS
-    )
-    draws = np.concatenate(list(islice(whole.tested(search, 0, 200)[2], 20_000 // whole.TILE)))
-    scan = search.scan(np.zeros(200, bool))
-    splits = scan.part.splits(3)
-    bars = np.sqrt(np.maximum(2.7**2 + cusum.handicaps_of(scan, splits, shapes), 0)) * splits
+    found = Single.of(series_of(rng.standard_normal(200)), shapes, SETTINGS)
+    found, part = found.measured(found.cuts), Partition.of(np.zeros(200, bool), found.n)
+    draws = np.concatenate(list(islice(whole.tested(Search(found, host_words(0)), 0, 200)[2], 20_000 // whole.TILE)))
+    scan, splits = found.scan(part), part.splits(3)
+    bars = np.sqrt(np.maximum(2.7**2 + cusum.handicaps_of(found.profile(part, part), splits), 0)) * splits
     sampled = cusum.bootstrap.pvalues(scan, bars, splits, np.ones(1, bool), host_words(1), 20_000)[0]
     plain = (draws > 2.7).mean()
     assert sampled == pytest.approx(plain, abs=4 * np.sqrt(2 * plain / len(draws)))

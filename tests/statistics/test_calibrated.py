@@ -14,9 +14,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import barbs_jax as bx
-from barbs_jax._kernels import marks
-from barbs_jax._noise import spikes
-from barbs_jax._noise.cells import Cells
 
 SEEDED = {"method": "calibrated", "search": "seeded"}
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
@@ -164,22 +161,6 @@ def test_the_records_are_of_each_segment_and_of_each_change_between_its_neighbou
 def test_no_change_found_states_the_level_of_its_p_value():
     assert "held to a level of 0.04." in repr(bx.detect(np.resize([0.0, 1, 3, 2, 1], 60), **SEEDED))
     assert "held to a level of 0.05." in repr(bx.detect(steps(0, means=[0]), method="barbs"))
-
-
-@given(seed=st.integers(0, 10**6), n=st.integers(1, 127), density=st.sampled_from([0, 0.01, 0.3]))
-def test_every_position_finds_its_nearest_marks(seed, n, density):
-    mask = (np.random.default_rng(seed).random(128) < density) & (np.arange(128) < n)
-    before, after = marks.neighbours(marks.packed(mask), np.int32(n))
-    marked = np.flatnonzero(mask).tolist()
-    assert before[:n].tolist() == [max([0, *(at for at in marked if at < position)]) for position in range(n)]
-    assert after[:n].tolist() == [min([n, *(at for at in marked if at > position)]) for position in range(n)]
-
-
-def test_deviations_are_from_the_running_median_of_five():
-    x = np.random.default_rng(10).uniform(-1, 1, 64).astype(np.float32)
-    median = np.pad(np.median(np.lib.stride_tricks.sliding_window_view(x[:50], 5), axis=1), 2, mode="edge")
-    cleaned = spikes.clean(x, Cells(np.int32(50), 64))
-    np.testing.assert_array_equal(cleaned.deviations, np.pad(np.abs(x[:50] - median), (0, 14)))
 
 
 @pytest.mark.parametrize(("name", "outliers"), [("result-1-calibrated", []), ("result-2", [5])])

@@ -1,1 +1,0 @@
-"""The CUSUM test of the mean of one series, as published."""
