@@ -18,7 +18,7 @@ demo: $(VENV)/.has-core
 	$(BIN)/barbs detect --example us-inflation --method barbs --window 2 --resamples 200000
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup $(if $(SLOW),,-m 'not slow') $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(if $(SLOW),,-m 'not slow') $(PYTEST_ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

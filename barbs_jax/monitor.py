@@ -14,9 +14,9 @@ from barbs_jax._drivers.keys import Key, key_words
 from barbs_jax._monitoring import watch
 from barbs_jax._monitoring.boundary import Budget
 from barbs_jax._monitoring.scalars import IN_TRACE
-from barbs_jax._monitoring.settings import Settings, Watched
+from barbs_jax._monitoring.settings import Watched, WatchSettings
 from barbs_jax._monitoring.watch import Watch
-from barbs_jax._monitoring.windows import Shapes, length_of
+from barbs_jax._monitoring.windows import Signatures, length_of
 
 __all__ = ["Signal", "State", "init", "step"]
 
@@ -66,7 +66,7 @@ def init(
     It is float64 if the history is, and otherwise float32.
     """
     key_words(key)
-    settings, values = Settings.of(alpha, horizon, change, season), jnp.asarray(history)
+    settings, values = WatchSettings.of(alpha, horizon, change, season), jnp.asarray(history)
     if values.ndim != 1 or jnp.iscomplexobj(values):
         raise ValueError(
             f"The history must be one real series, not {values.dtype} of shape {values.shape}. For many, use jax.vmap."
@@ -92,7 +92,7 @@ def _largest(values: Float[Array, " k"]) -> tuple[Float[Array, ""], Int[Array, "
 
 
 def _signal(now: Watch, has_alarmed: Bool[Array, ""]) -> Signal:
-    count, lengths = now.count.astype(now.unit.dtype), Shapes.at(now.count, now.unit.dtype).lengths
+    count, lengths = now.count.astype(now.unit.dtype), Signatures.at(now.count, now.unit.dtype).lengths
     threshold = now.budget.threshold(IN_TRACE, count)
     square, best = _largest(watch.judged(IN_TRACE, now, count, lengths, threshold))
     statistic = jnp.where(jnp.isnan(now.learned), jnp.nan, jnp.sign(square) * jnp.sqrt(jnp.abs(square)))
@@ -111,7 +111,7 @@ def step(state: State, value: Real[ArrayLike, ""]) -> tuple[State, Signal]:
     old, place = state.watch, state.place + state.parts
     phase = state.place // state.parts % len(old.pattern) if len(old.pattern) > 1 else 0
     number, typical = jax.lax.stop_gradient(jnp.asarray(value).astype(old.unit.dtype)), old.pattern[phase]
-    shapes = Shapes.at(old.count + 1, number.dtype)
+    shapes = Signatures.at(old.count + 1, number.dtype)
     new = watch.advance(IN_TRACE, old, watch.centre(IN_TRACE, number, typical, old.unit), shapes)
     now = IN_TRACE.where(jnp.isfinite(number) & jnp.isfinite(typical), new, old)
     signal = _signal(now, state.has_alarmed)

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -32,17 +31,6 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-
-
-# Only these use the programs for features and regressions. In one worker, they trace and compile each just once.
-OF_KINDS = r"tests/(kinds/|time/test_(clock|any_holding)|test_released|api/test_options|inputs/test_regressors)"
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        file = item.nodeid.partition("::")[0]
-        item.add_marker(pytest.mark.xdist_group("kinds" if re.match(OF_KINDS, file) else Path(file).stem))
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,6 +1,8 @@
 """The shape that docs/architecture.md describes."""
 
 import ast
+import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -52,6 +54,12 @@ def test_imports_point_down_and_form_no_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
     upward = [(a, b) for a in graph for b in graph[a] if height[b.split(".")[0]] > height[a.split(".")[0]]]
     assert upward == []
+
+
+def test_no_two_classes_share_a_name():
+    texts = (path.read_text(encoding="utf-8") for path in ROOT.rglob("*.py"))
+    names = Counter(name for text in texts for name in re.findall(r"^class ([A-Z]\w*)", text, re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def compared_names(path):

@@ -18,7 +18,7 @@ from barbs_jax._drivers.keys import Key, group_words
 from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Conclusion, Kind
-from barbs_jax._procedure.answer import Answer
+from barbs_jax._procedure.answer import PaddedAnswer
 from barbs_jax._time.labels import Axis
 
 
@@ -27,7 +27,7 @@ class _Part(NamedTuple):
 
     kind: Kind
     job: Job
-    answer: Answer
+    answer: PaddedAnswer
 
 
 class Answers:
@@ -44,7 +44,7 @@ class Answers:
         _, job, answer = self._parts[number]
         return job.outcome(answer, row)
 
-    def _chosen(self) -> Iterator[tuple[Int[np.ndarray, " k"], Int[np.ndarray, " k"], Answer]]:
+    def _chosen(self) -> Iterator[tuple[Int[np.ndarray, " k"], Int[np.ndarray, " k"], PaddedAnswer]]:
         """Yield each answer with the series that it speaks for, and their rows in it."""
         for number, (_, job, answer) in enumerate(self._parts):
             rows = np.flatnonzero(self._places[job.members, 0] == number)
@@ -100,7 +100,7 @@ def _published(
     sources = (series.table, series.rows), (others, np.array(list(others), int))
     jobs = [job for each in sources for job in batch.jobs_for(*each, key, group_size, kind.options, devices)]
 
-    def counted(number: int, answer: Answer) -> _Part:
+    def counted(number: int, answer: PaddedAnswer) -> _Part:
         advance(len(jobs[number].members))
         return _Part(kind, jobs[number], answer)
 

@@ -162,9 +162,9 @@ def cusum_test(
         observed, kind = _checked_as_in_paper(x, options, missing, None, regressors)
         with progress_bar("Resampling", kind.options.n_resamples, progress) as advance:
             outcome = concluding.first_test(observed, kind, key, devices, advance)
-    if observed.doubt:
+    if observed.undetermined:
         warnings.warn(
-            f"The data cannot determine {observed.doubt}, so the test is blind to some changes.",
+            f"The data cannot determine {observed.undetermined}, so the test is blind to some changes.",
             ModelWarning,
             stacklevel=2,
         )

@@ -12,7 +12,7 @@ from barbs_jax._api.checks import prepared
 from barbs_jax._api.describing import outlined
 from barbs_jax._display import summary
 from barbs_jax._drivers.outcome import Outcome
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.outline import Corners
 from barbs_jax._fits.segmentation import Cut, Marked
 from barbs_jax._inputs.observed import Observed
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _fitted(outcome: Outcome, observed: Observed, kind: Kind, corners: Corners | None) -> tuple[Cut, Model]:
+def _fitted(outcome: Outcome, observed: Observed, kind: Kind, corners: Corners | None) -> tuple[Cut, Fit]:
     """Cut the series at its changes, and fit the segments."""
     columns, bounds = outcome.affected.shape[1], np.concatenate([[0], outcome.location, [len(observed.values)]])
     is_drift = corners and kind.shapes.walk  # whose table names its jumps

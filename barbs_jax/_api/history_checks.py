@@ -13,14 +13,14 @@ from barbs_jax._monitoring.watch import Watch
 from barbs_jax._options import Options
 from barbs_jax._text import printable
 
-_ALPHA = 0.01  # so that a sound history is seldom doubted
+_ALPHA = 0.01  # so that a sound history is seldom warned of
 _LONGEST = 5000  # of its last values are searched, which one set of programs serves
 # The values' worth of independent noise below which a history shows no level. The threshold is then several times its
 # usual height, and a line that rises by four deviations of the noise comes to about this.
 _FEWEST_INDEPENDENT = 12
 
 
-def doubt(observed: Observed, watch: Watch, change: Any, periods: tuple[float, ...], key: Key) -> str | None:
+def warning(observed: Observed, watch: Watch, change: Any, periods: tuple[float, ...], key: Key) -> str | None:
     """Return what is wrong with a history and what to do about it, if anything is."""
     kind = kind_of(Options(change, periods or None, alpha=_ALPHA, method="calibrated", search="seeded")).for_columns(1)
     searched = prepared(observed.among(slice(-_LONGEST, None)), kind)

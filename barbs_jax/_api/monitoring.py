@@ -17,7 +17,7 @@ from barbs_jax._inputs.observed import observe
 from barbs_jax._monitoring import on_host
 from barbs_jax._monitoring.onset import Trace, onset
 from barbs_jax._monitoring.scalars import ON_HOST
-from barbs_jax._monitoring.settings import Settings, Watched
+from barbs_jax._monitoring.settings import Watched, WatchSettings
 from barbs_jax._monitoring.watch import centre
 from barbs_jax._monitoring.windows import LONGEST
 from barbs_jax._options import Options, Season
@@ -66,9 +66,9 @@ class Monitor:
         refuse_jit("Monitor", "use bx.monitor.init and bx.monitor.step")
         host_words(key)
         observed = observe(history, "drop", time)
-        Settings.of(alpha, horizon, change, None).check_history(len(observed.values), observed.axis.length)
+        WatchSettings.of(alpha, horizon, change, None).check_history(len(observed.values), observed.axis.length)
         periods = periods_of(observed, Options(season=season))
-        self._settings = settings = Settings.of(alpha, horizon, change, periods)
+        self._settings = settings = WatchSettings.of(alpha, horizon, change, periods)
         pace = Pace.of(observed.axis, float(settings.period)) if periods else Pace()
         self._stream, ticks = Stream(observed.axis, pace), pace.ticks(observed.axis)
         settings.check_history(len(observed.values), ticks[-1] + 1)
@@ -78,7 +78,7 @@ class Monitor:
         self._latest: deque[tuple[Place, float, float, float]] = deque(maxlen=LONGEST)  # each with its row of a `Trace`
         self._settling: list[float] | None = None  # the values since an alarm
         self.alarms: list[Alarm] = []
-        self.model_warning = history_checks.doubt(observed, self._first, change, periods, key)
+        self.model_warning = history_checks.warning(observed, self._first, change, periods, key)
         if self.model_warning:
             warnings.warn(self.model_warning, ModelWarning, stacklevel=2)
 

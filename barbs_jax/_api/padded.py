@@ -99,7 +99,7 @@ def _season(
 def _with_fit(result: PaddedResult, fit: PaddedFit, shift: Array, kind: Kind) -> PaddedResult:
     """Add each segment's line, drift or parameters, in the caller's units and with zeros in the unused slots."""
     used, found = indices(len(fit.coefficients))[:, None] <= result.count, fit.estimates
-    is_settled = True if found is None else ~used | (found.doubts == 0)
+    is_settled = True if found is None else ~used | (found.faults == 0)
     is_settled = jnp.all(is_settled if fit.excused is None else is_settled | fit.excused[:, None])
     shift = shift.ravel()[0]
     return replace(
@@ -129,14 +129,16 @@ def _detect(series: TracedSeries, shift: Array, key: UInt32[Array, " 2"], kind: 
     )
     table = (x if fit is None or fit.seasonal is None else x - fit.seasonal).reshape(len(x), -1)
     means = jax.vmap(segments.means, 1, 1)(table, jnp.broadcast_to(kind.outliers_are_values and spikes, table.shape))
-    problems = [~finite, ~valid, answer.overflowed, imprecise]
-    statuses = [Status.NOT_FINITE, Status.INVALID, Status.TOO_MANY_CHANGES, Status.LOW_PRECISION]
+    status = jnp.where(
+        answer.overflowed, Status.TOO_MANY_CHANGES, jnp.where(imprecise, Status.LOW_PRECISION, Status.OK)
+    )
+    status = jnp.where(finite, jnp.where(valid, status, Status.INVALID), Status.NOT_FINITE)
     result = PaddedResult(
         changepoints=answer.location,
         count=answer.count,
         refined=answer.refined,
         intervals=answer.interval,
-        status=jnp.select(problems, list(map(jnp.int32, statuses)), int(Status.OK)),
+        status=status.astype(jnp.int32),
         pvalues=answer.pvalue,
         jumps=jnp.where(used[1:, None], jnp.diff(means, axis=0), 0).reshape(slots, *shape[1:]),
         means=jnp.where(used[:, None], means + shift.reshape(1, -1), 0).reshape(-1, *shape[1:]),

@@ -50,7 +50,7 @@ def _mapped(function: Any) -> Any:
 class Found(NamedTuple):
     """The changes of a series in so many slots, and what else its search saw."""
 
-    answer: driven.Answer
+    answer: driven.PaddedAnswer
     affected: Bool[Array, "slots columns"]
     spikes: Bool[Array, "n columns"]
     jumps: Float[Array, " slots+1"] | None
@@ -74,7 +74,7 @@ def searched(data: TracedSeries, key: UInt32[Array, " 2"], kind: Kind, slots: in
     found = (one if is_accelerator(default_device().platform) else _mapped(one))(key, *leaves)
     used, log = indices(slots) < found.count, Log(*cast(take(found.changes.T, indices(slots) + 1).T, x))
     location = jnp.where(used, take(found.bounds, indices(slots) + 1), n).astype(jnp.int32)
-    answer = driven.Answer(
+    answer = driven.PaddedAnswer(
         count=jnp.minimum(found.count, slots),
         location=location,
         refined=location,

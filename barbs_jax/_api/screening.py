@@ -72,12 +72,15 @@ def screen(answers: Answers, fdr: float, search: Search) -> Screening:
     selected, analysed = ~np.isnan(pvalues), max(int(answers.series.is_sound().sum()), 1)
     while True:
         threshold = _JUST_BELOW * fdr * selected.sum() / analysed
-        if not len(doubtful := np.flatnonzero(selected & (pvalues > threshold))):
+        if not len(open_ones := np.flatnonzero(selected & (pvalues > threshold))):
             return Screening(pvalues, selected, overturned)
-        again = search(answers.series.among(doubtful), at_level(answers.kind, threshold / _chances(answers.kind)))
-        own = pvalues_of_changed(again)[doubtful]
-        pvalues[doubtful], selected[doubtful] = np.fmin(pvalues[doubtful], np.minimum(own, threshold)), ~np.isnan(own)
-        overturned |= {index: again.conclusion(index) for index in doubtful[np.isnan(own)].tolist()}
+        again = search(answers.series.among(open_ones), at_level(answers.kind, threshold / _chances(answers.kind)))
+        own = pvalues_of_changed(again)[open_ones]
+        pvalues[open_ones], selected[open_ones] = (
+            np.fmin(pvalues[open_ones], np.minimum(own, threshold)),
+            ~np.isnan(own),
+        )
+        overturned |= {index: again.conclusion(index) for index in open_ones[np.isnan(own)].tolist()}
 
 
 def screened_answers(series: Batch, kind: Kind, fdr: float, search: Search) -> tuple[Answers, Screening]:

@@ -15,7 +15,7 @@ from barbs_jax._api.detecting import detect, detect_batch, scan_windows
 from barbs_jax._api.detection import Detection
 from barbs_jax._cli import output
 from barbs_jax._cli.output import Report
-from barbs_jax._cli.task import Task
+from barbs_jax._cli.task import Assignment
 from barbs_jax._cli.web_page import page
 from barbs_jax._diagnostics import ModelWarning
 from barbs_jax._display import summary
@@ -65,7 +65,7 @@ def _of_batch(batch: BatchResult, names: list[str], unread: dict[str, str]) -> R
     return Report(results, errors, batch._ranking(sound), partial(_screening, batch, sound))
 
 
-def _analyse(arguments: Namespace, task: Task) -> Report:
+def _analyse(arguments: Namespace, task: Assignment) -> Report:
     """Return the results and the errors by column."""
     found, time = task.found, task.time
     settings: dict[str, Any] = task.options.arguments() | {
@@ -91,7 +91,7 @@ def _analyse(arguments: Namespace, task: Task) -> Report:
     return Report({name: scan_windows(series, windows=arguments.windows or None, time=time, **settings)}, {})
 
 
-def run(arguments: Namespace, task: Task, say: Callable[[str], None]) -> int:
+def run(arguments: Namespace, task: Assignment, say: Callable[[str], None]) -> int:
     """Analyse a file or an example, and return the exit status."""
     with warnings.catch_warnings():
         # Both are reported below, in the command's own words.

@@ -8,7 +8,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, NamedTuple
 
 from barbs_jax._cli.destinations import check_outputs, picture_format
-from barbs_jax._monitoring.settings import LEAST_HISTORY, Settings
+from barbs_jax._monitoring.settings import LEAST_HISTORY, WatchSettings
 from barbs_jax._reading.request import Request
 
 if TYPE_CHECKING:
@@ -137,7 +137,7 @@ def _from_pipe(arguments: Namespace, request: Request, say: Callable[[str], None
 def prepare(arguments: Namespace, say: Callable[[str], None]) -> Feed:
     """Return the feed, or raise what is wrong with the command."""
     season = None if arguments.season == "auto" else arguments.season
-    Settings.of(arguments.alpha, arguments.horizon, arguments.change, season)
+    WatchSettings.of(arguments.alpha, arguments.horizon, arguments.change, season)
     if not arguments.file and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("Give a FILE, or pipe values in.")
     check_outputs(arguments.file, [arguments.plot])

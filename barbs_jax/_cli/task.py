@@ -13,7 +13,7 @@ from barbs_jax.datasets._load import load
 _FILE_FLAGS = {field.name for field in fields(Request)} - {"missing", "delimiter", "encoding", "sheet"}
 
 
-class Task(NamedTuple):
+class Assignment(NamedTuple):
     """The data by column, or why a column cannot be read, and what to do with it."""
 
     found: dict[str, Any]
@@ -42,7 +42,7 @@ def _check_request(arguments: Namespace) -> None:
         picture_format(path)
 
 
-def _read(arguments: Namespace, options: Options, form: str) -> Task:
+def _read(arguments: Namespace, options: Options, form: str) -> Assignment:
     from barbs_jax._reading.grouping import read_groups
     from barbs_jax._reading.series import joined, read_data
 
@@ -50,16 +50,16 @@ def _read(arguments: Namespace, options: Options, form: str) -> Task:
     request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
     if request.by:
         frame, roles = read_groups(arguments.file or "-", request, notes)
-        return Task({"": frame}, None, notes, options, form, long=roles)
+        return Assignment({"": frame}, None, notes, options, form, long=roles)
     found, regressors = read_data(arguments.file or "-", request, notes)
     first, *others = found.values()
     if isinstance(first, ValueError) and not others:
         raise first
     data = {"": joined(found, notes)} if arguments.joint and others else found
-    return Task(data, None, notes, options, form, regressors or None)
+    return Assignment(data, None, notes, options, form, regressors or None)
 
 
-def prepare(arguments: Namespace) -> Task:
+def prepare(arguments: Namespace) -> Assignment:
     """Return the task, or raise what is wrong with it."""
     # --windows compares the paper's answers unless it is told otherwise, as `scan_windows` does.
     change = default_change(arguments.change, arguments.method if arguments.windows is None else None)
@@ -69,7 +69,7 @@ def prepare(arguments: Namespace) -> Task:
     form = result_format(arguments.output, as_json=arguments.json)
     if arguments.example:
         name, time, values = load(arguments.example)
-        task = Task({name: values}, time, [], options, form)
+        task = Assignment({name: values}, time, [], options, form)
     else:
         task = _read(arguments, options, form)
     if arguments.fdr is not None and not task.long and len(task.found) < 2:

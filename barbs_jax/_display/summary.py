@@ -120,7 +120,7 @@ def choice(result: Findings) -> str:
     return auto.explanation(result._kind, len(result.columns or [0]), wanders=result._wanders)
 
 
-def _doubts(result: Findings) -> list[str]:
+def _cautions(result: Findings) -> list[str]:
     """Return a sentence on each of the first few changes that is flagged, and one on the close calls."""
     axis, notes = result._axis, []
     for row in [row for row, flags in enumerate(result.flags) if any(flag in flags for flag in _FLAGS)][:_FEW]:
@@ -195,7 +195,7 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
         notes.append(
             "Lesser changes are left out, even if significant. Without n_changes (--n-changes) they are reported."
         )
-    return notes + _doubts(result)
+    return notes + _cautions(result)
 
 
 def segment_rows(result: Findings) -> list[list[str]]:

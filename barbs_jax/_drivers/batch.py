@@ -18,7 +18,7 @@ from barbs_jax._drivers.keys import Key, group_words
 from barbs_jax._drivers.outcome import Job
 from barbs_jax._kernels.arrays import power_of_two
 from barbs_jax._options import Options
-from barbs_jax._procedure.answer import Answer
+from barbs_jax._procedure.answer import PaddedAnswer
 from barbs_jax._procedure.plan import Plan
 
 # On a CPU, fewer series of one size than this take turns in the program for one series. Lower would compile a program
@@ -78,7 +78,7 @@ def jobs_for(
     return jobs
 
 
-def run(jobs: Sequence[Job], devices: Sequence[Any], finish: Callable[[int, Answer], Result]) -> list[Result]:
+def run(jobs: Sequence[Job], devices: Sequence[Any], finish: Callable[[int, PaddedAnswer], Result]) -> list[Result]:
     """Return what ``finish`` makes of each job's number and answer. It works while the other jobs run."""
 
     def work(device: Any, numbers: Iterator[int]) -> dict[int, Result]:

@@ -18,20 +18,20 @@ from barbs_jax._drivers import programs, schedule
 from barbs_jax._drivers.compiling import Program
 from barbs_jax._options import MIN_LENGTH, Options
 from barbs_jax._procedure.plan import Plan
-from barbs_jax._procedure.state import Problem, Settings, State
+from barbs_jax._procedure.state import Parameters, Problem, Recursion
 
 LARGEST_EXPONENT = 900  # values beyond 2 to this power, or its inverse, would overflow or flush to zero on a device
 _ALIGNMENT = 64  # bytes; JAX reads an array so aligned without copying it on a CPU
 
 
-def settings_of(options: Options, shrink: Any, dtype: Any = np.float64) -> Settings:
+def settings_of(options: Options, shrink: Any, dtype: Any = np.float64) -> Parameters:
     """Return the options that are values, for series that have each been multiplied by their ``shrink``."""
     counts = options.n_resamples, options.window, options.min_length, options.min_size, options.fixed_count
     fields: list[Any] = [
         *np.array([options.alpha, options.confidence], dtype),
         *np.array([each or 0 for each in counts], np.int32),
     ]
-    return Settings._make([*fields, (options.min_jump or 0.0) * shrink])
+    return Parameters._make([*fields, (options.min_jump or 0.0) * shrink])
 
 
 def lengths_of(series: Any, members: Int[np.ndarray, " k"]) -> Int[np.ndarray, " k"]:
@@ -108,7 +108,7 @@ class Chunk(NamedTuple):
         """The program that builds the tables."""
         return programs.prepare if self.x.shape[1] == self.plan.schedule.size else programs.prepare_shorter
 
-    def prepare(self, ceiling: Float[np.ndarray, " rows"] | None = None) -> tuple[Problem, State]:
+    def prepare(self, ceiling: Float[np.ndarray, " rows"] | None = None) -> tuple[Problem, Recursion]:
         """Build the tables, with the noise of each series capped if a ceiling is given."""
         *arguments, settings = self.arguments(ceiling)
         statistic, state = self.preparing(self.plan, self.device, *arguments, settings)

@@ -15,9 +15,9 @@ from barbs_jax._drivers.chunk import Chunk
 from barbs_jax._drivers.compiling import Program
 from barbs_jax._kernels.packing import Packed
 from barbs_jax._options import Options
-from barbs_jax._procedure.answer import Answer
+from barbs_jax._procedure.answer import PaddedAnswer
 from barbs_jax._procedure.search import Made
-from barbs_jax._procedure.state import Problem, Queue, State
+from barbs_jax._procedure.state import Problem, Queue, Recursion
 
 # The factor by which the slots grow when a series has more changes. Each growth compiles and runs again, so a smaller
 # factor would do that more often, and a larger one carry more empty slots.
@@ -27,7 +27,7 @@ _MORE_SLOTS = 8
 class Run(NamedTuple):
     """A finished run. All but the answer is still on the device."""
 
-    answer: Answer
+    answer: PaddedAnswer
     problem: Problem
     rounds: list[list[Packed[Made]]]  # the log of each call: in the search, and then after any selection
 
@@ -43,7 +43,7 @@ def joined(logs: list[Packed[Made]]) -> Made:
     return jax.tree.map(lambda column: column[made.stop > made.start], made)
 
 
-def _requeued(chunk: Chunk, logs: list[Packed[Made]], state: State) -> tuple[Problem, State]:
+def _requeued(chunk: Chunk, logs: list[Packed[Made]], state: Recursion) -> tuple[Problem, Recursion]:
     """Return tables that resolve the deferred tests, and a state in which those tests wait again.
 
     Capping the noise just above anything in their segments keeps an enormous jump elsewhere out of the running sums.
@@ -56,7 +56,7 @@ def _requeued(chunk: Chunk, logs: list[Packed[Made]], state: State) -> tuple[Pro
     return chunk.prepare(ceiling)[0], state._replace(queue=Queue(table, np.int32(0), np.int32(len(deferred))))  # type: ignore[arg-type]
 
 
-def _empty_queue(chunk: Chunk, problem: Problem, state: State, then: Program) -> tuple[Any, list[Packed[Made]]]:
+def _empty_queue(chunk: Chunk, problem: Problem, state: Recursion, then: Program) -> tuple[Any, list[Packed[Made]]]:
     """Make the waiting tests and all that follow from them, and return what the next program makes of the state."""
     (plan, device, *_), tables = chunk, problem
     logs: list[Packed[Made]] = []
@@ -100,7 +100,7 @@ def run(chunk: Chunk) -> Run:
     plan, selecting, (problem, state) = chunk.plan, _selecting(chunk.options), chunk.prepare()
     rounds = []
 
-    def after_tests(state: State, then: Program) -> Any:
+    def after_tests(state: Recursion, then: Program) -> Any:
         result, logs = _empty_queue(chunk, problem, state, then)
         rounds.append(logs)
         return result

@@ -1,6 +1,6 @@
 """What the host drivers return for each series.
 
-A chunk's `Answer` is padded and holds many series. An `Outcome` is one series' part of it, without the padding. Few
+A chunk's `PaddedAnswer` is padded and holds many series. An `Outcome` is one series' part of it, without the padding. Few
 callers want the record of every test, so it holds a function that works them out, by running its `Job` again if need
 be.
 """
@@ -18,7 +18,7 @@ from barbs_jax._drivers.chunk import Chunk
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._drivers.records import Ledger
 from barbs_jax._options import Options
-from barbs_jax._procedure.answer import Answer
+from barbs_jax._procedure.answer import PaddedAnswer
 from barbs_jax._procedure.plan import Plan
 
 
@@ -68,7 +68,7 @@ class Job:
         """Return the records of one member's tests."""
         return self.ledger.records(row, [default_device()])[0]
 
-    def outcome(self, answer: Answer, row: int) -> Outcome:
+    def outcome(self, answer: PaddedAnswer, row: int) -> Outcome:
         """Take one member out of the job's answer."""
         used = row, slice(answer.count[row])
         location, refined = (column[used].astype(np.int64) for column in (answer.location, answer.refined))

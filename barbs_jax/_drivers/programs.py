@@ -17,17 +17,17 @@ from barbs_jax._kernels.loops import write_rows
 from barbs_jax._kernels.packing import Packed
 from barbs_jax._procedure import answer, selection, state
 from barbs_jax._procedure import search as searching
-from barbs_jax._procedure.answer import Answer
+from barbs_jax._procedure.answer import PaddedAnswer
 from barbs_jax._procedure.plan import Plan
 from barbs_jax._procedure.search import Made
-from barbs_jax._procedure.state import Problem, Settings, State
+from barbs_jax._procedure.state import Parameters, Problem, Recursion
 from barbs_jax._procedure.statistic import PublishedMean
 
 # The padded length above which the full effort is made. Lower would make a first call slower, and later calls faster.
 _LONG = 2**17
 
 
-class Log(NamedTuple):
+class CallLog(NamedTuple):
     """One call's log of tests, which stays on the device until someone asks for it, and what the host must know now."""
 
     made: Packed[Made]
@@ -43,26 +43,28 @@ def prepare(
     x: Float[Array, "rows size"],
     n: Int[Array, " rows"],
     ceiling: Float[Array, " rows"],
-    settings: Settings,
-) -> tuple[PublishedMean, State]:
+    settings: Parameters,
+) -> tuple[PublishedMean, Recursion]:
     """Build the tables, and queue the first test of each series."""
     statistic = state.build(plan, x, n, ceiling, settings)
     return statistic, state.begin(plan, statistic)
 
 
 @_program
-def prepare_shorter(plan: Plan, *arguments: Any) -> tuple[PublishedMean, State]:
+def prepare_shorter(plan: Plan, *arguments: Any) -> tuple[PublishedMean, Recursion]:
     """Do the same for a series that is padded to `schedule.SHORTER`."""
     return prepare.function(plan, *arguments)
 
 
 @_program
-def search(plan: Plan, problem: Problem, progress: State) -> tuple[State, Log]:
+def search(plan: Plan, problem: Problem, progress: Recursion) -> tuple[Recursion, CallLog]:
     """Take steps until the queue is empty or the log is full."""
     steps, tests_per_step, numbers = plan.schedule.steps, plan.schedule.tests_per_step, problem.numbers(plan)
 
     @jax.jit  # so the log's shapes are found without tracing the step twice
-    def step(problem: Problem, progress: State, numbers: Any) -> tuple[State, Any, Packed[Made], Bool[Array, ""]]:
+    def step(
+        problem: Problem, progress: Recursion, numbers: Any
+    ) -> tuple[Recursion, Any, Packed[Made], Bool[Array, ""]]:
         progress, numbers, made = searching.step(plan, problem, progress, numbers, defer=True)
         return progress, numbers, Packed.of(made), made.tests.evidence.unresolved.any()
 
@@ -78,7 +80,7 @@ def search(plan: Plan, problem: Problem, progress: State) -> tuple[State, Log]:
         return (carry[0] < steps) & carry[1].queue.is_open
 
     _, progress, _, made, deferred = lax.while_loop(goes_on, take_step, (jnp.int32(0), progress, numbers, blank, False))
-    return progress, Log(made, jnp.stack([progress.queue.is_open, deferred]))
+    return progress, CallLog(made, jnp.stack([progress.queue.is_open, deferred]))
 
 
 large_changes = _program(selection.large_changes)
@@ -86,13 +88,13 @@ best_changes = _program(selection.best_changes)
 
 
 @_program
-def conclude(plan: Plan, problem: Problem, progress: State) -> Packed[Answer]:
+def conclude(plan: Plan, problem: Problem, progress: Recursion) -> Packed[PaddedAnswer]:
     """Refine the changes and give each an interval."""
     return Packed.of(answer.conclude(plan, problem, progress))
 
 
 @_program
-def first_test(plan: Plan, problem: Problem, progress: State) -> Packed[Made]:
+def first_test(plan: Plan, problem: Problem, progress: Recursion) -> Packed[Made]:
     """Measure the test of one whole series. No other test shares its budget."""
     made = searching.measure(plan, problem, progress.queue.first(1))
     return Packed.of(made._replace(tests=made.tests._replace(level=problem.settings.alpha[None])))

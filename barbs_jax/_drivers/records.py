@@ -18,7 +18,7 @@ from barbs_jax._drivers.host import fetch, joined
 from barbs_jax._drivers.sampling import Drawing, DrawInputs, Sampler
 from barbs_jax._kernels.packing import Packed
 from barbs_jax._procedure import rules
-from barbs_jax._procedure.resampling import Tests
+from barbs_jax._procedure.resampling import Measured
 from barbs_jax._procedure.search import Made
 from barbs_jax._procedure.state import Problem, Stage
 
@@ -58,7 +58,7 @@ def _rank(level: Float[np.ndarray, " k"], resamples: int) -> Int[np.ndarray, " k
     return (rank - (rank / (resamples + 1) > level)).astype(np.int64)
 
 
-def _tally(sampler: Sampler, tests: Tests, resamples: int) -> tuple[Tally, Float32[np.ndarray, "k b"] | None]:
+def _tally(sampler: Sampler, tests: Measured, resamples: int) -> tuple[Tally, Float32[np.ndarray, "k b"] | None]:
     """Draw until each test is decided. Also return the draws, unless there are too many to hold."""
     level, evidence = np.asarray(tests.level), tests.evidence
     thresholds = rules.in_draws(evidence.statistic / np.where(evidence.testable, evidence.unit, 1))
@@ -84,7 +84,7 @@ def _tally(sampler: Sampler, tests: Tests, resamples: int) -> tuple[Tally, Float
     return tally, draws
 
 
-def _critical_values(tests: Tests, tally: Tally) -> Float[np.ndarray, " k"]:
+def _critical_values(tests: Measured, tally: Tally) -> Float[np.ndarray, " k"]:
     """Return the values that the statistics exceed exactly when p <= level; infinite if that cannot happen."""
     evidence = tests.evidence
     critical = np.where(evidence.testable, tally.quantile * np.where(evidence.testable, evidence.unit, 1), np.inf)

@@ -23,20 +23,20 @@ from barbs_jax._kernels.arrays import cast
 from barbs_jax._kernels.loops import shard_by_shard, varying_like
 from barbs_jax._options import Options
 from barbs_jax._procedure import search, selection
-from barbs_jax._procedure.answer import Answer, conclude
+from barbs_jax._procedure.answer import PaddedAnswer, conclude
 from barbs_jax._procedure.plan import Plan
-from barbs_jax._procedure.state import Problem, Stage, State, begin, build
+from barbs_jax._procedure.state import Problem, Recursion, Stage, begin, build
 
 
 class Traced(NamedTuple):
     """The answer, and whether rounding may have hidden a change from the search."""
 
-    answer: Answer
+    answer: PaddedAnswer
     imprecise: Bool[Array, " rows"]
 
 
 class _Carry(NamedTuple):
-    state: State
+    state: Recursion
     numbers: Numbers
     imprecise: Bool[Array, " rows"]
 
@@ -64,7 +64,7 @@ def _run(plan: Plan, options: Options, x: Float[Array, "rows n"], keys: UInt32[A
         lost = searching & ((evidence.unresolved > 0) | evidence.imprecise)
         return _Carry(state, numbers, carry.imprecise.at[made.tests.row].max(lost))
 
-    def after(step: Callable[[Plan, Problem, State], State], carry: _Carry) -> _Carry:
+    def after(step: Callable[[Plan, Problem, Recursion], Recursion], carry: _Carry) -> _Carry:
         return varying(carry._replace(state=step(plan, problem, carry.state)))
 
     initial = _Carry(begin(plan, problem.statistic), problem.numbers(plan), jnp.zeros(rows, bool))

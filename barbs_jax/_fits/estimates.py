@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values
-from barbs_jax._losses.criterion import Criterion, Sums, cut, fit
+from barbs_jax._losses.criterion import Criterion, NewtonStep, cut, fit
 from barbs_jax._losses.long_run import long_run
 from barbs_jax._losses.matrices import applied, diagonal, transposed
 
@@ -19,7 +19,7 @@ _STILL_MOVING = 0.5
 _FLAT = 1e-2
 
 
-class Doubt(IntEnum):
+class Fault(IntEnum):
     """What is wrong with a parameter."""
 
     NONE = 0
@@ -31,13 +31,13 @@ class Estimates(NamedTuple):
     """The parameters of each segment."""
 
     values: Float[Values, "segments p"]
-    errors: Float[Values, "segments p"]  # NaN where there is a doubt
-    doubts: Int[Values, "segments p"]
+    errors: Float[Values, "segments p"]  # NaN where there is a fault
+    faults: Int[Values, "segments p"]
 
     @property
     def trusted(self) -> Float[Values, "segments p"]:
-        """The values, with NaN where there is a doubt."""
-        return self.values.__array_namespace__().where(self.doubts == 0, self.values, np.nan)
+        """The values, with NaN where there is a fault."""
+        return self.values.__array_namespace__().where(self.faults == 0, self.values, np.nan)
 
     @property
     def moves(self) -> Float[Values, "changes p"]:
@@ -58,7 +58,10 @@ def estimated(
     xp, segments = criterion.inside.__array_namespace__(), cut(criterion, places)
     values = fit(criterion, segments)
     found = criterion.derivatives(values, segments)
-    sums, scores = Sums.of(criterion, values, found, segments), xp.where(xp.isfinite(found.scores), found.scores, 0)
+    sums, scores = (
+        NewtonStep.of(criterion, values, found, segments),
+        xp.where(xp.isfinite(found.scores), found.scores, 0),
+    )
     back = xp.eye(criterion.count, dtype=values.dtype) if back is None else back
     inverse = sums.basis @ transposed(sums.basis)
     plain, errors = (
@@ -71,9 +74,9 @@ def estimated(
     rounding = xp.sqrt(sums.rounding[:, None] * xp.abs(diagonal(back @ inverse @ back.T)))
     is_moving = xp.abs(applied(back, sums.step)) > xp.maximum(_STILL_MOVING * plain, rounding)
     is_moving |= ~xp.isfinite(sums.loss)[:, None]
-    doubts = xp.where(is_moving, int(Doubt.UNCONVERGED), is_flat * int(Doubt.UNDETERMINED)).astype(np.int32)
+    faults = xp.where(is_moving, int(Fault.UNCONVERGED), is_flat * int(Fault.UNDETERMINED)).astype(np.int32)
     is_spare = (segments.lengths > criterion.count)[:, None]
-    return Estimates(values @ back.T, xp.where((doubts == 0) & is_spare, errors, np.nan), doubts)
+    return Estimates(values @ back.T, xp.where((faults == 0) & is_spare, errors, np.nan), faults)
 
 
 def tracking(
@@ -84,6 +87,6 @@ def tracking(
     ``fixed`` is the criterion with its data held constant.
     """
     segments = cut(fixed, places)
-    basis = Sums.of(fixed, at, fixed.derivatives(at, segments), segments).basis
+    basis = NewtonStep.of(fixed, at, fixed.derivatives(at, segments), segments).basis
     step = -applied(basis @ transposed(basis), segments.sums(criterion.derivatives(at, segments).scores))
     return step - jax.lax.stop_gradient(step)

@@ -10,7 +10,7 @@ from barbs_jax._fits.lines import Lines
 from barbs_jax._inputs.observed import Observed
 
 
-class Model(NamedTuple):
+class Fit(NamedTuple):
     """The fit beyond the segments' means. Parts that an analysis does not have are None."""
 
     seasonal: Float[np.ndarray, "length ..."] | None = None

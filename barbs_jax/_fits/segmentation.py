@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._fits.lines import Lines
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.outline import Corners
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._text import printable
@@ -68,7 +68,7 @@ class Segmentation:
 
     bounds: Int[np.ndarray, " k+2"]
     means: Float[np.ndarray, "k+1 ..."]
-    model: Model
+    model: Fit
     affected: Bool[np.ndarray, "k columns"]
     columns: tuple[str, ...]  # their names; that of one series may be empty
     steps: Int[np.ndarray, " steps"]  # the rows of `Marked.steps`

@@ -54,7 +54,7 @@ class Observed(NamedTuple):
     offset: Float[np.ndarray, " n"] | None = None  # a season on the scale of a family's link
     spikes: Bool[np.ndarray, " n"] | None = None  # that a kind with a loss sets aside before its search
     start: Float[np.ndarray, " p"] | None = None  # the parameters of the user's model that suit all the rows
-    doubt: str = ""  # the names of those that the rows cannot determine
+    undetermined: str = ""  # the names of those that the rows cannot determine
 
     @property
     def tested(self) -> Float[np.ndarray, "n ..."]:

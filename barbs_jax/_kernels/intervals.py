@@ -21,7 +21,7 @@ from barbs_jax._kernels.standardising import Header
 from barbs_jax._kernels.window import contrast
 
 
-class Estimates(NamedTuple):
+class Refinement(NamedTuple):
     """The second stage's results for each change."""
 
     refined: Int[Array, " k"]

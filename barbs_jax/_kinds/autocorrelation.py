@@ -12,15 +12,15 @@ from jaxtyping import Float
 from barbs_jax._fits.quantities import Unitless
 from barbs_jax._kernels.twins import Values, over, shifted
 from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.kind import After, Noise
-from barbs_jax._method.features import Column, Columns, Features
+from barbs_jax._kinds.kind import After, Normals
+from barbs_jax._method.features import Columns, DescribedColumn, Features
 from barbs_jax._method.records import Shapes
 
 _WALK = 0.95  # the coefficient beyond which the innovations are read. Those of a lesser noise show its changes poorly.
 
 
 def _smoothnesses(columns: Columns) -> Features:
-    def smoothness(column: Column) -> Float[Values, " size"]:
+    def smoothness(column: DescribedColumn) -> Float[Values, " size"]:
         x, positions = columns.standardised(column, _WALK), np.arange(len(column.swings))
         is_pair = (positions > 0) & (positions < column.series.n)
         step, total = (is_pair * abs(x + sign * shifted(x)) for sign in (-1, 1))
@@ -38,15 +38,16 @@ class Autocorrelation(FeatureKind):
     """How far each value follows the one before it."""
 
     name = "autocorrelation"
+    briefest = 100
     shapes = Shapes(features=(_smoothnesses,))
     quantities = (Unitless("autocorrelation", lambda part: part.each(_autocorrelation, part.residuals), bound=1),)
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
-        """Return an autoregression whose coefficient turns from -0.8 to 0.8."""
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
+        """Return an autoregression whose coefficient turns from 0.1 to near -1."""
         x = noise[:, 0].copy()
         for row in range(1, len(x)):
-            x[row] += (0.8 if after[row] else -0.8) * x[row - 1]
+            x[row] += (-size / (size + 1) if after[row] else 0.1) * x[row - 1]
         return {"x": x}
 
 

@@ -12,7 +12,7 @@ from barbs_jax._fits.quantities import Unitless
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._kernels.twins import Values
 from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.kind import After, Kind, Noise
+from barbs_jax._kinds.kind import After, Kind, Normals
 from barbs_jax._method.features import Columns, Features
 from barbs_jax._method.records import Shapes
 
@@ -46,13 +46,14 @@ class Correlation(FeatureKind):
 
     name = "correlation"
     fewest_columns = 2
+    briefest = 60
     shapes = Shapes(features=(_agreements,))
     quantities = (_OfPairs("correlation", lambda part: part.each(_correlation, part.residuals), bound=1),)
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
-        """Return two columns whose correlation turns from -0.9 to 0.9."""
-        return {"x": np.column_stack([noise[:, 0], np.where(after, 2, -2) * noise[:, 0] + noise[:, 1]])}
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
+        """Return two columns whose correlation turns from negative to positive."""
+        return {"x": np.column_stack([noise[:, 0], np.where(after, size, -size) / 2 * noise[:, 0] + noise[:, 1]])}
 
     def for_columns(self, columns: int) -> Kind:
         """Return the record for a table, or raise."""

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.estimates import tracking
 from barbs_jax._fits.lines import predicted
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.quantities import OfTerms
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
@@ -50,14 +50,14 @@ class CountRegression(CountKind):
         self.check_separation(observed._replace(offset=None), observed.regressors.names)
         return observed
 
-    def with_terms(self, cut: Cut, model: Model) -> Model:
+    def with_terms(self, cut: Cut, model: Fit) -> Fit:
         """Name and fit the terms."""
         observed = cut.observed
         assert observed.regressors is not None
         found = self.estimates(observed, self.regressors(observed), cut.bounds[1:-1])
         return model._replace(terms=("intercept", *observed.regressors.names), estimates=found)
 
-    def predictor(self, model: Model, cut: Callable[[], Cut]) -> Float[np.ndarray, " length"]:
+    def predictor(self, model: Fit, cut: Callable[[], Cut]) -> Float[np.ndarray, " length"]:
         """Return each row's, with NaN where it has no value."""
         assert model.estimates is not None
         observed, bounds, *_ = cut()

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
-from barbs_jax._fits.estimates import Doubt, Estimates
+from barbs_jax._fits.estimates import Estimates, Fault
 from barbs_jax._fits.joining import slope_errors
 from barbs_jax._fits.lines import Lines
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.outline import Corners, Sides, sides_of
 from barbs_jax._fits.quantities import MEAN, Quantity
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
@@ -62,7 +62,7 @@ class CountMean(CountKind):
         """Return each segment's predictor at its start and its slope, with their errors. A rate has none."""
         return None
 
-    def with_terms(self, cut: Cut, model: Model) -> Model:
+    def with_terms(self, cut: Cut, model: Fit) -> Fit:
         """Fit the levels or the lines, and the outline that is cut at the turns too."""
         observed, corners = cut.observed, cut.corners
         assert corners is not None
@@ -73,7 +73,7 @@ class CountMean(CountKind):
         model = with_lines(model, proved, observed)._replace(outline=in_callers_positions(outline, observed))
         return model._replace(estimates=found) if found else model._replace(unit=None, per_unit=1.0)
 
-    def predictor(self, model: Model, cut: Callable[[], Cut]) -> Float[np.ndarray, " length"]:
+    def predictor(self, model: Fit, cut: Callable[[], Cut]) -> Float[np.ndarray, " length"]:
         """Return the outline at each position."""
         lines = model.outline or model.lines
         assert lines is not None
@@ -149,8 +149,8 @@ class CountTrend(CountMean):
     terms = 2
     quantities = (Quantity("slope"), Quantity("slope_error"), Quantity("level"))
     wandering = "The series wanders from its curves, so some changes may mark stages of a swing and not sudden turns."
-    doubts = dict.fromkeys(
-        (Doubt.UNCONVERGED, Doubt.UNDETERMINED),
+    faults = dict.fromkeys(
+        (Fault.UNCONVERGED, Fault.UNDETERMINED),
         "In the segment {segment} there is perfect separation in time: its events all lie at one end, so its slope "
         "has no finite estimate and is given as NaN. Sum the values over longer steps, or give min_size (--min-size).",
     )
@@ -182,7 +182,7 @@ class CountTrend(CountMean):
         segments = segmentation.lines.start.searchsorted(segmentation.bounds[1:-1] - [[1], [0]], "right") - 1
         return np.where(np.isnan(self.slopes(segmentation))[segments], np.nan, self.sides(segmentation)[2:])
 
-    def rates(self, slopes: Float[np.ndarray, " k"], model: Model) -> tuple[str, list[str]]:
+    def rates(self, slopes: Float[np.ndarray, " k"], model: Fit) -> tuple[str, list[str]]:
         """Return rates of growth in percent."""
         return growth_rates(slopes, model.unit, model.per_unit, "" if self.family is POISSON else "of the odds ")
 

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float, Int
 
 from barbs_jax._diagnostics import of_fit
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
-from barbs_jax._fits.estimates import Doubt, Estimates, estimated
+from barbs_jax._fits.estimates import Estimates, Fault, estimated
 from barbs_jax._fits.means import deviations
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed, Regressors
@@ -42,10 +42,10 @@ class CountKind(RefittedKind):
     """A generalised linear model, with an intercept and some `regressors`."""
 
     fits_its_season = True
-    doubts = {  # noqa: RUF012
-        Doubt.UNCONVERGED: f"In the segment {{segment}} {_SEPARATED}"
+    faults = {  # noqa: RUF012
+        Fault.UNCONVERGED: f"In the segment {{segment}} {_SEPARATED}"
         "It is given as NaN; min_size (--min-size) gives longer segments.",
-        Doubt.UNDETERMINED: "The segment {segment} cannot determine the effect of {names}, which is given as NaN.",
+        Fault.UNDETERMINED: "The segment {segment} cannot determine the effect of {names}, which is given as NaN.",
     }
     wandering: str  # the warning on residuals that wander
 
@@ -54,11 +54,11 @@ class CountKind(RefittedKind):
         """Return the terms besides the intercept."""
 
     @abstractmethod
-    def with_terms(self, cut: Cut, model: Model) -> Model:
+    def with_terms(self, cut: Cut, model: Fit) -> Fit:
         """Return the model with its estimates, and what else describes them."""
 
     @abstractmethod
-    def predictor(self, model: Model, cut: Callable[[], Cut]) -> Float[np.ndarray, " length"]:
+    def predictor(self, model: Fit, cut: Callable[[], Cut]) -> Float[np.ndarray, " length"]:
         """Return the linear predictor at each of the caller's positions, without the season."""
 
     @property
@@ -143,19 +143,19 @@ class CountKind(RefittedKind):
         if len(terms) > len(names) and np.linalg.matrix_rank(terms) > len(names):
             return  # the values that no effect could fit exactly settle them all
         with quietly():
-            doubts = self.estimates(observed, self.regressors(observed), np.zeros(0, np.int64)).doubts[0]
-        if np.ptp(observed.values) and (separating := doubts[1:] == Doubt.UNCONVERGED).any():
+            faults = self.estimates(observed, self.regressors(observed), np.zeros(0, np.int64)).faults[0]
+        if np.ptp(observed.values) and (separating := faults[1:] == Fault.UNCONVERGED).any():
             problem = _SEPARATED.format(names=listed(names, separating))
             raise ValueError(f"Over the whole series {problem}Leave such a regressor out, or merge rare categories.")
 
-    def fitted(self, cut: Cut) -> tuple[Cut, Model]:
+    def fitted(self, cut: Cut) -> tuple[Cut, Fit]:
         """Fit the season again beside the segments, and then those. Its component is what it adds to the mean."""
         observed = cut.observed._replace(spikes=np.isin(np.arange(len(cut.values)), cut.outliers))
         with quietly():
             if not observed.periods:
-                return cut, self.with_terms(cut._replace(observed=observed), Model())
+                return cut, self.with_terms(cut._replace(observed=observed), Fit())
             offset = self._season(observed, observed.periods, cut.corners.places if cut.corners else cut.bounds[1:-1])
-            model = self.with_terms(cut._replace(observed=observed._replace(offset=observed.present(offset))), Model())
+            model = self.with_terms(cut._replace(observed=observed._replace(offset=observed.present(offset))), Fit())
             predictor = self.predictor(model, lambda: cut)
             model = model._replace(
                 seasonal=np.nan_to_num(self.family.mean(predictor + offset) - self.family.mean(predictor))
@@ -198,8 +198,8 @@ class CountKind(RefittedKind):
         values = cut.values + (0 if model.seasonal is None else cut.observed.present(model.seasonal))
         values[cut.outliers] = np.nan
         low, high = (each.reduceat(values, cut.bounds[:-1]) for each in (np.fmin, np.fmax))
-        if doubt := model.estimates and self.doubted(segmentation, names, high - low < 1e-9):
-            return doubt
+        if fault := model.estimates and self.fault_warning(segmentation, names, high - low < 1e-9):
+            return fault
         with quietly():
             spread = np.sqrt(self.family.variance(cut.observed.present(self.predictor(model, segmentation.cut))))
             residuals = self._residuals(segmentation) / np.maximum(spread, 1e-3)

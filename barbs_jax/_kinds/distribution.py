@@ -16,16 +16,17 @@ from barbs_jax._fits.quantities import Quantity, Segments
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._kernels.twins import Values, namespace
 from barbs_jax._kinds.features import FeatureKind, columns_themselves
-from barbs_jax._kinds.kind import After, Noise, Pen
-from barbs_jax._method.features import Column, Columns, Features
+from barbs_jax._kinds.kind import After, Normals, Pen
+from barbs_jax._kinds.variance import sizes
+from barbs_jax._method.features import Columns, DescribedColumn, Features
 from barbs_jax._method.records import Shapes
 
 HARMONICS = 4  # cosines of each column's ranks. More would see finer shapes, and cost power on the common, coarse ones.
 PAIRS = 120  # of columns, unless there are more columns than that. Each pair adds its time, and its noise to the test.
 
 
-def _of_ranks(column: Column) -> Float[Values, "harmonics size"]:
-    """Return the cosines of each value's rank, which equal values share. A column that wanders ranks its innovations."""
+def _of_ranks(column: DescribedColumn) -> Float[Values, "harmonics size"]:
+    """Return the cosines of each value's rank, which equal values share; if it wanders, of its innovation's."""
     xp, series = namespace(column.phi), column.series
     values = xp.where(column.phi > 0, column.innovations, series.values)
     ordered = xp.sort(xp.where(np.arange(len(values)) < series.n, values, np.inf))
@@ -43,7 +44,7 @@ class Distribution(FeatureKind):
     """The whole distribution, of which a segment reports the quartiles."""
 
     name = "distribution"
-    shapes = Shapes(features=(columns_themselves, _cosines))
+    shapes = Shapes(features=(columns_themselves, sizes, _cosines))
     has_outliers = False
     quantities = tuple(
         Quantity(name, partial(Segments.quantile, q=q))
@@ -52,9 +53,9 @@ class Distribution(FeatureKind):
     checks = (of_columns.staircase, of_columns.clusters)
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
         """Return noise that splits into two humps."""
-        return {"x": noise[:, 0] + 5 * after * np.sign(noise[:, 1])}
+        return {"x": noise[:, 0] + size * after * np.sign(noise[:, 1])}
 
     def draw(self, pen: Pen, segmentation: Segmentation) -> None:
         """Draw each segment's median between its quartiles."""

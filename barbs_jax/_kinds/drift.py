@@ -14,7 +14,7 @@ from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.arrays import cast, divide, take
 from barbs_jax._kernels.twins import over
-from barbs_jax._kinds.kind import After, Noise
+from barbs_jax._kinds.kind import After, Normals
 from barbs_jax._kinds.sloping import SlopingKind
 from barbs_jax._kinds.wording import from_to
 from barbs_jax._method.records import Shapes
@@ -30,9 +30,9 @@ class Drift(SlopingKind):
     wandering = "The steps themselves change gradually, so the changes mark stages of a curve and not sudden turns."
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
         """Return a random walk that falls, and then rises."""
-        return {"x": (noise[:, 0] + np.where(after, 2, -2)).cumsum()}
+        return {"x": (noise[:, 0] + np.where(after, size, -size) / 2).cumsum()}
 
     def lines(self, times: Float[np.ndarray, " n"], cut: Cut, corners: Corners) -> Lines:
         """Return the path. It takes each jump whole, and otherwise the mean step for a unit of time."""

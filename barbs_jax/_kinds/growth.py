@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.outline import Sides
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
@@ -32,7 +32,7 @@ def with_logarithms(observed: Observed) -> Observed:
     return observed._replace(logarithms=adjusting.without(logarithms, observed.periods), shift=shift)
 
 
-def _values(logarithms: np.ndarray, model: Model) -> np.ndarray:
+def _values(logarithms: np.ndarray, model: Fit) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.exp(logarithms) - model.shift
 
@@ -40,7 +40,7 @@ def _values(logarithms: np.ndarray, model: Model) -> np.ndarray:
 class Growth(Trend):
     """Lines in the logarithms. Their slopes are rates of growth, and their levels are in the data's units."""
 
-    def fitted(self, cut: Cut) -> tuple[Cut, Model]:
+    def fitted(self, cut: Cut) -> tuple[Cut, Fit]:
         """Fit the season and the lines to the logarithms, and give the season in the data's units."""
         observed = cut.observed
         assert observed.logarithms is not None
@@ -75,6 +75,6 @@ class Growth(Trend):
         measured = super().measure(segmentation)
         return measured | {"level": _values(measured["level"], segmentation.model)}
 
-    def rates(self, slopes: Float[np.ndarray, " k"], model: Model) -> tuple[str, list[str]]:
+    def rates(self, slopes: Float[np.ndarray, " k"], model: Fit) -> tuple[str, list[str]]:
         """Return rates of growth in percent."""
         return growth_rates(slopes, model.unit, model.per_unit)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.means import segment_means
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.quantities import MEAN, Quantity
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
@@ -26,7 +26,7 @@ from barbs_jax._options import MAX_CELLS, Options
 from barbs_jax._own_model import Layout
 from barbs_jax._seasons import adjusting
 
-Noise: TypeAlias = Float[np.ndarray, "n 2"]
+Normals: TypeAlias = Float[np.ndarray, "n 2"]
 After: TypeAlias = Bool[np.ndarray, " n"]
 
 NOT_PUBLISHED = 'method="barbs" is for the mean of one series. Leave the method out.'
@@ -85,6 +85,7 @@ class Kind:
     needs_season = False
     shapes = Shapes()  # that a change may have
     layout: Layout | None = None  # of the user's parameters
+    briefest = 5  # values for which a plain change must last to be found
     terms = 1  # fitted to each segment, besides any regressors' effects
 
     # What it reports
@@ -111,10 +112,10 @@ class Kind:
         return self.options
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
         """Return arguments of `detect`, ``x`` among them, with one unmistakable change where ``after`` turns true.
 
-        ``noise`` is standard normal. The contract suite holds every registered kind to its example.
+        ``noise`` is standard normal, and ``size`` in its deviations. The contract suite holds every kind to this.
         """
         raise NotImplementedError
 
@@ -235,12 +236,12 @@ class Kind:
 
     # The fit
 
-    def fitted(self, cut: Cut) -> tuple[Cut, Model]:
+    def fitted(self, cut: Cut) -> tuple[Cut, Fit]:
         """Fit the season again, now that its level may jump at the changes, and then the rest without it."""
-        observed, model = cut.observed, Model()
+        observed, model = cut.observed, Fit()
         if observed.periods:
             explained = self.explained(cut._replace(observed=observed._replace(values=observed.tested)))
-            model = Model(
+            model = Fit(
                 adjusting.seasonal(
                     observed,
                     observed.in_callers_positions(cut.corners.places if cut.corners else cut.bounds[1:-1]),
@@ -254,11 +255,11 @@ class Kind:
         """Return the part of the values that the final fit of their season must not see."""
         return 0.0
 
-    def fit(self, cut: Cut, model: Model) -> Model:
+    def fit(self, cut: Cut, model: Fit) -> Fit:
         """Return the model with its own part fitted, such as a line for each segment."""
         return model
 
-    def affected(self, searched: Bool[np.ndarray, "k columns"], model: Model) -> Bool[np.ndarray, "k columns"]:
+    def affected(self, searched: Bool[np.ndarray, "k columns"], model: Fit) -> Bool[np.ndarray, "k columns"]:
         """Return what each change affects, given what its search said."""
         return searched
 

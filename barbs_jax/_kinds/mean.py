@@ -7,13 +7,13 @@ from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_columns, of_mean
 from barbs_jax._fits.means import deviations
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.outline import sides_of
 from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._kinds.count_trend import CountMean
 from barbs_jax._kinds.features import FeatureKind, columns_themselves
-from barbs_jax._kinds.kind import NOT_PUBLISHED, After, Kind, Noise, Pen
+from barbs_jax._kinds.kind import NOT_PUBLISHED, After, Kind, Normals, Pen
 from barbs_jax._kinds.outlined import draw_outline, in_callers_positions
 from barbs_jax._kinds.wording import told_apart
 from barbs_jax._method.records import Shapes
@@ -33,9 +33,9 @@ class Mean(FeatureKind):
     checks = (of_columns.staircase,)
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
-        """Return a series that steps up by four deviations."""
-        return {"x": noise[:, 0] + 4 * after}
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
+        """Return a series that steps up."""
+        return {"x": noise[:, 0] + size * after}
 
     def for_columns(self, columns: int) -> Kind:
         """Return the record for one series or for a table."""
@@ -66,7 +66,7 @@ class SeriesMean(Kind):
         """Settle on our method, or with the paper's on its search too."""
         return SeriesMean(self.options.settled("calibrated", "binary" if self.options.method == "barbs" else "seeded"))
 
-    def fit(self, cut: Cut, model: Model) -> Model:
+    def fit(self, cut: Cut, model: Fit) -> Fit:
         """Add the levels between the changes and the turns, unless the segments' means will do."""
         corners = cut.corners
         if corners is None:

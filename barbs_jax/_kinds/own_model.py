@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._fits import model as fits
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
-from barbs_jax._fits.estimates import Doubt, Estimates, estimated, tracking
+from barbs_jax._fits.estimates import Estimates, Fault, estimated, tracking
 from barbs_jax._fits.optimiser import minimised
 from barbs_jax._fits.own_loss import Loss, OwnLoss
 from barbs_jax._fits.quantities import MEAN, STD, Unitless, measure
@@ -59,10 +59,10 @@ class OwnModel(RefittedKind):
     affects_columns = False
     quantities = (_OfParameters("parameter"), _OfParameters("error", is_drawn=False))
     _loss: Loss | None  # once it has been traced for the data
-    doubts = {  # noqa: RUF012
-        Doubt.UNCONVERGED: "The fit of the segment {segment} did not converge in {names}. Do not trust those values; "
+    faults = {  # noqa: RUF012
+        Fault.UNCONVERGED: "The fit of the segment {segment} did not converge in {names}. Do not trust those values; "
         "min_size (--min-size) gives longer segments.",
-        Doubt.UNDETERMINED: "The segment {segment} cannot determine {names}: other values fit it as well. Do not trust "
+        Fault.UNDETERMINED: "The segment {segment} cannot determine {names}: other values fit it as well. Do not trust "
         "those; fix some parameters inside the loss, or give longer segments with min_size (--min-size).",
     }
 
@@ -131,16 +131,16 @@ class OwnModel(RefittedKind):
             self._check_start(observed)
             observed = observed._replace(start=minimised(self.criterion(observed)))
             found = estimated(self.criterion(observed), np.zeros(0, np.int64), self.options.window)
-        names, doubts = self._model._layout.names, found.doubts[0]
-        if (doubts == Doubt.UNCONVERGED).any():
-            moving = listed(names, doubts == Doubt.UNCONVERGED)
+        names, faults = self._model._layout.names, found.faults[0]
+        if (faults == Fault.UNCONVERGED).any():
+            moving = listed(names, faults == Fault.UNCONVERGED)
             raise ValueError(f"The model's fit to the whole series did not converge in {moving}. {_REMEDY}")
-        if doubts.all():
+        if faults.all():
             raise ValueError(
-                f"The data cannot determine any of the model's parameters ({listed(names, doubts)}): the loss is flat "
+                f"The data cannot determine any of the model's parameters ({listed(names, faults)}): the loss is flat "
                 f"in some direction, or has no second derivative, as an absolute value has none. {_REMEDY}"
             )
-        return observed._replace(start=found.values[0], doubt=listed(names, doubts))
+        return observed._replace(start=found.values[0], undetermined=listed(names, faults))
 
     def traced(self, series: TracedSeries) -> TracedSeries:
         """Fit the whole series."""
@@ -152,7 +152,7 @@ class OwnModel(RefittedKind):
         self.see(series)
         return self, series._replace(start=self._model._vector().astype(series.tested.dtype)), shift
 
-    def fit(self, cut: Cut, model: fits.Model) -> fits.Model:
+    def fit(self, cut: Cut, model: fits.Fit) -> fits.Fit:
         """Fit each segment."""
         observed = cut.observed
         with quietly():
@@ -164,7 +164,7 @@ class OwnModel(RefittedKind):
         """Return the parameters that moved at each change, with alpha shared among them."""
         return found.moved(-NormalDist().inv_cdf(self.options.alpha / (2 * self.terms)))
 
-    def affected(self, searched: Bool[np.ndarray, "k 1"], model: fits.Model) -> Bool[np.ndarray, "k parameters"]:
+    def affected(self, searched: Bool[np.ndarray, "k 1"], model: fits.Fit) -> Bool[np.ndarray, "k parameters"]:
         """Return the parameters that moved."""
         assert model.estimates is not None
         with quietly():
@@ -192,8 +192,8 @@ class OwnModel(RefittedKind):
         return measure([MEAN, STD], cut.values, cut.bounds, UNMARKED) | own
 
     def warning(self, segmentation: Segmentation) -> str | None:
-        """Return the warning on a segment whose fit is in doubt."""
-        return self.doubted(segmentation, segmentation.model.parameters)
+        """Return the warning on a segment whose fit has a fault."""
+        return self.fault_warning(segmentation, segmentation.model.parameters)
 
     def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
         """Return the parameter that moved most. A lone one heads its column."""

@@ -15,8 +15,8 @@ from barbs_jax._fits.quantities import Quantity, Segments
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._kernels.twins import Values, namespace
 from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.kind import After, Noise, Pen
-from barbs_jax._method.features import Column, Columns, Features
+from barbs_jax._kinds.kind import After, Normals, Pen
+from barbs_jax._method.features import Columns, DescribedColumn, Features
 from barbs_jax._method.partition import SHORTEST, Partition
 from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
@@ -30,7 +30,7 @@ class _PseudoValues(NamedTuple):
     def __call__(self, columns: Columns) -> Features:
         return Features.of_each(columns.each(partial(self._of, columns)), in_units=True)
 
-    def _of(self, columns: Columns, column: Column) -> Float[Values, " size"]:
+    def _of(self, columns: Columns, column: DescribedColumn) -> Float[Values, " size"]:
         xp, n = namespace(column.phi), column.series.n
         residuals = xp.where(column.phi > 0, column.innovations, column.errors)
         # A quantile moves with the level and with the spread, so a stretch ends at a step in either.
@@ -63,9 +63,9 @@ class Quantile(FeatureKind):
         self.quantities = (Quantity("quantile", partial(Segments.quantile, q=options.q)),)
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
         """Return a series whose upper quartile rises, partly with its mean and partly with its spread."""
-        return {"x": noise[:, 0] * (1 + after) + 6 * after, "q": 0.75}
+        return {"x": noise[:, 0] * (1 + after) + size * after, "q": 0.75}
 
     @property
     def noun(self) -> str:

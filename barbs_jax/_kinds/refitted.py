@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
-from barbs_jax._fits.estimates import Doubt, Estimates
+from barbs_jax._fits.estimates import Estimates, Fault
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kinds.kind import Kind
@@ -29,7 +29,7 @@ def estimates_of(segmentation: Segmentation) -> Estimates:
 class RefittedKind(Kind):
     """A kind whose segments have `Estimates`."""
 
-    doubts: dict[Doubt, str]  # the warning on each, with places for the segment and the parameters
+    faults: dict[Fault, str]  # the warning on each, with places for the segment and the parameters
 
     def traceable(self, series: TracedSeries, shift: Array) -> tuple[Kind, TracedSeries, Array]:
         """Put the shift back, since a loss is of the values themselves."""
@@ -39,11 +39,11 @@ class RefittedKind(Kind):
             0 * shift,
         )
 
-    def doubted(self, segmentation: Segmentation, names: Any, excused: Any = False) -> str | None:
-        """Return the warning on the first segment whose fit is in doubt, and is not ``excused``."""
-        cut, doubts = segmentation.cut(), estimates_of(segmentation).doubts
-        for at in np.flatnonzero(doubts.any(1) & ~np.asarray(excused))[:1]:
+    def fault_warning(self, segmentation: Segmentation, names: Any, excused: Any = False) -> str | None:
+        """Return the warning on the first segment whose fit has a fault, and is not ``excused``."""
+        cut, faults = segmentation.cut(), estimates_of(segmentation).faults
+        for at in np.flatnonzero(faults.any(1) & ~np.asarray(excused))[:1]:
             segment = f"from {cut.place(cut.bounds[at])} to {cut.place(cut.bounds[at + 1] - 1)}"
-            worst = Doubt(doubts[at].max())
-            return self.doubts[worst].format(segment=segment, names=listed(names, doubts[at] == worst))
+            worst = Fault(faults[at].max())
+            return self.faults[worst].format(segment=segment, names=listed(names, faults[at] == worst))
         return None

@@ -10,13 +10,13 @@ from barbs_jax._diagnostics import of_fit
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.lines import least_squares, predicted
 from barbs_jax._fits.means import deviations
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.quantities import MEAN, STD, OfTerms
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kinds.count_regression import CountRegression
-from barbs_jax._kinds.kind import After, Kind, Noise
+from barbs_jax._kinds.kind import After, Kind, Normals
 from barbs_jax._options import Options
 
 _WANDERING = "The residuals wander, so some changes may be false. Add the lagged response to the regressors."
@@ -36,10 +36,13 @@ class Regression(Kind):
     curve = "regression"
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
-        """Return a response to a regressor and its lag, of which the first's effect turns from -3 to 3."""
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
+        """Return a response to a regressor and its lag, of which the first's effect turns over."""
         now, before = noise[:, 1], np.roll(noise[:, 1], 1)
-        return {"x": noise[:, 0] + np.where(after, 3, -3) * now + before, "regressors": np.column_stack([now, before])}
+        return {
+            "x": noise[:, 0] + np.where(after, size, -size) / 2 * now + before,
+            "regressors": np.column_stack([now, before]),
+        }
 
     def check_regressors(self, regressors: Any) -> None:
         """Raise unless there are regressors."""
@@ -58,7 +61,7 @@ class Regression(Kind):
         regressors = _regressors(cut.observed).values
         return predicted(least_squares(regressors, cut.values, cut.bounds, cut.outliers).values, regressors, cut.bounds)
 
-    def fit(self, cut: Cut, model: Model) -> Model:
+    def fit(self, cut: Cut, model: Fit) -> Fit:
         """Name the terms. Their coefficients are quantities, and are worked out when they are asked for."""
         return model._replace(terms=("intercept", *_regressors(cut.observed).names))
 

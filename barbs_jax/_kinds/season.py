@@ -12,13 +12,13 @@ from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.estimates import Estimates
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.means import deviations
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.quantities import MEAN, STD, Quantity
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.twins import Values, quietly, ratio
-from barbs_jax._kinds.kind import After, Kind, Noise
+from barbs_jax._kinds.kind import After, Kind, Normals
 from barbs_jax._kinds.refitted import estimates_of
 from barbs_jax._kinds.sloping import with_lines
 from barbs_jax._kinds.wording import from_to
@@ -26,7 +26,7 @@ from barbs_jax._method import whole
 from barbs_jax._method.entry import Task
 from barbs_jax._method.records import Settings, Shapes
 from barbs_jax._method.search import Search
-from barbs_jax._method.single import Single
+from barbs_jax._method.single import DescribedSeries
 from barbs_jax._options import Options
 from barbs_jax._seasons import waves
 from barbs_jax._seasons.adjusting import cycles_of, periods_of, with_rivals
@@ -84,12 +84,16 @@ class Season(Kind):
     name = "season"
     fits_its_season = needs_season = True
     quantities = (Quantity("amplitude"), Quantity("peak"))
+    briefest = 36
     curve = "with the season"
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
         """Return a wave whose peak and trough change places."""
-        return {"x": noise[:, 0] + np.where(after, 2, -2) * np.cos(np.pi * np.arange(len(after)) / 6), "season": 12}
+        return {
+            "x": noise[:, 0] + np.where(after, size, -size) / 2 * np.cos(np.pi * np.arange(len(after)) / 6),
+            "season": 12,
+        }
 
     @property
     def noun(self) -> str:
@@ -142,14 +146,14 @@ class Season(Kind):
         shortest = max(cycle, min(2 * waves.TESTED, math.ceil(sum(periods))) + 2)
         return Task(series._replace(quietest=ratio(rounding, unit)), Shapes(shortest=shortest))
 
-    def fitted(self, cut: Cut) -> tuple[Cut, Model]:
+    def fitted(self, cut: Cut) -> tuple[Cut, Fit]:
         """Fit each segment's pattern, and the level beside them."""
         observed, periods, times = cut.observed, cut.observed.periods, cut.observed.times
         with quietly():
             parts = _Parts.of(observed, periods, cut.bounds[1:-1])
             terms = parts.waves._replace(cycles=cycles_of(periods, observed.clock)).terms(times.dtype)
             lengths, shapes = np.diff(observed.in_callers_positions(cut.bounds)), parts.shapes(periods)
-            model = Model(
+            model = Fit(
                 (terms * parts.coefficients.repeat(lengths, axis=0)).sum(1),
                 estimates=Estimates(shapes, np.nan * shapes, np.zeros(shapes.shape, np.int32)),
             )
@@ -212,7 +216,7 @@ class Season(Kind):
             observed._replace(values=observed.values if residuals is None else residuals, adjusted=None)
         )
         with quietly():
-            found = Single.of(*self.task(series._replace(values=observed.values)), Settings.of(self.options))
+            found = DescribedSeries.of(*self.task(series._replace(values=observed.values)), Settings.of(self.options))
             return whole.tested(Search(found.measured(found.cuts), np.zeros(2, np.uint32)), 0, found.n)[:2]
 
     def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from barbs_jax._diagnostics import of_fit
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.means import deviations
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.outline import Corners, Sides, sides_of
 from barbs_jax._fits.quantities import MEAN, STD
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
@@ -19,7 +19,7 @@ from barbs_jax._kinds.outlined import draw_outline, in_callers_positions
 from barbs_jax._kinds.wording import number
 
 
-def with_lines(model: Model, lines: Lines, observed: Observed) -> Model:
+def with_lines(model: Fit, lines: Lines, observed: Observed) -> Fit:
     """Return a model with some lines of the values present, and the clock that they follow."""
     clock = observed.clock
     return model._replace(
@@ -50,7 +50,7 @@ class SlopingKind(Kind, ABC):
         observed = segmentation.cut().observed
         return observed.values - observed.present(self.level(segmentation))
 
-    def fit(self, cut: Cut, model: Model) -> Model:
+    def fit(self, cut: Cut, model: Fit) -> Fit:
         """Add the lines, and the clock that they follow."""
         observed = cut.observed._replace(known_clock=cut.observed.clock)
         assert cut.corners is not None
@@ -63,7 +63,7 @@ class SlopingKind(Kind, ABC):
         """Return the outline on each side of each change."""
         return sides_of(segmentation.outline, segmentation.times, segmentation.bounds[1:-1])
 
-    def rates(self, slopes: Float[np.ndarray, " k"], model: Model) -> tuple[str, list[str]]:
+    def rates(self, slopes: Float[np.ndarray, " k"], model: Fit) -> tuple[str, list[str]]:
         """Return what some slopes are called, and each as text, in the unit in which people would quote it."""
         return f"{self.quantities[0].name} per {model.unit or 'step'}", list(map(number, slopes * model.per_unit))
 

@@ -16,7 +16,7 @@ from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.arrays import cast
 from barbs_jax._kinds.count_trend import CountTrend
-from barbs_jax._kinds.kind import After, Kind, Noise
+from barbs_jax._kinds.kind import After, Kind, Normals
 from barbs_jax._kinds.sloping import SlopingKind
 from barbs_jax._kinds.wording import levels_at
 from barbs_jax._losses.families import GAUSSIAN
@@ -39,9 +39,9 @@ class Trend(SlopingKind):
     wandering = 'The series wanders from its lines, so some changes may be false. Try change="drift" (--change drift).'
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
         """Return a rising line that drops, and then falls."""
-        return {"x": noise[:, 0] + np.where(after, -0.1, 0.1).cumsum() - 8 * after}
+        return {"x": noise[:, 0] + np.where(after, -0.1, 0.1).cumsum() - size * after}
 
     def for_columns(self, columns: int) -> Kind:
         """Return the record for the family, and for lines that meet."""

@@ -13,14 +13,15 @@ from barbs_jax._diagnostics import of_columns
 from barbs_jax._fits.quantities import Quantity
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.kind import After, Noise, Pen
-from barbs_jax._method.features import Column, Columns, Features
+from barbs_jax._kinds.kind import After, Normals, Pen
+from barbs_jax._method.features import Columns, DescribedColumn, Features
 from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
 
 
-def _sizes(columns: Columns) -> Features:
-    return Features.of_each(columns.each(Column.sizes))
+def sizes(columns: Columns) -> Features:
+    """Return the size of each residual."""
+    return Features.of_each(columns.each(DescribedColumn.sizes))
 
 
 def _deviations(columns: Columns) -> Features:
@@ -45,12 +46,12 @@ class Variance(FeatureKind):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.shapes = Shapes(features=(_sizes, _deviations) if options.min_jump else (_sizes,))
+        self.shapes = Shapes(features=(sizes, _deviations) if options.min_jump else (sizes,))
 
     @staticmethod
-    def example(noise: Noise, after: After) -> dict[str, Any]:
-        """Return noise that grows sixfold."""
-        return {"x": noise[:, 0] * (1 + 5 * after)}
+    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
+        """Return noise that grows."""
+        return {"x": noise[:, 0] * (1 + size * after)}
 
     def draw(self, pen: Pen, segmentation: Segmentation) -> None:
         """Shade two standard deviations."""

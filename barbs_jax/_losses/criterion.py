@@ -72,7 +72,7 @@ def whole(criterion: Criterion) -> Pieces:
     return cut(criterion, np.zeros(0, np.int32))
 
 
-class Sums(NamedTuple):
+class NewtonStep(NamedTuple):
     """The derivatives of each piece, and the Newton step that they give."""
 
     loss: Float[Values, " pieces"]
@@ -83,7 +83,9 @@ class Sums(NamedTuple):
     resolution: Float[Values, " pieces"]  # the least gain that counts
 
     @classmethod
-    def of(cls, criterion: Criterion, at: Float[Values, "pieces p"], found: Derivatives, pieces: Pieces) -> "Sums":
+    def of(
+        cls, criterion: Criterion, at: Float[Values, "pieces p"], found: Derivatives, pieces: Pieces
+    ) -> "NewtonStep":
         """Sum the derivatives that were found at some parameters. The loss is infinite unless all are finite."""
         xp, error = at.__array_namespace__(), precision(at)
         loss, size, score = map(pieces.sums, (found.losses, xp.abs(found.losses), found.scores))
@@ -120,7 +122,7 @@ def fit(
     def improve(now: _Progress) -> _Progress:
         trial = xp.where(now.is_done[:, None], now.parameters, now.parameters + now.step)
         found = criterion.derivatives(trial, pieces)
-        sums = Sums.of(criterion, trial, found, pieces)
+        sums = NewtonStep.of(criterion, trial, found, pieces)
         gains = ~now.is_done & xp.isfinite(sums.loss) & (sums.loss <= now.loss + now.resolution)
         # The scores along the step give its standard error, so the rule for stopping has no units.
         spread = pieces.sums(pieces.mapped(found.scores, sums.step[:, :, None])[:, 0] ** 2)

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, chosen, each_of, namespace, when
 from barbs_jax._method.records import Series, Settings, Shapes
-from barbs_jax._method.single import Single
+from barbs_jax._method.single import DescribedSeries
 
 _FEWEST = 6  # values present, below which a column counts as constant
 
@@ -60,14 +60,14 @@ def each_column(function: Callable[..., Any], table: Series, *others: Any) -> An
     return each_of(of_column, (table.values, table.event, *others))
 
 
-def levels_or_lines(series: Series, shapes: Shapes, settings: Settings, oddity: Values) -> Single:
+def levels_or_lines(series: Series, shapes: Shapes, settings: Settings, oddity: Values) -> DescribedSeries:
     """Describe a series by levels, or by lines if that is briefer. Levels come as lines whose times stand still."""
     shapes, lines = shapes._replace(rivalled=True), shapes._replace(rivalled=False, lines=True)
-    levels = Single.of(series, shapes, settings, oddity)
+    levels = DescribedSeries.of(series, shapes, settings, oddity)
     flat = levels.rows._replace(times=0 * series.times), levels.description, levels.length
 
     def briefer() -> Any:
-        sloping = Single.of(series, lines, settings, oddity)
+        sloping = DescribedSeries.of(series, lines, settings, oddity)
         return chosen(sloping.length < levels.length, sloping[:3], flat)
 
-    return Single(*when(levels.cuts.any() | ~levels.is_quick, briefer, flat), None, lines, settings)
+    return DescribedSeries(*when(levels.cuts.any() | ~levels.is_quick, briefer, flat), None, lines, settings)

@@ -35,7 +35,7 @@ _MOST_SWEEPS = 60
 _FEW_SLOTS = 32  # which nearly all descriptions fit
 # A known change pays no price that would guard it against a walk. So beside one, a noise that wanders is taken for a
 # walk unless the likelihood ratio refutes that, at a level of about 0.005.
-DOUBT = 8.0
+REFUTES_WALK = 8.0
 
 
 class Description(NamedTuple):
@@ -139,7 +139,7 @@ def _best_on_path(
 
         def better(old: Description, among: Bool[np.ndarray, " noises"]) -> Description:
             own_lengths = xp.where(among, lengths + oddity * wanders(NOISES), np.inf)
-            at = (own_lengths - DOUBT * rows.known.any() * (NOISES.phi == 1)).argmin()
+            at = (own_lengths - REFUTES_WALK * rows.known.any() * (NOISES.phi == 1)).argmin()
             own = Description(cuts, Noise(*(xp.asarray(each)[at] for each in NOISES)), variances[at], own_lengths.min())
             return chosen((own.length < old.length) & xp.asarray(among)[at], own, old)
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import UInt32
 
-from barbs_jax._kernels.twins import Values, namespace, on_host
+from barbs_jax._kernels.twins import Values, namespace, on_host, over
 from barbs_jax._method import long_series, stages
 from barbs_jax._method.features import Columns, Features
 from barbs_jax._method.records import Series, Settings, Shapes
@@ -32,19 +32,16 @@ def searched(series: Series, shapes: Shapes, settings: Settings) -> tuple[Series
 
     def of_columns(answer: Answer) -> Answer:
         is_from = (origins[:, :, None] == np.arange(count)).any(1).T
-        answer = answer._replace(affected=xp.matmul(1.0 * is_from, 1.0 * answer.affected) > 0)
-        if not columns.are_described:
-            return answer
-        spikes, steps = columns.each(lambda own: xp.array([own.spikes, own.steps]), False).swapaxes(0, 1)
-        return answer._replace(spikes=spikes, steps=steps)
+        return columns.marked(answer._replace(affected=xp.matmul(1.0 * is_from, 1.0 * answer.affected) > 0))
 
     # A feature without units is bounded, so that none of its moves is a spike.
     sizes = xp.nan_to_num(values)
-    events = xp.std(sizes * ~in_units[:, None], axis=1, where=~xp.isnan(values) & (np.arange(size) < series.n))
+    squares = xp.diff(values * ~in_units[:, None]) ** 2 * (np.arange(1, size) < series.n)
+    events = xp.sqrt(over(xp.nan_to_num(squares).sum(1), 2.0 * (~xp.isnan(squares)).sum(1).clip(max=series.n)))
     if len(values) == 1 and not (on_host(values) and np.isnan(values).any()):
         return series._replace(values=sizes[0], units=xp.ones_like(sizes[0]), event=events[0]), of_columns
     units = xp.broadcast_to(1.0 * in_units[:, None], values.shape)
-    return series._replace(values=values, units=units, event=xp.nan_to_num(events)), of_columns
+    return series._replace(values=values, units=units, event=events), of_columns
 
 
 def traced(series: Series, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:

@@ -22,17 +22,20 @@ from barbs_jax._method.partition import SHORTEST, Partition
 from barbs_jax._method.prepare import prepare
 from barbs_jax._method.records import Rows, Series, Settings, Shapes
 from barbs_jax._method.scan import Scan
-from barbs_jax._method.search import Search
-from barbs_jax._method.single import Single
-from barbs_jax._method.spikes import SPIKE
+from barbs_jax._method.single import DescribedSeries
+from barbs_jax._method.spikes import SPIKE, wide_median
+from barbs_jax._method.stages import Answer
 
 # The typical sizes at which a residual's square gives way to its logarithm. A higher knee has more power in normal
 # noise, and less in heavy tails, and leaves a more skewed feature.
 _KNEE = 1.5
 # A local mean forgets this share at each step away. More follows a drifting level sooner, and takes dependence with it.
 _FORGOTTEN = 1 / 25
-_PLAIN = 0.001  # the alpha at which a step is taken out of the swings. Lesser ones are left to the local mean.
-# The typical size is at most so many times that of the quietest stretch of so many values. Beside a far louder one its
+_REACH = 16  # values on each side, in the median of the innovations
+# A described step is taken out of the swings if its move is so many typical ones, or if both its sides are so long.
+# The others may be swells of dependent noise, and are left to the local mean.
+_SUDDEN, _LASTING = 5.0, 40
+# The typical size is at most so many times that of the quietest moving stretch of so many values. Beside a far louder one its
 # changes would otherwise be lost among squares that are all but 0.
 _UNEVEN, _STRETCH = 4.0, 48
 
@@ -67,22 +70,23 @@ class Features(NamedTuple):
         return cls(namespace(*values).concatenate(values), *map(np.concatenate, rest))
 
 
-class Column(NamedTuple):
+class DescribedColumn(NamedTuple):
     """The values present in one column, and what their own levels and noise leave of them."""
 
     series: Series
     phi: Float[Values, ""]  # of its noise
     innovations: Float[Values, " size"]
     errors: Float[Values, " size"]  # from the levels that describe it
-    swings: Float[Values, " size"]  # from those that are proved, less their own local mean
+    swings: Float[Values, " size"]  # from the plain ones, less their own local mean
     cuts: Bool[Values, " size"]
     steps: Bool[Values, " size"]  # between which levels follow it, even where it slopes
     spikes: Bool[Values, " size"]
+    imprecise: Bool[Values, ""]
 
     @classmethod
-    def of(cls, series: Series, settings: Settings) -> "Column":
+    def of(cls, series: Series, settings: Settings) -> "DescribedColumn":
         """Describe a column."""
-        xp, (found, proved) = namespace(series.values), _described(series, settings)
+        xp, found = namespace(series.values), _described(series, settings)
         rows, noise, spikes = found.rows, found.description.noise, found.rows.spikes & found.rows.alone
         part, raw = Partition.of(found.cuts | rows.known, rows.n), rows.values + rows.taken
         # In a brief burst a value that lies far from both its neighbours has no level, whatever a short segment fits.
@@ -94,13 +98,18 @@ class Column(NamedTuple):
             residuals = xp.where(is_wild, lesser * xp.sign(raw - shifted(raw)), residuals + rows.taken * ~spikes)
             return xp.where(rows.inside & (residuals**2 > rows.floor), residuals * rows.unit, 0)
 
-        innovations = _swings(Scan.of(rows, part, noise, False).residuals, rows, part)
-        swings = _swings(rows.values, rows, Partition.of(proved | rows.known, rows.n))
-        price, start = 3 * xp.log(1.0 * rows.n), grid(found.cuts, rows.n, SHORTEST)
-        slopes = found.marks.wanders & (noise.theta > 0)
-        steps = when(slopes, lambda: settled(rows, start, found.cuts, price, None, False, SHORTEST)[0], start & False)
+        # A slope gives the innovations a mean, and a kink makes that jump.
+        innovations, wanders = Scan.of(rows, part, noise, False).residuals, found.marks.wanders
+        reach = xp.minimum(_REACH, (rows.n - 1) // 2)
+        innovations = innovations - when(wanders, lambda: wide_median(innovations, reach, rows.n), 0 * innovations)
+        lasts = part.at_rows(xp.minimum(part.length, shifted(part.length)) >= _LASTING)
+        plain = found.cuts & (lasts | (moves > _SUDDEN * rows.typical))
+        swings = _swings(rows.values, rows, Partition.of(plain | rows.known, rows.n))
+        price, start = 3 * xp.log(1.0 * rows.n), grid(plain, rows.n, SHORTEST)
+        slopes = wanders & (noise.theta > 0)
+        steps = when(slopes, lambda: settled(rows, start, plain, price, None, False, SHORTEST)[0], start & False)
         left = map(finished, (innovations, white_fit(rows, part, False)[0], swings))
-        return cls(series, noise.phi * found.marks.wanders, *left, found.cuts, found.cuts | steps, spikes)
+        return cls(series, noise.phi * wanders, *left, found.cuts, plain | steps, spikes, rows.imprecise)
 
     def residuals(self, phi: float = 0) -> Float[Values, " size"]:
         """Return its swings; or its innovations if its noise wanders, with a coefficient above ``phi``."""
@@ -110,8 +119,9 @@ class Column(NamedTuple):
         """Return each residual's log likelihood under Student's law: its square while it is small, and then its log."""
         xp, residuals = namespace(self.phi), self.residuals()
         roots, n = xp.sqrt(xp.abs(residuals)), self.series.n
-        near = sides(roots, n, xp.minimum(_STRETCH, n // 2)).min(0)
-        quietest = xp.where(near > 1e3 * xp.finfo(near.dtype).eps * roots.max(), near, np.inf).min()
+        moves = 1.0 * (self.series.values != shifted(self.series.values))
+        near, moving = (sides(each, n, xp.minimum(_STRETCH, n // 2))[0] for each in (roots, moves))
+        quietest = xp.where((moving > 0.9) & (near > 0), near, np.inf).min()
         return xp.log1p(over(residuals, _KNEE * xp.minimum(mean(roots, n) ** 2, _UNEVEN * quietest**2)) ** 2)
 
 
@@ -124,20 +134,16 @@ def _swings(values: Float[Values, " size"], rows: Rows, part: Partition) -> Floa
     return values - over(*sums)
 
 
-def _described(series: Series, settings: Settings) -> tuple[Single, Bool[Values, " size"]]:
-    """Describe a column, and return its plain steps too. A long one has the noise of its middle."""
-    shapes, key = Shapes(), np.zeros(2, np.uint32)
-    settings = replace(settings, alpha=_PLAIN, min_jump=None, min_size=None, min_length=None, n_changes=None)
+def _described(series: Series, settings: Settings) -> DescribedSeries:
+    """Describe a column. A long one has the changes that its blocks lead to, and the noise of its middle."""
+    shapes, settings = Shapes(), replace(settings, min_jump=None, min_size=None, min_length=None, n_changes=None)
     if long_series.is_long(series, settings):
         cuts = long_series.described(series, shapes, settings)[1]
-        if answer := long_series.answered(series, cuts, key, shapes, settings):
-            middle = Single.of(long_series.middle_of(series), shapes, settings)
-            cuts = np.isin(np.arange(series.n), answer.bounds[1:])
-            description = middle.description._replace(cuts=cuts)
-            return middle._replace(rows=prepare(series, shapes, settings), description=description), cuts
-    found = Single.of(series, shapes, settings)
-    cuts = found.cuts
-    return found, when(cuts.any(), lambda: Search(found.measured(cuts), key).run(cuts, found.known, False).cuts, cuts)
+        if answer := long_series.answered(series, cuts, np.zeros(2, np.uint32), shapes, settings):
+            middle = DescribedSeries.of(long_series.middle_of(series), shapes, settings)
+            description = middle.description._replace(cuts=np.isin(np.arange(series.n), answer.bounds[1:]))
+            return middle._replace(rows=prepare(series, shapes, settings), description=description)
+    return DescribedSeries.of(series, shapes, settings)
 
 
 @dataclass(frozen=True)
@@ -148,26 +154,30 @@ class Columns:
     settings: Settings
 
     @cached_property
-    def _described(self) -> tuple[Column, Packing]:
-        return each_column(lambda series, packing: (Column.of(series, self.settings), packing), self.table)
+    def _described(self) -> tuple[DescribedColumn, Packing]:
+        return each_column(lambda series, packing: (DescribedColumn.of(series, self.settings), packing), self.table)
 
-    def each(self, function: Callable[[Column], Values], gap: Any = np.nan) -> Float[Values, "columns ... size"]:
+    def each(
+        self, function: Callable[[DescribedColumn], Values], gap: Any = np.nan
+    ) -> Float[Values, "columns ... size"]:
         """Return what a function makes of each described column, in the table's rows."""
         return each_of(lambda own: own[1].in_rows(function(own[0]), gap), self._described)
 
-    @property
-    def are_described(self) -> bool:
-        """Whether some feature has asked for the descriptions."""
-        return "_described" in vars(self)
+    def marked(self, answer: Answer) -> Answer:
+        """Return an answer with what the descriptions saw in the columns, if some feature has asked for them."""
+        if "_described" not in vars(self):
+            return answer
+        marks = self.each(lambda own: namespace(own.steps).array([own.spikes, own.steps]), False)
+        return answer._replace(spikes=marks[:, 0], steps=marks[:, 1], imprecise=self._described[0].imprecise.any())
 
-    def steps_in(self, column: Column, values: Float[Values, " size"]) -> Bool[Values, " size"]:
+    def steps_in(self, column: DescribedColumn, values: Float[Values, " size"]) -> Bool[Values, " size"]:
         """Return the steps that describe something that was made of a column."""
         series = column.series._replace(values=values)
         if long_series.is_long(series, self.settings):
             return np.isin(np.arange(series.n), long_series.described(series, Shapes(), self.settings)[1])
-        return Single.of(series, Shapes(), self.settings).cuts
+        return DescribedSeries.of(series, Shapes(), self.settings).cuts
 
-    def standardised(self, column: Column, phi: float = 0) -> Float[Values, " size"]:
+    def standardised(self, column: DescribedColumn, phi: float = 0) -> Float[Values, " size"]:
         """Return a column's residuals over their local mean size."""
         n, sizes = column.series.n, abs(residuals := column.residuals(phi))
         sizes = over(sizes, sizes.max())

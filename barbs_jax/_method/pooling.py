@@ -38,23 +38,24 @@ class Pooling(NamedTuple):
 
     @classmethod
     def of(cls, units: Float[Values, "columns size"], n: Int[Values, ""], window: Int[Values, ""]) -> "Pooling":
-        """Measure the correlations of some innovations by the products of their blocks, however many the columns."""
-        xp = namespace(units)
-        length = xp.maximum(xp.minimum(window, n // 5), -(-n // _BLOCKS))
-        count = n // length
-        sums = xp.diff(running_sums(units)[:, xp.minimum(np.arange(_BLOCKS + 1), count) * length])
+        """Measure the correlations of some innovations by the products of their block differences, however many."""
+        xp, apart = namespace(units), abs(np.subtract.outer(*[np.arange(_BLOCKS)] * 2))
+        length = xp.maximum(xp.minimum(window, n // 8), -(-n // _BLOCKS))
+        count = n // length - 1
+        exists = np.arange(_BLOCKS) < count
+        sums = exists * xp.diff(running_sums(units)[:, xp.minimum(np.arange(_BLOCKS + 2) * length, n)], 2)
         sums = over(sums, xp.sqrt((sums**2).sum(1, keepdims=True) / count))
-        is_pair = (np.maximum.outer(*[np.arange(_BLOCKS)] * 2) < count) & ~np.eye(_BLOCKS, dtype=bool)
-        products, pairs = xp.matmul(sums.T, sums), count * (count - 1.0)
-        products = is_pair * (products - (is_pair * products).sum() / pairs)
-        second, third = (products**2).sum() / pairs, (xp.matmul(products, products) * products).sum() / pairs
+        is_pair = 1.0 * (exists & exists[:, None] & (apart > 1))  # neighbours share a block
+        products = is_pair * xp.matmul(sums.T, sums)
+        second = (products**2).sum() / is_pair.sum()
+        third = over(*((xp.matmul(each, each) * each).sum() for each in (products, is_pair)))
         columns = xp.maximum((sums != 0).any(1).sum(), 1)
         # The correlations may change, so where they are stronger near a row, those count.
-        is_near = 1.0 * (abs(np.subtract.outer(*[np.arange(_BLOCKS)] * 2)) <= _NEAR)
-        near = over(*((xp.matmul(is_near, each) * is_near).sum(1) for each in (products**2, 1.0 * is_pair)))
+        is_near = 1.0 * (apart <= _NEAR)
+        near = over(*((xp.matmul(is_near, each) * is_near).sum(1) for each in (products**2, is_pair)))
         excess = xp.maximum(over(near, second), 1)[xp.minimum(np.arange(units.shape[1]) // length, count - 1)]
         spread = xp.clip(excess * second / columns, 1, columns)
-        return cls(spread, xp.clip(excess * over(third / (count - 2), second), spread, xp.sqrt(spread * columns)))
+        return cls(spread, xp.clip(excess * over(third, second), spread, xp.sqrt(spread * columns)))
 
     def chi_squared(self, total: Values, columns: Values) -> tuple[Values, Values]:
         """Return a sum of so many squares as a chi-squared, and its degrees of freedom."""

@@ -12,7 +12,7 @@ from barbs_jax._method.partition import SHORTEST, Partition
 from barbs_jax._options import Options
 
 
-class Loss(Protocol):
+class UsersLoss(Protocol):
     """A user's loss. It is static."""
 
     def criterion(self, series: "Series") -> Any:
@@ -28,7 +28,7 @@ class Shapes(NamedTuple):
     walk: bool = False  # the noise is held at a random walk
     family: str = "gaussian"  # on whose link's scale the levels and the lines are
     features: tuple[Callable[..., Any], ...] = ()  # which make the rows of the `Columns`
-    loss: Loss | None = None  # whose scores are the rows
+    loss: UsersLoss | None = None  # whose scores are the rows
     shortest: int = SHORTEST  # segment
     columns: int = 1  # among which the series is one, and so is less likely to be one that changes
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, chosen, namespace, over, recurrence, when, while_loop
-from barbs_jax._losses.criterion import Criterion, Sums, fit
+from barbs_jax._losses.criterion import Criterion, NewtonStep, fit
 from barbs_jax._losses.families import BINOMIAL, FAMILIES
 from barbs_jax._losses.glm import Glm
 from barbs_jax._losses.long_run import long_run
@@ -27,10 +27,10 @@ from barbs_jax._method.partition import Partition, alternate
 from barbs_jax._method.pooling import height_of
 from barbs_jax._method.profile import Marks
 from barbs_jax._method.records import Series, Settings, Shapes
-from barbs_jax._method.search import Log, State
+from barbs_jax._method.search import Log, Proof
 from barbs_jax._method.spikes import SPIKE, cleaned
 
-_MOST_ROUNDS, _MOST_SWEEPS = 5, 12
+_MOST_ROUNDS, _MOST_SWEEPS, _FIRST = 5, 14, 4
 _SLOTS = 128  # of a trace, which fits them all. Segments beyond that many are fitted as one.
 # No row counts for more than this in the log likelihood of a place, since a fit can be absurd beyond its own rows.
 _PLAINEST = 25.0
@@ -39,7 +39,7 @@ _PLAINEST = 25.0
 TEMPER = 5
 # The loss proposes a change that gains so many times log n. Scores find a lesser one by themselves, and a heavy tail
 # or slow noise could make it.
-_PLAIN = 8.0
+_PLAIN = 9.0
 _SKEWED = 3.0  # a spike among scores lies so many times as far out as one among values, since most have a long tail
 
 
@@ -76,15 +76,22 @@ class Refits(NamedTuple):
         criterion = criterion._replace(length=series.n, inside=xp.asarray(inside))
         marks = Marks(series.known & False, np.False_, np.False_)
         found = cls(series, criterion.centred() if isinstance(criterion, Glm) else criterion, shapes, settings, marks)
-        fits = found._fitted(series.known & False)
-        scores, _, event = found._residuals(*fits)
+        pieces, parameters = found._fitted(series.known & False)
+        basis = NewtonStep.of(
+            found.criterion, parameters, found.criterion.derivatives(parameters, pieces), pieces
+        ).basis[0]
+        return found._replace(criterion=found.criterion._replace(kept=~found._spikes(pieces, parameters)), basis=basis)
+
+    def _spikes(self, pieces: Pieces, parameters: Float[Values, "segments p"]) -> Bool[Values, " size"]:
+        """Return the rows whose scores stand alone at some fits."""
+        xp, every = namespace(parameters), self.criterion._replace(kept=self.criterion.inside)
+        scores, _, event = self._replace(criterion=every)._residuals(pieces, parameters)
         sizes = xp.sqrt(((_whitened(scores) if event is None else scores) ** 2).sum(0))
-        unit = sizes.max()
-        own = cleaned(over(sizes, unit), series.n, span_of(series.n, settings), 16 * xp.finfo(sizes.dtype).eps)
+        own = cleaned(
+            over(sizes, unit := sizes.max()), self.n, span_of(self.n, self.settings), 16 * xp.finfo(unit.dtype).eps
+        )
         usual = own.typical * unit * _SKEWED if event is None else event
-        spikes = own.spikes & own.alone & (own.deviations * unit > SPIKE * usual)
-        basis = Sums.of(found.criterion, fits[1], found.criterion.derivatives(fits[1], fits[0]), fits[0]).basis[0]
-        return found._replace(criterion=found.criterion._replace(kept=~spikes), basis=basis)
+        return own.spikes & own.alone & (own.deviations * unit > SPIKE * usual)
 
     @property
     def n(self) -> Int[Values, ""]:
@@ -136,16 +143,16 @@ class Refits(NamedTuple):
         def gains_of(part: Partition, _: Values) -> Float[Values, " size"]:
             sums = recurrence(part.goes_on, part.without(1, scores, self.criterion.inside * 1.0), reverse=True)
             squares = over((sums**2).sum(0) * self.n, part.offset * (1 - part.offset / part.at_rows(part.length)))
-            return height_of(squares, 1.0 * len(scores))
+            return height_of(squares, 1.0 * len(scores)) * part.splits(margin)
 
         cuts = grid(held, self.n, margin)
         for price in (1, 3):
             cuts = settle(gains_of, self.n, cuts, held, price * xp.log(1.0 * self.n), margin)[0]
-        start = State.of(cuts | held, self.length)
+        start = Proof.of(cuts | held, self.length)
 
         # A change gains little beside a needless one, so the least go first.
-        def thinned(loop: tuple[State, Values]) -> tuple[State, Values]:
-            return self._placed(loop[0], held, margin, loop[1], 2 * (loop[1] > _PLAIN / 4)), 2 * loop[1]
+        def thinned(loop: tuple[Proof, Values]) -> tuple[Proof, Values]:
+            return self._placed(loop[0], held, margin, loop[1], _FIRST * (loop[1] > _PLAIN / 4)), 2 * loop[1]
 
         state = start, np.float32(_PLAIN / 4)
         return while_loop(lambda loop: (loop[0].cuts != held).any() & (loop[1] <= _PLAIN), thinned, state)[0].cuts
@@ -171,7 +178,7 @@ class Refits(NamedTuple):
         fit = (terms * part.at_rows(least_squares(part, xp.concatenate([terms, rough]), inside))).sum(0)
         return base._replace(values=own[0] + fit, terms=terms, event=event, quietest=xp.sqrt(QUIETEST * event * scale))
 
-    def _sweep(self, state: State, turn: Int[Values, ""], fixed: Values, margin: int, price: Values) -> State:
+    def _sweep(self, state: Proof, turn: Int[Values, ""], fixed: Values, margin: int, price: Values) -> Proof:
         """Place every other change by the loss of its two sides' fits, and drop it if those gain less than a price."""
         xp, criterion, n = namespace(state.cuts), self.criterion, self.series.n
         lifted = alternate(state.cuts, 1 + turn % 2) & ~fixed
@@ -184,58 +191,65 @@ class Refits(NamedTuple):
             xp.nan_to_num((xp.matmul(found.curvature.sums(pieces), self.basis) * self.basis).sum((1, 2)))
         )
         curvature = part.sums(over(curvatures, 1.0 * pieces.lengths)[pieces.number] * criterion.inside)
-        dispersion = part.at_rows(over(spread, curvature)) + 1e-30
+        one_fit, limits = criterion.derivatives(*self._fitted(part.starts)[::-1]).losses, xp.finfo(spread.dtype)
+        dispersion = part.at_rows(over(spread, curvature)) + limits.eps * xp.abs(one_fit).max() + limits.tiny
 
         is_after = pieces.number > part.at_rows(part.at_starts(pieces.number))
         others = (criterion.derivatives(xp.roll(parameters, by, axis=0), pieces).losses for by in (1, -1))
         costs = xp.nan_to_num((xp.where(is_after, *others) - found.losses) / dispersion, nan=_PLAINEST)
         costs = xp.where(is_after, 1, -1) * costs.clip(-_PLAINEST, _PLAINEST)
-        one_fit = criterion.derivatives(*self._fitted(part.starts)[::-1]).losses
         gains = xp.maximum(part.at_rows(part.sums(2 * (one_fit - found.losses) / dispersion)), 0)
         likelihood = recurrence(part.goes_on, costs, reverse=True) * over(gains, gains + TEMPER * criterion.count)
         splits, beside = part.splits(margin) | lifted, part.beside(state.cuts & ~fixed, margin)
         best = part.is_largest(xp.where(splits | beside, likelihood, -np.inf))
         median, low, high = part.at_rows(measure.quantiles_of(part, likelihood, splits, self.settings.confidence))
 
-        # One row on the wrong side can spoil a fit, so each change may move once before it is judged.
-        stays, is_free = (height_of(gains, 1.0 * criterion.count) >= price) | (turn < 2), turn < _MOST_SWEEPS
+        # One row on the wrong side can spoil a fit, so each change first moves to its very best place.
+        stays, is_free = (height_of(gains, 1.0 * criterion.count) >= price) | (turn < _FIRST), turn < _MOST_SWEEPS
         stays = stays & ~(part.holds(best & ~splits) & (price > 0))  # its neighbour then moves there
-        placed = xp.where(is_free, (np.arange(len(lifted)) == median) & part.holds(lifted) & stays, lifted)
+        placed = xp.where(
+            turn < _FIRST, best & splits | lifted & part.holds(best & ~splits), np.arange(len(lifted)) == median
+        )
+        placed = xp.where(is_free, placed & part.holds(lifted) & stays, lifted)
         log, at = Log(*part.at_rows(part.sums(state.of_changes * lifted))), np.arange(len(lifted))
         log = xp.array(log._replace(low=xp.minimum(low, at), high=xp.maximum(high, at)))
         return state._replace(cuts=state.cuts & ~lifted | placed, of_changes=xp.where(placed, log, state.of_changes))
 
     def _placed(
-        self, state: State, fixed: Bool[Values, " size"], margin: int, price: Values, first: Values = 0
-    ) -> State:
+        self, state: Proof, fixed: Bool[Values, " size"], margin: int, price: Values, first: Values = 0
+    ) -> Proof:
         """Sweep until the changes stay. The last sweeps only measure them."""
 
-        def advance(loop: tuple[State, Values, Values]) -> tuple[State, Values, Values]:
+        def advance(loop: tuple[Proof, Values, Values]) -> tuple[Proof, Values, Values]:
             after = self._sweep(loop[0], loop[1], fixed, margin, price * namespace(fixed).log(1.0 * self.n))
             calm = namespace(after.cuts).where((after.cuts == loop[0].cuts).all(), loop[2] + 1, 0)
             return after, loop[1] + 1, calm
 
         return while_loop(
-            lambda loop: (loop[2] < 2) | (loop[1] < 4), advance, (state, np.int32(0) + first, np.int32(0))
+            lambda loop: (loop[2] < 2) | (loop[1] < _FIRST + 2), advance, (state, np.int32(0) + first, np.int32(0))
         )[0]
 
-    def proved(self, search: Callable[[Bool[Values, " size"]], tuple[State, Marks]]) -> tuple["Refits", State]:
+    def proved(self, search: Callable[[Bool[Values, " size"]], tuple[Proof, Marks]]) -> tuple["Refits", Proof]:
         """Return itself with its marks, and its changes, given the search of the `rows` between any cuts."""
         xp, known, price = namespace(self.series.values), self.known, self.settings.n_changes is None
 
-        def advance(loop: tuple[State, Marks, Values, Values]) -> tuple[State, Marks, Values, Values]:
+        def advance(loop: tuple[Proof, Marks, Values, Values]) -> tuple[Proof, Marks, Values, Values]:
             held, _, turn, _ = loop
             more, marks = search(held.cuts)
-            marks = marks._replace(spikes=~self.criterion.kept)
+            marks = marks._replace(spikes=self.marks.spikes)
             more = more._replace(of_changes=xp.where(held.cuts, held.of_changes, more.of_changes))
             # In noise that wanders the loss is no guide to a place, and the scores' own stands.
             is_due = (held.cuts & ~known).any() & ~marks.wanders
-            placed = when(is_due, lambda: self._placed(held, known, margin_of(self.shapes, self.settings), price), held)
+            placed = when(
+                is_due, lambda: self._placed(held, known, margin_of(self.shapes, self.settings), price, 2), held
+            )
             more = more._replace(of_changes=xp.where(held.cuts, placed.of_changes, more.of_changes))
             takes_more = (placed.cuts == held.cuts).all() & (turn < _MOST_ROUNDS)
             after = chosen(takes_more & ((turn == 0) | (self.settings.n_changes is None)), more, placed)
             return after, marks, turn + 1, (after.cuts != held.cuts).any() & (turn < _MOST_ROUNDS)
 
-        start = State.of(known & False, self.length), self.marks, np.int32(0), np.True_
+        start = Proof.of(known & False, self.length), self.marks, np.int32(0), np.True_
         state, marks, *_ = while_loop(lambda loop: loop[3], advance, start)
-        return self._replace(marks=marks), state
+        spikes = ~self.criterion.kept  # of which the segments' own fits may explain some
+        spikes = when(spikes.any(), lambda: spikes & self._spikes(*self._fitted(state.cuts | known)), spikes)
+        return self._replace(marks=marks._replace(spikes=spikes)), state

@@ -36,7 +36,7 @@ class Log(NamedTuple):
     size: Float[Values, " size"]
 
 
-class State(NamedTuple):
+class Proof(NamedTuple):
     """The changes so far, the known ones among them, with the logs of their tests and their segments' tests."""
 
     cuts: Bool[Values, " size"]
@@ -44,7 +44,7 @@ class State(NamedTuple):
     of_segments: Float[Values, "5 size"]  # the first four fields of a `Log`, and the likeliest place
 
     @classmethod
-    def of(cls, cuts: Bool[Values, " size"], like: Values) -> "State":
+    def of(cls, cuts: Bool[Values, " size"], like: Values) -> "Proof":
         """Return some changes that have not been tested."""
         blank = namespace(cuts, like).zeros((len(Log._fields), len(cuts)), like.dtype)
         return cls(cuts, blank, blank[:5])
@@ -56,7 +56,7 @@ class Search(NamedTuple):
     found: Described
     key: UInt32[Values, " 2"]
 
-    def sweep(self, state: State, turn: Int[Values, ""], fixed: Bool[Values, " size"], is_free: Values) -> State:
+    def sweep(self, state: Proof, turn: Int[Values, ""], fixed: Bool[Values, " size"], is_free: Values) -> Proof:
         """Test the changes whose turn it is. Those that are fixed stay whatever the result."""
         found, settings, xp = self.found, self.found.settings, namespace(self.found.length)
         lifted, positions = alternate(state.cuts, turn), np.arange(len(fixed), dtype=np.int32)
@@ -81,17 +81,17 @@ class Search(NamedTuple):
                 found.known, xp.array([pvalues, settings.alpha * ones, statistic, 0 * at, at, at, *log[6:]]), log
             )
 
-        return State(
+        return Proof(
             (state.cuts & ~lifted) | placed,
             xp.where(placed, when(found.known.any(), with_known, log), state.of_changes),
             xp.where(turn % 3 == 0, xp.concatenate([own[:4], median[None]]), state.of_segments),
         )
 
-    def run(self, cuts: Bool[Values, " size"], fixed: Bool[Values, " size"], is_free: bool = True) -> State:
+    def run(self, cuts: Bool[Values, " size"], fixed: Bool[Values, " size"], is_free: bool = True) -> Proof:
         """Sweep until nothing changes. Unless the search is free, nothing is added or moved."""
         xp = namespace(self.found.length)
 
-        def advance(loop: tuple[State, Values, Values, Values]) -> tuple[State, Values, Values, Values]:
+        def advance(loop: tuple[Proof, Values, Values, Values]) -> tuple[Proof, Values, Values, Values]:
             state, turn, calm, steady = loop
             may_place = xp.where(turn % 3 == 0, turn < _ADDING, (turn < _MOVING) & (steady < _STEADY))
             after = self.sweep(state, turn, fixed, is_free & may_place)
@@ -101,7 +101,7 @@ class Search(NamedTuple):
             return after, turn + 1 + skipped, calm, xp.where(after.cuts.sum() == state.cuts.sum(), steady + 1, 0)
 
         start = (
-            State.of(cuts | fixed, self.found.length),
+            Proof.of(cuts | fixed, self.found.length),
             (cuts | fixed).any().astype(np.int32),
             np.int32(0),
             np.int32(0),

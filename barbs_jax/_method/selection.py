@@ -5,20 +5,20 @@ from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values, namespace, shifted, while_loop
 from barbs_jax._method.partition import Partition, alternate
-from barbs_jax._method.search import Log, Search, State
+from barbs_jax._method.search import Log, Proof, Search
 
 
-def large_changes(search: Search, state: State) -> State:
+def large_changes(search: Search, state: Proof) -> Proof:
     """Drop the changes under ``min_jump`` that are smaller than their neighbours, and measure the rest again."""
     rows, xp = search.found, namespace(state.of_changes)
 
-    def smallest(state: State) -> Bool[Values, " size"]:
+    def smallest(state: Proof) -> Bool[Values, " size"]:
         part = Partition.of(state.cuts, rows.n)
         shortfall = rows.settings.min_jump - Log(*state.of_changes).size
         own = part.at_starts(xp.where(state.cuts & ~rows.known, shortfall, 0)) * (part.length > 0)
         return state.cuts & part.at_rows((own > 0) & (own > shifted(own)) & (own >= shifted(own, -1)))
 
-    def drop(state: State) -> State:
+    def drop(state: Proof) -> Proof:
         kept = state.cuts & ~smallest(state)
         # A change that stays keeps the test that it passed.
         after = search.run(kept, kept, is_free=False).of_changes
@@ -27,7 +27,7 @@ def large_changes(search: Search, state: State) -> State:
     return while_loop(lambda state: smallest(state).any(), drop, state)
 
 
-def best_changes(search: Search, state: State, count: int) -> State:
+def best_changes(search: Search, state: Proof, count: int) -> Proof:
     """Add the best splits until there are over twice as many as are wanted, and drop those that matter least."""
     rows, xp, positions = search.found, namespace(state.of_changes), np.arange(len(state.cuts), dtype=np.int32)
     margin = max(rows.settings.min_size or 0, rows.shapes.shortest - 1 + rows.shapes.lines)

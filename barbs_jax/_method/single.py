@@ -25,7 +25,7 @@ _LOGARITHMS = 5.0
 _WEIGHTLESS = 10.0
 
 
-class Single(NamedTuple):
+class DescribedSeries(NamedTuple):
     """A `Described` series."""
 
     rows: Rows
@@ -36,7 +36,7 @@ class Single(NamedTuple):
     settings: Settings
 
     @classmethod
-    def of(cls, series: Series, shapes: Shapes, settings: Settings, oddity: Values = 0.0) -> "Single":
+    def of(cls, series: Series, shapes: Shapes, settings: Settings, oddity: Values = 0.0) -> "DescribedSeries":
         """Prepare a series, describe it, and choose its noise."""
         rows = prepare(series, shapes, settings)
         xp, description = namespace(rows.values), describe(rows, shapes, settings, oddity)
@@ -73,7 +73,7 @@ class Single(NamedTuple):
         is_audible = self.description.variance * rows.n > 2 * (rows.floor * rows.weights).sum()
         return Marks(rows.spikes, ~self.is_quick & is_audible, rows.imprecise)
 
-    def measured(self, cuts: Bool[Values, " size"]) -> "Single":
+    def measured(self, cuts: Bool[Values, " size"]) -> "DescribedSeries":
         """Return it with the noise measured between some cuts."""
         return self._replace(law=leftover(self.rows, self.description._replace(cuts=cuts), self.shapes, self.settings))
 

@@ -43,7 +43,7 @@ def running_median(values: Float[Values, " size"], first: int, n: Int[Values, ""
     return medians[xp.clip(np.arange(len(values)), first + 2, n - 3)]
 
 
-def _wide_median(values: Float[Values, " size"], reach: Int[Values, ""], n: Int[Values, ""]) -> Float[Values, " size"]:
+def wide_median(values: Float[Values, " size"], reach: Int[Values, ""], n: Int[Values, ""]) -> Float[Values, " size"]:
     """Return the median of the values within some reach. Those beyond it count as very low or very high by turns."""
     xp, offsets = namespace(values), np.arange(-_WIDEST, _WIDEST + 1)
     near = values[xp.clip(xp.clip(np.arange(len(values)), reach, n - 1 - reach)[:, None] + offsets, 0, n - 1)]
@@ -126,7 +126,7 @@ def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, ro
 
     def widened() -> Float[Values, " size"]:
         # A wider median also sees the longer bursts, so the spikes are counted under it.
-        return _wide_median(level, xp.maximum(reach, reach_for(_wide_median(level, reach, n), SPIKE)), n)
+        return wide_median(level, xp.maximum(reach, reach_for(wide_median(level, reach, n), SPIKE)), n)
 
     reach = reach_for(median := running_median(level, 0, n), _PULLED_IN)
     median = when(reach > 2, widened, median)

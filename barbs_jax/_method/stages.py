@@ -12,9 +12,9 @@ from barbs_jax._method.partition import Partition
 from barbs_jax._method.profile import Described, Marks
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.refits import Refits
-from barbs_jax._method.search import Log, Search, State
-from barbs_jax._method.single import Single
-from barbs_jax._method.table import Table
+from barbs_jax._method.search import Log, Proof, Search
+from barbs_jax._method.single import DescribedSeries
+from barbs_jax._method.table import DescribedTable
 
 
 class Answer(NamedTuple):
@@ -38,7 +38,7 @@ def described(series: Series, shapes: Shapes, settings: Settings) -> Described |
     """Run the first three stages. For a loss they are run at each refit, and so are still to come."""
     if shapes.loss is not None or (series.terms is not None and shapes.family != Shapes().family):
         return Refits.of(series, shapes, settings)
-    return (Table if series.values.ndim > 1 else Single).of(series, shapes, settings)
+    return (DescribedTable if series.values.ndim > 1 else DescribedSeries).of(series, shapes, settings)
 
 
 def first_described(found: Described | Refits, cuts: Values = False) -> Described:
@@ -46,10 +46,10 @@ def first_described(found: Described | Refits, cuts: Values = False) -> Describe
     if not isinstance(found, Refits):
         return found
     rows, shapes = found.rows(found.known & False | cuts), Shapes(shortest=found.shapes.shortest)
-    return (Table if rows.values.ndim > 1 else Single).of(rows, shapes, found.settings)
+    return (DescribedTable if rows.values.ndim > 1 else DescribedSeries).of(rows, shapes, found.settings)
 
 
-def _proved(found: Described, key: UInt32[Values, " 2"]) -> State:
+def _proved(found: Described, key: UInt32[Values, " 2"]) -> Proof:
     """Return the changes that hold and are wanted.
 
     If most of a description's changes fail, they stood in for dependence or for a tail that a quick noise lacks, and
@@ -57,12 +57,12 @@ def _proved(found: Described, key: UInt32[Values, " 2"]) -> State:
     """
     known, settings = found.known, found.settings
 
-    def search(loop: tuple[Values, State, Values]) -> tuple[Values, State, Values]:
+    def search(loop: tuple[Values, Proof, Values]) -> tuple[Values, Proof, Values]:
         cuts = loop[1].cuts & ~known
         state = Search(found.measured(cuts), key).run(cuts, known)
         return cuts, state, found.is_quick & state.cuts.any() & (2 * (state.cuts & ~known).sum() < cuts.sum())
 
-    start = found.cuts, State.of(found.cuts, found.length), np.True_
+    start = found.cuts, Proof.of(found.cuts, found.length), np.True_
     measured, state, _ = while_loop(lambda loop: loop[2], search, start)
     if settings.min_jump is not None:
         state = selection.large_changes(Search(found.measured(measured), key), state)
@@ -86,7 +86,7 @@ def _as_reported(known: Values, cuts: Values, log: Values, shapes: Shapes, setti
     return cuts | doubled, xp.where(np.isin(Log._fields, ["jump"])[:, None] & ~known, 0, log)
 
 
-def answer_of(found: Described | Refits, state: State) -> Answer:
+def answer_of(found: Described | Refits, state: Proof) -> Answer:
     """Return the changes of a search as they are reported."""
     cuts, log = _as_reported(found.known, state.cuts, state.of_changes, found.shapes, found.settings)
     part, spikes = Partition.of(cuts, found.n, len(cuts) // 2 + 1), found.marks.spikes.reshape(-1, len(cuts))
@@ -111,7 +111,7 @@ def answered(found: Described | Refits, key: UInt32[Values, " 2"]) -> Answer:
     if not isinstance(found, Refits):
         return answer_of(found, _proved(found, key))
 
-    def search(cuts: Bool[Values, " size"]) -> tuple[State, Marks]:
+    def search(cuts: Bool[Values, " size"]) -> tuple[Proof, Marks]:
         own = first_described(found, cuts)
         return _proved(own, key), own.marks
 

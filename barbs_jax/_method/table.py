@@ -21,9 +21,9 @@ from barbs_jax._method.pooling import Pooling, height_of, quickening
 from barbs_jax._method.profile import Marks, Profile
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.scan import Scan
-from barbs_jax._method.single import Single
+from barbs_jax._method.single import DescribedSeries
 
-# A row that is loud in all the columns at once counts less. Its loudness is judged as if so many more columns had been
+# A row that is loud in the other columns counts less. Its loudness is judged as if so many more columns had been
 # usual there. Fewer would let a narrow table's values weigh themselves, and more would trust a wide one's shared tail.
 _USUAL = 20
 # The changes that describe a table gain so many times log n. Less finds fainter short segments, and more false ones.
@@ -36,13 +36,13 @@ _TEMPER = 1.7
 
 
 def _described(table: Series, shapes: Shapes, settings: Settings) -> tuple[Packing, Any, Values, Marks]:
-    """Return each column's packing, the arrays of its `Single`, its innovations and its marks.
+    """Return each column's packing, the arrays of its `DescribedSeries`, its innovations and its marks.
 
     A faint step and a noise that wanders look alike, and the other columns show which is likelier. So a column whose
     reading is the odd one is described again, at a price for wandering that their number sets.
     """
     xp, count = namespace(table.values), len(table.values)
-    describe, own = levels_or_lines if shapes.rivalled else Single.of, Shapes(columns=count)
+    describe, own = levels_or_lines if shapes.rivalled else DescribedSeries.of, Shapes(columns=count)
 
     def described(oddity: Values, series: Series, packing: Packing) -> Any:
         found = describe(series, own, settings, oddity)
@@ -66,13 +66,13 @@ def _described(table: Series, shapes: Shapes, settings: Settings) -> tuple[Packi
     return while_loop(lambda state: state[2].any(), advance, (blank, zero, np.ones(count, bool)))[0]
 
 
-class Table(NamedTuple):
-    """A `Described` table. ``columns`` stacks each one's packing and the arrays of its `Single`."""
+class DescribedTable(NamedTuple):
+    """A `Described` table. ``columns`` stacks each one's packing and the arrays of its `DescribedSeries`."""
 
     columns: tuple[Packing, Any]
     live: Bool[Values, " columns"]  # not constant
     units: Float[Values, " columns"]  # the data's units per unit of each; 0 for a feature that has none
-    loudness: Float[Values, " size"]
+    loudness: Float[Values, "columns size"]  # of the other columns, at each one's values
     pooling: Pooling
     n: Int[Values, ""]
     known: Bool[Values, " size"]
@@ -84,21 +84,23 @@ class Table(NamedTuple):
     is_quick: np.bool_ = np.False_
 
     @classmethod
-    def of(cls, table: Series, shapes: Shapes, settings: Settings) -> "Table":
+    def of(cls, table: Series, shapes: Shapes, settings: Settings) -> "DescribedTable":
         """Describe each column, and then the table."""
         xp, (packing, (rows, *rest, law), innovations, marks) = (
             namespace(table.values),
             _described(table, shapes, settings),
         )
         live = (rows.values != 0).any(1)
-        count = (innovations != 0).sum(0) + _USUAL
-        loudness = xp.maximum(((innovations**2).sum(0) + _USUAL) / count - xp.sqrt(2 / count), 1)
-        law = law._replace(precisions=law.precisions / loudness[packing.rows])
+        others = (innovations != 0).sum(0) + _USUAL - 1
+        loudness = ((innovations**2).sum(0) - innovations**2 + _USUAL) / others
+        loudness = xp.maximum(loudness - xp.sqrt(2 / others), 1)
+        own = xp.take_along_axis(loudness, packing.rows, 1)
+        law = law._replace(precisions=law.precisions / own)
         found = cls(
             (packing, (rows, *rest, law)),
             live,
             table.units[:, 0],
-            loudness,
+            own,
             Pooling.of(innovations / xp.sqrt(loudness), table.n, window_of(table.n, settings)),
             table.n,
             table.known,
@@ -117,25 +119,27 @@ class Table(NamedTuple):
         start = (grid(table.known, table.n, margin), np.float32(1))
         return found._replace(cuts=while_loop(lambda state: state[1] <= _PRICE, coarsen, start)[0])
 
-    def _each(self, function: Callable[[Single, Partition, Packing], Any], part: Partition) -> Any:
+    def _each(self, function: Callable[[DescribedSeries, Partition, Packing], Any], part: Partition) -> Any:
         """Return what a function makes of each column between the table's cuts, at the table's splits."""
 
         def of_column(column: tuple[Packing, Any]) -> Any:
-            packing, found = column[0], Single(*column[1], self.shapes, self.settings)
+            packing, found = column[0], DescribedSeries(*column[1], self.shapes, self.settings)
             own = Partition.of(packing.cuts(part.starts), packing.n, len(part.first))
             return jax.tree.map(lambda each: each[..., packing.places], function(found, own, packing))
 
         return each_of(of_column, self.columns)
 
-    def measured(self, cuts: Bool[Values, " size"]) -> "Table":
+    def measured(self, cuts: Bool[Values, " size"]) -> "DescribedTable":
         """Return it with each column's noise measured between some cuts as well as its own."""
 
-        def of_column(column: tuple[Packing, Any]) -> Any:
-            packing, found = column[0], Single(*column[1], self.shapes, self.settings)
+        def of_column(column: tuple[Packing, Any, Values]) -> Any:
+            packing, found = column[0], DescribedSeries(*column[1], self.shapes, self.settings)
             law = found.measured(found.cuts | packing.cuts(cuts)).law
-            return packing, (*found[:3], law._replace(precisions=law.precisions / self.loudness[packing.rows]))
+            return packing, (*found[:3], law._replace(precisions=law.precisions / column[2]))
 
-        return self._replace(columns=when(cuts.any(), lambda: each_of(of_column, self.columns), self.columns))
+        return self._replace(
+            columns=when(cuts.any(), lambda: each_of(of_column, (*self.columns, self.loudness)), self.columns)
+        )
 
     def gains(self, part: Partition) -> Float[Values, " size"]:
         """Return the pooled gains under the columns' noises."""
@@ -143,7 +147,7 @@ class Table(NamedTuple):
         return self.pooling.gain(gains, self.live.sum())
 
     def _profiles(self, part: Partition) -> tuple[Values, ...]:
-        def of_column(found: Single, own: Partition, _: Packing) -> tuple[Values, ...]:
+        def of_column(found: DescribedSeries, own: Partition, _: Packing) -> tuple[Values, ...]:
             each = found.profile(own, own)
             return each.heights, each.rates, each.likelihood, each.size
 
@@ -172,7 +176,7 @@ class Table(NamedTuple):
         likelihood = self.pooling.gain(2 * xp.maximum(likelihoods, 0), self.live.sum()) / (2 * _TEMPER)
 
         def null_heights(draws: Float[Values, "b size"]) -> Float[Values, "shapes b size"]:
-            def of_column(found: Single, own: Partition, packing: Packing) -> Values:
+            def of_column(found: DescribedSeries, own: Partition, packing: Packing) -> Values:
                 scan, signs = found.scan(own), xp.sign(draws)[:, packing.rows // found.law.window]
                 assert isinstance(scan, Scan)
                 return bootstrap.null_cusums(scan, signs * found.law.innovations) ** 2

@@ -34,7 +34,7 @@ class Budget(NamedTuple):
         return 2 * ops.log1p(_CROSSINGS * (span + _OPENING) / self.alarms)
 
 
-def caution(ops: Arithmetic, threshold: Scalar, doubt: Scalar) -> Scalar:
-    """Return the factor that keeps a threshold as rare for an estimated variance. ``doubt`` is 1 over its freedom."""
-    exponent = ops.minimum(threshold * doubt, _MOST_EXPONENT)
+def caution(ops: Arithmetic, threshold: Scalar, inverse_freedom: Scalar) -> Scalar:
+    """Return the factor that keeps a threshold as rare for an estimated variance."""
+    exponent = ops.minimum(threshold * inverse_freedom, _MOST_EXPONENT)
     return ops.expm1(exponent) / exponent

@@ -16,12 +16,12 @@ _LONGEST_MEMORY = 1024
 QUICK_MEANS = ((64, 1.45), (16, 1.9), (4, 3.0))
 LEAST_VARIANCE = 1e-24  # of the history's, or of its level's square if it is constant
 # Values that an estimate of the share waits, at least, before it is used. A change looks like dependence, and would
-# hide itself if it were learned before it is found. Longer leaves a short history's doubt in place for longer.
+# hide itself if it were learned before it is found. Longer leaves a short history's error in place for longer.
 _WAIT = 128
 MOST_SHARE = 0.995  # at 1 the noise would be a walk, which has no level
 
 
-class Noise(NamedTuple):
+class NoiseEstimate(NamedTuple):
     """What the history fixes."""
 
     decay: Scalar  # of the moving average; 0 makes it the last value
@@ -65,7 +65,7 @@ class Forecast(NamedTuple):
     latest: Share
 
 
-def _spread(ops: Arithmetic, old: Spread, noise: Noise, move: Scalar) -> Spread:
+def _spread(ops: Arithmetic, old: Spread, noise: NoiseEstimate, move: Scalar) -> Spread:
     """Learn the variance from the move between two scores, in which a change of level shows only once."""
     square, memory = old.variance * move**2 / 2, ops.minimum(old.memory + 1, _LONGEST_MEMORY * noise.patience)
     variance, quick = old.variance + (square - old.variance) / memory, []
@@ -83,7 +83,9 @@ def _latest(ops: Arithmetic, old: Forecast, regressor: Scalar, score: Scalar) ->
     return Share(ops.clip(value, MOST_SHARE), information)
 
 
-def update(ops: Arithmetic, old: Forecast, noise: Noise, value: Scalar, count: Scalar) -> tuple[Forecast, Scalar]:
+def update(
+    ops: Arithmetic, old: Forecast, noise: NoiseEstimate, value: Scalar, count: Scalar
+) -> tuple[Forecast, Scalar]:
     """Return the forecast once it has seen the value that makes ``count``, and that value's score."""
     share, deviation, centred = old.share.value, ops.sqrt(old.spread.variance), value - old.level
     # A shock lives on in the next value, and a spike does not. The nearer of the two forecasts tells which it was.

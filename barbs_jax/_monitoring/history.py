@@ -8,7 +8,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels.twins import ratio
 from barbs_jax._kernels.window import SQUARED_MEAN_ROOT
-from barbs_jax._monitoring.forecast import LEAST_VARIANCE, MOST_SHARE, QUICK_MEANS, Forecast, Noise, Share, Spread
+from barbs_jax._monitoring.forecast import (
+    LEAST_VARIANCE,
+    MOST_SHARE,
+    QUICK_MEANS,
+    Forecast,
+    NoiseEstimate,
+    Share,
+    Spread,
+)
 
 # Typical deviations at which a value is clipped. Higher lets two values raise an alarm; lower delays a large change,
 # and moves the level of skewed noise away from its mean.
@@ -101,7 +109,7 @@ def _errors(values: Float[Array, " n"], decay: Array, share: Array) -> tuple[Arr
     return level, level + last, values - level - share * before
 
 
-def begun(values: Float[Array, " n"], noise: Noise, share: Share) -> Forecast:
+def begun(values: Float[Array, " n"], noise: NoiseEstimate, share: Share) -> Forecast:
     """Return the forecast that takes its level and its variance from some values."""
     level, average, errors = _errors(_clipped(values)[0], noise.decay, share.value)
     reach, n = noise.clip * jnp.sqrt(_mean(errors**2)), count_of(values)
@@ -110,7 +118,7 @@ def begun(values: Float[Array, " n"], noise: Noise, share: Share) -> Forecast:
     return Forecast(level, n, average, zero, zero, Spread(variance, n, (variance,) * len(QUICK_MEANS)), *[share] * 3)
 
 
-def learned(values: Float[Array, " n"], may_grow: Bool[Array, ""]) -> tuple[Noise, Share]:
+def learned(values: Float[Array, " n"], may_grow: Bool[Array, ""]) -> tuple[NoiseEstimate, Share]:
     """Return the noise of a history, and the share of its forecast."""
     clipped, reach = _clipped(values)
     centred = clipped - _mean(clipped)
@@ -119,4 +127,4 @@ def learned(values: Float[Array, " n"], may_grow: Bool[Array, ""]) -> tuple[Nois
     errors = _errors(clipped, decay, share.value)[2]
     scores = jnp.clip(ratio(errors, jnp.sqrt(_mean(errors**2))), -clip, clip)
     tails, patience = _tails(scores, clip), jnp.maximum((_mean(scores**4) - 1) / 2, 1)
-    return Noise(decay, clip, (tails[0], tails[1]), patience, may_grow), share
+    return NoiseEstimate(decay, clip, (tails[0], tails[1]), patience, may_grow), share

@@ -14,9 +14,9 @@ from barbs_jax._kernels.arrays import power_of_two
 from barbs_jax._monitoring import watch
 from barbs_jax._monitoring.boundary import Budget
 from barbs_jax._monitoring.scalars import ON_HOST
-from barbs_jax._monitoring.settings import Settings
+from barbs_jax._monitoring.settings import WatchSettings
 from barbs_jax._monitoring.watch import Watch
-from barbs_jax._monitoring.windows import LONGEST, Shapes
+from barbs_jax._monitoring.windows import LONGEST, Signatures
 
 _SHORT = 1024  # one program learns every history up to this length
 
@@ -37,7 +37,7 @@ def _run(program: Program, plan: tuple[int, int], *arguments: Any) -> Watch:
         return jax.tree.map(lambda leaf: np.array(leaf) if leaf.ndim else leaf.item(), program(plan, device, *given))
 
 
-def begin(values: Float[np.ndarray, " n"], phases: Int[np.ndarray, " n"], settings: Settings) -> Watch:
+def begin(values: Float[np.ndarray, " n"], phases: Int[np.ndarray, " n"], settings: WatchSettings) -> Watch:
     """Return the watch that follows a history."""
     rows = np.zeros((2, size := max(power_of_two(len(values)), _SHORT)))
     rows[0], rows[:, : len(values)] = np.nan, (values, phases)
@@ -52,8 +52,8 @@ def restart(first: Watch, values: list[float]) -> Watch:
 
 
 @cache
-def _shapes(count: int) -> Shapes:
-    return Shapes.at(count, float)
+def _shapes(count: int) -> Signatures:
+    return Signatures.at(count, float)
 
 
 def advance(old: Watch, centred: float) -> tuple[Watch, int]:

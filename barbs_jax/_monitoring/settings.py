@@ -15,7 +15,7 @@ LEAST_CYCLES = 3
 MOST_VALUES = 2**31 - 1
 
 
-class Settings(NamedTuple):
+class WatchSettings(NamedTuple):
     """What is watched, and how warily."""
 
     alpha: float
@@ -24,7 +24,7 @@ class Settings(NamedTuple):
     period: Fraction  # 1 if there is no season
 
     @classmethod
-    def of(cls, alpha: Any, horizon: Any, change: Any, season: Any) -> "Settings":
+    def of(cls, alpha: Any, horizon: Any, change: Any, season: Any) -> "WatchSettings":
         """Return the settings, or raise."""
         return cls(
             check_probability("alpha", alpha, 0.05),

@@ -8,10 +8,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._monitoring import forecast, history
 from barbs_jax._monitoring.boundary import Budget, caution
-from barbs_jax._monitoring.forecast import Forecast, Noise
+from barbs_jax._monitoring.forecast import Forecast, NoiseEstimate
 from barbs_jax._monitoring.scalars import IN_TRACE, Arithmetic, Scalar
 from barbs_jax._monitoring.settings import LEAST_HISTORY
-from barbs_jax._monitoring.windows import Shapes, Windows
+from barbs_jax._monitoring.windows import Signatures, Windows
 
 _FARTHEST = 1e15  # of the history's deviations, whose square float32 still holds
 # Within a window, errors are clipped at this many times the scores' limit, so that they show noise that has grown.
@@ -31,7 +31,7 @@ class Watch(NamedTuple):
     learned: Scalar  # the values from which it began
     pattern: Float[Any, " bins"]  # the typical value at each phase
     unit: Scalar
-    noise: Noise
+    noise: NoiseEstimate
     budget: Budget
 
 
@@ -73,7 +73,7 @@ def restarted(watch: Watch, values: Float[Array, " n"]) -> Watch:
     return watch._replace(previous=(last, last), forecast=first, learned=history.count_of(values))
 
 
-def advance(ops: Arithmetic, watch: Watch, centred: Scalar, shapes: Shapes) -> Watch:
+def advance(ops: Arithmetic, watch: Watch, centred: Scalar, shapes: Signatures) -> Watch:
     """Return the watch once it has seen a value that is present, given the windows' shapes then."""
     noise, old, count, (last, earlier) = watch.noise, watch.forecast, watch.count + 1, watch.previous
     # The way back from a spike is no second move.
@@ -87,9 +87,9 @@ def advance(ops: Arithmetic, watch: Watch, centred: Scalar, shapes: Shapes) -> W
 def judged(
     ops: Arithmetic, watch: Watch, count: Scalar, lengths: Float[Any, " windows"], threshold: Scalar
 ) -> Float[Any, " windows"]:
-    """Return each window's signed z^2, lowered for the doubt in the variance of its sum. ``count`` is a float.
+    """Return each window's signed z^2, lowered for the error in the variance of its sum. ``count`` is a float.
 
-    The doubt in the dependence counts in full only for a window that outlasts the noise's memory.
+    The error in the dependence counts in full only for a window that outlasts the noise's memory.
     """
     noise, share = watch.noise, watch.forecast.share
     of_scale = noise.patience / (watch.learned + count)

@@ -31,14 +31,14 @@ def length_of(window: Int[Array, ""], count: Int[Array, ""]) -> Int[Array, ""]:
     return jnp.minimum(((count - jnp.asarray(_FIRST)[window]) & jnp.asarray(_MASK)[window]) + 1, count)
 
 
-class Shapes(NamedTuple):
+class Signatures(NamedTuple):
     """The windows at some count. At first some reach back before the first score, which only lowers their z."""
 
     lengths: Float[Any, " windows"]
     stays: Float[Any, " windows"]  # 0 for the one that has just begun, and else 1
 
     @classmethod
-    def at(cls, count: Scalar, dtype: Any) -> "Shapes":
+    def at(cls, count: Scalar, dtype: Any) -> "Signatures":
         """Return them once ``count`` scores have come."""
         ages = (count - _FIRST) & _MASK
         return cls((ages + 1).astype(dtype), (ages > 0).astype(dtype))

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._kernels.arrays import cast
-from barbs_jax._kernels.intervals import Estimates
+from barbs_jax._kernels.intervals import Refinement
 from barbs_jax._kernels.loops import update_where
 from barbs_jax._procedure.plan import Plan
-from barbs_jax._procedure.state import Problem, State, in_order, with_neighbours
+from barbs_jax._procedure.state import Problem, Recursion, in_order, with_neighbours
 
 
-class Answer(NamedTuple):
+class PaddedAnswer(NamedTuple):
     """The changes of each series, in its own positions. An empty slot holds the series' length, and a p-value of 1."""
 
     location: Int[Any, "rows slots"]
@@ -30,20 +30,20 @@ class Answer(NamedTuple):
     overflowed: Bool[Any, " rows"]  # the search found more changes than there are slots
 
 
-def conclude(plan: Plan, problem: Problem, state: State) -> Answer:
+def conclude(plan: Plan, problem: Problem, state: Recursion) -> PaddedAnswer:
     """Refine the changes and give each an interval."""
     statistic, header, (rows, _, slots, *_) = problem.statistic, problem.statistic.header, plan.schedule
     location, pvalue, pvalue_ratio = in_order(plan, state.changes)
     changes, used = with_neighbours(statistic, location), location < header.end.repeat(slots)
 
-    def estimate(chosen: Int[Array, " k"]) -> Estimates:
+    def estimate(chosen: Int[Array, " k"]) -> Refinement:
         return statistic.estimate(changes, chosen, problem.settings.confidence, exact=plan.exact)
 
-    blank = Estimates(location, jnp.zeros((rows * slots, 2), pvalue.dtype), used)
+    blank = Refinement(location, jnp.zeros((rows * slots, 2), pvalue.dtype), used)
     estimates = update_where(used, estimate, blank, plan.schedule.tests_per_step)
     refined = estimates.refined.reshape(rows, slots) - header.origin[:, None]
     interval = cast(refined, pvalue)[..., None] + estimates.offsets.reshape(rows, slots, 2)
-    return Answer(
+    return PaddedAnswer(
         location=location.reshape(rows, slots) - header.origin[:, None],
         refined=refined,
         interval=jnp.clip(interval, 0, cast(header.n, pvalue)[:, None, None]),

@@ -22,7 +22,7 @@ from barbs_jax._procedure.state import Problem
 from barbs_jax._procedure.tables import Evidence
 
 
-class Tests(NamedTuple):
+class Measured(NamedTuple):
     """Measured tests."""
 
     row: Int[Array, " k"]  # the series of each
@@ -74,7 +74,7 @@ def _draw_pooled(count: Callable[..., Array], batch: int, progress: _Counts) -> 
 def decide(
     plan: Plan,
     problem: Problem,
-    tests: Tests,
+    tests: Measured,
     needs_pvalue: Bool[Array, " k"],
     numbers: Numbers,
 ) -> tuple[Float[Array, " k"], Numbers]:

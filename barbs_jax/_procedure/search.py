@@ -16,8 +16,8 @@ from barbs_jax._kernels.arrays import cast, divide, indices, materialised, take
 from barbs_jax._kernels.loops import choose, set_rows
 from barbs_jax._procedure import resampling, rules
 from barbs_jax._procedure.plan import Plan
-from barbs_jax._procedure.resampling import Tests
-from barbs_jax._procedure.state import Changes, Problem, Stage, State, Tasks
+from barbs_jax._procedure.resampling import Measured
+from barbs_jax._procedure.state import Changes, Problem, Recursion, Stage, Tasks
 
 
 class Made(NamedTuple):
@@ -26,7 +26,7 @@ class Made(NamedTuple):
     tasks: Tasks
     start: Int[Array, " k"]
     stop: Int[Array, " k"]
-    tests: Tests
+    tests: Measured
 
 
 def _at(tasks: Tasks, *stages: Stage) -> Bool[Array, " k"]:
@@ -47,7 +47,7 @@ def measure(plan: Plan, problem: Problem, tasks: Tasks) -> Made:
         start, stop, level = choose(seeded, best, (start, stop, level))
     start, stop, level = materialised((start, stop, level))
     evidence, law = statistic.measure(start, stop, _at(tasks, Stage.SEEDED, Stage.NEARBY) & plan.recipe.seeded)
-    return Made(tasks, start, stop, materialised(Tests(row, level, evidence, law)))
+    return Made(tasks, start, stop, materialised(Measured(row, level, evidence, law)))
 
 
 def _follow_ups(
@@ -71,7 +71,9 @@ def _follow_ups(
     return jax.tree.map(lambda *pair: jnp.stack(pair, axis=1).ravel(), *zip(parts, due, strict=True))
 
 
-def step(plan: Plan, problem: Problem, state: State, numbers: Numbers, *, defer: bool) -> tuple[State, Numbers, Made]:
+def step(
+    plan: Plan, problem: Problem, state: Recursion, numbers: Numbers, *, defer: bool
+) -> tuple[Recursion, Numbers, Made]:
     """Make up to ``tests_per_step`` of the waiting tests.
 
     With ``defer``, a test whose noise the tables cannot resolve has no effect, so that it can be queued again.

@@ -16,7 +16,7 @@ from barbs_jax._kernels.loops import choose, update_where, varying_like
 from barbs_jax._options import FORCED_SIZE
 from barbs_jax._procedure import rules
 from barbs_jax._procedure.plan import Plan
-from barbs_jax._procedure.state import Changes, Problem, Stage, State, Tasks, in_order, queue_of, with_neighbours
+from barbs_jax._procedure.state import Changes, Problem, Recursion, Stage, Tasks, in_order, queue_of, with_neighbours
 from barbs_jax._procedure.statistic import PublishedMean
 
 # Candidates beyond twice the number asked for. More are likelier to include the best, and cost a scan each.
@@ -47,7 +47,7 @@ def _thinned(plan: Plan, statistic: PublishedMean, changes: Changes, ratio: Call
     return lax.while_loop(lambda state: state[1], drop, initial)[0]
 
 
-def large_changes(plan: Plan, problem: Problem, state: State) -> State:
+def large_changes(plan: Plan, problem: Problem, state: Recursion) -> Recursion:
     """Drop the changes whose jumps are below the minimum. Their segments merge, so the other jumps are taken again."""
     statistic = problem.statistic
     # The factor keeps a jump that is exactly the minimum from being lost to rounding.
@@ -99,7 +99,7 @@ def _grown(
     return lax.while_loop(lambda state: state[1], add, initial)[0]
 
 
-def best_changes(plan: Plan, problem: Problem, state: State) -> State:
+def best_changes(plan: Plan, problem: Problem, state: Recursion) -> Recursion:
     """Leave so many changes: add more than enough, drop those that gain least, and queue the tests of the new ones."""
     statistic, wanted, slots = problem.statistic, problem.settings.n_changes, plan.schedule.slots
     header, margin = statistic.header, jnp.maximum(problem.settings.min_size, FORCED_SIZE)

@@ -31,7 +31,7 @@ class Stage(IntEnum):
     NEARBY = 3  # of a short interval about a change that was not confirmed
 
 
-class Settings(NamedTuple):
+class Parameters(NamedTuple):
     """The options that are values, so that changing them compiles nothing. One that is not given is 0."""
 
     alpha: Float[Array, ""]
@@ -48,7 +48,7 @@ class Problem(NamedTuple):
     """What the steps read and never change."""
 
     statistic: PublishedMean
-    settings: Settings
+    settings: Parameters
     keys: UInt32[Array, "keys 2"]
 
     def numbers(self, plan: Plan) -> Numbers:
@@ -97,7 +97,7 @@ class Changes(NamedTuple):
     pvalue_ratio: Float[Array, " all"]  # the p-value over its level
 
 
-class State(NamedTuple):
+class Recursion(NamedTuple):
     """The progress of the procedure."""
 
     queue: Queue
@@ -118,7 +118,7 @@ def build(
     x: Float[Array, "rows width ..."],
     n: Int[Array, " rows"],
     ceiling: Float[Array, " rows"],
-    settings: Settings,
+    settings: Parameters,
 ) -> PublishedMean:
     """Build the tables of each series and lay them end to end. The series may be padded to less than their tables."""
     rows, width = x.shape[:2]
@@ -141,12 +141,12 @@ def build(
     return replace(built, header=header)
 
 
-def begin(plan: Plan, statistic: PublishedMean) -> State:
+def begin(plan: Plan, statistic: PublishedMean) -> Recursion:
     """Return the state in which each series waits for its test."""
     header, location = statistic.header, statistic.header.end.repeat(plan.schedule.slots)
     zeros, ones = jnp.zeros_like(header.n), jnp.ones(len(location), header.scale.dtype)
     queue = queue_of(plan, Tasks(header.origin, header.end, zeros, zeros, zeros), zeros == 0)
-    return State(queue, Changes(location, ones, 0 * ones), zeros)
+    return Recursion(queue, Changes(location, ones, 0 * ones), zeros)
 
 
 def in_order(plan: Plan, changes: Changes) -> Changes:

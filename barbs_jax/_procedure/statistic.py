@@ -98,7 +98,7 @@ class PublishedMean(MeanTables):
 
     def estimate(
         self, changes: Int[Array, "all 3"], chosen: Int[Array, " k"], confidence: Float[Array, ""], *, exact: bool
-    ) -> intervals.Estimates:
+    ) -> intervals.Refinement:
         """Locate each chosen change again, by the unstandardised CUSUM between its neighbours, with an interval."""
         before, location, after = take(changes, chosen).T
         header, sums = self.of_series(self.header, before), self.sums
@@ -110,4 +110,4 @@ class PublishedMean(MeanTables):
         jump = sums.jump(before, refined, after)
         share = divide(cast(refined - before, jump), cast(after - before, jump))
         offsets = intervals.offsets(jump, share, variance, variance, confidence, exact=exact)
-        return intervals.Estimates(refined, offsets, peak.located)
+        return intervals.Refinement(refined, offsets, peak.located)

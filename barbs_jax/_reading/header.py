@@ -47,7 +47,7 @@ class ColumnNames(NamedTuple):
     """A line's names, column by column."""
 
     names: list[str]
-    doubt: str = ""  # what to tell the user if the names may not line up
+    mismatch: str = ""  # what to tell the user if the names may not line up
 
 
 def _tells_time(body: Body, column: int) -> bool:
@@ -95,8 +95,8 @@ def fitted(line: str, body: Body) -> ColumnNames:
             return ColumnNames(placed)
         if len(names) > width:
             sure = 1 + next((at for at, name in enumerate(names) if not names_time(name)), width)
-            doubt = f"the header has {len(names)} words for {width} columns, so choose later columns by number"
-            return ColumnNames(names[: min(sure, width)], doubt)
+            mismatch = f"the header has {len(names)} words for {width} columns, so choose later columns by number"
+            return ColumnNames(names[: min(sure, width)], mismatch)
     if not names or len(names) >= width:
         return ColumnNames(names)
     counts = f"the header has {len(names)} names for {width} columns"
@@ -112,7 +112,7 @@ def _covers(line: str, header: ColumnNames, body: Body) -> bool:
     named = [column for column in body.filled if column < len(header.names) and header.names[column]]
     if body.delimiter == WHITESPACE and len(line.split()) > body.width:
         return len(named) >= min(2, len(body.filled)) and len(line.split()) <= 3 * body.width
-    leading = len(header.names) - len(list(filter(None, header.names))) if header.doubt else 1
+    leading = len(header.names) - len(list(filter(None, header.names))) if header.mismatch else 1
     enough = len(named) >= max(1, len(body.filled) - max(leading, 1))
     return enough and (len(body.filled) == 1 or any(header.names[1:]))
 
@@ -123,7 +123,7 @@ def _candidates(above: list[str], body: Body) -> list[tuple[str, ColumnNames]]:
     worded = (line for line in reversed(above) if re.search(r"[^-=_+|:,;\s\"]", line))
     for passed, line in enumerate(worded):
         header = fitted(line, body)
-        if _covers(line, header, body) and (block or not passed or not header.doubt):
+        if _covers(line, header, body) and (block or not passed or not header.mismatch):
             block.append((line, header))
         elif block or passed >= _MOST_LINES_UNDER_HEADER:
             break
@@ -151,15 +151,15 @@ def find_header(above: list[str], body: Body) -> tuple[ColumnNames, list[list[st
     paragraph = set(takewhile(str.strip, dropwhile(lambda line: not line.strip(), reversed(above))))
 
     def rank(at: int) -> tuple[int, ...]:
-        line, (names, doubt) = block[at]
+        line, (names, mismatch) = block[at]
         timed = len(names) > 1 and names_time(names[0]) and CellType.DATE not in map(kind_of, names)
-        exact = not doubt and (body.delimiter != WHITESPACE or len(line.split()) <= len(body.kinds))
+        exact = not mismatch and (body.delimiter != WHITESPACE or len(line.split()) <= len(body.kinds))
         distinct = len(set(filter(None, names))) >= len(body.filled) - 1
-        nearness = -at if timed or doubt or len(body.filled) == 1 else at
-        return timed and not doubt, line in paragraph, exact, distinct, nearness
+        nearness = -at if timed or mismatch or len(body.filled) == 1 else at
+        return timed and not mismatch, line in paragraph, exact, distinct, nearness
 
     header = block[max(range(len(block)), key=rank)][1]
-    others = [other.names for _, other in block if other is header or not other.doubt]
+    others = [other.names for _, other in block if other is header or not other.mismatch]
     names = _told_apart(header.names, others)
     # pandas writes the name of the index on a line of its own, under a header of several rows.
     last = split(above[-1], body.delimiter)

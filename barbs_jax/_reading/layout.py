@@ -187,7 +187,7 @@ def _with_names(layout: TextLayout, body: Body, above: list[str], named: str | N
         header, aliases = find_header(above, joined) if named is None else (fitted(named, joined), [])
         options.append(layout._replace(header=header, aliases=tuple(aliases), time_span=span, places=body.places))
     counts = {len(split(line, layout.delimiter)) for line in (above[-2:] if named is None else [named])}
-    exact = (option for option in options if not option.header.doubt and len(option.header.names) in counts)
+    exact = (option for option in options if not option.header.mismatch and len(option.header.names) in counts)
     return next(exact, options[0])
 
 
@@ -212,7 +212,7 @@ def _commented_names(layout: TextLayout, body: Body, comments: list[str]) -> Tex
     """Add the names in the last comments, if they match the columns one to one."""
     found = _with_names(layout, body, comments[-2:], None)
     fits = any(len(split(line, layout.delimiter)) == len(found.header.names) for line in comments[-2:])
-    return found if fits and not found.header.doubt else layout
+    return found if fits and not found.header.mismatch else layout
 
 
 def _head_and_sample(text: str, start: int) -> tuple[list[str], list[str]]:

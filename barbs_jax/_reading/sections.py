@@ -37,12 +37,12 @@ class Section(NamedTuple):
     rows: int
 
 
-def _doubtful_rows(table: Table, layout: TextLayout) -> Bool[np.ndarray, " rows"]:
+def _odd_rows(table: Table, layout: TextLayout) -> Bool[np.ndarray, " rows"]:
     """Return the rows that a look at one or two columns does not show to be data."""
-    doubtful = kinds_of(table.columns[layout.key], layout.marks) != layout.kinds[layout.key]
+    odd = kinds_of(table.columns[layout.key], layout.marks) != layout.kinds[layout.key]
     if layout.delimiter == WHITESPACE:
-        doubtful |= kinds_of(table.columns[table.of_kind(CellType.NUMBER)[-1]], layout.marks) == CellType.TEXT
-    return doubtful
+        odd |= kinds_of(table.columns[table.of_kind(CellType.NUMBER)[-1]], layout.marks) == CellType.TEXT
+    return odd
 
 
 def _is_note(row: list[str], layout: TextLayout) -> bool:
@@ -55,11 +55,11 @@ def _is_note(row: list[str], layout: TextLayout) -> bool:
 
 def find_roles(table: Table, layout: TextLayout, above: list[list[str]]) -> Roles:
     """Sort the rows, given the cells of the lines above the table."""
-    doubtful, single = _doubtful_rows(table, layout), len(layout.kinds) == 1
-    data, (filler, heading, title) = ~doubtful, np.zeros((3, len(doubtful)), bool)
+    odd, single = _odd_rows(table, layout), len(layout.kinds) == 1
+    data, (filler, heading, title) = ~odd, np.zeros((3, len(odd)), bool)
     known = {tuple(filter(None, row))[: len(table.columns)] for row in above}
     after_gap = after_title = False
-    for at in np.flatnonzero(doubtful).tolist():
+    for at in np.flatnonzero(odd).tolist():
         if at and data[at - 1]:
             after_gap = after_title = False
         row = table.row(at)

@@ -164,8 +164,8 @@ def split_table(text: str, request: Request, notes: list[str]) -> Table:
 
     if skipped := layout.first_line - bool(table.names):
         notes.append(f"skipped {counted(skipped, 'line')} above the table")
-    if layout.header.doubt:
-        notes.append(layout.header.doubt)
+    if layout.header.mismatch:
+        notes.append(layout.header.mismatch)
     end = last_row(table, roles, layout, bool(request.rows)) + 1
     footer = table.rows(slice(end, None))
     footer.without(np.logical_or.reduce([column != "" for column in footer.columns]), "below the table", notes)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.segmentation import UNMARKED, Cut, Marked, PerSegment, Segmentation
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds import auto
@@ -57,7 +57,7 @@ class Findings:
     turns: Int[np.ndarray, " turns"] = field(default_factory=lambda: np.zeros(0, np.int64))
     columns: tuple[str, ...] | None = None
     _marked: Marked = UNMARKED  # by the caller's rows
-    _model: Model = field(default_factory=Model)
+    _model: Fit = field(default_factory=Fit)
     _chosen: bool = False  # by change="auto"
     _wanders: bool = False  # the noise is slow, and the changes were tested under that
     _remarks: tuple[str, ...] = _OnDemand()  # type: ignore[assignment]  # on what else auto saw
@@ -112,7 +112,7 @@ class Findings:
 
     @property
     def parameters(self) -> list[Any] | None:
-        """The parameters of a `Model` in each segment, in the form of its initial ones; otherwise None."""
+        """The parameters of a `Fit` in each segment, in the form of its initial ones; otherwise None."""
         return self._pytrees("values")
 
     @property

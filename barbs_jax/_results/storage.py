@@ -9,7 +9,7 @@ from barbs_jax import _own_model
 from barbs_jax._drivers.records import RECORD
 from barbs_jax._fits.estimates import Estimates
 from barbs_jax._fits.lines import Lines
-from barbs_jax._fits.model import Model
+from barbs_jax._fits.model import Fit
 from barbs_jax._fits.segmentation import Marked
 from barbs_jax._inputs.observed import Observed, Regressors
 from barbs_jax._kinds.growth import Growth
@@ -20,6 +20,7 @@ from barbs_jax._results.tabulation import segment_columns
 from barbs_jax._time.labels import Axis
 
 FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6, 7)
+_ESTIMATES = {"values": float, "errors": float, "doubts": np.int32}  # the stored names of its fields
 
 
 @dataclass(frozen=True)
@@ -108,15 +109,15 @@ def _lines(stored: list[dict[str, Any]] | None) -> Lines | None:
     )
 
 
-def _model(stored: dict[str, Any] | None, length: int) -> Model:
+def _model(stored: dict[str, Any] | None, length: int) -> Fit:
     if stored is None:
-        return Model()
+        return Fit()
     seasonal, times = (
         None if stored[name] is None else np.array(stored[name], float) for name in ("seasonal", "times")
     )
     lines, outline = (_lines(stored.get(name)) for name in ("lines", "outline"))
     seasonal = None if seasonal is None else np.resize(seasonal, (length, *seasonal.shape[1:]))
-    return Model(
+    return Fit(
         seasonal,
         lines,
         times,
@@ -165,7 +166,7 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         "pull": result._stored.get("pull"),
         "remarks": list(result._remarks),
         "wanders": bool(result._wanders),
-        "estimates": found and {name: _strict(table) for name, table in found._asdict().items()},
+        "estimates": found and dict(zip(_ESTIMATES, map(_strict, found), strict=True)),
         "options": _stored_options(result._options),
         "axis": axis.to_dict(None if include_data else labelled),
         "values": _strict(result._values()) if include_data else None,
@@ -188,7 +189,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     model = _model(stored.get("model"), axis.length)
     kind = kind if model.shift is None else Growth(kind.options)
     if found := stored.get("estimates"):
-        tables = (np.array(found[name], np.int32 if name == "doubts" else float) for name in Estimates._fields)
+        tables = (np.array(found[name], dtype) for name, dtype in _ESTIMATES.items())
         change = kind.options.change
         parameters = tuple(change._layout.names) if isinstance(change, _own_model.Model) else ()
         model = model._replace(estimates=Estimates(*tables), parameters=parameters)

@@ -52,7 +52,7 @@ def noise_variance(residuals: Values, present: Values, period: float) -> Values:
     return deviation**2 / (2 * reach) + (64 * xp.finfo(residuals.dtype).eps) ** 2 * reach
 
 
-class Lines(NamedTuple):
+class LineFit(NamedTuple):
     """Weighted least squares on a line in each piece."""
 
     weights: Values
@@ -62,7 +62,7 @@ class Lines(NamedTuple):
     spread: Values  # of each piece's times
 
     @classmethod
-    def of(cls, weights: Values, times: Values, cuts: Values) -> "Lines":
+    def of(cls, weights: Values, times: Values, cuts: Values) -> "LineFit":
         """Return the lines that start at some cuts."""
         piece = cuts.astype(np.int32).cumsum(dtype=np.int32)
         count = int(piece[-1]) + 1 if isinstance(piece, np.ndarray) else len(cuts) + 1
@@ -95,7 +95,7 @@ class Lines(NamedTuple):
 def further_cuts(residuals: Values, cuts: Values, price: Values) -> Values:
     """Return each piece's best cut, if it gains its price. Rows count as evenly spaced, and a gap as zeros."""
     xp = residuals.__array_namespace__()
-    lines = Lines.of(xp.ones_like(residuals), xp.arange(len(residuals), dtype=residuals.dtype), cuts)
+    lines = LineFit.of(xp.ones_like(residuals), xp.arange(len(residuals), dtype=residuals.dtype), cuts)
     residuals, length = lines.residuals(residuals), lines.totals[lines.piece]
     before = xp.round(lines.offsets + (length - 1) / 2)
     # Both sums come back to zero at the end of each piece, so those after a row are minus those before it.

@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, each_of, group_sums, ratio, while_loop
-from barbs_jax._seasons.levels import Lines, cut_price, further_cuts, noise_variance, regular_cuts
+from barbs_jax._seasons.levels import LineFit, cut_price, further_cuts, noise_variance, regular_cuts
 
 # The most rounds of fitting the pattern and cutting the level. More would find more changes of unlike sizes, at two
 # fits each.
@@ -109,7 +109,7 @@ class _SeasonalModel(NamedTuple):
         )
         return sum(waves) / len(values)
 
-    def pattern(self, lines: Lines, kept: Sequence[Values], size: Values = 1) -> tuple[Values, Values]:
+    def pattern(self, lines: LineFit, kept: Sequence[Values], size: Values = 1) -> tuple[Values, Values]:
         """Return the least-squares pattern and its residuals, by conjugate gradients."""
         xp, weights = self.values.__array_namespace__(), lines.weights
 
@@ -150,7 +150,7 @@ class _SeasonalModel(NamedTuple):
             kept.append((power >= float(least) * energy * (1 - phi**2)) & cycle.harmonics)
         return kept
 
-    def selected(self, lines: Lines) -> tuple[Values, Values, list[Values]]:
+    def selected(self, lines: LineFit) -> tuple[Values, Values, list[Values]]:
         """Fit every harmonic, and then those that stand out. Return the pattern, its residuals and those harmonics."""
 
         def refit(state: tuple[Values, ...]) -> tuple[Values, ...]:
@@ -169,7 +169,7 @@ class _SeasonalModel(NamedTuple):
 
         def improve(state: tuple[Values, ...]) -> tuple[Values, ...]:
             last, turn, _ = state
-            pattern, residuals, kept = self.selected(lines := Lines.of(last.weights, times, last.cuts))
+            pattern, residuals, kept = self.selected(lines := LineFit.of(last.weights, times, last.cuts))
             # Each cut takes noise out of the residuals. Unless that is allowed for, it makes the next cut look better.
             free = self.present * xp.maximum(1 - ratio(_TERMS_PER_LINE, lines.totals)[lines.piece], 0)
             left = xp.maximum(free.sum() / count - self.absorbed(kept), 1e-3)
@@ -187,7 +187,7 @@ class _SeasonalModel(NamedTuple):
         initial = _Additive(zeros, zeros, self.present, zeros, cuts, harmonics, zeros[0]), np.int32(0), np.True_
         return while_loop(lambda state: (state[1] < ROUNDS) & state[2], improve, initial)[0]
 
-    def growth(self, lines: Lines, level: Values, pattern: Values, presumed: Values, slowness: Values) -> Values:
+    def growth(self, lines: LineFit, level: Values, pattern: Values, presumed: Values, slowness: Values) -> Values:
         """Return by what share the pattern grows for each unit of a centred level: as presumed, unless clearly not."""
         xp, weights = pattern.__array_namespace__(), lines.weights
         columns = each_of(lines.residuals, xp.stack([(1 + presumed * level) * pattern, level * pattern, self.values]))
@@ -241,7 +241,7 @@ def fit(
     extent = ratio(unit, xp.where(least > _LEAST_SHARE * unit, least, 0))
     logs = xp.log1p(extent * model.values)
     found, is_proportional = model.likelier(logs, extent, times, xp.asarray(regular) | known)
-    lines = Lines.of(found.weights, times, found.cuts)
+    lines = LineFit.of(found.weights, times, found.cuts)
     level = xp.where(is_proportional, logs, model.values) - found.pattern
     level = level - lines.residuals(level)
     level = xp.minimum(level, lines.highest_lasting(level, cycles[-1].period))

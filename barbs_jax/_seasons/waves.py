@@ -12,7 +12,7 @@ from barbs_jax._kernels.window import SQUARED_MEAN_ROOT
 from barbs_jax._losses.criterion import cut, fit, whole
 from barbs_jax._losses.families import GAUSSIAN
 from barbs_jax._losses.glm import Glm
-from barbs_jax._seasons.levels import Lines, noise_variance, regular_cuts
+from barbs_jax._seasons.levels import LineFit, noise_variance, regular_cuts
 from barbs_jax._seasons.patterns import Cycle
 
 # The most harmonics that are tested, and that are fitted. Testing more would see finer changes of shape, and cost power
@@ -151,7 +151,7 @@ def without_level(
     regular = regular_cuts(times - times[0], period)
     cuts, ones = xp.asarray(regular), xp.ones_like(values)
     elapsed = (times - times[0]).astype(values.dtype)
-    swings = Lines.of(ones, elapsed, cuts).residuals(values)
+    swings = LineFit.of(ones, elapsed, cuts).residuals(values)
     waves = Waves.strongest(swings, cycles, FITTED)
     model = Glm.of(GAUSSIAN, swings, waves.terms(values.dtype), has_intercept=False)
     segments = cut(model, np.flatnonzero(regular) if places is None else places)
@@ -164,7 +164,7 @@ def without_level(
             pattern_of(state[0], model.terms),
         )
         starts = when(state[2] < _ROUNDS, lambda: _cuts(values - pattern, times, period, regular), state[1])
-        return pattern + Lines.of(ones, elapsed, starts).residuals(values - pattern), starts, state[2] + 1
+        return pattern + LineFit.of(ones, elapsed, starts).residuals(values - pattern), starts, state[2] + 1
 
     swings, starts, _ = while_loop(lambda state: state[2] < 3 * _ROUNDS, improve, (swings, cuts, np.int32(0)))
     return swings, starts, waves, model._replace(response=swings).guess(segments)

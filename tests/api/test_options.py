@@ -36,10 +36,11 @@ OTHERS = {
     "min_jump": PAPER | {"bootstrap": "compressed", "min_jump": 4.0},
     "n_changes": PAPER | {"bootstrap": "compressed", "n_changes": 1},
 }
-# The host, the refits or the one pass apply these. tests/refits and tests/method try them in each entry point.
+# Only our method applies these. tests/kinds and tests/method try them in each entry point.
 BESIDE_THE_DRIVERS = {"family", "joined", "known", "noise"}
 NUMBERS = ("season", "alpha", "window", "n_resamples", "min_length", "confidence", "min_size")
 OF_ONE_TEST = [name for name in OTHERS if name in inspect.signature(bx.cusum_test).parameters and name != "method"]
+PUBLISHED = [name for name, options in OTHERS.items() if "method" in options]
 
 
 def findings(result):
@@ -72,7 +73,12 @@ def test_so_do_several_together(names):
     assert bx.detect_batch(X[None], **options)[0].to_dict() == bx.detect(X, key=KEY, **options).to_dict()
 
 
-@pytest.mark.parametrize("name", OF_ONE_TEST)
+@pytest.mark.parametrize("name", [name for name in OF_ONE_TEST if name not in PUBLISHED])
+def test_an_option_changes_our_first_test(name):
+    assert bx.cusum_test(X, **OTHERS[name]).statistic != bx.cusum_test(X, **without(name)).statistic
+
+
+@pytest.mark.parametrize("name", [name for name in OF_ONE_TEST if name in PUBLISHED])
 def test_an_option_changes_the_first_test_as_it_changes_detect(name):
     test, result = bx.cusum_test(X, **OTHERS[name]), bx.detect(X, **OTHERS[name])
     assert test.critical_value != bx.cusum_test(X, **without(name)).critical_value
@@ -89,7 +95,7 @@ class ReachedError(Exception):
     """Stops a trace at the driver, before the seconds that it would take."""
 
 
-@pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.parametrize("name", PUBLISHED)
 def test_an_option_reaches_the_traced_driver_as_it_reaches_the_hosts(name, monkeypatch):
     def stop(options, slots, x, keys):
         raise ReachedError(options)

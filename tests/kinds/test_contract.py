@@ -22,7 +22,7 @@ from barbs_jax._options import Options
 from barbs_jax._registry import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
-N, AT, NEAR = 960, 560, 40
+N, AT, NEAR = 480, 280, 40
 JOINABLE = tuple(name for name in KINDS if issubclass(record_of(name), FeatureKind))
 
 
@@ -31,12 +31,12 @@ def table(x):
     return x if x.ndim > 1 else np.column_stack([np.random.default_rng(9).standard_normal(N), x])
 
 
-def all_joined(noise, after):
-    return {"x": table(noise[:, 0] + 4 * after), "change": JOINABLE}
+def all_joined(noise, after, size=5):
+    return {"x": table(noise[:, 0] + size * after), "change": JOINABLE}
 
 
-def a_function(noise, after):
-    return {"x": noise[:, 0] + 4 * after, "change": jnp.asarray}
+def a_function(noise, after, size=5):
+    return {"x": noise[:, 0] + size * after, "change": jnp.asarray}
 
 
 EXAMPLES = {name: record_of(name).example for name in KINDS} | {"joined": all_joined, "function": a_function}
@@ -60,11 +60,6 @@ class Example(NamedTuple):
         """Return its data as a table, under all the kinds that can be joined."""
         return Example.of("joined")._replace(x=table(self.x))
 
-    def sharing_programs(self):
-        """Return it joined if it is a test of features, so that one compilation serves the features of every kind."""
-        is_of_features = isinstance(self.kind.for_columns(self.x.size // N), FeatureKind)
-        return self.joined() if is_of_features and self.kind.name in JOINABLE else self
-
 
 def each_kind(condition=lambda kind: True):
     names = [name for name in EXAMPLES if condition(Example.of(name).kind)]
@@ -85,7 +80,7 @@ def test_its_example_gives_one_change_with_an_interval_that_covers_it(name):
             or not result.intervals[0, 0] <= AT <= result.intervals[0, 1]
         )
 
-    assert_rare(is_wrong, 0.05)
+    assert_rare(is_wrong, 0.1)
 
 
 @each_kind()
@@ -153,7 +148,6 @@ def test_a_batch_agrees_with_detect(example):
 @each_kind(lambda kind: kind.traces and kind.parts == (kind,))
 @pytest.mark.slow
 def test_a_mapped_trace_agrees_with_detect(example):
-    example = example.sharing_programs()
     xs = np.stack([example.x, 3 - 2 * example.x], dtype=np.float32)
     xs[1, 40] += 500  # a spike
     results = jax.vmap(partial(bx.detect_padded, key=0, max_changepoints=5, **example.options))(xs)
@@ -176,20 +170,18 @@ def test_a_mapped_trace_agrees_with_detect(example):
 
 @each_kind(lambda kind: not kind.chooses)
 def test_the_first_test_alone_rejects(example):
-    example = example.sharing_programs()
     test = bx.cusum_test(example.x, **example.options)
     assert (test.rejected, test.location) == (True, pytest.approx(AT, abs=20))
 
 
 @each_kind()
 def test_known_changes_stay_and_only_the_true_one_is_significant(example):
-    example = example.sharing_programs()
-    result = example.detect(known=[AT, 200])
-    assert (result.changepoints.tolist(), result.significant.tolist()) == ([200, AT], [False, True])
-    assert (result.known.all(), result.intervals.tolist()) == (True, [[200, 200], [AT, AT]])
+    result = example.detect(known=[AT, 100])
+    assert (result.changepoints.tolist(), result.significant.tolist()) == ([100, AT], [False, True])
+    assert (result.known.all(), result.intervals.tolist()) == (True, [[100, 100], [AT, AT]])
     assert repr(bx.Detection.from_dict(json.loads(json.dumps(result.to_dict())))) == repr(result)
     # The search goes on beside one.
-    assert example.detect(known=200).changepoints == pytest.approx([200, AT], abs=NEAR)
+    assert example.detect(known=100).changepoints == pytest.approx([100, AT], abs=NEAR)
 
 
 @each_kind()

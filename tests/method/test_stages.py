@@ -19,7 +19,7 @@ from barbs_jax._method.prepare import prepare
 from barbs_jax._method.records import Noise, Series, Settings, Shapes
 from barbs_jax._method.scan import Scan
 from barbs_jax._method.search import Search
-from barbs_jax._method.single import Single
+from barbs_jax._method.single import DescribedSeries
 from barbs_jax._options import Options
 
 SETTINGS = Settings.of(Options())
@@ -83,7 +83,7 @@ def test_a_chi_squared_is_put_on_the_gaussian_scale(freedom, chance):
 @pytest.mark.parametrize("lines", [False, True])
 def test_the_importance_sampled_p_value_is_that_of_plain_resamples(lines):
     shapes, rng = Shapes(lines=lines), np.random.default_rng(0)
-    found = Single.of(series_of(rng.standard_normal(200)), shapes, SETTINGS)
+    found = DescribedSeries.of(series_of(rng.standard_normal(200)), shapes, SETTINGS)
     found, part = found.measured(found.cuts), Partition.of(np.zeros(200, bool), found.n)
     draws = np.concatenate(list(islice(whole.tested(Search(found, host_words(0)), 0, 200)[2], 20_000 // whole.TILE)))
     scan, splits = found.scan(part), part.splits(3)

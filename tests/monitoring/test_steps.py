@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 import barbs_jax as bx
 from barbs_jax._monitoring.boundary import Budget
 from barbs_jax._monitoring.scalars import ON_HOST
-from barbs_jax._monitoring.windows import LONGEST, Shapes, Windows
+from barbs_jax._monitoring.windows import LONGEST, Signatures, Windows
 
 N, NEW, RUNS = 300, 400, 800
 TIME = np.arange(N + NEW)
@@ -39,7 +39,7 @@ def test_each_window_holds_the_latest_scores_and_one_starts_near_any_moment():
     scores, windows = np.random.default_rng(0).standard_normal(LONGEST + 700), Windows.empty(np.float64(0))
     sums, moves = np.append(0, scores.cumsum()), np.diff(scores, prepend=0) ** 2
     for count, (score, move) in enumerate(zip(scores, moves, strict=True), 1):
-        shapes = Shapes.at(count, float)
+        shapes = Signatures.at(count, float)
         windows = windows.extended(shapes.stays, score, move)
         if count % 331 == 0:
             lengths = np.minimum(shapes.lengths, count).astype(int)

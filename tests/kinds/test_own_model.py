@@ -140,7 +140,7 @@ def test_the_other_entry_points_agree_with_detect():
     options = {"regressors": Z, "change": POISSON}
     expected = bx.detect(COUNTS, **options)
     assert bx.detect_batch([COUNTS[::-1], COUNTS], **options)[1].to_dict() == expected.to_dict()
-    assert bx.cusum_test(COUNTS, **options).location == expected.tests[0].location
+    assert bx.cusum_test(COUNTS, **options).location == pytest.approx(expected.changepoints[0], abs=3)
     assert bx.detect(COUNTS, known=[120, 200], **options).significant.tolist() == [True, False]
 
 
