@@ -1,17 +1,23 @@
-"""Noise and signals for many columns and the other kinds of change. Each is a function of a NumPy generator."""
+"""The scorecard's cases for tables and for the kinds that are made of features."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-from measuring import Signal
+import scores
+from measuring import Case, Maker, Signal
+from peers import VARIANCE_PEERS, with_esac, with_kernel
 from scipy.signal import lfilter
 from sklearn.datasets import load_iris
+
+import barbs_jax as bx
 
 Generator: TypeAlias = np.random.Generator
 Noise: TypeAlias = Callable[[Generator, tuple[int, int]], np.ndarray]
 
+MEAN = {"change": "mean"}
 _BURN_IN = 100
 
 
@@ -70,6 +76,8 @@ SERIES_NOISES: dict[str, Noise] = {
     "ARMA(0.5, 0.3)": _arma(0.5, 0.3),
     "Student 3": lambda generator, shape: generator.standard_t(3, shape),
     "lognormal": lambda generator, shape: generator.lognormal(size=shape),
+    "AR(0.9)": _arma(0.9),
+    "a walk": _arma(1),
 }
 TABLE_NOISES: dict[str, Noise] = {
     "independent": _arma(0),
@@ -81,6 +89,8 @@ TABLE_NOISES: dict[str, Noise] = {
     "AR(-0.4 to 0.7)": _mixed,
     "columns that feed each other": _feeding,
     "shared heavy tails": _shared_tails,
+    "AR(0.9)": _arma(0.9),
+    "a walk": _arma(1),
 }
 
 
@@ -131,3 +141,56 @@ def iris(generator: Generator) -> Signal:
     return Signal(
         np.concatenate([generator.permutation(x[species == each]) for each in generator.permutation(3)]), [50, 100]
     )
+
+
+def _each(draw: Callable[..., Signal], *arguments: Any) -> Maker:
+    """Return a maker that draws its signals one at a time."""
+    return lambda generator, runs: (draw(*arguments, generator) for _ in range(runs))
+
+
+def tables() -> Iterator[Case]:
+    """Yield tables with no change."""
+    for n, columns, share in (200, 2, 1), (500, 5, 1 / 2), (200, 30, 1 / 4):
+        for name, noise in TABLE_NOISES.items():
+            make = _each(null, noise, n, columns)
+            yield Case(f"{n} x {columns}: {name}", make, options=MEAN, peers={"ESAC": with_esac}, share=share)
+
+
+def features() -> Iterator[Case]:
+    """Yield 300 rows with no change, for each kind."""
+    for kind in "variance", "autocorrelation", "quantile", "correlation", "distribution":
+        noises = SERIES_NOISES | ({"GARCH": garch} if kind == "variance" else {})
+        peers = {"variance": VARIANCE_PEERS, "distribution": {"ruptures": with_kernel}}.get(kind, {})
+        for name, noise in noises.items():
+            make = _each(null, noise, 300, 3 if kind == "correlation" else 1)
+            yield Case(f"{kind}: {name}", make, options={"change": kind}, peers=peers)
+
+
+def _rand_index(found: scores.Points, truth: scores.Points, n: int) -> float:
+    return float(bx.metrics.adjusted_rand_index(np.array(found, int), np.array(truth), n))
+
+
+def designs() -> Iterator[Case]:
+    """Yield changes in tables, and published designs."""
+    shifts = {"independent": [(1, 0.5), (3, 0.4), (10, 0.25), (100, 0.12)], "AR(1/3)": [(3, 0.6), (100, 0.18), (3, 1)]}
+    for noise, sizes in shifts.items():
+        for moved, jump in sizes:
+            make = _each(shift, noise, moved, jump)
+            yield Case(
+                f"{noise}: {moved} by {jump}", make, options=MEAN, peers={"ESAC": with_esac}, moved=moved, share=1 / 3
+            )
+    make, score = _each(autoregression, [0.5] * 3, [1, 2, 1]), partial(scores.right, margin=30)
+    yield Case("V1", make, score, options={"change": "variance"}, peers=VARIANCE_PEERS)
+    make, score = _each(autoregression, [0.5, 0.9, 0.3], [1] * 3), partial(scores.right, margin=40)
+    yield Case("A1", make, score, options={"change": "autocorrelation"})
+    for name, heavy in ("vol", False), ("vol, Student 5", True):
+        options, peers = {"change": ("mean", "variance")}, {"skchange": VARIANCE_PEERS["skchange"]}
+        yield Case(name, _each(vol, heavy), scores.right_number, options=options, peers=peers)
+    for name, make in (
+        ("CIM", _each(in_the_middle, 2, 0)),
+        ("CIC", _each(in_the_middle, 0, 0.7)),
+        ("Dirichlet", _each(dirichlet)),
+        ("iris", _each(iris)),
+    ):
+        options, peers = {"change": "distribution"}, {"ruptures": with_kernel}
+        yield Case(name, make, _rand_index, options=options, peers=peers, share=1 / 6 if name == "Dirichlet" else 1 / 2)

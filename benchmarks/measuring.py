@@ -1,7 +1,4 @@
-"""A case of a Monte Carlo benchmark, the ways to run a method on its series, and the figures that come of it.
-
-Each script seeds its cases and passes its keys in a way of its own, on which its figures in ``results`` depend.
-"""
+"""A case of a Monte Carlo benchmark, the ways to run a method on its series, and the figures that come of it."""
 
 import argparse
 from collections import defaultdict
@@ -44,6 +41,7 @@ class Case(NamedTuple):
     score: Score = false_alarm
     target: float | None = None  # a ceiling for false alarms, and a floor for every other score
     runs: int = 1024
+    share: float = 1  # of the runs that are asked for, if it is slow
     options: Mapping[str, Any] = {}
     peers: Mapping[str, Peer] = {}
     moved: int = 0  # the first so many columns change
@@ -62,16 +60,6 @@ class Answer(NamedTuple):
 
 
 Method: TypeAlias = Callable[[Iterable[Signal]], Iterator[Answer]]
-
-
-def in_batch(signals: Iterable[Signal], **options: Any) -> Iterator[Answer]:
-    """Run `detect_batch` on all the signals."""
-    signals = list(signals)
-    xs, _, regressors, _ = zip(*signals, strict=True)
-    regressors = None if regressors[0] is None else np.stack(regressors)
-    batch = bx.detect_batch(np.stack(xs), regressors=regressors, progress=False, **options)
-    for signal, count, points, ends in zip(signals, batch.counts, batch.changepoints, batch.intervals, strict=True):
-        yield Answer(signal, points[:count], ends[:count])
 
 
 def one_by_one(signals: Iterable[Signal], first_key: int, **options: Any) -> Iterator[Answer]:

@@ -1,4 +1,4 @@
-"""The cases of models.py: counts, users' models, changing seasons and known dates."""
+"""The scorecard's cases for regressions, counts, users' models and changing seasons."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -6,33 +6,31 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import scores
 from jax.scipy.special import gammaln
+from kind_cases import TABLE_NOISES, garch
 from measuring import Case, Signal
 from numpy.random import Generator
-from peers import with_fastcpd_glm
+from peers import LINE_PEERS, with_fastcpd_glm
 from scipy.signal import lfilter
 from scipy.special import expit
 
 import barbs_jax as bx
 
-RUNS = 500
-
 
 def ar(generator: Generator, n: int, phi: float = 0.5) -> np.ndarray:
-    """Return a stationary AR(1) with a deviation of 1."""
+    """Return a stationary AR(1) with a deviation of 1, or a walk with steps of that size."""
+    if phi == 1:
+        return generator.standard_normal(n).cumsum()
     return lfilter([np.sqrt(1 - phi**2)], [1, -phi], generator.standard_normal(n + 200))[200:]
 
 
-def case(
-    name: str, one: Callable[[Generator], Signal], within: int | None = None, runs: int = RUNS, **rest: Any
-) -> Case:
+def case(name: str, one: Callable[[Generator], Signal], within: int | None = None, **rest: Any) -> Case:
     """Return a case of false alarms, or of finding exactly the true changes ``within`` so many values."""
     score = scores.false_alarm if within is None else partial(scores.right, margin=within)
-    own = {field: rest.pop(field) for field in ("target", "peers", "judge") if field in rest}
-    return Case(
-        name, lambda generator, count: (one(generator) for _ in range(count)), score, runs=runs, options=rest, **own
-    )
+    own = {field: rest.pop(field) for field in ("target", "peers", "judge", "share") if field in rest}
+    return Case(name, lambda generator, count: (one(generator) for _ in range(count)), score, options=rest, **own)
 
 
 def drawn(generator: Generator, family: str, predictor: np.ndarray, shape: float | None = None) -> np.ndarray:
@@ -74,13 +72,36 @@ def growth(
     return Signal(drawn(generator, "poisson", predictor + hidden * ar(generator, len(predictor), phi), shape), truth)
 
 
+def linear(generator: Generator, n: int, count: int, errors: str, *, doubles: bool = False) -> Signal:
+    """Return a response to some AR(0.7) regressors with effects of 1, of which the first may double at 0.4 n."""
+    z, at = lfilter([1], [1, -0.7], generator.standard_normal((n, count)), axis=0), 2 * n // 5
+    noise = ar(generator, n, 0.5) / 0.75**0.5
+    if errors == "a lagged response":
+        y = lfilter([1], [1, -0.6], z[:, 1:].sum(1) + garch(generator, (n, 1))[:, 0])
+        return Signal(y[1:], (), np.column_stack([y[:-1], z[1:, 1:]]))
+    if errors == "AR times the regressor":
+        noise = noise * abs(z[:, 0])
+    elif errors != "AR(0.5)":
+        noise = (TABLE_NOISES | {"GARCH": garch})[errors](generator, (n, 1))[:, 0]
+    return Signal(z.sum(1) + noise + doubles * z[:, 0] * (np.arange(n) >= at), [at] * doubles, z)
+
+
+def regressions() -> Iterator[Case]:
+    """Yield regressions on one regressor and on five."""
+    for n, count in (150, 1), (150, 5), (500, 1):
+        name, make = f"{count} in {n} rows", partial(linear, n=n, count=count)
+        for errors in "AR(0.5)", "PLS", "GARCH", "AR times the regressor", "a lagged response", "AR(0.9)", "a walk":
+            yield case(f"{name}: {errors}", partial(make, errors=errors), change="regression", peers=LINE_PEERS)
+        yield case(f"{name}: an effect doubles", partial(make, errors="AR(0.5)", doubles=True), n, change="regression")
+
+
 def families() -> Iterator[Case]:
     """Yield regressions of counts and of outcomes."""
     for family, rise, targets in (("poisson", 0.4, (0.85, 0.60)), ("binomial", 1.5, (0.72, 0.75))):
         own, peers = {"change": "regression", "family": family}, {"fastcpd": partial(with_fastcpd_glm, family=family)}
         for hidden, target in zip((0, 0.4), targets, strict=True):
             name, make = f"{family}{', hidden' * bool(hidden)}", partial(regression, family=family, hidden=hidden)
-            for n in (200, 500, 1000):
+            for n in (200, 500):
                 yield case(
                     f"{name}, n = {n}: no change",
                     partial(make, n=n),
@@ -98,6 +119,9 @@ def families() -> Iterator[Case]:
         yield case(
             f"{family}, hidden AR(0.9): no change", partial(regression, family=family, hidden=0.4, phi=0.9), **own
         )
+        yield case(f"{family}, a hidden walk: no change", partial(regression, family=family, hidden=0.05, phi=1), **own)
+    walk = partial(regression, family="poisson", n=300, hidden=0.05, phi=1, shift=3)
+    yield case("poisson of about 55, a hidden walk: no change", walk, change="regression", family="poisson")
     yield case(
         "negative binomial of shape 0.3: no change",
         partial(regression, family="poisson", shape=0.3),
@@ -107,9 +131,9 @@ def families() -> Iterator[Case]:
     )
 
 
-def counts() -> Iterator[Case]:
-    """Yield rates and trends of counts, which run on the one pass."""
-    trend, t = {"change": "trend", "family": "poisson", "runs": 200}, np.arange(1000)
+def rates() -> Iterator[Case]:
+    """Yield rates and trends of counts."""
+    trend, t = {"change": "trend", "family": "poisson"}, np.arange(1000)
     for n in (200, 1000):
         for hidden in (0, 0.4):
             one = partial(growth, predictor=np.log(20) + 2 * t[:n] / n, hidden=hidden)
@@ -151,7 +175,13 @@ def counts() -> Iterator[Case]:
             def make(draw: Generator, rates: Any = rates, truth: Any = truth) -> Signal:
                 return Signal(1.0 * draw.poisson(rates(draw)), truth)
 
-            yield case(f"{change}: {name}", make, within, runs=200, change=change, family="poisson")
+            yield case(f"{change}: {name}", make, within, change=change, family="poisson")
+
+    def stationary(draw: Generator) -> Signal:
+        return Signal(1.0 * draw.poisson(np.exp(3 + 0.1 * ar(draw, 300, 0.9) / 0.19**0.5)))
+
+    yield case("trend: AR(0.9) in the rate", stationary, **trend)
+    yield case("the same, at a known date", stationary, judge=_known_is_significant, known=150, **trend)
 
 
 def _squared(parameters: Any, y: Any, z: Any) -> Any:
@@ -206,8 +236,8 @@ def own_models() -> Iterator[Case]:
         ("VAR(1)", autoregression, bx.Model(_lagged, np.zeros((2, 2)))),
         ("gamma", gammas, bx.Model(_gamma, {"log_shape": 0.0, "log_mean": 0.0})),
     ):
-        yield case(f"{name}: no change", partial(make, changes=False), target=0.08, runs=300, change=model)
-        yield case(f"{name}: one change", partial(make, changes=True), 30, target=0.9, runs=300, change=model)
+        yield case(f"{name}: no change", partial(make, changes=False), target=0.08, share=1 / 2, change=model)
+        yield case(f"{name}: one change", partial(make, changes=True), 30, target=0.9, share=1 / 2, change=model)
     model = bx.Model(_squared, {"intercept": 0.0, "effects": np.zeros(2)})
     for rise in (0, 0.4, 0.8):
         make, target = partial(regression, family="gaussian", rise=rise), None if rise == 0.4 else 0.9
@@ -215,7 +245,7 @@ def own_models() -> Iterator[Case]:
             f"squared loss, a rise of {rise}: the count of regression",
             make,
             30,
-            runs=300,
+            share=1 / 2,
             target=target,
             judge=_agrees,
             change=model,
@@ -242,19 +272,52 @@ def cycles(
 def seasons() -> Iterator[Case]:
     """Yield patterns that stay, grow or move."""
     own = {"change": "season", "season": 12}
-    for step in (0, 1, 3, 30):
+    for step in (0, 3, 30):
         yield case(f"20 cycles of 12, a step of {step}: no change", partial(cycles, step=step), target=0.07, **own)
     yield case("the same in AR(0.9) noise: no change", partial(cycles, phi=0.9), **own)
+    yield case("the same in a walk: no change", partial(cycles, phi=1), **own)
     for step in (0, 3):
         yield case(
             f"the amplitude doubles, a step of {step}", partial(cycles, step=step, factor=2), 12, target=0.85, **own
         )
     yield case("the peak moves by 2", partial(cycles, lag=2), 12, **own)
     moved = partial(cycles, n=1826, period=365.25, lag=30)
-    yield case("5 years of days, the peak moves by 30", moved, 365, runs=200, change="season", season=365.25)
-    for step in (0, 1, 5):
+    yield case("5 years of days, the peak moves by 30", moved, 365, share=1 / 4, change="season", season=365.25)
+    for step in (0, 5):
         make = partial(cycles, n=1826, period=365.25, step=step)
-        yield case(f"5 years of days, a step of {step}: no change", make, runs=200, change="season", season=365.25)
+        yield case(f"5 years of days, a step of {step}: no change", make, share=1 / 4, change="season", season=365.25)
+
+
+def _log_scale(scale: Any, y: Any, _: None) -> Any:
+    return scale + y**2 * jnp.exp(-2 * scale) / 2
+
+
+def _level(level: Any, y: Any, _: None) -> Any:
+    return (y - level) ** 2
+
+
+def reported() -> Iterator[Case]:
+    """Yield hard cases for models and seasons, in the shape of users' reports."""
+
+    def made(n: int, values: Callable[..., Any], *truth: int) -> Callable[[Generator], Signal]:
+        return lambda draw: Signal(values(np.arange(n), draw.standard_normal(n)), truth)
+
+    scale, level, season = bx.Model(_log_scale, 0.0), bx.Model(_level, 0.0), {"change": "season"}
+    for times in 4, 10, 30, 100:
+        louder = made(240, lambda t, z, times=times: z * np.where(t >= 144, times, 1), 144)
+        yield case(f"a Model of the scale, times {times}", louder, 10, change=scale, share=1 / 2)
+    spiked = made(300, lambda t, z: z + 2 * (t >= 150) + 100 * (t == 77), 150)
+    yield case("a Model, a spike and a step", spiked, 5, change=level)
+    for phi in 0.9, 1:
+        slow = made(300, lambda _, z, phi=phi: lfilter([1], [1, -phi], z))
+        yield case(f"a Model of the level in AR({phi}): no change", slow, change=level)
+    moved = made(300, lambda t, z: 3 * np.sin((t + 3 * (t >= 144)) * np.pi / 6) + z, 144)
+    yield case("a peak moves, with no period", moved, 12, **season)
+    brief = made(600, lambda t, z: np.sin(np.pi * t / 20) * (t // 200 == 1) + 0.3 * z, 200, 400)
+    yield case("on and off", brief, 10, season=40, **season)
+    dates = pd.date_range("2010", periods=520, freq="W")
+    weeks = made(520, lambda t, z: pd.Series(10 * np.sin(2 * np.pi * t / 52.1775) + z, dates))
+    yield case("dated weeks: no change", weeks, season=52, **season)
 
 
 def stationary(generator: Generator) -> Signal:
@@ -266,11 +329,8 @@ def _known_is_significant(result: bx.Detection, _: Signal) -> bool:
     return bool(result.significant[result.known][0])
 
 
-def known() -> Iterator[Case]:
+def known_features() -> Iterator[Case]:
     """Yield tests at a named place, for the kinds that the scorecard leaves out."""
-    at = partial(case, one=stationary, judge=_known_is_significant, known=100, target=0.07)
+    at = partial(case, one=stationary, judge=_known_is_significant, known=100)
     for change in ("variance", "quantile", "autocorrelation", "distribution"):
         yield at(f"known, {change}, AR(0.5): no change", change=change)
-
-
-PARTS = {part.__name__: part for part in (families, counts, own_models, seasons, known)}

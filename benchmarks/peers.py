@@ -8,6 +8,7 @@ import numpy as np
 import ruptures
 from skchange.detectors import FPOP, PELT, SeededBinarySegmentation
 from skchange.interval_scorers import ESACScore, GaussianCost, LinearRegressionCost, LinearTrendCost
+from skchange.tuning import BlockBootstrapSampler, CalibratedDetectorFWER
 
 from barbs_jax.baselines._shared import long_run_variance
 
@@ -26,6 +27,13 @@ def _fastcpd_at_unit_variance(x: np.ndarray) -> list[int]:
 def with_skchange(x: np.ndarray) -> list[int]:
     """Run skchange's FPOP with its default penalty, which assumes unit variance."""
     return list(FPOP().fit_predict(x[:, None]))
+
+
+def with_calibrated(x: np.ndarray) -> list[int]:
+    """Run skchange's seeded search with the penalty that a block bootstrap of the series gives for a level of 0.05."""
+    sampler, column = BlockBootstrapSampler(), x[:, None]
+    detector = CalibratedDetectorFWER(SeededBinarySegmentation(), sampler=sampler, n_simulations=199, random_state=0)
+    return list(detector.fit(column).predict(column))
 
 
 def with_ruptures(x: np.ndarray, penalty: float = 3) -> list[int]:

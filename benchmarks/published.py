@@ -57,6 +57,13 @@ def peers(run: Run) -> pd.DataFrame:
     return run(scenarios="null", lengths=500, methods=SCALED_PEERS, replications=PEER_REPLICATIONS)
 
 
+def calibrated_peer(run: Run) -> pd.DataFrame:
+    """Measure the same for skchange's calibrated detector, which is far slower."""
+    from peers import with_calibrated
+
+    return run(scenarios="null", lengths=500, methods={"skchange, calibrated": with_calibrated}, replications=100)
+
+
 def model_warnings(run: Run) -> pd.DataFrame:
     """Measure how often the model warning fires on series that it should leave alone."""
 
@@ -69,7 +76,10 @@ def model_warnings(run: Run) -> pd.DataFrame:
     return frame[frame["measure"] == "found"].assign(measure="warned")
 
 
-PARTS = {part.__name__: part for part in (false_alarms, detection, intervals, hard_cases, peers, model_warnings)}
+PARTS = {
+    part.__name__: part
+    for part in (false_alarms, detection, intervals, hard_cases, peers, calibrated_peer, model_warnings)
+}
 
 
 def main() -> None:

@@ -28,11 +28,11 @@ PEER_RUNS = 100
 def rows_of(name: str, seed: int, runs: int, with_peers: bool) -> list[dict]:
     """Score one case. Its series depend only on the seed, their number and its name."""
     warnings.simplefilter("ignore", bx.ModelWarning)
-    case = CASES[name]._replace(runs=runs)
+    case = CASES[name]._replace(runs=round(runs * CASES[name].share))
     methods = {"ours": partial(one_by_one, first_key=seed, **case.options)}
     methods |= peer_methods(case, PEER_RUNS) if with_peers else {}
     generator = np.random.default_rng([seed, zlib.crc32(name.encode())])
-    figures = measure(case, generator, methods, {"score", "coverage", "length"})
+    figures = measure(case, generator, methods, {"score", "coverage", "length", "affected"})
     return [{"group": case.group, **each._asdict(), "target": case.target, "seed": seed} for each in figures]
 
 
@@ -53,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default=f"^({'|'.join(MAIN_GROUPS)}):", help="for 'group: name'")
     parser.add_argument("--runs", type=int, default=100, help="series to a case")
-    parser.add_argument("--seed", type=int, default=1, help="develop on this one; the docs report 2032")
+    parser.add_argument("--seed", type=int, default=1, help="develop on this one; the docs report others")
     parser.add_argument("--peers", action="store_true", help="run other libraries too, where a case has them")
     parser.add_argument("--output", type=Path, help="a CSV file, whose rows for the same cases are replaced")
     arguments = parser.parse_args()

@@ -5,7 +5,9 @@ from functools import partial
 from typing import Any
 
 import jax
+import kind_cases
 import mean_cases
+import model_cases
 import numpy as np
 import ordinary_cases
 import scores
@@ -18,6 +20,9 @@ from peers import LINE_PEERS
 import barbs_jax as bx
 
 MAIN_GROUPS = ("cases", "five", "nulls", "slow", "short", "signals")
+KIND_GROUPS = (kind_cases.tables, kind_cases.features, kind_cases.designs, model_cases.regressions)
+KIND_GROUPS += (model_cases.families, model_cases.rates, model_cases.own_models, model_cases.seasons)
+KIND_GROUPS += (model_cases.reported, model_cases.known_features)
 MEAN, TREND, JOINED = {"change": "mean"}, {"change": "trend"}, {"change": "trend", "joined": True}
 PAPER = dict(bx.simulate.NOISE_MODELS)
 FIVE = (70, 130, 220, 270, 340)
@@ -226,3 +231,5 @@ def all_cases() -> Iterator[Case]:
     yield from (*scenarios(), *trends(), *known())
     yield from (case._replace(group="wandering") for case in ordinary_cases.noise_cases())
     yield from (case._replace(group="ordinary") for case in ordinary_cases.shape_cases())
+    for group in KIND_GROUPS:
+        yield from (case._replace(group=group.__name__) for case in group())

@@ -207,6 +207,14 @@ def cold() -> None:
                 f"{start}[bx.detect(series(n)) for n in rng.integers(30, 3001, 40)]",
             ),
         }
+        for name, arguments in {
+            "variance": "change='variance'",
+            "distribution": "change='distribution'",
+            "season": "change='season', season=12",
+            "a Poisson regression": "change='regression', family='poisson', regressors=series(300)",
+        }.items():
+            uncached[f"{name}, n = 300"] = "-c", f"{start}bx.detect(rng.poisson(np.exp(series(300))), {arguments})"
+        uncached["correlation, 300 x 3"] = "-c", f"{start}bx.detect(rng.normal(size=(300, 3)), change='correlation')"
 
         def first_run(*arguments: str) -> tuple[float, float]:
             return run_python(*arguments, cache=tempfile.mkdtemp(dir=folder))
@@ -215,7 +223,7 @@ def cold() -> None:
         for name, arguments in {"the example, cached": example, "the Nile, cached": nile}.items():
             runs[name] = partial(run_python, *arguments, cache=folder)
             runs[name]()
-        seconds = np.array([[run()[0] for run in runs.values()] for _ in range(5)])
+        seconds = np.array([[run()[0] for run in runs.values()] for _ in range(3)])
     timings = {name: Timing(column[0], np.median(column)) for name, column in zip(runs, seconds.T, strict=True)}
     report("A new process", timings, "import jax")
 
@@ -231,8 +239,8 @@ def tables() -> None:
 
     x = table(500, 100)
     rivals = {"skchange ESAC": lambda _: with_esac(x), "ours": partial(ours, x, **OURS)}
-    report("n = 500, p = 100, two changes", race(rivals, rounds=15, calls=3), "skchange ESAC")
-    shapes = (5_000, 100), (50_000, 100), (5_000, 1000)
+    report("n = 500, p = 100, two changes", race(rivals, rounds=5), "skchange ESAC")
+    shapes = (1_000, 10), (10_000, 10), (1_000, 100)
     report(
         "Ten times the cells",
         race({str(each): partial(ours, table(*each), **OURS) for each in shapes}, 3),
@@ -245,7 +253,7 @@ def tables() -> None:
         "our mean": partial(ours, x, **OURS),
     }
     rivals["variance"] = partial(ours, spread, change="variance")
-    report("The variance of 10^6 values", race(rivals, rounds=7), "our mean")
+    report("The variance of 10^6 values", race(rivals, rounds=2), "our mean")
     short = spread[::1000]
     rivals = {name: lambda _, peer=peer: peer(short) for name, peer in VARIANCE_PEERS.items()}
     report("The variance of 1000 values", race(rivals | {"ours": partial(ours, short, change="variance")}, 15), "ours")
@@ -282,7 +290,7 @@ def models() -> None:
         "Model": partial(counts, signals[500], change=bx.Model(loss, np.zeros(3))),
     }
     report("A Poisson regression of 500 rows", race(rivals, rounds=15), "fastcpd, exact")
-    report("More rows", race({f"{n} rows": partial(counts, each) for n, each in signals.items()}, 5), "10000 rows")
+    report("More rows", race({f"{n} rows": partial(counts, each) for n, each in signals.items()}, 2), "10000 rows")
 
 
 def monitor() -> None:
@@ -333,7 +341,7 @@ def memory() -> None:
         "bx.cusum_test(noise(1000), n_resamples=10**8, bootstrap='compressed')",
         "bx.detect(noise(10**7) + np.repeat([0, 2, 0, 2, 0], 2 * 10**6), method='barbs')",
         "bx.detect(noise(10**7) + np.repeat([0, 2, 0, 2, 0], 2 * 10**6), change='mean')",
-        "x = noise((10**5, 1000)); x[40_000:, :5] += 0.2; bx.detect(x, change='mean')",
+        "x = noise((10**5, 100)); x[40_000:, :5] += 0.2; bx.detect(x, change='mean')",
     ):
         print("  {:6.1f} s {:6.2f} GiB  {}".format(*run_python("-c", start + code), code))
 

@@ -98,7 +98,9 @@ def _published(
     """Run the published method on the devices."""
     others = {index: each.tested for index, each in series.others.items() if isinstance(each, Observed)}
     sources = (series.table, series.rows), (others, np.array(list(others), int))
-    jobs = [job for each in sources for job in batch.jobs_for(*each, key, group_size, kind.options, devices)]
+    jobs = [
+        job for table, rows in sources for job in batch.jobs_for(table, rows, key, group_size, kind.options, devices)
+    ]
 
     def counted(number: int, answer: PaddedAnswer) -> _Part:
         advance(len(jobs[number].members))
@@ -113,7 +115,7 @@ def _passed(
     """Run our method on the series that have a key."""
     with jax.transfer_guard("allow"):
         table = np.asarray(series.table) if isinstance(series.table, jax.Array) else series.table
-    by_width, found = defaultdict[int, dict[int, Observed]](dict), {}
+    by_width, found = defaultdict[int, dict[int, Observed]](dict), dict[int, Conclusion]()
     for index in keys:
         observed = series.others.get(index) or Observed(np.asarray(table[index], float), None, Axis(0), None)
         by_width[cast(Observed, observed).width][index] = cast(Observed, observed)

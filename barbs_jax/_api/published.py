@@ -44,5 +44,5 @@ def concluded(observed: Observed, kind: Kind, key: Key) -> Conclusion:
         held.refined[slots], held.interval[slots] = start + part.refined, start + part.interval
         held.pvalue[slots], held.searched[slots], held.significant[slots] = part.pvalue, part.searched, part.significant
         held = held._replace(window=part.window, engine=part.engine)
-    unmarked = {"outliers": places[:0], "wanders": False, "jumps": None}
-    return Conclusion(held._replace(records=partial(_records, held, parts), **unmarked), kind)
+    records = partial(_records, held, parts)
+    return Conclusion(held._replace(records=records, outliers=places[:0], wanders=False, jumps=None), kind)

@@ -37,7 +37,6 @@ _QUICKER: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": f"{_SKIPPED_PASSES},tree_reduction_rewriter",
 }
-_SPREADING: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 
 
 class Effort(IntEnum):
@@ -46,13 +45,12 @@ class Effort(IntEnum):
     LEAST = 0  # a third of the wait of the next, for code that takes three times as long
     SOME = 1
     FULL = 2
-    SPREAD = 3  # the same, and each pass is split over the cores
 
     @property
     def options(self) -> dict[str, Any]:
         """The compiler's options."""
-        own = _QUICKER if self < Effort.FULL else _SPREADING if self is Effort.SPREAD else {}
-        return _CPU_OPTIONS | own | {"xla_backend_optimization_level": int(min(self, Effort.FULL))}
+        own = _QUICKER if self < Effort.FULL else {}
+        return _CPU_OPTIONS | own | {"xla_backend_optimization_level": int(self)}
 
 
 _workers = ThreadPoolExecutor(8, thread_name_prefix="barbs-compile")

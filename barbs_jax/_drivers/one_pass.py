@@ -49,7 +49,7 @@ _program = Program(_pass_over)
 
 def _padded(members: Sequence[Series], plan: _Plan) -> Series:
     """Return some series as one table. Spare rows hold ten zeros, which are soon done."""
-    fields = []
+    fields: list[Any] = []
     for name, own in zip(Series._fields, zip(*members, strict=True), strict=True):
         if own[0] is None:
             fields.append(None)

@@ -1,8 +1,8 @@
 """What the host drivers return for each series.
 
-A chunk's `PaddedAnswer` is padded and holds many series. An `Outcome` is one series' part of it, without the padding. Few
-callers want the record of every test, so it holds a function that works them out, by running its `Job` again if need
-be.
+A chunk's `PaddedAnswer` is padded and holds many series. An `Outcome` is one series' part of it, without the padding.
+Few callers want the record of every test, so it holds a function that works them out, by running its `Job` again if
+need be.
 """
 
 from collections.abc import Callable

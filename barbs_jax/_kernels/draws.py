@@ -9,8 +9,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float32, Int, UInt32
 
-from barbs_jax._kernels.arrays import materialised
-
 # `jax.random` counts from row 0. Starting far away keeps these draws apart from others made with the same key.
 _FIRST_ROW = np.uint32(0x80000000)
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -64,13 +62,6 @@ def normals(
 ) -> Float32[Array, "rows resamples"]:
     """Return the standard normal at each address."""
     return normal_quantile(_symmetric_uniforms(key, rows, resamples))
-
-
-def signs(key: UInt32[Array, " 2"], resamples: Int[Array, " resamples"]) -> Float32[Array, "64 resamples"]:
-    """Return 64 random signs for each resample: the bits of one hash."""
-    words = jnp.stack(materialised(threefry(key, jnp.asarray(_FIRST_ROW), resamples.astype(jnp.uint32))))
-    bits = words[:, None, :] >> np.arange(32, dtype=np.uint32)[None, :, None] & 1
-    return materialised(2 * bits.astype(jnp.float32) - 1).reshape(64, -1)
 
 
 def exponentials(

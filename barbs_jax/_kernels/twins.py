@@ -58,7 +58,7 @@ def each_of(function: Callable[[Values], Any], rows: Values) -> Any:
     leaves, tree = jax.tree.flatten(rows)
     if namespace(*leaves) is not np:
         return jax.lax.map(function, rows)
-    results = (function(tree.unflatten(each)) for each in zip(*leaves, strict=True))
+    results = (function(jax.tree.unflatten(tree, each)) for each in zip(*leaves, strict=True))
     return jax.tree.map(lambda *each: np.stack(each), *results)
 
 

@@ -14,6 +14,7 @@ from barbs_jax._kernels.twins import Values, over, shifted
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import After, Normals
 from barbs_jax._method.features import Columns, DescribedColumn, Features
+from barbs_jax._method.local import sides, span_of
 from barbs_jax._method.records import Shapes
 
 _WALK = 0.95  # the coefficient beyond which the innovations are read. Those of a lesser noise show its changes poorly.
@@ -24,8 +25,10 @@ def _smoothnesses(columns: Columns) -> Features:
         x, positions = columns.standardised(column, _WALK), np.arange(len(column.swings))
         is_pair = (positions > 0) & (positions < column.series.n)
         step, total = (is_pair * abs(x + sign * shifted(x)) for sign in (-1, 1))
-        # Its mean is 0 while nothing changes, so that an error in the residuals' scale does not move it.
-        return over(total, total.sum()) - over(step, step.sum())
+        # This is the local balance, to first order. Strongly dependent noise swells and fades, which moves no ratio.
+        n = column.series.n
+        gap, size = (sides(total + sign * step, n, span_of(n, columns.settings)).mean(0) for sign in (-1, 1))
+        return over(gap + total - step - over(gap, size) * (total + step), size)
 
     return Features.of_each(columns.each(smoothness))
 

@@ -172,6 +172,7 @@ class CountKind(RefittedKind):
         self, series: TracedSeries, segments: PaddedSegments, predictor: Float[Array, " n"], coefficients: Array
     ) -> PaddedFit:
         """Return the fit of a linear predictor, with what the season adds to its mean."""
+        assert series.spikes is not None
         x, spikes, level = series.tested, series.spikes, self.family.mean(predictor)
         is_constant = segments.sums(~spikes * abs(x - segments.means(x, spikes)[segments.numbers])) == 0
         seasonal = None if series.offset is None else self.family.mean(predictor + series.offset) - level

@@ -17,7 +17,6 @@ from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._kernels.twins import Values, namespace
 from barbs_jax._kinds.features import FeatureKind, columns_themselves
 from barbs_jax._kinds.kind import After, Normals, Pen
-from barbs_jax._kinds.variance import sizes
 from barbs_jax._method.features import Columns, DescribedColumn, Features
 from barbs_jax._method.records import Shapes
 
@@ -25,13 +24,17 @@ HARMONICS = 4  # cosines of each column's ranks. More would see finer shapes, an
 PAIRS = 120  # of columns, unless there are more columns than that. Each pair adds its time, and its noise to the test.
 
 
-def _of_ranks(column: DescribedColumn) -> Float[Values, "harmonics size"]:
-    """Return the cosines of each value's rank, which equal values share; if it wanders, of its innovation's."""
+def _of_ranks(column: DescribedColumn) -> Float[Values, "harmonics+1 size"]:
+    """Return the cosines of each value's rank, which equal values share, and then its size about the median.
+
+    Ranks say little of a brief stretch, however wild. If the column wanders, its innovations are taken.
+    """
     xp, series = namespace(column.phi), column.series
     values = xp.where(column.phi > 0, column.innovations, series.values)
     ordered = xp.sort(xp.where(np.arange(len(values)) < series.n, values, np.inf))
     ranks = sum(xp.searchsorted(ordered, values, side=side) for side in ("left", "right")) / (2 * series.n)
-    return xp.cos(np.pi * np.arange(1, HARMONICS + 1)[:, None] * ranks)
+    sizes = column.sizes((np.arange(len(values)) < series.n) * (values - ordered[series.n // 2]))
+    return xp.concatenate([xp.cos(np.pi * np.arange(1, HARMONICS + 1)[:, None] * ranks), sizes[None]])
 
 
 def _cosines(columns: Columns) -> Features:
@@ -44,7 +47,7 @@ class Distribution(FeatureKind):
     """The whole distribution, of which a segment reports the quartiles."""
 
     name = "distribution"
-    shapes = Shapes(features=(columns_themselves, sizes, _cosines))
+    shapes = Shapes(features=(columns_themselves, _cosines))
     has_outliers = False
     quantities = tuple(
         Quantity(name, partial(Segments.quantile, q=q))
@@ -54,8 +57,8 @@ class Distribution(FeatureKind):
 
     @staticmethod
     def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
-        """Return noise that splits into two humps."""
-        return {"x": noise[:, 0] + size * after * np.sign(noise[:, 1])}
+        """Return noise that spreads into two humps."""
+        return {"x": noise[:, 0] + size * after * (np.sign(noise[:, 1]) + noise[:, 0] / 3)}
 
     def draw(self, pen: Pen, segmentation: Segmentation) -> None:
         """Draw each segment's median between its quartiles."""

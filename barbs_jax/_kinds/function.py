@@ -40,6 +40,7 @@ class _GivenFeatures(FeatureKind):
 
     def task(self, data: Observed | TracedSeries) -> Task:
         """Return the features as a table."""
+        assert data.features is not None
         series, shapes = super().task(data)
         return Task(series._replace(values=data.features.T), shapes)
 

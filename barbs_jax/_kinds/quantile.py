@@ -4,8 +4,9 @@ The feature is the quantile's pseudo-value: the quantile of the value's own stre
 Its mean is the quantile, in the data's units, and it depends only on which side of the quantile the value lies.
 """
 
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -22,7 +23,8 @@ from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
 
 
-class _PseudoValues(NamedTuple):
+@dataclass(frozen=True)
+class _PseudoValues:
     """The features of a quantile. Those of one quantile are equal, and so share a program."""
 
     q: float
@@ -34,7 +36,7 @@ class _PseudoValues(NamedTuple):
         xp, n = namespace(column.phi), column.series.n
         residuals = xp.where(column.phi > 0, column.innovations, column.errors)
         # A quantile moves with the level and with the spread, so a stretch ends at a step in either.
-        cuts = column.cuts | columns.steps_in(column, column.sizes())
+        cuts = column.cuts | columns.steps_in(column, column.sizes(column.residuals()))
         part, inside = Partition.of(cuts, n, len(cuts) * 2 // SHORTEST + 1), np.arange(len(cuts)) < n
         ordered, length = residuals[xp.lexsort((residuals, part.number + ~inside))], xp.maximum(part.length, 1)
 

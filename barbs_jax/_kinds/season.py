@@ -144,7 +144,8 @@ class Season(Kind):
         series = super().task(data).series._replace(values=swings - waves.pattern_of(swings, every), terms=tested.T)
         cycle = round(periods[-1] * len(times) / (times[-1] - times[0] + 1))  # in rows
         shortest = max(cycle, min(2 * waves.TESTED, math.ceil(sum(periods))) + 2)
-        return Task(series._replace(quietest=ratio(rounding, unit)), Shapes(shortest=shortest))
+        quietest = ratio(rounding, unit) + waves.leak(swings, times, periods[-1])
+        return Task(series._replace(quietest=quietest), Shapes(shortest=shortest))
 
     def fitted(self, cut: Cut) -> tuple[Cut, Fit]:
         """Fit each segment's pattern, and the level beside them."""

@@ -14,14 +14,14 @@ from barbs_jax._fits.quantities import Quantity
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import After, Normals, Pen
-from barbs_jax._method.features import Columns, DescribedColumn, Features
+from barbs_jax._method.features import Columns, Features
 from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
 
 
-def sizes(columns: Columns) -> Features:
+def _sizes(columns: Columns) -> Features:
     """Return the size of each residual."""
-    return Features.of_each(columns.each(DescribedColumn.sizes))
+    return Features.of_each(columns.each(lambda column: column.sizes(column.residuals())))
 
 
 def _deviations(columns: Columns) -> Features:
@@ -46,7 +46,7 @@ class Variance(FeatureKind):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.shapes = Shapes(features=(sizes, _deviations) if options.min_jump else (sizes,))
+        self.shapes = Shapes(features=(_sizes, _deviations) if options.min_jump else (_sizes,))
 
     @staticmethod
     def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:

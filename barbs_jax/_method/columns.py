@@ -55,7 +55,7 @@ def each_column(function: Callable[..., Any], table: Series, *others: Any) -> An
 
     def of_column(column: tuple[Any, ...]) -> Any:
         packing = Packing.of(column[0], table.n)
-        return function(packing.series(*column[:2], table), packing, *column[2:])
+        return function(packing.series(column[0], column[1], table), packing, *column[2:])
 
     return each_of(of_column, (table.values, table.event, *others))
 
@@ -70,4 +70,5 @@ def levels_or_lines(series: Series, shapes: Shapes, settings: Settings, oddity: 
         sloping = DescribedSeries.of(series, lines, settings, oddity)
         return chosen(sloping.length < levels.length, sloping[:3], flat)
 
-    return DescribedSeries(*when(levels.cuts.any() | ~levels.is_quick, briefer, flat), None, lines, settings)
+    rows, description, length = when(levels.cuts.any() | ~levels.is_quick, briefer, flat)
+    return DescribedSeries(rows, description, length, None, lines, settings)

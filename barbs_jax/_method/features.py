@@ -23,7 +23,7 @@ from barbs_jax._method.prepare import prepare
 from barbs_jax._method.records import Rows, Series, Settings, Shapes
 from barbs_jax._method.scan import Scan
 from barbs_jax._method.single import DescribedSeries
-from barbs_jax._method.spikes import SPIKE, wide_median
+from barbs_jax._method.spikes import wide_median
 from barbs_jax._method.stages import Answer
 
 # The typical sizes at which a residual's square gives way to its logarithm. A higher knee has more power in normal
@@ -35,9 +35,12 @@ _REACH = 16  # values on each side, in the median of the innovations
 # A described step is taken out of the swings if its move is so many typical ones, or if both its sides are so long.
 # The others may be swells of dependent noise, and are left to the local mean.
 _SUDDEN, _LASTING = 5.0, 40
-# The typical size is at most so many times that of the quietest moving stretch of so many values. Beside a far louder one its
-# changes would otherwise be lost among squares that are all but 0.
-_UNEVEN, _STRETCH = 4.0, 48
+# The typical size is at most so many times that of the quietest moving stretch of so many values. Beside a far louder
+# one its changes would otherwise be lost among squares that are all but 0.
+_UNEVEN, _STRETCH = 4.0, 24
+# A column wanders if its values lie further from those so many rows back than from their neighbours, in this share
+# more of the rows than not. That share is 0 in white noise, and 0.4 in AR(0.9).
+_FAR, _WANDERS = 8, 0.15
 
 
 class Features(NamedTuple):
@@ -89,10 +92,10 @@ class DescribedColumn(NamedTuple):
         xp, found = namespace(series.values), _described(series, settings)
         rows, noise, spikes = found.rows, found.description.noise, found.rows.spikes & found.rows.alone
         part, raw = Partition.of(found.cuts | rows.known, rows.n), rows.values + rows.taken
-        # In a brief burst a value that lies far from both its neighbours has no level, whatever a short segment fits.
+        # Values that all jump about have no level, whatever a short segment fits. So a neighbour stands in.
         moves = xp.abs(raw - shifted(raw))
         lesser = xp.where(rows.positions + 1 < rows.n, xp.minimum(moves, shifted(moves, -1)), moves)
-        is_wild = ~rows.alone & (lesser > SPIKE * rows.typical) & (rows.positions > 0)
+        is_wild = ~rows.alone & (rows.positions > 0)
 
         def finished(residuals: Float[Values, " size"]) -> Float[Values, " size"]:
             residuals = xp.where(is_wild, lesser * xp.sign(raw - shifted(raw)), residuals + rows.taken * ~spikes)
@@ -108,16 +111,20 @@ class DescribedColumn(NamedTuple):
         price, start = 3 * xp.log(1.0 * rows.n), grid(plain, rows.n, SHORTEST)
         slopes = wanders & (noise.theta > 0)
         steps = when(slopes, lambda: settled(rows, start, plain, price, None, False, SHORTEST)[0], start & False)
-        left = map(finished, (innovations, white_fit(rows, part, False)[0], swings))
-        return cls(series, noise.phi * wanders, *left, found.cuts, plain | steps, spikes, rows.imprecise)
+        # A brief burst may be described as a walk, which the rest of the column is not.
+        further = rows.inside * xp.sign(xp.abs(raw - shifted(raw, _FAR)) - moves)
+        wanders = wanders & (mean(further, rows.n) > _WANDERS)
+        innovations, errors, swings = map(finished, (innovations, white_fit(rows, part, False)[0], swings))
+        phi = noise.phi * wanders
+        return cls(series, phi, innovations, errors, swings, found.cuts, plain | steps, spikes, rows.imprecise)
 
     def residuals(self, phi: float = 0) -> Float[Values, " size"]:
         """Return its swings; or its innovations if its noise wanders, with a coefficient above ``phi``."""
         return namespace(self.phi).where(self.phi > phi, self.innovations, self.swings)
 
-    def sizes(self) -> Float[Values, " size"]:
+    def sizes(self, residuals: Float[Values, " size"]) -> Float[Values, " size"]:
         """Return each residual's log likelihood under Student's law: its square while it is small, and then its log."""
-        xp, residuals = namespace(self.phi), self.residuals()
+        xp = namespace(self.phi)
         roots, n = xp.sqrt(xp.abs(residuals)), self.series.n
         moves = 1.0 * (self.series.values != shifted(self.series.values))
         near, moving = (sides(each, n, xp.minimum(_STRETCH, n // 2))[0] for each in (roots, moves))

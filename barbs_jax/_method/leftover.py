@@ -91,7 +91,7 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     units = residuals / xp.sqrt(variance)
     # The floor counts as normal noise, or the one flicker of a rounded line would be a very heavy tail,
     # and a series without noise would have less dependence than white noise.
-    rounding = rows.floor * rows.weights / variance
+    rounding = xp.maximum(rows.floor * rows.weights / variance, rows.inside * (1 - scale.values / variance))
     total = (units**2 + rounding).sum() / count
     units = over(units, xp.sqrt(total))
     scores, sandwich = units[None], 1

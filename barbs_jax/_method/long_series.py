@@ -92,7 +92,7 @@ def _near(places: Int[np.ndarray, " k"], reach: int, n: int) -> Bool[np.ndarray,
 def described(series: Series, shapes: Shapes, settings: Settings) -> tuple[float, Int[np.ndarray, " k"]]:
     """Return the length of the code of a series' blocks, and where its changes are in the series."""
     blocks, edges = in_blocks(series, np.flatnonzero(series.known))
-    found = stages.described(blocks, shapes, settings)
+    found = stages.first_described(stages.described(blocks, shapes, settings))
     return found.length, edges[:-1][found.cuts]
 
 

@@ -156,6 +156,7 @@ def _of_lines(rows: Rows, part: Partition, start: Values, lines: bool) -> tuple[
 
 def _of_terms(rows: Rows, part: Partition, start: Values) -> tuple[list[Values], Values, Values]:
     """Do the same for a regression, with the steps of its first coefficient and of the others."""
+    assert rows.terms is not None
     xp, count = namespace(start), len(rows.terms) + 2
     fits = least_squares(part, xp.concatenate([rows.terms, rows.values[None]]), rows.weights)
     plain = xp.concatenate(
@@ -196,7 +197,8 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     # Unlike rounding, a family's floor is white, and any whitening makes it louder. So steady counts do not wander.
     floor = (rows.floor * rows.weights).sum() * (1 if shapes.family == Shapes().family else _GRID.impulse)
     least = floor + (rows.grain * rows.weights).sum()
-    variance = (xp.maximum(squares.sum(-1, keepdims=True), 0) + least) / left
+    quietest = (rows.quietest * rows.weights).sum() * _GRID.impulse
+    variance = (xp.maximum(squares.sum(-1, keepdims=True), quietest) + least) / left
     typical = xp.where(used, over(part.sums(rows.weights), part.length * 1.0), 1)
     levels = xp.maximum(over(past * level, start * typical), 1e-9)
     sizes = xp.where(is_change, _JUMP_VARIANCE + jumps**2 * xp.minimum(typical, shifted(typical)) / variance, 1)

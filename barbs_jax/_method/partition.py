@@ -91,7 +91,7 @@ class Partition(NamedTuple):
         return (self.offset >= margin) & (self.offset <= self.at_rows(self.length) - margin)
 
     def beside(self, cuts: Bool[Values, " size"], margin: int) -> Bool[Values, " size"]:
-        """Return whether each split is within a margin of its segment's start or end, where that is one of some cuts."""
+        """Return whether each split is within a margin of an end of its segment that is one of some cuts."""
         is_cut = self.at_starts(cuts) & (self.length > 0)
         after, before = self.at_rows(is_cut), self.at_rows(shifted(is_cut, -1))
         return self.splits(1) & (

@@ -103,8 +103,8 @@ def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
     floor = floor + event**2 / n  # a stretch without events might have had one
     squares = xp.minimum(sizes, _CAP * xp.maximum(typical, usual)) ** 2
     squares = xp.where(positions > 0, squares, shifted(squares, -1))
-    variance = xp.maximum(local_variance(squares, n, span).values / 2 + floor, quietest**2)
-    kurtosis = _kurtosis(squares / variance, n)
+    variance = xp.maximum(seen := local_variance(squares, n, span).values / 2 + floor, quietest**2)
+    kurtosis = _kurtosis((squares + 2 * (variance - seen)) / variance, n)
     kept = kept - xp.sign(excess) * xp.maximum(xp.abs(excess) - _RARE * xp.sqrt(variance), 0)
     taken = errors - kept
     values = kept if terms is None else values - taken

@@ -125,7 +125,7 @@ class Rows(NamedTuple):
     @property
     def rank(self) -> Float[Values, ""]:
         """The number of terms that are not redundant."""
-        return namespace(self.values).maximum(1.0 * (self.terms != 0).any(1).sum(), 1)
+        return namespace(self.values).maximum(1.0 * namespace(self.values).any(self.terms != 0, axis=1).sum(), 1)
 
     @property
     def positions(self) -> Int[Values, " size"]:

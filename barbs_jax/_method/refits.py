@@ -6,13 +6,13 @@ loss itself, the segments are fitted again, and the search goes on between them.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, chosen, namespace, over, recurrence, when, while_loop
-from barbs_jax._losses.criterion import Criterion, NewtonStep, fit
+from barbs_jax._losses.criterion import NewtonStep, fit
 from barbs_jax._losses.families import BINOMIAL, FAMILIES
 from barbs_jax._losses.glm import Glm
 from barbs_jax._losses.long_run import long_run
@@ -59,7 +59,7 @@ class Refits(NamedTuple):
     """A series with a loss."""
 
     series: Series
-    criterion: Criterion
+    criterion: Any  # a `Criterion` that is also a named tuple
     shapes: Shapes
     settings: Settings
     marks: Marks
@@ -72,6 +72,7 @@ class Refits(NamedTuple):
         if shapes.loss is not None:
             criterion = shapes.loss.criterion(series)
         else:
+            assert series.terms is not None
             criterion = Glm.of(FAMILIES[shapes.family], series.values, series.terms[1:].T, series.offset)
         criterion = criterion._replace(length=series.n, inside=xp.asarray(inside))
         marks = Marks(series.known & False, np.False_, np.False_)

@@ -1,7 +1,7 @@
 """One series after the first three stages, and its profile."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jaxtyping import Bool, Float, Int
@@ -10,7 +10,7 @@ from barbs_jax._kernels.twins import Values, namespace, over, shifted
 from barbs_jax._method import bootstrap, cusum, measure
 from barbs_jax._method.describe import Description, describe, margin_of
 from barbs_jax._method.design import DesignScan, scan_of
-from barbs_jax._method.leftover import Leftover, leftover
+from barbs_jax._method.leftover import leftover
 from barbs_jax._method.noise import wanders
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.pooling import deviance, height_of
@@ -31,7 +31,7 @@ class DescribedSeries(NamedTuple):
     rows: Rows
     description: Description
     length: Float[Values, ""]
-    law: Leftover | None
+    law: Any  # a `Leftover`, once it has been measured
     shapes: Shapes
     settings: Settings
 
@@ -83,7 +83,6 @@ class DescribedSeries(NamedTuple):
 
     def scan(self, part: Partition, about: Partition | None = None) -> Scan | DesignScan:
         """Return the scan of some segments. A link's tangent is at their fits, or ``about`` others."""
-        assert self.law is not None
         rows, lines = self.rows._replace(weights=self.law.precisions * self.rows.shares), self.shapes.lines
         scan = scan_of(rows if about is None else rows.about(about, lines), part, self.description.noise, lines)
         # A kink's score sums the residuals twice over. Without noise, what rounding left of their line would show.
@@ -105,7 +104,6 @@ class DescribedSeries(NamedTuple):
 
     def profile(self, part: Partition, sides: Partition) -> Profile:
         """Return the profile of some segments."""
-        assert self.law is not None
         scan, is_sized = self.scan(part), self.settings.min_jump is not None
         gains = scan.gains(sized=is_sized)
         heights, rates = cusum.heights_of(scan, gains, self.law)

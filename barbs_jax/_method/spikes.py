@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace, over, recurrence, running_sums, shifted, when
-from barbs_jax._method.local import mean
+from barbs_jax._method.local import mean, sides
 
 # A spike lies so many typical moves off the median, which is about 8 deviations of normal noise. Lower would trim the
 # tails of skewed noise, and so shift its mean; higher leaves spikes in to hide changes.
@@ -18,6 +18,7 @@ _LESSER = 0.56  # the geometric mean of the lesser of two normal sizes, over tha
 # The median is of 5 values, or of up to this many on each side if large values are so frequent that they would fill
 # half of a window somewhere with more than that chance. A wider one also takes out short segments that are real.
 _WIDEST, _CHANCE = 16, 0.02
+_MOST = 0.25  # the share of large values in a stretch at which even the widest median begins to be outvoted
 # A mean of the sizes' logarithms varies so many times more than one of independent terms, since moves share values.
 _CHANCE_SPREAD = 3.0
 
@@ -132,6 +133,11 @@ def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, ro
     median = when(reach > 2, widened, median)
     excess, deviations = beyond(median), inside * (level - median)
     spikes = excess > SPIKE * typical + rounding
+    # Where large values are that frequent they are the noise itself, and their median would flip between its humps.
+    stretch = xp.minimum(xp.maximum(n // 4, 4 * _WIDEST), n)
+    is_noise = sides(1.0 * (excess > _PULLED_IN * typical + rounding), n, stretch).max() > _MOST
+    excess, spikes = ~is_noise * excess, ~is_noise & spikes
+    typical = xp.maximum(typical, is_noise * sides(sizes_of(values, slopes, n), n, span).max(0))
     over_limit = xp.maximum(excess - _PULLED_IN * typical - rounding, 0)
     # Among frequent spikes, the lesser bursts would be pulled in to one height, and so make segments.
     spikes = spikes | (_reach(spikes, n) > 2) & (over_limit > 0)

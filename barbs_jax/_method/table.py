@@ -123,7 +123,7 @@ class DescribedTable(NamedTuple):
         """Return what a function makes of each column between the table's cuts, at the table's splits."""
 
         def of_column(column: tuple[Packing, Any]) -> Any:
-            packing, found = column[0], DescribedSeries(*column[1], self.shapes, self.settings)
+            packing, found = column[0], DescribedSeries._make((*column[1], self.shapes, self.settings))
             own = Partition.of(packing.cuts(part.starts), packing.n, len(part.first))
             return jax.tree.map(lambda each: each[..., packing.places], function(found, own, packing))
 
@@ -133,7 +133,7 @@ class DescribedTable(NamedTuple):
         """Return it with each column's noise measured between some cuts as well as its own."""
 
         def of_column(column: tuple[Packing, Any, Values]) -> Any:
-            packing, found = column[0], DescribedSeries(*column[1], self.shapes, self.settings)
+            packing, found = column[0], DescribedSeries._make((*column[1], self.shapes, self.settings))
             law = found.measured(found.cuts | packing.cuts(cuts)).law
             return packing, (*found[:3], law._replace(precisions=law.precisions / column[2]))
 

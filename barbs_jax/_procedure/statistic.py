@@ -39,7 +39,7 @@ class PublishedMean(MeanTables):
         ceiling: Float[Array, ""],
         recipe: Recipe,
     ) -> Self:
-        """Build the tables of ``x[:n]``. A window of 0 is chosen by the paper's rule, and a ``ceiling`` caps the noise."""
+        """Build the tables of ``x[:n]``. A window of 0 is chosen by the paper's rule. ``ceiling`` caps the noise."""
         standard, scale, roundoff = standardise(x, n)
         differs, prefix = sweep(x, lambda block: (block.read(x) != block.read(x, -1), standard(block)))
         pooled_window = jnp.where(window > 0, window, cube_root_window(n))

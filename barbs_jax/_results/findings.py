@@ -112,7 +112,7 @@ class Findings:
 
     @property
     def parameters(self) -> list[Any] | None:
-        """The parameters of a `Fit` in each segment, in the form of its initial ones; otherwise None."""
+        """The parameters of a `Model` in each segment, in the form of its initial ones; otherwise None."""
         return self._pytrees("values")
 
     @property

@@ -27,6 +27,9 @@ _STEP = 3.0
 # An event lies so many deviations beyond the cycles beside it, and events are at most one in so many of the values that
 # differ from those at all. Lower values would cut the tails off the noise.
 _EVENT, _RARE = 6.0, 10
+# The level is out by at most this share of the mean gap between a cycle and those beside it, over so many cycles each
+# way. Without a change that gap is about the noise's deviation, so the share then has no effect.
+_LEAKED, _NEAR = 0.4, 4
 _ROUNDS = 3  # of fitting a pattern and a level in turn. They are nearly orthogonal, so that each round gains much.
 
 
@@ -126,6 +129,13 @@ def without_events(values: Float[Values, " n"], times: Float[np.ndarray, " n"], 
     deviation = (xp.sqrt(bends).sum() / max(int(is_inner.sum()), 1)) ** 2 / SQUARED_MEAN_ROOT
     is_event = is_inner & (xp.abs(values - usual) > _EVENT * deviation + 64 * xp.finfo(values.dtype).eps)
     return xp.where(is_event & (_RARE * is_event.sum() <= (bends > 0).sum()), usual, values)
+
+
+def leak(swings: Float[Values, " n"], times: Float[np.ndarray, " n"], period: float) -> Float[Values, " n"]:
+    """Return how far the level may be out at each row. Its line takes up a little of a change of pattern near it."""
+    sums = running_sums(abs(swings - sum(_beside(swings, times, period)) / 2))
+    first, stop = (times.searchsorted(times + side * _NEAR * period) for side in (-1, 1))
+    return _LEAKED * (sums[stop] - sums[first]) / (stop - first).astype(swings.dtype)
 
 
 def pattern_of(values: Float[Values, " n"], terms: Float[Values, "n p"]) -> Float[Values, " n"]:

@@ -99,3 +99,12 @@ def test_slow_noise_raises_few_false_alarms(name, phi):
         return len(changes(name, quiet, slow if quiet["x"].ndim > 1 else slow[0], alpha=0.05))
 
     assert_rare(alarms, 0.12)
+
+
+@pytest.mark.parametrize("gap", [20, 60, 2000])
+def test_noise_with_two_humps_is_no_run_of_changes(gap):
+    def alarms(seed):
+        noise = normals(seed, 500)
+        return len(bx.detect(noise[:, 0] + gap * (noise[:, 1] > 0)).changepoints)
+
+    assert_rare(alarms, 0.08)
