@@ -16,8 +16,7 @@ class CusumTest:
 
     Attributes:
         statistic: The largest absolute CUSUM, in the data's units; for many columns or other kinds, a score like a z.
-        pvalue: (1 + draws that reach the statistic) / (resamples + 1). A family, a season's pattern and a `Model` draw
-            none, and have a closed form.
+        pvalue: (1 + draws that reach the statistic) / (resamples + 1).
         pvalue_error: The Monte Carlo standard error of the p-value.
         critical_value: The statistic exceeds this exactly when the p-value is at most alpha.
         location: The likeliest change point, whether or not the test rejects.

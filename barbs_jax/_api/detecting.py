@@ -110,12 +110,11 @@ def detect(
             main turns: the few changes that describe the shape of one series, with a mean, a trend or ``"auto"``.
         confidence: The coverage of the intervals.
         method: ``"barbs"`` is the paper's, for the mean of one series. ``"calibrated"`` and ``"auto"`` are ours.
-        search: ``"binary"``, or ``"seeded"``, which also finds short segments; for the paper's method and for tables,
-            features and regressions.
+        search: ``"binary"``, or ``"seeded"``, which also finds short segments; for the paper's method.
         bootstrap: The engine of the paper's method: ``"direct"``, ``"compressed"`` or ``"auto"``.
         missing: ``"raise"``, or ``"drop"`` to analyse the values present. Positions still refer to ``x``.
         key: An integer seed or a JAX key. The same key gives the same answer.
-        quantiles: Whether the intervals' quantiles are ``"simulated"`` or ``"exact"``.
+        quantiles: Whether the quantiles of the paper's intervals are ``"simulated"`` or ``"exact"``.
         time: A label for each value, such as dates. By default a pandas index.
 
     Warns:

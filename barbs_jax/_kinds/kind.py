@@ -1,6 +1,6 @@
 """The record of a kind of change: everything that the rest of the package asks of one.
 
-An analysis goes down its methods in order. The options are checked, the data become what a statistic searches, and the
+An analysis goes down its methods in order. The options are checked, the data become the rows of a `task`, and the
 segments that were found are fitted, worded and drawn. The defaults suit a kind for one series; it overrides the rest.
 """
 
@@ -79,7 +79,7 @@ class Kind:
     chooses = False  # whether it picks one of its `candidates`, and so makes no test of its own
     has_published_method = False
     has_turns = False  # whether one series has main turns in its terms: levels for one term, and lines for two
-    searches_raw_values = False  # whether a batch without a season may skip `prepared` and `searched`
+    searches_raw_values = False  # whether a batch without a season may skip `prepared`
     has_intercept = True  # beside any regressors
     fits_its_season = False  # so that none is taken off before its search
     needs_season = False

@@ -43,7 +43,9 @@ class _PseudoValues:
         def at(share: Values) -> Float[Values, " segments"]:
             return ordered.take(part.first + (share * (length - 1) + 0.5).astype(np.int32), mode="clip")
 
-        low, high = xp.maximum(self.q - length ** (-1 / 3), 0), xp.minimum(self.q + length ** (-1 / 3), 1)
+        # A reach that took in the extremes would overstate the noise.
+        reach = xp.minimum(length ** (-1 / 3), 0.8 * min(self.q, 1 - self.q))
+        low, high = self.q - reach, self.q + reach
         gaps = inside * (residuals - part.at_rows(at(self.q)))
         # This is the sparsity, one over the density at the quantile. Among ties the quantiles about q may all be equal.
         sparsity = xp.maximum((at(high) - at(low)) / (high - low), part.sums(xp.abs(gaps)) / length)

@@ -5,10 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from barbs_jax._kernels.twins import Values, namespace, over, running_sums
+from barbs_jax._kernels.twins import Values, namespace, over, running_sums, shifted
+from barbs_jax._method.local import mean, sides
+from barbs_jax._method.partition import Partition
 
 _BLOCKS = 128  # from whose sums the columns' correlations are judged. More would be steadier, and see fewer lags.
-_NEAR = 10  # blocks on each side of a row. Fewer would follow the correlations sooner, and chance too.
+# Near a row they are judged from the products of rows that lie so far apart, over one in so many of the rows on each
+# side. A shorter stretch would follow the correlations sooner, and chance too.
+_LAGS, _NEAR = range(2, 10), 6
 
 
 def deviance(total: Values, freedom: Values) -> Values:
@@ -40,7 +44,7 @@ class Pooling(NamedTuple):
     def of(cls, units: Float[Values, "columns size"], n: Int[Values, ""], window: Int[Values, ""]) -> "Pooling":
         """Measure the correlations of some innovations by the products of their block differences, however many."""
         xp, apart = namespace(units), abs(np.subtract.outer(*[np.arange(_BLOCKS)] * 2))
-        length = xp.maximum(xp.minimum(window, n // 8), -(-n // _BLOCKS))
+        length = xp.maximum(xp.minimum(2 * window, n // 8), -(-n // _BLOCKS))
         count = n // length - 1
         exists = np.arange(_BLOCKS) < count
         sums = exists * xp.diff(running_sums(units)[:, xp.minimum(np.arange(_BLOCKS + 2) * length, n)], 2)
@@ -51,9 +55,8 @@ class Pooling(NamedTuple):
         third = over(*((xp.matmul(each, each) * each).sum() for each in (products, is_pair)))
         columns = xp.maximum((sums != 0).any(1).sum(), 1)
         # The correlations may change, so where they are stronger near a row, those count.
-        is_near = 1.0 * (apart <= _NEAR)
-        near = over(*((xp.matmul(is_near, each) * is_near).sum(1) for each in (products**2, is_pair)))
-        excess = xp.maximum(over(near, second), 1)[xp.minimum(np.arange(units.shape[1]) // length, count - 1)]
+        own = sum((units * shifted(units, lag)).sum(0) ** 2 for lag in _LAGS) / len(_LAGS)
+        excess = xp.maximum(over(sides(own, n, xp.maximum(n // _NEAR, 5)).max(0), xp.minimum(second, mean(own, n))), 1)
         spread = xp.clip(excess * second / columns, 1, columns)
         return cls(spread, xp.clip(excess * over(third, second), spread, xp.sqrt(spread * columns)))
 
@@ -69,6 +72,11 @@ class Pooling(NamedTuple):
         others = xp.maximum(excesses - further, 0)
         return xp.maximum(excesses.max(0), 0) + (others.sum(0) - others.max(0)) / self.multiple
 
-    def gain(self, gains: Float[Values, "columns size"], columns: Values) -> Float[Values, " size"]:
-        """Return the gain of a change in many columns or in a few, whichever is more."""
-        return namespace(gains).maximum(deviance(*self.chi_squared(gains.sum(0), columns)), self.sparse(gains, columns))
+    def gain(self, gains: Float[Values, "columns size"], columns: Values, part: Partition) -> Float[Values, " size"]:
+        """Return the gain of a change in many columns or in a few, whichever is more.
+
+        A segment has one law. Its splits' gains are compared, and those of a large change differ by less than laws do.
+        """
+        inside = part.offset < part.at_rows(part.length)
+        law = Pooling(*(part.at_rows(over(part.sums(inside * each), 1.0 * part.length)).clip(1) for each in self))
+        return namespace(gains).maximum(deviance(*law.chi_squared(gains.sum(0), columns)), law.sparse(gains, columns))

@@ -115,7 +115,7 @@ class DescribedTable(NamedTuple):
             cuts = settle(lambda part, _: found.gains(part), table.n, state[0], table.known, state[1] * unit, margin)
             return cuts[0], state[1] * _PRICE
 
-        unit, margin = xp.log(1.0 * table.n), shapes.shortest
+        unit, margin = xp.log(table.n.astype(table.values.dtype)), shapes.shortest
         start = (grid(table.known, table.n, margin), np.float32(1))
         return found._replace(cuts=while_loop(lambda state: state[1] <= _PRICE, coarsen, start)[0])
 
@@ -144,7 +144,7 @@ class DescribedTable(NamedTuple):
     def gains(self, part: Partition) -> Float[Values, " size"]:
         """Return the pooled gains under the columns' noises."""
         gains = self._each(lambda found, own, _: found.scan(own).gains().alone.max(0) / found.law.near, part)
-        return self.pooling.gain(gains, self.live.sum())
+        return self.pooling.gain(gains, self.live.sum(), part)
 
     def _profiles(self, part: Partition) -> tuple[Values, ...]:
         def of_column(found: DescribedSeries, own: Partition, _: Packing) -> tuple[Values, ...]:
@@ -173,7 +173,7 @@ class DescribedTable(NamedTuple):
         rates = xp.concatenate([rates * quickening(self.pooling.chi_squared(counts, counts)[1]), rates])
         # The sum and the largest of a few columns are often high together.
         share = (1 + 1 / xp.maximum(self.live.sum(), 1)) / 2 / (counts > 0).any(1).sum().clip(1)
-        likelihood = self.pooling.gain(2 * xp.maximum(likelihoods, 0), self.live.sum()) / (2 * _TEMPER)
+        likelihood = self.pooling.gain(2 * xp.maximum(likelihoods, 0), self.live.sum(), part) / (2 * _TEMPER)
 
         def null_heights(draws: Float[Values, "b size"]) -> Float[Values, "shapes b size"]:
             def of_column(found: DescribedSeries, own: Partition, packing: Packing) -> Values:

@@ -1,4 +1,4 @@
-"""A seasonal pattern, fitted beside a level that is free to drift and to jump. docs/methods/seasons.md defines it.
+"""A seasonal pattern, fitted beside a level that is free to drift and to jump.
 
 A trend or a step would leak into the seasonal means if the pattern were fitted alone. So pattern and level are fitted
 together by least squares, repeatedly, cutting the level where it changes and weighting spikes down. Positive values are

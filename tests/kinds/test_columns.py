@@ -122,7 +122,7 @@ def test_false_alarms_stay_near_alpha(kind):
             x = (generator.exponential(size=x.shape) - 1) * np.repeat([1, 5], 150)[:, None]
         return len(detect(x, key=seed).changepoints) > 0
 
-    assert_rare(alarm, 0.1)  # the worst that docs/methods/kinds.md reports
+    assert_rare(alarm, 0.1)
 
 
 def test_intervals_cover():

@@ -140,7 +140,10 @@ def test_a_distribution_changes_while_its_mean_and_variance_do_not():
     quartiles = [np.quantile(each, [0.25, 0.5, 0.75]) for each in parts(result, x)]
     np.testing.assert_allclose(result.segments()[["lower_quartile", "median", "upper_quartile"]], quartiles)
     assert {"quartiles", "median"} <= set(labels(result.plot()))
-    assert bx.detect(noise(8) + np.repeat([0, 8, 16], 200), change="distribution").changepoints.tolist() == [200, 400]
+    stairs = np.repeat([0, 8, 16], 200)
+    assert_rare(
+        lambda seed: bx.detect(noise(seed) + stairs, change="distribution").changepoints.tolist() != [200, 400], 0.1
+    )
 
 
 def test_joined_kinds_are_reported_in_the_users_order_from_the_command(tmp_path, capsys):

@@ -102,6 +102,25 @@ def test_the_compiled_batch_gives_the_answers_of_detect(options, monkeypatch):
         assert result.tests.location.tolist() == alone.tests.location.tolist()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change",
+    ["mean", "regression", bx.Model(lambda p, y, z: (y - p * z[0]) ** 2, 0.0)],
+    ids=["table", "regression", "model"],
+)
+def test_so_does_that_of_tables_regressions_and_models(change, monkeypatch):
+    monkeypatch.setattr(one_pass, "WORTH_A_PROGRAM", 1)
+    z, options = 3 + noise(3, 120), {"change": change, "alpha": STRICT}
+    xs = np.array([noise(0, 120) + z * (1 + 3 * (T[:120] >= 70)), noise(1, 120) + z])
+    if change == "mean":
+        xs = np.stack([xs, [z, z]], axis=2)
+    else:
+        options["regressors"] = z
+    for x, result, places in zip(xs, bx.detect_batch(xs, **options), ([70], []), strict=True):
+        assert result.changepoints.tolist() == places
+        np.testing.assert_allclose(np.log(result.pvalues), np.log(bx.detect(x, **options).pvalues), rtol=1e-3)
+
+
 def test_a_result_stored_in_format_7_opens_whole():
     stored = json.loads((TESTS / "stored" / "result-7.json").read_text())
     result = bx.Detection.from_dict(stored)

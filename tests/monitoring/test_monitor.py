@@ -35,7 +35,7 @@ def watching(history=SALES[:300], **options):
 
 @pytest.fixture
 def unchecked(monkeypatch):
-    monkeypatch.setattr(history_checks, "doubt", lambda *_: None)
+    monkeypatch.setattr(history_checks, "warning", lambda *_: None)
 
 
 def test_each_alarm_gives_its_time_place_and_size():

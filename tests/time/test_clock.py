@@ -1,8 +1,11 @@
 """Labels give the steps between values, and the count by which each cycle turns."""
 
+from itertools import repeat
+
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import assert_rare
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import barbs_jax as bx
@@ -179,8 +182,9 @@ def test_a_tide_and_a_cycle_of_working_days_are_found():
 
 
 def test_a_year_of_trading_days_leaves_no_change():
-    x = 5 * np.sin(2 * np.pi * np.arange(1008) / 252) + noise(1008)
-    assert bx.detect(pd.Series(x, every("B", n=1008)), season=252).changepoints.tolist() == []
+    wave = pd.Series(5 * np.sin(2 * np.pi * np.arange(1008) / 252), every("B", n=1008))
+    noises = map(np.random.default_rng(0).standard_normal, repeat(1008))
+    assert_rare(lambda _: len(bx.detect(wave + next(noises), season=252).changepoints), 0.1)
 
 
 @pytest.mark.parametrize("name", ["201001", "45 days", "NumPy's months"])
