@@ -14,7 +14,7 @@ from jaxtyping import Float
 from barbs_jax._diagnostics import of_columns
 from barbs_jax._fits.quantities import Quantity, Segments
 from barbs_jax._fits.segmentation import Segmentation
-from barbs_jax._kernels.twins import Values, namespace
+from barbs_jax._kernels.twins import Values, namespace, shifted
 from barbs_jax._kinds.features import FeatureKind, columns_themselves
 from barbs_jax._kinds.kind import After, Normals, Pen
 from barbs_jax._method.features import Columns, DescribedColumn, Features
@@ -25,15 +25,16 @@ PAIRS = 120  # of columns, unless there are more columns than that. Each pair ad
 
 
 def _of_ranks(column: DescribedColumn) -> Float[Values, "harmonics+1 size"]:
-    """Return the cosines of each value's rank, which equal values share, and then its size about the median.
+    """Return the cosines of each value's rank, which equal values share, and then the size of its move.
 
-    Ranks say little of a brief stretch, however wild. If the column wanders, its innovations are taken.
+    Ranks say little of a brief stretch, however wild. If the column wanders, its innovations are ranked.
     """
     xp, series = namespace(column.phi), column.series
     values = xp.where(column.phi > 0, column.innovations, series.values)
     ordered = xp.sort(xp.where(np.arange(len(values)) < series.n, values, np.inf))
     ranks = sum(xp.searchsorted(ordered, values, side=side) for side in ("left", "right")) / (2 * series.n)
-    sizes = column.sizes((np.arange(len(values)) < series.n) * (values - ordered[series.n // 2]))
+    moves = (np.arange(len(values)) < series.n) * (series.values - shifted(series.values))
+    sizes = column.sizes(xp.where(np.arange(len(values)) > 0, moves, shifted(moves, -1)))
     return xp.concatenate([xp.cos(np.pi * np.arange(1, HARMONICS + 1)[:, None] * ranks), sizes[None]])
 
 

@@ -123,7 +123,7 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
         near=sandwich * near,
         window=window,
         vagueness=vagueness + VAGUE_UNSEEN * xp.minimum(_SHOWS / n, 1),
-        freedom=xp.maximum((rows.shares * (1 - spent)).sum(), 2),
+        freedom=xp.maximum((rows.shares * (1 - spent)).sum(dtype=units.dtype), 2),
         skew=xp.abs(mean(units**2 * units, n)) / 2,
         bias=_BIAS * n * (mean(units**2 * units, n) * scale.kept / span) ** 2,
         tail=xp.minimum(TAIL * kurtosis, _HEAVIEST),
