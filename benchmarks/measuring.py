@@ -41,12 +41,12 @@ class Case(NamedTuple):
     score: Score = false_alarm
     target: float | None = None  # a ceiling for false alarms, and a floor for every other score
     runs: int = 1024
-    share: float = 1  # of the runs that are asked for, if it is slow
     options: Mapping[str, Any] = {}
     peers: Mapping[str, Peer] = {}
     moved: int = 0  # the first so many columns change
     group: str = ""
     judge: Callable[[bx.Detection, Signal], bool] | None = None  # takes the score's place, and sees the whole result
+    share: float = 1  # of the runs that are asked for, if it is slow
 
 
 class Answer(NamedTuple):
