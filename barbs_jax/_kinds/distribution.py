@@ -39,7 +39,7 @@ def _of_ranks(column: DescribedColumn) -> Float[Values, "harmonics+1 size"]:
 
 
 def _cosines(columns: Columns) -> Features:
-    """Return the cosines of each column's ranks, and the products of the first cosines of two columns."""
+    """Return each column's cosines and sizes, and the products of the first cosines of two columns."""
     cosines = columns.each(_of_ranks)
     return Features.joined([Features.of_each(cosines), Features.of_pairs(operator.mul, cosines[:, 0], PAIRS)])
 

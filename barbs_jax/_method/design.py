@@ -15,7 +15,7 @@ from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Noise, Rows
 from barbs_jax._method.scan import Gains, Scan, whitened
 
-_ROUNDINGS = 256  # of a sum of squares, below which a direction counts as not seen
+ROUNDINGS = 256  # of a sum of squares, below which a direction counts as not seen
 # The rows of a local fit, and more for each term. Fewer would fit the noise, and more would hold several changes.
 _LOCAL, _ROWS_EACH = 16, 4
 
@@ -23,7 +23,7 @@ _LOCAL, _ROWS_EACH = 16, 4
 def _solved(grams: Float[Values, "... p p"], right: Float[Values, "... p q"], sizes: float = 1e-20) -> Values:
     """Solve some systems, with 0 along any direction that is lost in rounding, theirs or that of sums of some size."""
     xp = namespace(grams)
-    ridge = _ROUNDINGS * xp.finfo(grams.dtype).eps * (xp.abs(grams) + sizes)
+    ridge = ROUNDINGS * xp.finfo(grams.dtype).eps * (xp.abs(grams) + sizes)
     return xp.linalg.solve(grams + ridge * xp.eye(grams.shape[-1], dtype=grams.dtype), right)
 
 
@@ -39,7 +39,7 @@ def orthonormal(part: Partition, columns: Float[Values, "p+1 forms size"], weigh
     The first form of each column counts in the products, and the others follow it.
     """
     xp, basis = namespace(columns), []
-    least = (_ROUNDINGS * xp.finfo(columns.dtype).eps) ** 2 * part.sums(weights * columns[:, 0] ** 2)
+    least = (ROUNDINGS * xp.finfo(columns.dtype).eps) ** 2 * part.sums(weights * columns[:, 0] ** 2)
     for number in range(len(columns) - 1):
         along = part.sums(weights * columns[0, 0] * columns[:, 0])
         length = xp.where(along[0] > least[number], along[0], 0)

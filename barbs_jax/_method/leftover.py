@@ -82,9 +82,7 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     scan, count = scan_of(rows, part, description.noise, shapes.lines), rows.shares.sum()
     rows = rows._replace(weights=scan.rows.weights * (rows.units / scan.rows.units) ** 2)  # as a link has bounded them
     residuals = scan.residuals * xp.sqrt(scan.weights)
-    spent = xp.minimum(
-        (1 + shapes.lines if rows.terms is None else rows.rank) / part.at_rows(part.length), 0.7
-    )  # by each row's fit
+    spent = xp.minimum(rows.parameters(shapes.lines) / part.at_rows(part.length), 0.7)  # by each row's fit
     squares = residuals**2 / (1 - spent)
     scale = local_variance(squares + (rows.inside - rows.shares) * squares.sum() / count, n, span)
     variance = xp.maximum(scale.values + rows.floor * rows.weights, rows.quietest * rows.weights) + 1e-30

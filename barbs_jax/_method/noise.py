@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted
-from barbs_jax._method.design import least_squares
+from barbs_jax._method.design import ROUNDINGS, least_squares
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
 
@@ -33,7 +33,6 @@ _PHIS = np.array(
 _FILTER = np.array([0, 0, 1, 2, 3, 4, 5], np.int32)  # the theta of each row
 NOISES = Noise(_PHIS.ravel(), _THETAS[_FILTER].repeat(_PHIS.shape[1]))
 _GRID = Noise(_PHIS[..., None], _THETAS[_FILTER, None, None])  # with an axis for the segments
-_ROUNDINGS = 256  # of a sum of squares, below which what is left of it counts as 0
 
 
 class Prices(NamedTuple):
@@ -170,7 +169,7 @@ def _of_terms(rows: Rows, part: Partition, start: Values) -> tuple[list[Values],
     gram = moments[..., :count] + moments[..., count:] * gains
     gram = gram[..., :count, :] + gram[..., count:, :] * gains.swapaxes(-1, -2)
     gram, pivots = gram + start[:, None, None] * np.outer(is_past, is_past), []
-    least = _ROUNDINGS * xp.finfo(gram.dtype).eps * gram.diagonal(0, -2, -1)
+    least = ROUNDINGS * xp.finfo(gram.dtype).eps * gram.diagonal(0, -2, -1)
     for k in range(count):
         pivots.append(xp.where(gram[..., 0, 0] > least[..., k], gram[..., 0, 0], 0))
         gram = gram[..., 1:, 1:] - over(gram[..., 1:, :1], pivots[-1][..., None, None]) * gram[..., :1, 1:]
@@ -189,7 +188,7 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     (past, level, *others, squares), jumps, turns = (
         _of_lines(rows, part, start, shapes.lines) if rows.terms is None else _of_terms(rows, part, start)
     )
-    spent = used.sum() * (1 + shapes.lines if rows.terms is None else rows.rank)
+    spent = used.sum() * rows.parameters(shapes.lines)
     prices = LINES if shapes.lines else LEVELS
     is_change = used & (part.first > 0)
     is_free = is_change & ~part.at_starts(rows.known)

@@ -122,6 +122,10 @@ class Rows(NamedTuple):
         """Return the rows in which each segment's level or line is a least-squares fit."""
         return self if self.link is None else self.link.linearised(self, part, lines)
 
+    def parameters(self, lines: bool) -> Values:
+        """Return the number that each segment's fit takes."""
+        return 1 + lines if self.terms is None else self.rank
+
     @property
     def rank(self) -> Float[Values, ""]:
         """The number of terms that are not redundant."""

@@ -109,7 +109,8 @@ def _alone(is_large: Bool[Values, " size"]) -> Bool[Values, " size"]:
 def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, rounding: Values) -> Cleaned:
     """Set aside the spikes of a series within [-1, 1]. Sizes below ``rounding`` count as 0."""
     xp, slopes, inside = namespace(values), slopes_of(values, n), np.arange(len(values)) < n
-    line, typical = slopes.cumsum(), _typical(sizes_of(values, slopes, n), n, rounding, span)
+    line, sizes = slopes.cumsum(), sizes_of(values, slopes, n)
+    typical = _typical(sizes, n, rounding, span)
     level = values - line
     near = xp.array([level, *(shifted(level, by) for by in (-2, -1, 1, 2))])
     lowest, highest = (each[xp.clip(np.arange(len(values)), 2, n - 3)] for each in (near.min(0), near.max(0)))
@@ -137,11 +138,11 @@ def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, ro
     stretch = xp.minimum(xp.maximum(n // 4, 4 * _WIDEST), n)
     is_noise = sides(1.0 * (excess > _PULLED_IN * typical + rounding), n, stretch).max() > _MOST
     excess, spikes = ~is_noise * excess, ~is_noise & spikes
-    typical = xp.maximum(typical, is_noise * sides(sizes_of(values, slopes, n), n, span).max(0))
+    typical = xp.maximum(typical, is_noise * sides(sizes, n, span).max(0))
     over_limit = xp.maximum(excess - _PULLED_IN * typical - rounding, 0)
     # Among frequent spikes, the lesser bursts would be pulled in to one height, and so make segments.
     spikes = spikes | (_reach(spikes, n) > 2) & (over_limit > 0)
     taken = xp.where(spikes, deviations, xp.sign(deviations) * over_limit)
     left = ~spikes * (xp.sign(deviations) * xp.maximum(excess, 0) - taken)
-    alone = _alone(sizes_of(values, slopes, n) > SPIKE * typical + rounding)
+    alone = _alone(sizes > SPIKE * typical + rounding)
     return Cleaned(values - taken, spikes, abs(deviations), left, slopes, typical, alone)

@@ -34,11 +34,15 @@ class Answer(NamedTuple):
     imprecise: Bool[Values, ""]
 
 
+def _of_rows(series: Series, shapes: Shapes, settings: Settings) -> Described:
+    return (DescribedTable if series.values.ndim > 1 else DescribedSeries).of(series, shapes, settings)
+
+
 def described(series: Series, shapes: Shapes, settings: Settings) -> Described | Refits:
     """Run the first three stages. For a loss they are run at each refit, and so are still to come."""
     if shapes.loss is not None or (series.terms is not None and shapes.family != Shapes().family):
         return Refits.of(series, shapes, settings)
-    return (DescribedTable if series.values.ndim > 1 else DescribedSeries).of(series, shapes, settings)
+    return _of_rows(series, shapes, settings)
 
 
 def first_described(found: Described | Refits, cuts: Values = False) -> Described:
@@ -46,7 +50,7 @@ def first_described(found: Described | Refits, cuts: Values = False) -> Describe
     if not isinstance(found, Refits):
         return found
     rows, shapes = found.rows(found.known & False | cuts), Shapes(shortest=found.shapes.shortest)
-    return (DescribedTable if rows.values.ndim > 1 else DescribedSeries).of(rows, shapes, found.settings)
+    return _of_rows(rows, shapes, found.settings)
 
 
 def _proved(found: Described, key: UInt32[Values, " 2"]) -> Proof:

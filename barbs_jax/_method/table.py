@@ -119,11 +119,14 @@ class DescribedTable(NamedTuple):
         start = (grid(table.known, table.n, margin), np.float32(1))
         return found._replace(cuts=while_loop(lambda state: state[1] <= _PRICE, coarsen, start)[0])
 
+    def _column(self, arrays: Any) -> DescribedSeries:
+        return DescribedSeries._make((*arrays, self.shapes, self.settings))
+
     def _each(self, function: Callable[[DescribedSeries, Partition, Packing], Any], part: Partition) -> Any:
         """Return what a function makes of each column between the table's cuts, at the table's splits."""
 
         def of_column(column: tuple[Packing, Any]) -> Any:
-            packing, found = column[0], DescribedSeries._make((*column[1], self.shapes, self.settings))
+            packing, found = column[0], self._column(column[1])
             own = Partition.of(packing.cuts(part.starts), packing.n, len(part.first))
             return jax.tree.map(lambda each: each[..., packing.places], function(found, own, packing))
 
@@ -133,7 +136,7 @@ class DescribedTable(NamedTuple):
         """Return it with each column's noise measured between some cuts as well as its own."""
 
         def of_column(column: tuple[Packing, Any, Values]) -> Any:
-            packing, found = column[0], DescribedSeries._make((*column[1], self.shapes, self.settings))
+            packing, found = column[0], self._column(column[1])
             law = found.measured(found.cuts | packing.cuts(cuts)).law
             return packing, (*found[:3], law._replace(precisions=law.precisions / column[2]))
 
