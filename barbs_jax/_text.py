@@ -23,6 +23,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(names: Iterable[str], chosen: Iterable[object]) -> str:
+    """Return the first five of some chosen names."""
+    own = [name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen]
+    return printable(", ".join(own[:5] + ["..."] * (len(own) > 5)))
+
+
 def worded(text: str, *, flags: bool) -> str:
     """Return advice that names options as ``argument (--flag)`` in the words of the command line, or of Python."""
     return _ADVICE.sub(r"\2" if flags else r"\1", text)

@@ -1,7 +1,9 @@
 """Series and comparisons that several test modules use."""
 
 import math
+import warnings
 from functools import partial
+from importlib.metadata import entry_points
 from itertools import count
 from types import SimpleNamespace
 
@@ -20,6 +22,18 @@ VARIANTS = {
 paper = SimpleNamespace(
     **{name: partial(getattr(bx, name), method="barbs") for name in ("detect", "detect_batch", "detect_padded")}
 )
+main = entry_points(group="console_scripts")["barbs"].load()  # the command, as it was installed
+
+
+def unchanged(x, **options):
+    """Return the fit of a series as one segment."""
+    with warnings.catch_warnings(action="ignore", category=bx.ModelWarning):
+        return bx.detect(x, **{"change": "mean", "n_changes": 0} | options)
+
+
+def stored(result):
+    """Return a result as it is stored, with the data as they were understood."""
+    return result.to_dict(include_data=True)
 
 
 def steps(seed, n=240, means=(0, 3, -1)):

@@ -24,6 +24,7 @@ LAYERS = (
     ("_fits",),
     ("_diagnostics",),
     ("_kinds",),
+    ("_forms",),
     ("_results",),
     ("_display",),
     ("_api",),

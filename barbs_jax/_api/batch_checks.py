@@ -14,7 +14,8 @@ from barbs_jax._inputs.columns import Column
 from barbs_jax._inputs.containers import each_series
 from barbs_jax._inputs.observed import Missing, Observed, observe
 from barbs_jax._inputs.row_matching import MisalignedError, one_for_each
-from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.lookup import kind_of
+from barbs_jax._options import Options
 
 
 class Batch(NamedTuple):
@@ -47,10 +48,10 @@ class Batch(NamedTuple):
 
 
 def _outcome(
-    x: Any, kind: Kind, missing: Missing, regressors: Any = None, container: Any = None
+    x: Any, options: Options, missing: Missing, regressors: Any = None, container: Any = None
 ) -> Observed | Exception:
     try:
-        return checked(x, kind, missing, regressors=regressors, container=container)[0]
+        return checked(x, options, missing, regressors=regressors, container=container)[0]
     except (TypeError, ValueError) as error:
         return error.with_traceback(None)
 
@@ -63,21 +64,21 @@ def _is_ordinary(table: Any) -> Bool[Any, " series"]:
     return xp.isfinite(table).all(1) & (size > 2.0**-LARGEST_EXPONENT) & (size <= largest)
 
 
-def _needs_no_preparing(kind: Kind, n: int) -> bool:
+def _needs_no_preparing(options: Options, n: int) -> bool:
     """Return whether a finite series of some length can be searched as it is."""
     try:
-        kind.options.check_length(n)
-        return kind.for_columns(1).searches_raw_values and not kind.options.season and not kind.options.known
+        options.check_length(n)
+        return kind_of(options, 1).searches_raw_values
     except ValueError:
         return False
 
 
-def _own_table(xs: Any, kind: Kind) -> Any:
+def _own_table(xs: Any, options: Options) -> Any:
     """Return a 2-D array of real numbers that the caller cannot change, or None if the series need a closer look."""
     on_device = isinstance(xs, jax.Array) and not isinstance(xs, jax.core.Tracer) and xs.is_fully_addressable
     if not (on_device or type(xs) is np.ndarray) or xs.ndim != 2 or getattr(xs.dtype, "kind", "") not in tuple("biuf"):
         return None
-    if not _needs_no_preparing(kind, xs.shape[1]):
+    if not _needs_no_preparing(options, xs.shape[1]):
         return None
     if not on_device:
         return xs.copy()
@@ -86,27 +87,26 @@ def _own_table(xs: Any, kind: Kind) -> Any:
 
 
 def _outcomes(
-    series: list[Any], xs: Any, kind: Kind, missing: Missing, regressors: Any
+    series: list[Any], xs: Any, options: Options, missing: Missing, regressors: Any
 ) -> Iterator[Observed | Exception]:
     """Check each series with its regressors. Raise if those that all share disagree with labels that all share."""
     own = one_for_each(regressors, xs, len(series))
     for index, x in enumerate(series):
         container = xs if isinstance(x, Column) else None
-        outcome = _outcome(x, kind, missing, regressors if own is None else own[index], container)
+        outcome = _outcome(x, options, missing, regressors if own is None else own[index], container)
         if isinstance(outcome, MisalignedError) and own is None and container is not None:
             raise outcome
         yield outcome
 
 
-def checked_batch(xs: Any, kind: Kind, missing: Missing, regressors: Any) -> Batch:
+def checked_batch(xs: Any, options: Options, missing: Missing, regressors: Any) -> Batch:
     """Check every series of a batch. A bad one is recorded, not raised."""
-    kind.check_regressors(regressors)
     with own_settings(default_device()):
-        table = _own_table(xs, kind)
+        table = _own_table(xs, options)
         if table is None:
             series = list(each_series(xs))
             lengths = [len(x) if isinstance(x, Sized) and getattr(x, "shape", None) != () else 0 for x in series]
-            others = dict(enumerate(_outcomes(series, xs, kind, missing, regressors)))
+            others = dict(enumerate(_outcomes(series, xs, options, missing, regressors)))
             names = [getattr(each, "name", None) for each in series]
             return Batch(
                 None, np.zeros(0, int), others, np.array(lengths, int), None if None in names else {"series": names}
@@ -114,25 +114,26 @@ def checked_batch(xs: Any, kind: Kind, missing: Missing, regressors: Any) -> Bat
         ordinary = np.asarray((_is_ordinary if isinstance(table, np.ndarray) else jax.jit(_is_ordinary))(table))
         unusual = np.flatnonzero(~ordinary)
         rows = np.asarray(table[unusual]) if len(unusual) else ()
-    others = {index: _outcome(x, kind, missing) for index, x in zip(unusual.tolist(), rows, strict=True)}
+    others = {index: _outcome(x, options, missing) for index, x in zip(unusual.tolist(), rows, strict=True)}
     return Batch(table, np.flatnonzero(ordinary), others, np.full(len(table), table.shape[1]))
 
 
-def checked_groups(table: Any, names: tuple[Any, Any, Any], kind: Kind, missing: Missing, regressors: Any) -> Batch:
+def checked_groups(
+    table: Any, names: tuple[Any, Any, Any], options: Options, missing: Missing, regressors: Any
+) -> Batch:
     """Check every group of a long table, whose by, time and value columns are named. The ordinary go in bulk."""
     from barbs_jax._inputs.groups import split
 
-    kind.check_regressors(regressors)
     groups = split(table, *names, regressors)
     starts, lengths, values = groups.bounds[:-1], np.diff(groups.bounds), groups.values[:, 0]
-    ordinary = np.isin(lengths, [n for n in np.unique(lengths).tolist() if _needs_no_preparing(kind, n)])
+    ordinary = np.isin(lengths, [n for n in np.unique(lengths).tolist() if _needs_no_preparing(options, n)])
     ordinary &= _is_ordinary(np.maximum.reduceat(np.abs(values), starts)[:, None]) & (len(groups.names) == 1)
     ordinary &= np.logical_and.reduceat(groups.is_timely, starts)
 
     def outcome(group: int) -> Observed | Exception:
         own = None if groups.regressors is None else groups.regressors.iloc[groups.rows(group)]
         try:
-            return _outcome(groups.series(group), kind, missing, own)
+            return _outcome(groups.series(group), options, missing, own)
         except ValueError as error:
             return error.with_traceback(None)
 

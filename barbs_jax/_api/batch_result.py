@@ -78,9 +78,9 @@ class BatchResult:
     @cached_property
     def pvalues(self) -> Float[np.ndarray, " series"]:
         """The p-value of "nothing changed" in each series; NaN if it was not analysed. Worked out when first read."""
-        answers, options = self._answers, self._answers.kind.options
+        answers, options = self._answers, self._answers.options
         if options.n_changes is not None:
-            answers = self._search(answers.series, screening.at_level(answers.kind, options.alpha))
+            answers = self._search(answers.series, screening.at_level(options, options.alpha))
         pvalues = (self._screened or screening.screen(answers, options.alpha, self._search)).pvalues.copy()
         for index in np.flatnonzero(np.isnan(pvalues) & (self.status == Status.OK)).tolist():
             pvalues[index] = screening.pvalue_of_unchanged(answers, index)
@@ -152,7 +152,7 @@ class BatchResult:
         """Return what an overview of some named series needs."""
         changed = sorted(filter(self.changed.__getitem__, names), key=self._strengths.__getitem__)
         qvalues = {} if self.fdr is None else {names[index]: float(self._low_qvalues[index]) for index in changed}
-        analysed, alpha = len(self) - len(self.errors), self._answers.kind.options.alpha
+        analysed, alpha = len(self) - len(self.errors), self._answers.options.alpha
         return overview.Ranking([names[index] for index in changed], qvalues, analysed, alpha, self.fdr)
 
     def __repr__(self) -> str:

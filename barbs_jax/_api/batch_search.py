@@ -11,13 +11,16 @@ from jaxtyping import Int
 from barbs_jax._api import passing
 from barbs_jax._api.batch_checks import Batch
 from barbs_jax._api.concluding import as_asked, concluded
+from barbs_jax._api.passing import Conclusion
 from barbs_jax._display.progress import progress_bar
 from barbs_jax._drivers import batch
 from barbs_jax._drivers.devices import default_device
 from barbs_jax._drivers.keys import Key, group_words
 from barbs_jax._drivers.outcome import Job, Outcome
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Conclusion, Kind
+from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.lookup import kind_of
+from barbs_jax._options import Options
 from barbs_jax._procedure.answer import PaddedAnswer
 from barbs_jax._time.labels import Axis
 
@@ -33,8 +36,8 @@ class _Part(NamedTuple):
 class Answers:
     """What was found in the series of a batch. Most stay rows of the devices' answers; a few are revised one by one."""
 
-    def __init__(self, series: Batch, kind: Kind, parts: list[_Part], revised: dict[int, Conclusion]) -> None:
-        self.series, self.kind, self._parts, self._revised = series, kind, parts, revised
+    def __init__(self, series: Batch, options: Options, parts: list[_Part], revised: dict[int, Conclusion]) -> None:
+        self.series, self.options, self._parts, self._revised = series, options, parts, revised
         self._places = np.zeros((len(series.lengths), 2), int)  # the part and the row of each series
         self._kinds: dict[int, Kind] = {}  # by the number of columns
         for number, (_, job, *_) in enumerate(parts):
@@ -53,7 +56,7 @@ class Answers:
     def asked(self, observed: Observed) -> Kind:
         """Return the record that `detect` would use for a series."""
         if observed.width not in self._kinds:
-            self._kinds[observed.width] = self.kind.for_columns(observed.width)
+            self._kinds[observed.width] = kind_of(self.options, observed.width)
         return self._kinds[observed.width]
 
     def conclusion(self, index: int) -> Conclusion:
@@ -110,7 +113,7 @@ def _published(
 
 
 def _passed(
-    series: Batch, kind: Kind, keys: dict[int, Any], devices: list[Any], advance: Callable[[int], None]
+    series: Batch, options: Options, keys: dict[int, Any], devices: list[Any], advance: Callable[[int], None]
 ) -> dict[int, Conclusion]:
     """Run our method on the series that have a key."""
     with jax.transfer_guard("allow"):
@@ -120,19 +123,24 @@ def _passed(
         observed = series.others.get(index) or Observed(np.asarray(table[index], float), None, Axis(0), None)
         by_width[cast(Observed, observed).width][index] = cast(Observed, observed)
     for width, members in by_width.items():
-        own, own_keys = kind.for_columns(width), np.array([keys[index] for index in members])
+        own, own_keys = kind_of(options, width), np.array([keys[index] for index in members])
         tasks = [passing.tasks_of(each, own) for each in members.values()]
         found |= zip(members, passing.all_concluded(tasks, own, own_keys, devices, advance), strict=True)
     return found
 
 
 def search_batch(
-    series: Batch, kind: Kind, key: Key, group_size: int, devices: list[Any] | None = None, progress: bool | None = None
+    series: Batch,
+    options: Options,
+    key: Key,
+    group_size: int,
+    devices: list[Any] | None = None,
+    progress: bool | None = None,
 ) -> Answers:
     """Search the sound series of a batch."""
-    sound, options, devices = np.flatnonzero(series.is_sound()), kind.options, devices or [default_device()]
+    sound, devices = np.flatnonzero(series.is_sound()), devices or [default_device()]
     words = group_words(key, sound.max(initial=0) // group_size + 1)
-    keys, answers = dict(zip(sound.tolist(), words[sound // group_size], strict=True)), Answers(series, kind, [], {})
+    keys, answers = dict(zip(sound.tolist(), words[sound // group_size], strict=True)), Answers(series, options, [], {})
 
     def of_each(finish: Callable[[int, Observed, Kind, Any], Conclusion]) -> None:
         for index, own in keys.items():
@@ -144,10 +152,10 @@ def search_batch(
             of_each(lambda _, *arguments: (advance(1), concluded(*arguments))[1])
         elif options.is_published:
             answers = Answers(
-                series, kind, _published(series, kind.for_columns(1), key, group_size, devices, advance), {}
+                series, options, _published(series, kind_of(options, 1), key, group_size, devices, advance), {}
             )
         else:
-            answers.revise(_passed(series, kind, keys, devices, advance))
+            answers.revise(_passed(series, options, keys, devices, advance))
     if options.wants_turns:
         of_each(lambda index, *arguments: as_asked(answers.conclusion(index), *arguments))
     return answers

@@ -1,5 +1,6 @@
 """From what a user passes to data that a kind of change can search: every check, in the order in which it is made."""
 
+from functools import partial
 from typing import Any
 
 from barbs_jax._inputs.known import splits
@@ -7,31 +8,27 @@ from barbs_jax._inputs.observed import Missing, Observed
 from barbs_jax._inputs.regressors import with_regressors
 from barbs_jax._inputs.tables import observe_table
 from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.lookup import check_cells, check_regressors, kind_of, terms_of
+from barbs_jax._options import Options
 
 
 def checked(
-    x: Any, kind: Kind, missing: Missing, time: Any = None, regressors: Any = None, container: Any = None
+    x: Any, options: Options, missing: Missing, time: Any = None, regressors: Any = None, container: Any = None
 ) -> tuple[Observed, Kind]:
     """Return one series or table, and the record for its number of columns; or raise unless it can be analysed.
 
     If ``x`` was taken out of a ``container`` of several series, the regressors must agree with that one's labels.
     """
-    kind.check_regressors(regressors)
-    observed = observe_table(x, missing, time, kind.check_cells)
-    kind = kind.for_columns(observed.width)
+    check_regressors(kind := kind_of(options), regressors)
+    observed = observe_table(x, missing, time, partial(check_cells, kind))
+    kind = kind_of(options, observed.width)
     if regressors is not None:
-        observed = with_regressors(
-            observed, x if container is None else container, regressors, missing, has_intercept=kind.has_intercept
-        )
-    terms = kind.terms_with(len(observed.regressors.names) if observed.regressors else 0)
-    kind.options.check_length(len(observed.values), terms)
-    observed = prepared(observed, kind)
-    if kind.options.known:
-        margin = max(terms + 2, kind.candidates()[0].task(observed).shapes.shortest, kind.options.min_size or 0)
-        observed = observed._replace(known=splits(observed, kind.options.known, margin))
+        response, is_linear = x if container is None else container, "regressors" in kind.needs
+        observed = with_regressors(observed, response, regressors, missing, has_intercept=is_linear)
+    terms = terms_of(kind, len(observed.regressors.names) if observed.regressors else 0)
+    options.check_length(len(observed.values), terms)
+    observed = kind.prepared(observed, kind.options)
+    if options.known:
+        margin = max(terms + 2, kind.task(observed, kind.shapes).shapes.shortest, options.min_size or 0)
+        observed = observed._replace(known=splits(observed, options.known, margin))
     return observed, kind
-
-
-def prepared(observed: Observed, kind: Kind) -> Observed:
-    """Return checked data with what is worked out before the search: their season, and anything of the kind's own."""
-    return kind.prepared(kind.adjusted(observed))

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from barbs_jax._api import describing, passing, published
+from barbs_jax._api.passing import Conclusion
 from barbs_jax._drivers import single
 from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.single import FirstTest
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Conclusion, Kind
+from barbs_jax._kinds.kind import Kind
 from barbs_jax._method.local import window_of
 from barbs_jax._method.records import Settings
 

@@ -24,7 +24,7 @@ from barbs_jax._drivers.devices import gather, mesh_devices, refuse_jit, togethe
 from barbs_jax._drivers.keys import Key, host_words
 from barbs_jax._inputs.observed import MISSING, Missing, Observed
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.lookup import as_in_paper, kind_of
+from barbs_jax._kinds.lookup import as_in_paper, check_regressors, kind_of
 from barbs_jax._options import (
     Bootstrap,
     Change,
@@ -51,8 +51,8 @@ def _checked_as_in_paper(
     x: Any, options: Options, missing: Missing, time: Any, regressors: Any
 ) -> tuple[Observed, Kind]:
     """Check the data, and take the paper's method for the mean of one series unless another is named."""
-    observed, kind = checked(x, kind_of(options), missing, time, regressors)
-    return observed, as_in_paper(options).for_columns(1) if kind.has_published_method and observed.width == 1 else kind
+    observed, _ = checked(x, options, missing, time, regressors)
+    return observed, kind_of(as_in_paper(options, observed.width), observed.width)
 
 
 def detect(
@@ -122,7 +122,7 @@ def detect(
     """
     refuse_jit("detect")
     change = default_change(change, method)
-    observed, kind = checked(x, kind_of(Options.among(locals())), missing, time, regressors)
+    observed, kind = checked(x, Options.among(locals()), missing, time, regressors)
     result = _detection(observed, key, kind)
     if result.model_warning:
         warnings.warn(result.model_warning, ModelWarning, stacklevel=2)
@@ -156,7 +156,7 @@ def cusum_test(
     refuse_jit("cusum_test")
     with together(devices := mesh_devices(mesh)):
         options = Options.among(locals())
-        if kind_of(options).chooses:
+        if kind_of(options).rivals:
             raise ValueError('One test needs one model. Give change="mean", "trend" or "drift", or use detect.')
         observed, kind = _checked_as_in_paper(x, options, missing, None, regressors)
         with progress_bar("Resampling", kind.options.n_resamples, progress) as advance:
@@ -221,20 +221,20 @@ def detect_batch(
     with together(devices := mesh_devices(mesh)):
         options = Options.among(locals())
         fdr = check_fdr(fdr, options)
-        kind = kind_of(options)
+        check_regressors(kind_of(options), regressors)
         group_size = check_count("group_size", group_size)
         check_choice("missing", missing, MISSING)
         host_words(key)
         gather(None, devices)  # all are sound so far, so all will collect an array that is sharded over them
         if by is not None:
-            series = checked_groups(xs, (by, time, column), kind, missing, regressors)
+            series = checked_groups(xs, (by, time, column), options, missing, regressors)
         elif time is None and column is None:
-            series = checked_batch(xs, kind, missing, regressors)
+            series = checked_batch(xs, options, missing, regressors)
         else:
             raise ValueError("time and column name the columns of a long table. Give by too, or leave them out.")
         later = partial(search_batch, key=copy(key), group_size=group_size)
         now = partial(later, devices=devices, progress=progress)
-        answers, screened = (now(series, kind), None) if fdr is None else screened_answers(series, kind, fdr, now)
+        answers, screened = (now(series, options), None) if fdr is None else screened_answers(series, options, fdr, now)
         result = BatchResult(answers, later, fdr, screened)
     if result.errors:
         index, message = next(iter(result.errors.items()))
@@ -287,5 +287,5 @@ def scan_windows(
     if not chosen:
         raise ValueError("windows is empty. Give at least one, such as range(1, 9).")
     replace(kind.options, window=chosen[-1]).check_length(n, kind.terms)
-    kinds = {window: kind.with_options(replace(kind.options, window=window)) for window in chosen}
+    kinds = {window: kind_of(replace(kind.options, window=window), observed.width) for window in chosen}
     return WindowScan({window: _detection(observed, key, each) for window, each in kinds.items()}, automatic)

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from barbs_jax._api.checks import prepared
 from barbs_jax._api.describing import outlined
+from barbs_jax._api.passing import Conclusion
+from barbs_jax._api.remarks import remarks
 from barbs_jax._display import summary
 from barbs_jax._drivers.outcome import Outcome
-from barbs_jax._fits.model import Fit
-from barbs_jax._fits.outline import Corners
-from barbs_jax._fits.segmentation import Cut, Marked
+from barbs_jax._forms.fitting import fitted, form_of
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Conclusion, Kind
+from barbs_jax._kernels.twins import quietly
+from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import check_count
 from barbs_jax._results import storage, tabulation
 from barbs_jax._results.findings import KNOWN, NOT_SIGNIFICANT, Findings
@@ -27,29 +28,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _fitted(outcome: Outcome, observed: Observed, kind: Kind, corners: Corners | None) -> tuple[Cut, Fit]:
-    """Cut the series at its changes, and fit the segments."""
-    columns, bounds = outcome.affected.shape[1], np.concatenate([[0], outcome.location, [len(observed.values)]])
-    is_drift = corners and kind.shapes.walk  # whose table names its jumps
-    steps = outcome.location[corners.among(outcome.location).jumps != 0] if corners and is_drift else outcome.steps
-    spikes = outcome.outliers if observed.spikes is None else np.union1d(outcome.outliers, observed.spikes.nonzero())
-    marked = Marked(*(np.stack(np.divmod(at, columns), 1) for at in (spikes, steps)))
-    cut = Cut(observed, bounds, np.unique(marked.spikes[:, 0]), marked, corners)
-    return kind.fitted(cut)
-
-
 def _tests(outcome: Outcome, observed: Observed) -> np.recarray:
     """Return the records of the tests, in the caller's positions."""
     tests = outcome.records()
     for position in ("start", "stop", "location"):
         tests[position] = observed.in_callers_positions(tests[position])
     return tests.view(np.recarray)
-
-
-def _remarks(result: Findings, asked: Kind) -> tuple[str, ...]:
-    observed = result._data()
-    with np.errstate(all="ignore"):  # values near the limits of float64 overflow, and then prompt no remark
-        return asked.remarks(observed, observed.present(result.residuals()), result._segmentation)
 
 
 def _flags(outcome: Outcome, observed: Observed) -> tuple[str, ...]:
@@ -92,14 +76,16 @@ class Detection(Findings):
     """
 
     @classmethod
+    @quietly()
     def _of(cls, conclusion: Conclusion, observed: Observed, asked: Kind) -> "Detection":
         """Return the result of a conclusion, given the kind that was ``asked`` for."""
-        outcome, (kind, corners) = conclusion.outcome, outlined(conclusion, observed, asked)
-        if kind.options.season is not None:
-            kind = kind.with_options(replace(kind.options, season=observed.periods or None))
-        if kind.options.known:
-            kind = kind.with_options(replace(kind.options, known=tuple(observed.in_callers_positions(observed.known))))
-        cut, model = _fitted(outcome, observed, kind, corners)
+        outcome, (options, corners) = conclusion.outcome, outlined(conclusion, observed, asked)
+        if options.season is not None:
+            options = replace(options, season=observed.periods or None)
+        if options.known:
+            options = replace(options, known=tuple(observed.in_callers_positions(observed.known)))
+        form = form_of(kind_of(options, observed.width))
+        cut, model = fitted(form, outcome, observed, corners)
         restore, positions = observed.in_callers_positions, observed.positions
         result = cls(
             changepoints=restore(outcome.location),
@@ -107,27 +93,27 @@ class Detection(Findings):
             intervals=restore(outcome.interval),
             pvalues=outcome.pvalue,
             flags=_flags(outcome, observed),
-            means=kind.means(cut),
-            affected=kind.affected(outcome.affected, model),
+            means=form.means(cut),
+            affected=form.affected(outcome.affected, model),
             outliers=cut.outliers if positions is None else positions[cut.outliers],
             columns=observed.names or None,
             _marked=cut.marked if positions is None else cut.marked.rows(positions.take),
             _model=model,
-            _chosen=asked.chooses,
+            _chosen=bool(asked.rivals),
             _wanders=outcome.wanders,
-            turns=restore(np.setdiff1d(corners.places if corners else outcome.location, outcome.location)),
+            turns=restore(np.setdiff1d(corners.places, outcome.location)),
             _remarks=(),
             window=outcome.window,
             bootstrap=outcome.engine,
             tests=partial(_tests, outcome, observed),  # type: ignore[arg-type]
             name=observed.name,
             _counts=cut.bounds[1:] - cut.bounds[:-1],
-            _kind=kind,
+            _options=options,
             _axis=observed.axis,
             _observed=observed,
         )
-        if asked.chooses:
-            object.__setattr__(result, "_remarks", partial(_remarks, result, asked))
+        if asked.rivals:
+            object.__setattr__(result, "_remarks", partial(remarks, result))
         return result
 
     def to_frame(self) -> "pd.DataFrame":
@@ -169,8 +155,9 @@ class Detection(Findings):
         from barbs_jax._display import plots
 
         tests = self.tests[: check_count("max_tests", max_tests)]
-        observed = prepared(self._data(), self._kind) if self._stored else self._data()
-        return plots.plot_tests(tests, tested_paths(tests, observed, self._kind), self._axis, self.name)
+        observed = self._kind.prepared(self._data(), self._options) if self._stored else self._data()
+        paths = tested_paths(tests, observed, self._kind, self._model.is_growth)
+        return plots.plot_tests(tests, paths, self._axis, self.name)
 
     def __repr__(self) -> str:
         return summary.as_text(self, summary.ROWS_SHOWN)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from barbs_jax._api.checks import prepared
 from barbs_jax._api.concluding import concluded
 from barbs_jax._drivers.keys import Key
 from barbs_jax._inputs.observed import Observed
@@ -22,8 +21,8 @@ _FEWEST_INDEPENDENT = 12
 
 def warning(observed: Observed, watch: Watch, change: Any, periods: tuple[float, ...], key: Key) -> str | None:
     """Return what is wrong with a history and what to do about it, if anything is."""
-    kind = kind_of(Options(change, periods or None, alpha=_ALPHA, method="calibrated", search="seeded")).for_columns(1)
-    searched = prepared(observed.among(slice(-_LONGEST, None)), kind)
+    kind = kind_of(Options(change, periods or None, alpha=_ALPHA), 1)
+    searched = kind.prepared(observed.among(slice(-_LONGEST, None)), kind.options)
     changes = searched.in_callers_positions(concluded(searched, kind, key).outcome.location)
     if len(changes):
         last = printable(observed.axis.text(changes[-1:])[0])

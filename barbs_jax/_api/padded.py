@@ -14,10 +14,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real, UInt32
 from barbs_jax._api import padded_pass
 from barbs_jax._drivers.keys import Key, key_words
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments, segment_numbers
-from barbs_jax._inputs.traced_inputs import TracedSeries, as_traced_regressors, as_traced_series
+from barbs_jax._forms.fitting import form_of
+from barbs_jax._inputs.traced_inputs import Periods, TracedSeries, as_traced_regressors, as_traced_series
 from barbs_jax._kernels.arrays import cast, indices
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.lookup import kind_of
+from barbs_jax._kinds.lookup import check_cells, check_regressors, kind_of, terms_of
+from barbs_jax._losses.families import FAMILIES
 from barbs_jax._options import (
     Bootstrap,
     Change,
@@ -31,11 +33,7 @@ from barbs_jax._options import (
     check_count,
 )
 from barbs_jax._own_model import Layout
-from barbs_jax._seasons import patterns
-from barbs_jax._seasons.adjusting import cycles_of
 from barbs_jax._status import Status
-from barbs_jax._time.clock import clock_of
-from barbs_jax._time.labels import Axis
 
 FLOAT32_UP_TO = 100_000  # values. Beyond this, float32 prefix sums lose the noise of a series that has jumps.
 
@@ -84,51 +82,37 @@ class PaddedResult(eqx.Module):
         return level if self.seasonal is None else level + self.seasonal
 
 
-@partial(jax.jit, static_argnames="periods")
-def _season(
-    x: Float[Array, "n ..."], offset: Array, regressors: Array | None, periods: tuple[float, ...]
-) -> patterns.SeasonalFit:
-    """Fit the season of each column."""
-    clock, constants = clock_of(Axis(len(x))), lax.stop_gradient((x.reshape(len(x), -1), regressors))
-    cycles = cycles_of(periods, clock)
-    without = jax.vmap(lambda column, at: patterns.without(column, clock.times, cycles, constants[1], at), (1, 0), 1)
-    found = without(constants[0], jnp.broadcast_to(offset, constants[0].shape[1:]))
-    return jax.tree.map(lambda each: each.reshape(x.shape), found)
-
-
-def _with_fit(result: PaddedResult, fit: PaddedFit, shift: Array, kind: Kind) -> PaddedResult:
+def _with_fit(result: PaddedResult, fit: PaddedFit, origin: Array) -> PaddedResult:
     """Add each segment's line, drift or parameters, in the caller's units and with zeros in the unused slots."""
     used, found = indices(len(fit.coefficients))[:, None] <= result.count, fit.estimates
     is_settled = True if found is None else ~used | (found.faults == 0)
     is_settled = jnp.all(is_settled if fit.excused is None else is_settled | fit.excused[:, None])
-    shift = shift.ravel()[0]
+    origin = origin.ravel()[0]
     return replace(
         result,
         status=jnp.where(is_settled | (result.status != int(Status.OK)), result.status, int(Status.DOUBTFUL_FIT)),
         affected=result.affected if fit.affected is None else fit.affected & used[1:],
-        coefficients=jnp.where(used, fit.coefficients.at[:, 0].add(shift * (not kind.needs_season)), 0),
-        level=None if fit.level is None else fit.level + shift,
+        coefficients=jnp.where(used, fit.coefficients.at[:, 0].add(origin * fit.has_intercept), 0),
+        level=None if fit.level is None else fit.level + origin,
         jumps=result.jumps if fit.jumps is None else jnp.where(used[1:, 0], fit.jumps, 0),
-        seasonal=fit.seasonal,
+        seasonal=result.seasonal if fit.seasonal is None else fit.seasonal,
         errors=None if found is None else jnp.where(used, found.errors, 0),
-        layout=kind.layout,
     )
 
 
 @partial(jax.jit, static_argnames=("kind", "slots"))
-def _detect(series: TracedSeries, shift: Array, key: UInt32[Array, " 2"], kind: Kind, slots: int) -> PaddedResult:
-    """Search and fit a series that lacks its season and a ``shift``."""
-    finite = jnp.stack([jnp.isfinite(each).all() for each in jax.tree.leaves(series)]).all()
-    valid, shape = kind.is_valid(series.tested).all(), series.values.shape
-    series = kind.traced(jax.tree.map(lambda each: jnp.where(finite & valid, each, 0), series))
-    answer, affected, spikes, jumps, imprecise = padded_pass.searched(lax.stop_gradient(series), key, kind, slots)
+def _detect(data: TracedSeries, key: UInt32[Array, " 2"], kind: Kind, slots: int) -> PaddedResult:
+    """Search and fit a series that has been prepared."""
+    given, shape, form = jax.tree.leaves((data.values, data.columns, data.features)), data.values.shape, form_of(kind)
+    finite = jnp.stack([jnp.isfinite(each).all() for each in given]).all()
+    valid = FAMILIES[kind.shapes.family].allows(data.values).all()
+    data = jax.tree.map(lambda each: jnp.where(finite & valid, each, jnp.zeros_like(each)), data)
+    answer, affected, spikes, jumps, imprecise = padded_pass.searched(lax.stop_gradient(data), key, kind, slots)
     used, segments = indices(slots + 1) <= answer.count, PaddedSegments.of(answer.location, shape[0])
-    x, outliers = series.values, spikes.any(1)
-    fit = kind.padded_fit(
-        series._replace(tested=x, spikes=outliers), cast(~outliers, x), segments._replace(jumps=jumps)
-    )
+    x, outliers = data.values, spikes.any(1)
+    fit = form.padded(data._replace(adjusted=None, spikes=outliers), segments._replace(jumps=jumps))
     table = (x if fit is None or fit.seasonal is None else x - fit.seasonal).reshape(len(x), -1)
-    means = jax.vmap(segments.means, 1, 1)(table, jnp.broadcast_to(kind.outliers_are_values and spikes, table.shape))
+    means = jax.vmap(segments.means, 1, 1)(table, jnp.broadcast_to(form.outliers_are_values and spikes, table.shape))
     status = jnp.where(
         answer.overflowed, Status.TOO_MANY_CHANGES, jnp.where(imprecise, Status.LOW_PRECISION, Status.OK)
     )
@@ -141,14 +125,16 @@ def _detect(series: TracedSeries, shift: Array, key: UInt32[Array, " 2"], kind: 
         status=status.astype(jnp.int32),
         pvalues=answer.pvalue,
         jumps=jnp.where(used[1:, None], jnp.diff(means, axis=0), 0).reshape(slots, *shape[1:]),
-        means=jnp.where(used[:, None], means + shift.reshape(1, -1), 0).reshape(-1, *shape[1:]),
+        means=jnp.where(used[:, None], means + data.origin.reshape(1, -1), 0).reshape(-1, *shape[1:]),
         window=answer.window,
         n=len(x),
         significant=answer.significant & used[1:],
         outliers=outliers,
         affected=affected & used[1:, None],
+        seasonal=data.seasonal,
+        layout=data.loss and data.loss.layout,
     )
-    return result if fit is None else _with_fit(result, fit, shift, kind)
+    return result if fit is None else _with_fit(result, fit, data.origin)
 
 
 def detect_padded(
@@ -181,25 +167,22 @@ def detect_padded(
     ``x`` and ``key`` may be traced; the options are static. Bad values and more than ``max_changepoints`` changes set
     ``status`` instead of raising. Locations are constants under differentiation, while means and jumps carry gradients.
     """
-    kind = kind_of(Options.among(locals()))
-    if not kind.traces or kind.options.season == "auto":
+    kind = kind_of(options := Options.among(locals()))
+    if kind.rivals or kind.options.season == "auto":
         raise ValueError(
-            f'"{"auto" if kind.traces else kind.name}" chooses on the host, so it cannot be traced. '
-            "Give the model and the period, or use detect."
+            '"auto" chooses on the host, so inside a trace the model and the period cannot be found. '
+            'Give them, as in change="trend" and season=12, or use detect.'
         )
     if kind.options.wants_turns:
         raise ValueError(
             'n_changes="auto" finds the main turns on the host, so it cannot be traced. Give a number, or use detect.'
         )
-    kind.check_regressors(regressors)
-    values, offset = as_traced_series(x)
+    check_regressors(kind, regressors)
+    values, origin = as_traced_series(x)
     terms = None if regressors is None else as_traced_regressors(regressors, values)
-    columns = values.shape[1] if values.ndim == 2 else 1
-    kind = kind.for_columns(columns)
-    if kind.needs_season and not kind.options.periods:
-        raise ValueError("Inside a trace the period cannot be found. Give it, as in season=12, or use detect.")
-    kind.options.check_length(len(values), kind.terms_with(0 if terms is None else terms.shape[1]))
-    kind.check_cells(len(values), columns)
+    kind = kind_of(options, columns := values.shape[1] if values.ndim == 2 else 1)
+    options.check_length(len(values), terms_of(kind, 0 if terms is None else terms.shape[1]))
+    check_cells(kind, len(values), columns)
     if values.dtype == jnp.float32 and values.shape[0] > FLOAT32_UP_TO:
         raise ValueError(
             f"float32 sums are sound up to {FLOAT32_UP_TO:,} values, and the series has {values.shape[0]:,}. "
@@ -210,12 +193,7 @@ def detect_padded(
         raise ValueError(f"n_changes is {n_changes}, so max_changepoints must be at least that, not {slots}.")
     # The procedure's own arrays must be on the series' mesh, even if the caller has not set it.
     with nullcontext() if mesh.empty else jax.sharding.use_abstract_mesh(mesh):
-        seasonal, tested = None, values
-        if kind.options.periods and not kind.fits_its_season:
-            seasonal, absorbed = _season(values, offset, terms, kind.options.periods)
-            values, tested = values - seasonal, values - seasonal + absorbed
         with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
-            kind, series, shift = kind.traceable(TracedSeries(tested, terms, untested=values), offset)
-            result = _detect(series, shift, key_words(key), kind, slots)
-        result = jax.tree.map(lambda each: cast(each, values) if eqx.is_inexact_array(each) else each, result)
-        return result if seasonal is None else replace(result, seasonal=seasonal)
+            data = kind.prepared(TracedSeries(values, origin, terms, Periods(options.periods)), options)
+            result = _detect(data, key_words(key), kind, slots)
+        return jax.tree.map(lambda each: cast(each, values) if eqx.is_inexact_array(each) else each, result)

@@ -68,7 +68,8 @@ def searched(data: TracedSeries, key: UInt32[Array, " 2"], kind: Kind, slots: in
     x, n = data.tested, len(data.tested)
     if kind.options.is_published:
         return _published(x, key, kind.options, slots)
-    series, shapes = kind.task(jax.tree.map(lambda each: each.astype(float) if each.dtype == x.dtype else each, data))
+    widened = jax.tree.map(lambda each: each.astype(float) if each.dtype == x.dtype else each, data)
+    series, shapes = kind.task(widened, kind.shapes)
     leaves, structure = jax.tree.flatten(series)
     one = partial(_answer, shapes, Settings.of(kind.options), structure)
     found = (one if is_accelerator(default_device().platform) else _mapped(one))(key, *leaves)
@@ -87,4 +88,4 @@ def searched(data: TracedSeries, key: UInt32[Array, " 2"], kind: Kind, slots: in
     )
     spikes = found.spikes.T if data.spikes is None else found.spikes.T | data.spikes[:, None]
     affected = take(found.affected.T, indices(slots) + 1)
-    return Found(answer, affected, spikes & kind.has_outliers, jnp.pad(log.jump, (1, 0)), found.imprecise)
+    return Found(answer, affected, spikes & kind.sets_spikes_aside, jnp.pad(log.jump, (1, 0)), found.imprecise)

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, UInt32
 
 from barbs_jax._drivers import one_pass, sampling
 from barbs_jax._drivers.keys import Key, host_words
+from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._drivers.records import RECORD
 from barbs_jax._drivers.single import FirstTest
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Conclusion, Kind
+from barbs_jax._kinds.kind import Kind
 from barbs_jax._method import entry, stages, whole
 from barbs_jax._method.entry import Task
 from barbs_jax._method.local import window_of
@@ -21,34 +22,38 @@ from barbs_jax._method.search import Search
 from barbs_jax._method.stages import Answer
 
 
+class Conclusion(NamedTuple):
+    """The answer for one series, and the candidate in whose terms it is given."""
+
+    outcome: Outcome
+    kind: Kind
+
+
 def task_of(observed: Observed, kind: Kind, *, in_logarithms: bool = False) -> Task:
     """Return a kind's rows of the values, or of their logarithms."""
     if not in_logarithms:
-        return kind.task(observed)
+        return kind.task(observed, kind.shapes)
     assert observed.logarithms is not None
-    series, shapes = kind.task(observed.logarithms._replace(known=observed.known))
+    series, shapes = kind.task(observed.logarithms._replace(known=observed.known), kind.shapes)
     return Task(series._replace(units=observed.values + observed.shift), shapes)
 
 
 def tasks_of(observed: Observed, kind: Kind) -> list[Task]:
     """Return each of a kind's candidates on the values, and then on their logarithms if it has taken those."""
     scales = (False, True)[: 1 + (observed.logarithms is not None)]
-    return [task_of(observed, each, in_logarithms=logs) for logs in scales for each in kind.candidates()]
+    return [task_of(observed, each, in_logarithms=logs) for logs in scales for each in kind.candidates]
 
 
-def _conclusion(number: int, answer: Answer, tasks: Sequence[Task], candidates: list[Kind]) -> Conclusion:
+def _conclusion(number: int, answer: Answer, tasks: Sequence[Task], candidates: Sequence[Kind]) -> Conclusion:
     in_logarithms, kind = number >= len(candidates), candidates[number % len(candidates)]
-    answer = answer if kind.has_outliers else answer._replace(spikes=answer.spikes[:0])
     outcome = one_pass.outcome_of(answer, tasks[0].series.known, Settings.of(kind.options))
-    return Conclusion(
-        outcome._replace(in_logarithms=in_logarithms, jumps=outcome.jumps if kind.has_outline else None), kind
-    )
+    return Conclusion(outcome._replace(in_logarithms=in_logarithms), kind)
 
 
 def concluded(observed: Observed, kind: Kind, key: Key) -> Conclusion:
     """Return the changes of one series."""
     tasks = tasks_of(observed, kind)
-    return _conclusion(*entry.briefest(tasks, Settings.of(kind.options), host_words(key)), tasks, kind.candidates())
+    return _conclusion(*entry.briefest(tasks, Settings.of(kind.options), host_words(key)), tasks, kind.candidates)
 
 
 def all_concluded(
@@ -59,7 +64,7 @@ def all_concluded(
     advance: Callable[[int], None],
 ) -> Iterator[Conclusion]:
     """Yield the changes of many series, given the tasks of each."""
-    answers, candidates = one_pass.in_bulk(tasks, Settings.of(kind.options), keys, devices, advance), kind.candidates()
+    answers, candidates = one_pass.in_bulk(tasks, Settings.of(kind.options), keys, devices, advance), kind.candidates
     return (_conclusion(*found, own, candidates) for own, found in zip(tasks, answers, strict=True))
 
 

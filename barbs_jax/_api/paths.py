@@ -9,24 +9,23 @@ from barbs_jax._api import passing
 from barbs_jax._drivers import single
 from barbs_jax._drivers.one_pass import KNOWN
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.growth import Growth, with_logarithms
+from barbs_jax._kinds.auto import with_logarithms
 from barbs_jax._kinds.kind import Kind
 
 
-def _own_paths(kind: Kind, observed: Observed, tests: Any) -> Iterator[np.ndarray]:
+def _own_paths(kind: Kind, observed: Observed, tests: Any, is_growth: bool) -> Iterator[np.ndarray]:
     """Yield the path of each of the search's own tests, given as a start, a stop and a stage."""
     if kind.options.is_published:
         return single.paths(observed.tested, kind.options, tests)
-    logarithms = with_logarithms(observed) if isinstance(kind, Growth) else observed
-    return iter(passing.paths(logarithms, kind, tests, in_logarithms=isinstance(kind, Growth)))
+    logarithms = with_logarithms(observed) if is_growth else observed
+    return iter(passing.paths(logarithms, kind, tests, in_logarithms=is_growth))
 
 
-def tested_paths(tests: Any, observed: Observed, kind: Kind) -> list[tuple[np.ndarray, np.ndarray]]:
+def tested_paths(tests: Any, observed: Observed, kind: Kind, is_growth: bool) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return each test's splits in the caller's positions, and its absolute CUSUM on the statistic's scale."""
-    bounds = np.array([tests.start, tests.stop])
-    start, stop = bounds if observed.positions is None else np.searchsorted(observed.positions, bounds)
+    start, stop = observed.among_present(np.array([tests.start, tests.stop]))
     is_own, paths = tests.stage != KNOWN, []
-    cusums = _own_paths(kind, observed, zip(start[is_own], stop[is_own], tests.stage[is_own], strict=True))
+    cusums = _own_paths(kind, observed, zip(start[is_own], stop[is_own], tests.stage[is_own], strict=True), is_growth)
     for test in tests:
         if test.stage == KNOWN:
             paths.append((np.array([test.location]), np.array([test.statistic])))

@@ -7,11 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from barbs_jax._api import passing
+from barbs_jax._api.passing import Conclusion
 from barbs_jax._drivers import one_pass, single
 from barbs_jax._drivers.keys import Key
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Conclusion, Kind
+from barbs_jax._kinds.kind import Kind
 from barbs_jax._method import stages
 from barbs_jax._options import MIN_LENGTH
 

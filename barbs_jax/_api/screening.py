@@ -14,12 +14,13 @@ from jaxtyping import Bool, Float
 
 from barbs_jax._api.batch_checks import Batch
 from barbs_jax._api.batch_search import Answers
+from barbs_jax._api.passing import Conclusion
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds.kind import Conclusion, Kind
+from barbs_jax._options import Options
 from barbs_jax._procedure.rules import confirmation_interval
 
-Search = Callable[[Batch, Kind], Answers]
+Search = Callable[[Batch, Options], Answers]
 _JUST_BELOW = 1 - 1e-9  # so that rounding cannot lift the q-value of a series at the threshold above the rate
 
 
@@ -31,14 +32,14 @@ class Screening(NamedTuple):
     overturned: dict[int, Conclusion]  # the answer, with no significant change, of each that showed one at first
 
 
-def at_level(kind: Kind, alpha: float) -> Kind:
-    """Return a record that searches for the significant changes at some level."""
-    return kind.with_options(replace(kind.options, alpha=alpha, n_changes=None))
+def at_level(options: Options, alpha: float) -> Options:
+    """Return options that search for the significant changes at some level."""
+    return replace(options, alpha=alpha, n_changes=None)
 
 
-def _chances(kind: Kind) -> int:
+def _chances(options: Options) -> int:
     """Return how many times alpha a series is given: once for the search, and once for each known change."""
-    return 1 + len(kind.options.known or ())
+    return 1 + len(options.known or ())
 
 
 def _pvalue(outcome: Outcome, n: int) -> float:
@@ -54,15 +55,15 @@ def pvalues_of_changed(answers: Answers) -> Float[np.ndarray, " series"]:
     for index in np.flatnonzero(answers.numbers("count")).tolist():
         if (outcome := answers.conclusion(index).outcome).significant.any():
             n = len(cast(Observed, series.others[index]).values) if index in series.others else series.lengths[index]
-            pvalues[index] = _chances(answers.kind) * min(_pvalue(outcome, n), answers.kind.options.alpha)
+            pvalues[index] = _chances(answers.options) * min(_pvalue(outcome, n), answers.options.alpha)
     return np.minimum(pvalues, 1)
 
 
 def pvalue_of_unchanged(answers: Answers, index: int) -> float:
     """Return the alpha at which the nearest miss among a series' tests would have rejected."""
-    tests, alpha = answers.conclusion(index).outcome.records(), answers.kind.options.alpha
+    tests, alpha = answers.conclusion(index).outcome.records(), answers.options.alpha
     ratio = (tests["pvalue"] / tests["level"])[~tests["rejected"]].min(initial=np.inf)
-    return min(_chances(answers.kind) * alpha * max(float(ratio), 1 / _JUST_BELOW), 1)
+    return min(_chances(answers.options) * alpha * max(float(ratio), 1 / _JUST_BELOW), 1)
 
 
 def screen(answers: Answers, fdr: float, search: Search) -> Screening:
@@ -74,7 +75,9 @@ def screen(answers: Answers, fdr: float, search: Search) -> Screening:
         threshold = _JUST_BELOW * fdr * selected.sum() / analysed
         if not len(open_ones := np.flatnonzero(selected & (pvalues > threshold))):
             return Screening(pvalues, selected, overturned)
-        again = search(answers.series.among(open_ones), at_level(answers.kind, threshold / _chances(answers.kind)))
+        again = search(
+            answers.series.among(open_ones), at_level(answers.options, threshold / _chances(answers.options))
+        )
         own = pvalues_of_changed(again)[open_ones]
         pvalues[open_ones], selected[open_ones] = (
             np.fmin(pvalues[open_ones], np.minimum(own, threshold)),
@@ -83,13 +86,13 @@ def screen(answers: Answers, fdr: float, search: Search) -> Screening:
         overturned |= {index: again.conclusion(index) for index in open_ones[np.isnan(own)].tolist()}
 
 
-def screened_answers(series: Batch, kind: Kind, fdr: float, search: Search) -> tuple[Answers, Screening]:
+def screened_answers(series: Batch, options: Options, fdr: float, search: Search) -> tuple[Answers, Screening]:
     """Return answers in which only the selected series have a significant change. Those keep all that pass alpha."""
-    answers = search(series, at_level(kind, max(kind.options.alpha, fdr)))
+    answers = search(series, at_level(options, max(options.alpha, fdr)))
     screened = screen(answers, fdr, search)
     answers.revise(screened.overturned)
-    if kind.options.alpha < fdr:
-        strict = search(series.among(np.flatnonzero(screened.selected)), kind)
+    if options.alpha < fdr:
+        strict = search(series.among(np.flatnonzero(screened.selected)), options)
         still_changed = np.flatnonzero(~np.isnan(pvalues_of_changed(strict))).tolist()
         answers.revise({index: strict.conclusion(index) for index in still_changed})
     return answers, screened

@@ -1,6 +1,6 @@
-"""The warning on changes in features: checks on the columns that they affect most, which each kind picks from."""
+"""The warning on changes in features: checks on the columns that they affect most."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -69,10 +69,9 @@ def staircase(cut: Cut, column: int, options: Options) -> str | None:
     return of_mean.model_warning(answered, shape_only=True)
 
 
-def warning(cut: Cut, affected: Bool[np.ndarray, "k columns"], checks: Iterable[Check], options: Options) -> str | None:
+def warning(cut: Cut, affected: Bool[np.ndarray, "k columns"], checks: Sequence[Check], options: Options) -> str | None:
     """Return why the changes found may not be what they seem; None if nothing shows, or if there is no change."""
     names = cut.observed.names
-    checks = sorted(checks, key=lambda check: check is not staircase)  # a mean that does not fit explains the rest
     for column in np.argsort(-affected.sum(0), kind="stable")[:_CHECKED].tolist() if len(affected) else ():
         with np.errstate(all="ignore"):
             text = next(filter(None, (check(cut, column, options) for check in checks)), None)

@@ -54,11 +54,11 @@ def _steps(ax: Axes, x: Any, levels: Float[np.ndarray, " k"], label: str, color:
 
 
 class _LanePen:
-    """Draws one column in its lane: the `Pen` that a kind of change is given."""
+    """Draws one column in its lane: the `Pen` that a form is given."""
 
     def __init__(self, result: Findings, ax: Axes, at: Callable[[Any], Any], lane: _Lane) -> None:
         self._result, self._ax, self._at, self._lane, self.column = result, ax, at, lane, lane.column
-        observed = result._data()
+        observed, self._outline = result._data(), result._outline
         self._values = values = observed.values.reshape(len(observed.values), -1)[:, lane.column]
         self._range = np.fmin.reduce(values), np.fmax.reduce(values)
         self._rows = observed.present(np.arange(result._axis.length))
@@ -82,22 +82,23 @@ class _LanePen:
 
     def steps(self, heights: Float[np.ndarray, " k+1"], label: str, *, central: bool = True) -> None:
         heights = np.clip(heights, *self._range)
-        _steps(self._ax, self._at(self._result._bounds), self._lane.of(heights), label, MEANS if central else SPREAD)
+        _steps(self._ax, self._at(self._outline.bounds), self._lane.of(heights), label, MEANS if central else SPREAD)
 
     def band(self, low: Float[np.ndarray, " k+1"], high: Float[np.ndarray, " k+1"], label: str) -> None:
-        self._shade(self._result._bounds, low, high, label)
+        self._shade(self._outline.bounds, low, high, label)
 
     def envelope(self, reach: Float[np.ndarray, " k+1"], label: str) -> None:
         result, cut = self._result, self._result._cut
         values, marked = cut.column(self.column)
-        starts = np.union1d(cut.bounds[:-1], marked.steps[:, 0])
+        bounds = cut.observed.among_present(self._outline.bounds)
+        starts = np.union1d(bounds[:-1], marked.steps[:, 0])
         starts = np.union1d(starts, self._shown) if result.season else starts
-        level = level_of(values, cut.bounds, marked)[starts] + self._own(result.seasonal, starts)
-        reach = reach[cut.bounds.searchsorted(starts, "right") - 1]
+        level = level_of(values, bounds, marked)[starts] + self._own(result.seasonal, starts)
+        reach = reach[bounds.searchsorted(starts, "right") - 1]
         self._shade([*self._rows[starts], result._axis.length], level - reach, level + reach, label)
 
     def path(self, positions: Int[np.ndarray, " m"], heights: Float[np.ndarray, " m"], label: str) -> None:
-        self._lines(positions, heights, self._result._segmentation.times, color=MEANS, lw=2, zorder=4, label=label)
+        self._lines(positions, heights, self._outline.times, color=MEANS, lw=2, zorder=4, label=label)
 
     def _lines(self, positions: np.ndarray, heights: np.ndarray, times: np.ndarray, **style: Any) -> None:
         """Draw lines that are straight in time, but level where they would leave the range of the values."""
@@ -110,18 +111,19 @@ class _LanePen:
         self._ax.plot(self._at(positions), self._lane.of(np.clip(heights, *self._range)), **style)
 
     def draw(self) -> None:
-        """Draw the column, its fit, what the kind of change adds, and the outliers."""
-        result, kind, shown = self._result, self._result._kind, self._shown
+        """Draw the column, its fit, what its form adds, and the outliers."""
+        result, form, shown = self._result, self._result._form, self._shown
         self._plot(shown, self._values[shown], color=SERIES, linewidth=0.8, label="series")
-        if result.season or kind.curve:
-            fit, label = self._own(result.fitted(), shown), kind.curve or "with the season"
+        if result.season or form.curve:
+            fit, label = self._own(result.fitted(), shown), form.curve or "with the season"
             self._plot(shown, fit, color=SPREAD, linewidth=0.8, alpha=0.8, label=label)
-        kind.draw(self, result._segmentation)
+        with np.errstate(all="ignore"):
+            form.draw(self, self._outline)
         mark_unproved(self._ax, self._at(result.turns), "turn, not proved")
         spikes = result._cut.column(self.column)[1].spikes[:, 0] if result.columns else result._cut.outliers
         if len(spikes):
             style: dict[str, Any] = {"color": CHANGES, "markersize": 5, "markeredgewidth": 1}
-            self._plot(spikes, self._values[spikes], "x", label=kind.outlier_label, **style)
+            self._plot(spikes, self._values[spikes], "x", label="spike set aside", **style)
 
 
 def _draw_lanes(result: Findings, ax: Axes, at: Callable[[Any], Any], names: tuple[str, ...]) -> None:
@@ -136,7 +138,7 @@ def _draw_lanes(result: Findings, ax: Axes, at: Callable[[Any], Any], names: tup
 
 def _mark_affected(result: Findings, ax: Axes, at: Callable[[Any], Any], heights: np.ndarray, size: float) -> None:
     change, column = result.affected.nonzero()
-    if result._kind.affects_columns and len(change):
+    if result._form.is_of_columns and len(change):
         style: dict[str, Any] = {"color": MEANS, "markeredgewidth": 0, "markersize": size, "zorder": 5}
         ax.plot(at(result.changepoints[change]), heights[column], "o", label="affected", **style)
 
@@ -153,7 +155,7 @@ def _pixels(result: Findings, starts: Int[np.ndarray, " k"]) -> Float[np.ndarray
 def _draw_heat_map(result: Findings, ax: Axes, at: Callable[[Any], Any], names: tuple[str, ...]) -> None:
     observed, count = result._data(), len(names)
     # Averaging a few rows lets a level show through the noise, but would hide a spread.
-    width = max(-(-result.n // _PIXELS), round(result.n ** (1 / 3) / 2) if result._kind.shows_in_averages else 1)
+    width = max(-(-result.n // _PIXELS), round(result.n ** (1 / 3) / 2) if result._kind.quantities == (MEAN,) else 1)
     starts = np.union1d(np.arange(0, result.n, width), result._cut.bounds[:-1])
     edges = at(observed.in_callers_positions(np.append(starts, result.n)))
     pixels = _pixels(result, starts)
@@ -171,18 +173,20 @@ def _draw_heat_map(result: Findings, ax: Axes, at: Callable[[Any], Any], names: 
 def _draw_unitless(result: Findings, ax: Axes, at: Callable[[Any], Any]) -> list[Axes]:
     """Draw correlations and features against an axis of their own: those that moved most, if there are many."""
     unitless = sorted(
-        (each for each in result._kind.quantities if isinstance(each, Unitless) and each.is_drawn),
+        (each for each in result._kind.quantities if isinstance(each, Unitless) and each.leads),
         key=attrgetter("name"),
     )
     if not unitless or len(result.columns or ()) > AS_LINES:
         return []
     other, dashes = ax.twinx(), ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3))]
-    segmentation = result._segmentation
+    segmentation = result._outline
     for quantity, colour in zip(unitless, cycle((DEPENDENCE, SPREAD))):
         labels, order = quantity.labels(segmentation), np.argsort(-quantity.sizes(segmentation).sum(0), kind="stable")
         for column, dash in zip(order, dashes, strict=False):
             label = quantity.name + f" {literal(labels[column])}" * (len(labels) > 1)
-            _steps(other, at(result._bounds), segmentation[quantity.name][:, column], label, color=colour, dash=dash)
+            _steps(
+                other, at(segmentation.bounds), segmentation[quantity.name][:, column], label, color=colour, dash=dash
+            )
     other.set_ylabel(" and ".join(each.name for each in unitless), color=DEPENDENCE)
     other.spines["top"].set_visible(False)
     if all(bounds := [each.bound or 0 for each in unitless]):

@@ -1,17 +1,14 @@
 """A detection as tables and sentences."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from barbs_jax._display.table_formats import html_report, plain_table
-from barbs_jax._kinds import auto
-from barbs_jax._kinds.count_trend import CountTrend
-from barbs_jax._kinds.sloping import SlopingKind
-from barbs_jax._kinds.wording import number
+from barbs_jax._forms.choice import explanation
+from barbs_jax._forms.wording import number
+from barbs_jax._kernels.twins import quietly
 from barbs_jax._options import SELECTING
 from barbs_jax._results.findings import Findings
-from barbs_jax._results.tabulation import affected_names, flattened, segment_columns
+from barbs_jax._results.tabulation import affected_names, chosen_rows, flattened, segment_columns
 from barbs_jax._text import counted, printable, worded
 
 ROWS_SHOWN = 60
@@ -37,7 +34,12 @@ def _subject(result: Findings) -> str:
         data = f"{counted(result.n, 'row')} by {counted(len(result.columns), 'column')}"
     periods = " and ".join(f"{period:g}" for period in result._options.periods)
     data += f", allowing for a season of {periods}" if periods else ""
-    return result._kind.subject(data)
+    return result._form.subject(data)
+
+
+def _is_unplaced(result: Findings) -> np.ndarray:
+    """Return whether each change is one that failed its test, and that no column was searched for."""
+    return ~result.significant & (result.known | result._options.wants_turns)
 
 
 def _affected(result: Findings) -> dict[str, list[str]]:
@@ -47,7 +49,7 @@ def _affected(result: Findings) -> dict[str, list[str]]:
     affected = affected_names(result)
     if affected is None:
         return {}
-    return {"affected": np.where(result.known & ~result.significant, "", list(map(listed, affected))).tolist()}
+    return {"affected": np.where(_is_unplaced(result), "", list(map(listed, affected))).tolist()}
 
 
 def title(result: Findings) -> str:
@@ -84,13 +86,7 @@ def headline(result: Findings) -> str:
     return f"No change {'reported' if asked else 'found'} in {subject} ({settings}). {test}{outcome}"
 
 
-def _turn_cells(result: Findings) -> dict[str, list[str]]:
-    """Return what moved at each turn, in the words of the changes."""
-    bounds = np.concatenate([[0], result.turns, result._bounds[-1:]])
-    has_sizes = len(result.turns) and result._model.outline is not None
-    return result._kind.summary_columns(replace(result._segmentation, bounds=bounds)) if has_sizes else {}
-
-
+@quietly()
 def rows(result: Findings, most: int | None = None) -> list[list[str]]:
     """Return the table of changes and turns: when, from what to what, and how sure."""
     axis, (low, high) = result._axis, result._shown_intervals.T
@@ -98,26 +94,23 @@ def rows(result: Findings, most: int | None = None) -> list[list[str]]:
         axis.kind, "year" if axis.is_years else "label"
     )
     spans = list(map("{} to {}".format, axis.text(low), axis.text(high)))
+    moves, is_change = result._form.summary_columns(result._outline), result._is_change
     cells = {
         when: axis.text(result.changepoints),
-        **result._kind.summary_columns(result._segmentation),
+        **chosen_rows(moves, is_change),
         "p-value": (f"{pvalue:.2g}" for pvalue in result.pvalues),
         f"{100 * result.confidence:g}% interval": np.where(result.known, "known", spans).tolist(),
         "position": map(str, result.changepoints),
         **_affected(result),
     }
     count = len(result.turns)
-    turns = {when: axis.text(result.turns), **_turn_cells(result), "p-value": ["not proved"] * count}
+    turns = {when: axis.text(result.turns), "p-value": ["not proved"] * count}
+    turns |= {} if is_change.all() else chosen_rows(moves, ~is_change)  # an old stored result has no outline
     turns["position"] = list(map(str, result.turns))
     body = list(zip(*cells.values(), strict=True))[:most]
     places = [*result.changepoints[:most], *result.turns]
     body += zip(*(turns.get(name, [""] * count) for name in cells), strict=True)
     return [list(cells), *(list(body[at]) for at in np.argsort(places))]
-
-
-def choice(result: Findings) -> str:
-    """Return what ``change="auto"`` chose, why, and how to ask for that."""
-    return auto.explanation(result._kind, len(result.columns or [0]), wanders=result._wanders)
 
 
 def _cautions(result: Findings) -> list[str]:
@@ -146,12 +139,12 @@ def _places(result: Findings, positions: np.ndarray) -> str:
     return printable(", ".join(result._axis.text(positions)))
 
 
+@quietly()
 def beside_the_changes(result: Findings) -> list[str]:
     """Return what a table of changes lacks: a lone segment's slope, the turns, and what ``change="auto"`` saw."""
-    notes, minor, kind = [choice(result)] if result._chosen else [], result._minor, result._kind
-    if isinstance(kind, SlopingKind | CountTrend) and not len(result.changepoints) and not len(result.turns):
-        name, (rate,) = kind.rates(result.slopes, result._model)
-        notes.insert(0, f"The {name} is {rate} throughout.")
+    segmentation, minor, is_whole = result._segmentation, result._minor, len(result._outline.bounds) == 2
+    notes = [text] if is_whole and (text := result._form.throughout(segmentation)) else []
+    notes += [explanation(result._form, segmentation)] if result._chosen else []
     if len(result.turns):
         notes.append(_TURNS.format(places=_places(result, result.turns)))
     if minor.any():
@@ -165,8 +158,7 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
     """Return what else a reader should know, but for the warning."""
     notes = beside_the_changes(result)
     if result._wanders:
-        is_walk = result._kind.shapes is not None and result._kind.shapes.walk
-        notes.append(_WANDERS + _IF_SHORT * (len(result.turns) > 0 and not is_walk))
+        notes.append(_WANDERS + _IF_SHORT * (len(result.turns) > 0 and not result._kind.shapes.walk))
     if most is not None and len(result.changepoints) > most:
         notes.append(f"{len(result.changepoints) - most:,} more changes are not shown; to_frame() has them all.")
     if result.dropped:
@@ -174,13 +166,13 @@ def notes(result: Findings, most: int | None = None) -> list[str]:
         notes.append(f"Dropped {dropped}; positions still count them.")
     if result._gaps:
         notes.append(f"Left out {counted(result._gaps, 'missing cell')}; the rest of their rows were used.")
-    if not result.affected[result.significant | ~result.known].any(1).all():
+    if not result.affected[~_is_unplaced(result)].any(1).all():
         notes.append(f"{_SPREAD}: the change shows in the columns together, and in none alone.")
     if len(result.outliers):
-        count = counted(max(len(result.outliers), len(result._marked.spikes)), result._kind.outlier)
+        count = counted(max(len(result.outliers), len(result._marked.spikes)), "spike")
         spikes = f"{count} ({_first_few(result._axis.text(result.outliers[: _FEW + 1]))})"
         them = "them" if len(result.outliers) > 1 else "it"
-        notes.append(f"Set aside {spikes}; {result._kind.outliers_left_by} leave {them} out.")
+        notes.append(f"Set aside {spikes}; the tests and the fit leave {them} out.")
     if not result.significant.all():
         which = _first_few(result._axis.text(result.changepoints[~result.significant][: _FEW + 1]))
         why = (

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from barbs_jax._fits.estimates import Estimates
 from barbs_jax._kernels.arrays import divide, indices
 from barbs_jax._losses.matrices import applied, inverse_root, transposed
+from barbs_jax._method.partition import Partition
 
 
 def segment_numbers(changepoints: Int[Array, " slots"], n: int) -> Int[Array, " n"]:
@@ -27,6 +28,7 @@ class PaddedFit(NamedTuple):
     estimates: Estimates | None = None
     affected: Bool[Array, "slots parameters"] | None = None
     excused: Bool[Array, " slots+1"] | None = None  # the segments in which an unsettled estimate is no fault
+    has_intercept: bool = True  # as its first coefficient
 
 
 class PaddedSegments(NamedTuple):
@@ -40,6 +42,16 @@ class PaddedSegments(NamedTuple):
     def of(cls, changepoints: Int[Array, " slots"], n: int) -> "PaddedSegments":
         """Cut ``n`` rows at some change points, which are padded with ``n``."""
         return cls(jnp.pad(changepoints, (1, 0)), segment_numbers(changepoints, n))
+
+    @property
+    def partition(self) -> Partition:
+        """The same segments, as the method holds them."""
+        return Partition.of(jnp.diff(self.numbers, prepend=0) > 0, jnp.int32(len(self.numbers)), len(self.starts))
+
+    @property
+    def is_sudden(self) -> Bool[Array, " slots+1"]:
+        """Whether the fit jumps at each start."""
+        return jnp.asarray(self.jumps) != 0
 
     def sums(self, values: Float[Array, "n ..."]) -> Float[Array, "slots+1 ..."]:
         """Return the sum of each segment."""

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values
 from barbs_jax._losses.criterion import Criterion, NewtonStep, cut, fit
+from barbs_jax._losses.glm import Glm
 from barbs_jax._losses.long_run import long_run
 from barbs_jax._losses.matrices import applied, diagonal, transposed
 
@@ -17,6 +18,10 @@ from barbs_jax._losses.matrices import applied, diagonal, transposed
 _STILL_MOVING = 0.5
 # A parameter is undetermined if this share of it lies in directions along which the loss is flat.
 _FLAT = 1e-2
+SEPARATED = (
+    "there is perfect separation by {names}: some rows are fitted ever better as an effect grows, so it has no finite "
+    "estimate. "
+)
 
 
 class Fault(IntEnum):
@@ -77,6 +82,15 @@ def estimated(
     faults = xp.where(is_moving, int(Fault.UNCONVERGED), is_flat * int(Fault.UNDETERMINED)).astype(np.int32)
     is_spare = (segments.lengths > criterion.count)[:, None]
     return Estimates(values @ back.T, xp.where((faults == 0) & is_spare, errors, np.nan), faults)
+
+
+def of_glm(model: Glm, places: Int[Values, " k"], window: int | None) -> Estimates:
+    """Return each segment's intercept and effects. The fit itself has centred regressors, for its precision."""
+    xp = model.terms.__array_namespace__()
+    centre = xp.pad(model.terms[:, 1:].mean(0), (1, 0))[None]
+    back = xp.eye(model.count, dtype=centre.dtype)
+    back = xp.concat([back[:1] - centre, back[1:]])
+    return estimated(model._replace(terms=model.terms - centre), places, window, back)
 
 
 def tracking(

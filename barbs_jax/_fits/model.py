@@ -23,6 +23,19 @@ class Fit(NamedTuple):
     parameters: tuple[str, ...] = ()  # the names of those of the user's model
     outline: Lines | None = None  # the fit that is cut at the turns too; None if the segments' own is that
     shift: float | None = None  # if the lines are of logarithms, what was first added to the values
+    # Where a fit has no lines: the quantities and the estimates of the pieces between the changes and the turns
+    pieces: tuple[dict[str, Float[np.ndarray, "pieces columns"]], Estimates | None] | None = None
+
+    @property
+    def is_growth(self) -> bool:
+        """Whether the lines are of logarithms."""
+        return self.shift is not None
+
+    def on_clock(self, observed: Observed, *, dated: bool) -> "Fit":
+        """Return it with the times that its lines follow, and if their slopes are quoted, with the unit of those."""
+        clock = observed.clock
+        timed = self._replace(times=None if np.array_equal(clock.times, np.arange(len(clock.times))) else clock.times)
+        return timed._replace(unit=clock.unit, per_unit=clock.per_unit) if dated else timed
 
     def clock(self, length: int) -> Float[np.ndarray, " length"]:
         """Return the time of each position."""

@@ -42,6 +42,7 @@ def _contents(constant: Any) -> Hashable:
         return hashlib.sha256(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()).digest()
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Loss:
     """A user's loss as a function of a flat vector. It is static.

@@ -68,10 +68,26 @@ class Segments:
         """The values less their level."""
         return self.values - self.level
 
-    def spread(self, residuals: Float[np.ndarray, "n columns"]) -> PerSegment:
+    def _spread(self, residuals: Float[np.ndarray, "n columns"]) -> PerSegment:
         """Return the sample deviation of each segment, in the data's units."""
         count = np.add.reduceat(~np.isnan(residuals), self.bounds[:-1], dtype=float)
         return self.unit * np.sqrt(_means(residuals**2, self.bounds[:-1]) * count / (count - 1))
+
+    def mean(self) -> PerSegment:
+        """Return the mean of each segment, in the data's units."""
+        return self.unit * self.means
+
+    def deviation(self) -> PerSegment:
+        """Return the deviation about that mean."""
+        return self._spread(self.values - self.means.repeat(np.diff(self.bounds), 0))
+
+    def variance(self) -> PerSegment:
+        """Return the variance about the level."""
+        return self._spread(self.residuals) ** 2
+
+    def of_residuals(self, function: Callable[[np.ndarray], np.ndarray]) -> PerSegment:
+        """Apply a function to the residuals of each segment."""
+        return self.each(function, self.residuals)
 
     def quantile(self, q: float) -> PerSegment:
         """Return a quantile of each segment, in the data's units."""
@@ -84,7 +100,9 @@ class Quantity:
 
     name: str
     measure: Callable[[Segments], PerSegment] | None = None  # None if the kind's own fit gives it
+    leads: bool = True  # whether a table of changes shows it
     per_column: ClassVar[bool] = True  # and not for each pair of columns, say
+    is_in_units: ClassVar[bool] = True
 
     def labels(self, segmentation: Segmentation) -> list[str]:
         """Return what it is measured on."""
@@ -108,11 +126,34 @@ class Quantity:
 
 
 @dataclass(frozen=True)
+class Location(Quantity):
+    """A place among the values, which is drawn as steps."""
+
+    label: str = ""
+    is_central: bool = True
+
+
+class Quartile(Quantity):
+    """An edge of the band that holds the middle half of the values."""
+
+
+@dataclass(frozen=True)
+class Scale(Quantity):
+    """A size of the noise. Its moves are compared as ratios, and it is drawn as a reach on each side of the mean."""
+
+    label: str = ""
+    reach: Callable[[Float[np.ndarray, " segments"]], Float[np.ndarray, " segments"]] = abs
+
+    def _moved(self, segmentation: Segmentation) -> Float[np.ndarray, "k columns"]:
+        return np.diff(np.log(segmentation[self.name]), axis=0)
+
+
+@dataclass(frozen=True)
 class Unitless(Quantity):
     """A quantity that is not in the data's units, and so is drawn against an axis of its own."""
 
     bound: float | None = None  # on its size, as 1 is for a correlation
-    is_drawn: bool = True
+    is_in_units = False
 
     def _moved(self, segmentation: Segmentation) -> Float[np.ndarray, "k columns"]:
         return np.diff(segmentation[self.name], axis=0)
@@ -134,8 +175,8 @@ class OfTerms(Quantity):
         return sizes.argmax(1)
 
 
-MEAN = Quantity("mean", lambda part: part.unit * part.means)
-STD = Quantity("std", lambda part: part.spread(part.values - part.means.repeat(np.diff(part.bounds), 0)))
+MEAN = Location("mean", Segments.mean, label="segment mean")
+STD = Quantity("std", Segments.deviation)
 
 
 def measure(

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from barbs_jax._fits.estimates import Estimates
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.model import Fit
 from barbs_jax._fits.outline import Corners
@@ -45,12 +46,21 @@ class Cut(NamedTuple):
     bounds: Int[np.ndarray, " k+2"]
     outliers: Int[np.ndarray, " spikes"]  # rows
     marked: Marked
-    corners: Corners | None = None  # while the one pass's answer is being fitted
+    corners: Corners = Corners(np.zeros(0, np.int64), np.zeros(0))  # while an answer is being fitted
 
     @property
     def values(self) -> Float[np.ndarray, "n ..."]:
         """The values themselves."""
         return self.observed.values
+
+    @property
+    def has_turns(self) -> bool:
+        """Whether its outline has more corners than the changes."""
+        return len(self.corners.places) + 2 > len(self.bounds)
+
+    def without_season(self, model: Fit) -> "Cut":
+        """Return it less the seasonal component of a fit."""
+        return self._replace(observed=model.without_season(self.observed))
 
     def column(self, number: int) -> tuple[Float[np.ndarray, " n"], Marked]:
         """Return one column, and its marked cells."""
@@ -73,8 +83,19 @@ class Segmentation:
     columns: tuple[str, ...]  # their names; that of one series may be empty
     steps: Int[np.ndarray, " steps"]  # the rows of `Marked.steps`
     wanders: bool  # the noise is slow, and the changes were tested under that
-    cut: Callable[[], Cut]
+    data: Callable[[], Cut]
     quantities: Callable[[], dict[str, PerSegment]]
+
+    @classmethod
+    def of(cls, cut: Cut, means: Float[np.ndarray, "k+1 ..."], model: Fit) -> "Segmentation":
+        """Return the segments of a fit that is not yet a result."""
+        bounds, none = cut.observed.in_callers_positions(cut.bounds), np.zeros((len(means) - 1, 0), bool)
+        return cls(bounds, means, model, none, cut.observed.names, bounds[:0], False, lambda: cut, dict)
+
+    @property
+    def cut(self) -> Cut:
+        """The data, cut at the changes."""
+        return self.data()
 
     def __getitem__(self, name: str) -> PerSegment:
         """Return a quantity of each segment."""
@@ -92,12 +113,7 @@ class Segmentation:
         return self.model.lines
 
     @property
-    def outline(self) -> Lines:
-        """The lines that are cut at the turns too."""
-        return self.model.outline or self.lines
-
-    @property
-    def slopes(self) -> Float[np.ndarray, " k+1"]:
-        """The slope at the start of each segment, per step; 0 without lines."""
-        lines = self.model.lines
-        return np.zeros(len(self.means)) if lines is None else lines.slope[lines.start.searchsorted(self.bounds[:-1])]
+    def estimates(self) -> Estimates:
+        """Those of a kind that makes them."""
+        assert self.model.estimates is not None
+        return self.model.estimates

@@ -69,7 +69,7 @@ def splits(observed: Observed, changes: Sequence[Any], margin: int) -> Int[np.nd
     """Return the splits that some changes name, in order; or raise unless each has a margin of values on both sides."""
     axis, n = observed.axis, len(observed.values)
     positions = np.unique([_position(axis, change) for change in changes])
-    found = positions if observed.positions is None else observed.positions.searchsorted(positions)
+    found = observed.among_present(positions)
     for at in np.flatnonzero(np.diff(found, prepend=0, append=n) < margin)[:1]:
         names = list(map(printable, axis.text(positions[max(at - 1, 0) : at + 1])))
         place = "each other" if names[1:] else "the end" if at else "the start"

@@ -53,6 +53,7 @@ class Observed(NamedTuple):
     known: Int[np.ndarray, " k"] = np.zeros(0, np.int64)  # the splits that the user named
     offset: Float[np.ndarray, " n"] | None = None  # a season on the scale of a family's link
     spikes: Bool[np.ndarray, " n"] | None = None  # that a kind with a loss sets aside before its search
+    loss: Any = None  # of the user's model, as it was when the analysis began
     start: Float[np.ndarray, " p"] | None = None  # the parameters of the user's model that suit all the rows
     undetermined: str = ""  # the names of those that the rows cannot determine
 
@@ -95,6 +96,10 @@ class Observed(NamedTuple):
     def width(self) -> int:
         """The number of columns."""
         return len(self.names) or 1
+
+    def among_present(self, splits: Int[np.ndarray, " k"]) -> Int[np.ndarray, " k"]:
+        """Map splits of the caller's series to splits of the values present."""
+        return splits if self.positions is None else self.positions.searchsorted(splits)
 
     def in_callers_positions(self, splits: np.ndarray) -> np.ndarray:
         """Map splits of the values present, whole or not, to splits of the caller's series."""

@@ -15,22 +15,41 @@ from barbs_jax._time.labels import Axis
 _LOW_BITS = 12  # of an integer, that are subtracted apart. The other 20 of 32 then fit a float32 exactly.
 
 
-class TracedSeries(NamedTuple):
-    """What a kind of change reads of an `Observed`, for a series inside a trace."""
+@jax.tree_util.register_static
+class Periods(tuple[float, ...]):
+    """Those of a season, which are static in a trace."""
 
-    tested: Float[Array, "n ..."]
+
+class TracedSeries(NamedTuple):
+    """What is read of an `Observed`, for a series inside a trace."""
+
+    values: Float[Array, "n ..."]  # less the origin, and less any seasonal component that has been taken off
+    origin: Float[Array, "..."]
     columns: Float[Array, "n columns"] | None  # the regressors
+    periods: Periods
+    adjusted: Float[Array, "n ..."] | None = None
+    seasonal: Float[Array, "n ..."] | None = None
     offset: Float[Array, " n"] | None = None
     spikes: Bool[Array, " n"] | None = None
-    start: Float[Array, " p"] | None = None
-    untested: Float[Array, "n ..."] | None = None  # the values, if they are not what is tested
     features: Float[Array, "n features"] | None = None
+    loss: Any = None
+    start: Float[Array, " p"] | None = None
     known: tuple[()] = ()
 
     @property
-    def values(self) -> Float[Array, "n ..."]:
-        """The values themselves."""
-        return self.tested if self.untested is None else self.untested
+    def tested(self) -> Float[Array, "n ..."]:
+        """The values in which changes are looked for."""
+        return self.values if self.adjusted is None else self.adjusted
+
+    @property
+    def kept(self) -> Float[Array, " n"]:
+        """0 for a spike, and otherwise 1."""
+        return (~jnp.asarray(self.spikes)).astype(self.values.dtype)
+
+    def from_zero(self) -> "TracedSeries":
+        """Put the origin back, for what depends on the values themselves."""
+        values, adjusted = jax.tree.map(lambda each: each + self.origin[None], (self.values, self.adjusted))
+        return self._replace(values=values, adjusted=adjusted, origin=0 * self.origin)
 
     @property
     def regressors(self) -> Regressors | None:
@@ -40,7 +59,7 @@ class TracedSeries(NamedTuple):
     @property
     def clock(self) -> Clock:
         """The clock of its positions."""
-        return clock_of(Axis(len(self.tested)))
+        return clock_of(Axis(len(self.values)))
 
     def present(self, rows: np.ndarray) -> np.ndarray:
         """Return all the rows, since none is missing."""
@@ -49,7 +68,7 @@ class TracedSeries(NamedTuple):
     @property
     def times(self) -> Float[Array, " n"]:
         """The time of each value. Inside a trace each is one step."""
-        return jnp.arange(len(self.tested), dtype=self.tested.dtype)
+        return jnp.arange(len(self.values), dtype=self.values.dtype)
 
 
 def _centred_on_host(values: np.ndarray) -> tuple[np.ndarray, Any]:

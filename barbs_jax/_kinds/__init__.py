@@ -1,5 +1,5 @@
-"""The kinds of change. Each is one record in one file, and a line in `_registry`.
+"""The kinds of change. Each is one file that makes its record, and a line in `_registry`.
 
-`kind.Kind` lists all that the rest of the package asks of one, and `lookup.kind_of` finds the record for some options.
-Most kinds build on `features.FeatureKind` or `sloping.SlopingKind`, which answer most of those questions.
+A record is a description of rows, and no more: `kind.Kind` lists what it can say. `lookup.kind_of` makes the record
+for some options, and refuses those that it has no use for.
 """

@@ -4,18 +4,19 @@ Smooth noise has small differences between neighbours and large sums; rough nois
 balance of the two, in sizes and not in products, so that heavy tails do not rule it.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from barbs_jax._fits.quantities import Unitless
+from barbs_jax._fits.quantities import Segments, Unitless
 from barbs_jax._kernels.twins import Values, over, shifted
-from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.kind import After, Normals
+from barbs_jax._kinds.kind import After, Kind, Normals
 from barbs_jax._method.features import Columns, DescribedColumn, Features
 from barbs_jax._method.local import sides, span_of
 from barbs_jax._method.records import Shapes
+from barbs_jax._options import Options
 
 _WALK = 0.95  # the coefficient beyond which the innovations are read. Those of a lesser noise show its changes poorly.
 
@@ -37,21 +38,15 @@ def _autocorrelation(rows: Float[np.ndarray, "n columns"]) -> Float[np.ndarray, 
     return np.nanmean(rows[1:] * rows[:-1], 0) / np.nanmean(rows**2, 0) * (1 - 1 / len(rows))
 
 
-class Autocorrelation(FeatureKind):
-    """How far each value follows the one before it."""
-
-    name = "autocorrelation"
-    briefest = 100
-    shapes = Shapes(features=(_smoothnesses,))
-    quantities = (Unitless("autocorrelation", lambda part: part.each(_autocorrelation, part.residuals), bound=1),)
-
-    @staticmethod
-    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
-        """Return an autoregression whose coefficient turns from 0.1 to near -1."""
-        x = noise[:, 0].copy()
-        for row in range(1, len(x)):
-            x[row] += (-size / (size + 1) if after[row] else 0.1) * x[row - 1]
-        return {"x": x}
+def kind(options: Options, columns: int) -> Kind:
+    """Return the record."""
+    quantity = Unitless("autocorrelation", partial(Segments.of_residuals, function=_autocorrelation), bound=1)
+    return Kind("autocorrelation", options, (quantity,), Shapes(features=(_smoothnesses,)), briefest=100)
 
 
-KIND = Autocorrelation
+def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
+    """Return an autoregression whose coefficient turns from 0.1 to near -1."""
+    x = noise[:, 0].copy()
+    for row in range(1, len(x)):
+        x[row] += (-size / (size + 1) if after[row] else 0.1) * x[row - 1]
+    return {"x": x}

@@ -3,18 +3,19 @@
 The feature of a pair is the product of its standardised residuals, bounded so that heavy tails do not rule it.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from barbs_jax._fits.quantities import Unitless
+from barbs_jax._fits.quantities import Segments, Unitless
 from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._kernels.twins import Values
-from barbs_jax._kinds.features import FeatureKind
 from barbs_jax._kinds.kind import After, Kind, Normals
 from barbs_jax._method.features import Columns, Features
 from barbs_jax._method.records import Shapes
+from barbs_jax._options import Options
 
 
 def _agreement(a: Values, b: Values) -> Values:
@@ -41,27 +42,12 @@ class _OfPairs(Unitless):
         return [f"{columns[a]}_{columns[b]}" for a, b in zip(*np.triu_indices(len(columns), 1), strict=True)]
 
 
-class Correlation(FeatureKind):
-    """How the columns move together."""
-
-    name = "correlation"
-    fewest_columns = 2
-    briefest = 60
-    shapes = Shapes(features=(_agreements,))
-    quantities = (_OfPairs("correlation", lambda part: part.each(_correlation, part.residuals), bound=1),)
-
-    @staticmethod
-    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
-        """Return two columns whose correlation turns from negative to positive."""
-        return {"x": np.column_stack([noise[:, 0], np.where(after, size, -size) / 2 * noise[:, 0] + noise[:, 1]])}
-
-    def for_columns(self, columns: int) -> Kind:
-        """Return the record for a table, or raise."""
-        if columns < self.fewest_columns:
-            raise ValueError(
-                'A correlation needs two columns or more (--joint). For one series, try change="autocorrelation".'
-            )
-        return super().for_columns(columns)
+def kind(options: Options, columns: int) -> Kind:
+    """Return the record."""
+    quantity = _OfPairs("correlation", partial(Segments.of_residuals, function=_correlation), bound=1)
+    return Kind("correlation", options, (quantity,), Shapes(features=(_agreements,)), needs=("tables",), briefest=60)
 
 
-KIND = Correlation
+def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
+    """Return two columns whose correlation turns from negative to positive."""
+    return {"x": np.column_stack([noise[:, 0], np.where(after, size, -size) / 2 * noise[:, 0] + noise[:, 1]])}

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from barbs_jax._diagnostics import of_columns
-from barbs_jax._fits.quantities import Quantity, Segments
-from barbs_jax._fits.segmentation import Segmentation
+from barbs_jax._fits.quantities import Location, Quartile, Segments
 from barbs_jax._kernels.twins import Values, namespace, shifted
-from barbs_jax._kinds.features import FeatureKind, columns_themselves
-from barbs_jax._kinds.kind import After, Normals, Pen
+from barbs_jax._kinds.kind import After, Kind, Normals
+from barbs_jax._kinds.mean import columns_themselves
 from barbs_jax._method.features import Columns, DescribedColumn, Features
 from barbs_jax._method.records import Shapes
+from barbs_jax._options import Options
 
 HARMONICS = 4  # cosines of each column's ranks. More would see finer shapes, and cost power on the common, coarse ones.
 PAIRS = 120  # of columns, unless there are more columns than that. Each pair adds its time, and its noise to the test.
@@ -44,28 +43,17 @@ def _cosines(columns: Columns) -> Features:
     return Features.joined([Features.of_each(cosines), Features.of_pairs(operator.mul, cosines[:, 0], PAIRS)])
 
 
-class Distribution(FeatureKind):
-    """The whole distribution, of which a segment reports the quartiles."""
-
-    name = "distribution"
-    shapes = Shapes(features=(columns_themselves, _cosines))
-    has_outliers = False
-    quantities = tuple(
-        Quantity(name, partial(Segments.quantile, q=q))
-        for name, q in (("median", 0.5), ("lower_quartile", 0.25), ("upper_quartile", 0.75))
+def kind(options: Options, columns: int) -> Kind:
+    """Return the record. A segment reports its quartiles."""
+    quantities = (
+        Location("median", partial(Segments.quantile, q=0.5), label="median"),
+        Quartile("lower_quartile", partial(Segments.quantile, q=0.25), leads=False),
+        Quartile("upper_quartile", partial(Segments.quantile, q=0.75), leads=False),
     )
-    checks = (of_columns.staircase, of_columns.clusters)
-
-    @staticmethod
-    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
-        """Return noise that spreads into two humps."""
-        return {"x": noise[:, 0] + size * after * (np.sign(noise[:, 1]) + noise[:, 0] / 3)}
-
-    def draw(self, pen: Pen, segmentation: Segmentation) -> None:
-        """Draw each segment's median between its quartiles."""
-        median, lower, upper = (segmentation[each.name][:, pen.column] for each in self.quantities)
-        pen.band(lower, upper, "quartiles")
-        pen.steps(median, "median")
+    shapes = Shapes(features=(columns_themselves, _cosines))
+    return Kind("distribution", options, quantities, shapes, sets_spikes_aside=False)
 
 
-KIND = Distribution
+def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
+    """Return noise that spreads into two humps."""
+    return {"x": noise[:, 0] + size * after * (np.sign(noise[:, 1]) + noise[:, 0] / 3)}

@@ -1,39 +1,32 @@
-"""A change in the parameters of the user's own `Model`."""
+"""A change in the parameters of the user's own `Model`. Its loss is traced anew for each call, as it is then."""
 
-from statistics import NormalDist
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Float
 
 from barbs_jax._drivers.devices import default_device, own_settings
-from barbs_jax._fits import model as fits
-from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
-from barbs_jax._fits.estimates import Estimates, Fault, estimated, tracking
+from barbs_jax._fits.estimates import Fault, estimated
 from barbs_jax._fits.optimiser import minimised
 from barbs_jax._fits.own_loss import Loss, OwnLoss
-from barbs_jax._fits.quantities import MEAN, STD, Unitless, measure
-from barbs_jax._fits.segmentation import UNMARKED, Cut, PerSegment, Segmentation
+from barbs_jax._fits.quantities import Unitless
+from barbs_jax._fits.segmentation import Segmentation
 from barbs_jax._inputs.observed import NotFiniteError, Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
-from barbs_jax._kernels.twins import Values, quietly
+from barbs_jax._kernels.twins import quietly
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.refitted import RefittedKind, estimates_of, listed
-from barbs_jax._kinds.wording import from_to
+from barbs_jax._kinds.rows import Data, rows_of
 from barbs_jax._losses.criterion import whole
 from barbs_jax._method.entry import Task
 from barbs_jax._method.records import Shapes
 from barbs_jax._options import MAX_CELLS, Options
 from barbs_jax._own_model import Model
+from barbs_jax._seasons import adjusting
+from barbs_jax._text import listed
 
 _REMEDY = (
     "Give initial parameters nearer the truth, or fewer of them; and check that the loss is smooth and has a minimum."
 )
-
-
-def _regressors(series: Observed | TracedSeries) -> Float[Values, "n regressors"] | None:
-    return None if series.regressors is None else series.regressors.values
 
 
 class _OfParameters(Unitless):
@@ -43,161 +36,90 @@ class _OfParameters(Unitless):
         return list(segmentation.model.parameters)
 
     def _moved(self, segmentation: Segmentation) -> Float[np.ndarray, "k parameters"]:
-        return estimates_of(segmentation).moves
+        return segmentation.estimates.moves
 
     def moved_most(self, segmentation: Segmentation) -> Any:
         return self.sizes(segmentation).argmax(1)
 
 
-class OwnModel(RefittedKind):
-    """The `Model` that was given as ``change``."""
+def criterion_of(data: Data) -> OwnLoss:
+    """Return the loss of a series, whose fits start from that of all its rows."""
+    return OwnLoss.of(data.loss, data.tested, data.regressors and data.regressors.values, data.start)
 
-    name = "model"
-    takes = ("regressors",)
-    takes_tables = True
-    has_intercept = has_outliers = False
-    affects_columns = False
-    quantities = (_OfParameters("parameter"), _OfParameters("error", is_drawn=False))
-    _loss: Loss | None  # once it has been traced for the data
-    faults = {  # noqa: RUF012
-        Fault.UNCONVERGED: "The fit of the segment {segment} did not converge in {names}. Do not trust those values; "
-        "min_size (--min-size) gives longer segments.",
-        Fault.UNDETERMINED: "The segment {segment} cannot determine {names}: other values fit it as well. Do not trust "
-        "those; fix some parameters inside the loss, or give longer segments with min_size (--min-size).",
-    }
 
-    def __init__(self, options: Options) -> None:
-        super().__init__(options)
-        assert isinstance(options.change, Model)
-        self._model, self.terms = options.change, len(options.change._layout.names)
-        self.layout, self._loss = options.change._layout, None
+def _with_loss(data: Data, model: Model) -> Any:
+    n, count = len(data.values), len(model._layout.names)
+    if n * count**2 > MAX_CELLS:  # each row's Hessian is held
+        raise ValueError(
+            f"There are {n:,} rows and {count} parameters; the limit on rows x parameters^2 is {MAX_CELLS:,}. "
+            "Use fewer of either."
+        )
+    loss = Loss.of(model.loss, model._layout, data.tested, data.regressors and data.regressors.values)
+    return data._replace(loss=loss, start=model._vector().astype(data.values.dtype))
 
-    def _identity(self) -> tuple[Any, ...]:
-        """Leave out the initial parameters, so that a trace is compiled once for a loss."""
-        return self._loss or self._model, *list(vars(self.options).values())[1:]
 
-    @property
-    def noun(self) -> str:
-        """What may change."""
-        return "model"
+def _check_start(observed: Observed) -> None:
+    """Raise unless the loss and its derivatives are finite at the initial parameters."""
+    criterion = criterion_of(observed)
+    losses, scores, _ = criterion.derivatives(criterion.start[None], whole(criterion))
+    for row in np.flatnonzero(~np.isfinite(losses + scores.sum(1)))[:1]:
+        what = f"is {losses[row]}" if not np.isfinite(losses[row]) else "has a gradient that is not finite"
+        raise NotFiniteError(
+            f"The model's loss {what} at row {observed.present(np.arange(observed.axis.length))[row]}, with the "
+            "initial parameters. It must be finite at every row: correct the row, the loss or initial."
+        )
 
-    def check_regressors(self, regressors: Any) -> None:
-        """Take regressors or none."""
 
-    def check_cells(self, n: int, columns: int) -> None:
-        """Raise if the rows' Hessians would not fit in memory."""
-        if n * max(self.terms**2, columns) > MAX_CELLS:
-            raise ValueError(
-                f"There are {n:,} rows and {self.terms} parameters; the limit on rows x parameters^2 is {MAX_CELLS:,}. "
-                "Use fewer of either."
-            )
+@quietly()
+def _fitted(observed: Observed, model: Model, options: Options) -> Observed:
+    """Fit the whole series, without the rows that have a gap; or raise unless that converges."""
+    names = model._layout.names
+    if observed.names and not (is_whole := ~np.isnan(observed.values).any(1)).all():
+        observed = observed.among(np.flatnonzero(is_whole))
+        options.check_length(len(observed.values), len(names))
+    with own_settings(default_device()):
+        observed = _with_loss(observed, model)
+        observed = observed._replace(start=np.asarray(observed.start))
+    _check_start(observed)
+    observed = observed._replace(start=minimised(criterion_of(observed)))
+    found = estimated(criterion_of(observed), np.zeros(0, np.int64), options.window)
+    if ((faults := found.faults[0]) == Fault.UNCONVERGED).any():
+        moving = listed(names, faults == Fault.UNCONVERGED)
+        raise ValueError(f"The model's fit to the whole series did not converge in {moving}. {_REMEDY}")
+    if faults.all():
+        raise ValueError(
+            f"The data cannot determine any of the model's parameters ({listed(names, faults)}): the loss is flat "
+            f"in some direction, or has no second derivative, as an absolute value has none. {_REMEDY}"
+        )
+    return observed._replace(start=found.values[0], undetermined=listed(names, faults))
 
-    def criterion(self, series: Observed | TracedSeries) -> OwnLoss:
-        """Return the loss of the series, whose fits start from that of all its rows."""
-        if self._loss is None:
-            with own_settings(default_device()):
-                self.see(series)
-        assert self._loss is not None
-        return OwnLoss.of(self._loss, series.tested, _regressors(series), series.start)
 
-    def see(self, series: Observed | TracedSeries) -> None:
-        """Trace the loss as it is now."""
-        self._loss = Loss.of(self._model.loss, self._model._layout, series.tested, _regressors(series))
+def _prepared(data: Data, options: Options) -> Data:
+    data, model = adjusting.adjusted(data, options), cast(Model, options.change)
+    if not isinstance(data, TracedSeries):
+        return _fitted(data, model, options)
+    data = _with_loss(data.from_zero(), model)
+    return data._replace(start=minimised(criterion_of(data)))
 
-    def task(self, data: Observed | TracedSeries) -> Task:
-        """Return the rows of the loss. A segment's fit leaves two residuals."""
-        shapes = Shapes(loss=self.criterion(data).loss, shortest=self.terms + 2)
-        return Task(super().task(data).series._replace(start=data.start), shapes)
 
-    def _check_start(self, observed: Observed) -> None:
-        """Raise unless the loss and its derivatives are finite at the initial parameters."""
-        criterion = self.criterion(observed)
-        losses, scores, _ = criterion.derivatives(criterion.start[None], whole(criterion))
-        for row in np.flatnonzero(~np.isfinite(losses + scores.sum(1)))[:1]:
-            what = f"is {losses[row]}" if not np.isfinite(losses[row]) else "has a gradient that is not finite"
-            raise NotFiniteError(
-                f"The model's loss {what} at row {observed.present(np.arange(observed.axis.length))[row]}, with the "
-                "initial parameters. It must be finite at every row: correct the row, the loss or initial."
-            )
+def _task(data: Data, shapes: Shapes) -> Task:
+    series = rows_of(data, shapes).series
+    terms = None if series.terms is None else series.terms[1:]  # the loss has any intercept of its own
+    return Task(series._replace(terms=terms, start=data.start), shapes._replace(loss=data.loss))
 
-    def prepared(self, observed: Observed) -> Observed:
-        """Fit the whole series, without the rows that have a gap; or raise unless that converges."""
-        if observed.names and not (is_whole := ~np.isnan(observed.values).any(1)).all():
-            observed = observed.among(np.flatnonzero(is_whole))
-            self.options.check_length(len(observed.values), self.terms)
-        with own_settings(default_device()):
-            observed = observed._replace(start=np.asarray(self._model._vector()))
-        with quietly():
-            self._check_start(observed)
-            observed = observed._replace(start=minimised(self.criterion(observed)))
-            found = estimated(self.criterion(observed), np.zeros(0, np.int64), self.options.window)
-        names, faults = self._model._layout.names, found.faults[0]
-        if (faults == Fault.UNCONVERGED).any():
-            moving = listed(names, faults == Fault.UNCONVERGED)
-            raise ValueError(f"The model's fit to the whole series did not converge in {moving}. {_REMEDY}")
-        if faults.all():
-            raise ValueError(
-                f"The data cannot determine any of the model's parameters ({listed(names, faults)}): the loss is flat "
-                f"in some direction, or has no second derivative, as an absolute value has none. {_REMEDY}"
-            )
-        return observed._replace(start=found.values[0], undetermined=listed(names, faults))
 
-    def traced(self, series: TracedSeries) -> TracedSeries:
-        """Fit the whole series."""
-        return series._replace(start=minimised(self.criterion(series)))
-
-    def traceable(self, series: TracedSeries, shift: Array) -> tuple[Kind, TracedSeries, Array]:
-        """Trace the loss as it is now, and add the initial parameters."""
-        _, series, shift = super().traceable(series, shift)
-        self.see(series)
-        return self, series._replace(start=self._model._vector().astype(series.tested.dtype)), shift
-
-    def fit(self, cut: Cut, model: fits.Fit) -> fits.Fit:
-        """Fit each segment."""
-        observed = cut.observed
-        with quietly():
-            found = estimated(self.criterion(observed._replace(adjusted=None)), cut.bounds[1:-1], self.options.window)
-        terms = ("intercept", *observed.regressors.names) if observed.regressors else ()
-        return model._replace(estimates=found, parameters=tuple(self._model._layout.names), terms=terms)
-
-    def moved(self, found: Estimates) -> Bool[Values, "k parameters"]:
-        """Return the parameters that moved at each change, with alpha shared among them."""
-        return found.moved(-NormalDist().inv_cdf(self.options.alpha / (2 * self.terms)))
-
-    def affected(self, searched: Bool[np.ndarray, "k 1"], model: fits.Fit) -> Bool[np.ndarray, "k parameters"]:
-        """Return the parameters that moved."""
-        assert model.estimates is not None
-        with quietly():
-            return self.moved(model.estimates)
-
-    def pytree(self, vector: Float[Values, "... p"]) -> Any:
-        """Return parameters in the form of the initial ones."""
-        return self._model._layout.tree(vector)
-
-    def padded_fit(self, series: TracedSeries, kept: Float[Array, " n"], segments: PaddedSegments) -> PaddedFit:
-        """Return each segment's parameters, which carry gradients."""
-        fixed, places = self.criterion(lax.stop_gradient(series)), segments.starts[1:]
-        found = estimated(fixed, places, self.options.window)
-        values = found.values + tracking(self.criterion(series), fixed, places, found.values)
-        return PaddedFit(None, values, estimates=found._replace(values=values), affected=self.moved(found))
-
-    def means(self, cut: Cut) -> Float[np.ndarray, "k+1 ..."]:
-        """Return the mean of each segment and column."""
-        return measure([MEAN], cut.values, cut.bounds, UNMARKED)[MEAN.name].reshape(-1, *cut.values.shape[1:])
-
-    def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
-        """Return each segment's mean and deviation, and its parameters with their standard errors."""
-        cut, found = segmentation.cut(), estimates_of(segmentation)
-        own = {"parameter": found.values, "error": found.errors}
-        return measure([MEAN, STD], cut.values, cut.bounds, UNMARKED) | own
-
-    def warning(self, segmentation: Segmentation) -> str | None:
-        """Return the warning on a segment whose fit has a fault."""
-        return self.fault_warning(segmentation, segmentation.model.parameters)
-
-    def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
-        """Return the parameter that moved most. A lone one heads its column."""
-        if self.terms > 1:
-            return super().summary_columns(segmentation)
-        values = segmentation["parameter"][:, 0]
-        return {segmentation.model.parameters[0]: from_to(values[:-1], values[1:])}
+def kind(options: Options) -> Kind:
+    """Return the record."""
+    count = len(cast(Model, options.change)._layout.names)
+    return Kind(
+        "model",
+        options,
+        (_OfParameters("parameter"), _OfParameters("error", leads=False)),
+        Shapes(shortest=count + 2),  # so that a segment's fit leaves two residuals
+        form="parameters",
+        takes=("tables", "regressors", "min_jump"),
+        terms=count,
+        sets_spikes_aside=False,
+        prepared=_prepared,
+        task=_task,
+    )

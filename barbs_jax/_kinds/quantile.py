@@ -11,12 +11,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from barbs_jax._diagnostics import of_columns
-from barbs_jax._fits.quantities import Quantity, Segments
-from barbs_jax._fits.segmentation import Segmentation
+from barbs_jax._fits.quantities import Location, Segments
 from barbs_jax._kernels.twins import Values, namespace
-from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.kind import After, Normals, Pen
+from barbs_jax._kinds.kind import After, Kind, Normals
 from barbs_jax._method.features import Columns, DescribedColumn, Features
 from barbs_jax._method.partition import SHORTEST, Partition
 from barbs_jax._method.records import Shapes
@@ -53,32 +50,20 @@ class _PseudoValues:
         return column.series.values - gaps + part.at_rows(sparsity) * (sides - part.at_rows(part.sums(sides) / length))
 
 
-class Quantile(FeatureKind):
-    """The quantile ``q``. A spike hardly moves it, so none is set aside."""
-
-    name = "quantile"
-    takes = ("q", "min_jump")
-    has_outliers = False
-    checks = (of_columns.staircase,)
-
-    def __init__(self, options: Options) -> None:
-        super().__init__(options)
-        self.shapes = Shapes(features=(_PseudoValues(options.q),))
-        self.quantities = (Quantity("quantile", partial(Segments.quantile, q=options.q)),)
-
-    @staticmethod
-    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
-        """Return a series whose upper quartile rises, partly with its mean and partly with its spread."""
-        return {"x": noise[:, 0] * (1 + after) + size * after, "q": 0.75}
-
-    @property
-    def noun(self) -> str:
-        """Such as '0.9 quantile'."""
-        return f"{self.options.q:g} quantile"
-
-    def draw(self, pen: Pen, segmentation: Segmentation) -> None:
-        """Draw each segment's quantile."""
-        pen.steps(segmentation["quantile"][:, pen.column], self.noun, central=False)
+def kind(options: Options, columns: int) -> Kind:
+    """Return the record. A spike hardly moves a quantile, so none is set aside."""
+    noun = f"{options.q:g} quantile"
+    return Kind(
+        "quantile",
+        options,
+        (Location("quantile", partial(Segments.quantile, q=options.q), label=noun, is_central=False),),
+        Shapes(features=(_PseudoValues(options.q),)),
+        takes=("tables", "q", "min_jump"),
+        noun=noun,
+        sets_spikes_aside=False,
+    )
 
 
-KIND = Quantile
+def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
+    """Return a series whose upper quartile rises, partly with its mean and partly with its spread."""
+    return {"x": noise[:, 0] * (1 + after) + size * after, "q": 0.75}

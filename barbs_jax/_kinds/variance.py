@@ -9,11 +9,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from barbs_jax._diagnostics import of_columns
-from barbs_jax._fits.quantities import Quantity
-from barbs_jax._fits.segmentation import Segmentation
-from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.kind import After, Normals, Pen
+from barbs_jax._fits.quantities import Scale, Segments
+from barbs_jax._kinds.kind import After, Kind, Normals
 from barbs_jax._method.features import Columns, Features
 from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
@@ -29,33 +26,17 @@ def _deviations(columns: Columns) -> Features:
     return Features.of_each(columns.each(lambda column: abs(column.residuals()) * (np.pi / 2) ** 0.5), in_units=True)
 
 
-class _Ratio(Quantity):
-    """A quantity whose moves are compared as ratios."""
-
-    def _moved(self, segmentation: Segmentation) -> Float[np.ndarray, "k columns"]:
-        return np.diff(np.log(segmentation[self.name]), axis=0)
+def _two_deviations(variances: Float[np.ndarray, " segments"]) -> Float[np.ndarray, " segments"]:
+    return 2 * np.sqrt(variances)
 
 
-class Variance(FeatureKind):
-    """The variance about the mean's own steps."""
-
-    name = "variance"
-    takes = ("min_jump",)
-    quantities = (_Ratio("variance", lambda part: part.spread(part.residuals) ** 2),)
-    checks = (of_columns.clusters,)
-
-    def __init__(self, options: Options) -> None:
-        super().__init__(options)
-        self.shapes = Shapes(features=(_sizes, _deviations) if options.min_jump else (_sizes,))
-
-    @staticmethod
-    def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
-        """Return noise that grows."""
-        return {"x": noise[:, 0] * (1 + size * after)}
-
-    def draw(self, pen: Pen, segmentation: Segmentation) -> None:
-        """Shade two standard deviations."""
-        pen.envelope(2 * np.sqrt(segmentation["variance"][:, pen.column]), "2 standard deviations")
+def kind(options: Options, columns: int) -> Kind:
+    """Return the record."""
+    variance = Scale("variance", Segments.variance, label="2 standard deviations", reach=_two_deviations)
+    features = (_sizes, _deviations) if options.min_jump else (_sizes,)
+    return Kind("variance", options, (variance,), Shapes(features=features), takes=("tables", "min_jump"))
 
 
-KIND = Variance
+def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:
+    """Return noise that grows."""
+    return {"x": noise[:, 0] * (1 + size * after)}

@@ -16,6 +16,7 @@ class Family(NamedTuple):
     loss: Callable[[Values, Values], Values]  # of a response and a predictor
     first_predictor: Callable[[Values], Values]  # of a response
     negligible: float
+    allows: Callable[[Values], Values]  # whether each response is one that it can have
 
 
 def _exp(predictor: Values) -> Values:
@@ -52,7 +53,18 @@ def _first_logit(y: Values) -> Values:
 
 # A fit to rows without events would go on for ever. It stops once it expects one in 10^10 rows.
 _NO_EVENTS = 1e-10
-GAUSSIAN = Family(lambda eta: eta, lambda eta: 0 * eta + 1, lambda y, eta: (y - eta) ** 2 / 2, lambda y: y, 0.0)
-POISSON = Family(_exp, _exp, _poisson_loss, lambda y: y.__array_namespace__().log(y + 0.5), _NO_EVENTS)
-BINOMIAL = Family(_logistic, _binomial_variance, _binomial_loss, _first_logit, _NO_EVENTS)
+GAUSSIAN = Family(
+    lambda eta: eta, lambda eta: 0 * eta + 1, lambda y, eta: (y - eta) ** 2 / 2, lambda y: y, 0.0, lambda y: y == y
+)
+POISSON = Family(
+    _exp,
+    _exp,
+    _poisson_loss,
+    lambda y: y.__array_namespace__().log(y + 0.5),
+    _NO_EVENTS,
+    lambda y: (y >= 0) & (y % 1 == 0),
+)
+BINOMIAL = Family(
+    _logistic, _binomial_variance, _binomial_loss, _first_logit, _NO_EVENTS, lambda y: (y >= 0) & (y <= 1)
+)
 FAMILIES = {"gaussian": GAUSSIAN, "poisson": POISSON, "binomial": BINOMIAL}

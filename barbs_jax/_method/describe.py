@@ -84,20 +84,12 @@ def settle(
 
 
 def settled(
-    rows: Rows,
-    cuts: Values,
-    fixed: Values,
-    price: Values,
-    noise: Noise | None,
-    lines: bool,
-    margin: int,
-    moves: Values = None,
+    rows: Rows, cuts: Values, fixed: Values, price: Values, noise: Noise | None, lines: bool, margin: int
 ) -> tuple[Bool[Values, " size"], Float[Values, " size"]]:
-    """Settle the cuts of a series under a noise. Lines that are given the values' ``moves`` jump only with those."""
+    """Settle the cuts of a series under a noise."""
 
     def gains_of(part: Partition, price: Values) -> Float[Values, " size"]:
-        gains = scan_of(rows, part, noise, lines).gains()
-        return (gains if moves is None else gains.of_bends(moves)).best(price / 2)
+        return scan_of(rows, part, noise, lines).gains().best(price / 2)
 
     return settle(gains_of, rows.n, cuts, fixed, price + 0 * rows.unit, margin)
 

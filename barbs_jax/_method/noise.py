@@ -194,7 +194,7 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     is_free = is_change & ~part.at_starts(rows.known)
     count, left = xp.maximum(is_free.sum(), 1), xp.maximum(rows.shares.sum() - spent, 1)
     # Unlike rounding, a family's floor is white, and any whitening makes it louder. So steady counts do not wander.
-    floor = (rows.floor * rows.weights).sum() * (1 if shapes.family == Shapes().family else _GRID.impulse)
+    floor = (rows.floor * rows.weights).sum() * (_GRID.impulse if shapes.has_link else 1)
     least = floor + (rows.grain * rows.weights).sum()
     quietest = (rows.quietest * rows.weights).sum() * _GRID.impulse
     variance = (xp.maximum(squares.sum(-1, keepdims=True), quietest) + least) / left

@@ -32,6 +32,11 @@ class Shapes(NamedTuple):
     shortest: int = SHORTEST  # segment
     columns: int = 1  # among which the series is one, and so is less likely to be one that changes
 
+    @property
+    def has_link(self) -> bool:
+        """Whether the values are counts or shares."""
+        return self.family != "gaussian"
+
 
 def _static() -> Any:
     return field(metadata={"static": True})

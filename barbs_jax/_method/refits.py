@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, chosen, namespace, over, recurrence, when, while_loop
+from barbs_jax._kernels.twins import Values, chosen, namespace, over, recurrence, shifted, when, while_loop
 from barbs_jax._losses.criterion import NewtonStep, fit
 from barbs_jax._losses.families import BINOMIAL, FAMILIES
 from barbs_jax._losses.glm import Glm
@@ -28,6 +28,7 @@ from barbs_jax._method.pooling import height_of
 from barbs_jax._method.profile import Marks
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.search import Log, Proof
+from barbs_jax._method.selection import too_small
 from barbs_jax._method.spikes import SPIKE, cleaned
 
 _MOST_ROUNDS, _MOST_SWEEPS, _FIRST = 5, 14, 4
@@ -230,6 +231,32 @@ class Refits(NamedTuple):
             lambda loop: (loop[2] < 2) | (loop[1] < _FIRST + 2), advance, (state, np.int32(0) + first, np.int32(0))
         )[0]
 
+    def _sizes(self, cuts: Bool[Values, " size"]) -> Float[Values, " size"]:
+        """Return the size of the change that begins each row's segment.
+
+        For a family that is the root mean square gap between the two fits' means, on the side where it is smaller. For
+        a user's loss it is the largest move of any parameter.
+        """
+        xp, criterion, (pieces, parameters) = namespace(cuts), self.criterion, self._fitted(cuts)
+        if not isinstance(criterion, Glm):
+            return xp.abs(parameters - xp.roll(parameters, 1, axis=0)).max(1)[pieces.number]
+        own, *others = (
+            criterion.family.mean(criterion.predictor(xp.roll(parameters, by, axis=0), pieces)) for by in (0, 1, -1)
+        )
+        after, before = (
+            over(pieces.sums(criterion.inside * (own - each) ** 2), 1.0 * pieces.lengths) for each in others
+        )
+        return xp.sqrt(xp.minimum(after, shifted(before)))[pieces.number]
+
+    def _large(self, cuts: Bool[Values, " size"]) -> Bool[Values, " size"]:
+        """Drop the changes under ``min_jump``, the least first."""
+
+        def drop(loop: tuple[Values, Values]) -> tuple[Values, Values]:
+            small = too_small(loop[0], self.known, self.n, self.settings.min_jump - self._sizes(loop[0]))
+            return loop[0] & ~small, small.any()
+
+        return while_loop(lambda loop: loop[1], drop, (cuts, np.True_))[0]
+
     def proved(self, search: Callable[[Bool[Values, " size"]], tuple[Proof, Marks]]) -> tuple["Refits", Proof]:
         """Return itself with its marks, and its changes, given the search of the `rows` between any cuts."""
         xp, known, price = namespace(self.series.values), self.known, self.settings.n_changes is None
@@ -253,4 +280,5 @@ class Refits(NamedTuple):
         state, marks, *_ = while_loop(lambda loop: loop[3], advance, start)
         spikes = ~self.criterion.kept  # of which the segments' own fits may explain some
         spikes = when(spikes.any(), lambda: spikes & self._spikes(*self._fitted(state.cuts | known)), spikes)
+        state = state if self.settings.min_jump is None else state._replace(cuts=self._large(state.cuts))
         return self._replace(marks=marks._replace(spikes=spikes)), state

@@ -8,15 +8,19 @@ from barbs_jax._method.partition import Partition, alternate
 from barbs_jax._method.search import Log, Proof, Search
 
 
+def too_small(cuts: Values, known: Values, n: Values, shortfall: Float[Values, " size"]) -> Bool[Values, " size"]:
+    """Return the changes that fall short of ``min_jump``, and by more than their neighbours do."""
+    part = Partition.of(cuts, n)
+    own = part.at_starts(namespace(shortfall).where(cuts & ~known, shortfall, 0)) * (part.length > 0)
+    return cuts & part.at_rows((own > 0) & (own > shifted(own)) & (own >= shifted(own, -1)))
+
+
 def large_changes(search: Search, state: Proof) -> Proof:
     """Drop the changes under ``min_jump`` that are smaller than their neighbours, and measure the rest again."""
     rows, xp = search.found, namespace(state.of_changes)
 
     def smallest(state: Proof) -> Bool[Values, " size"]:
-        part = Partition.of(state.cuts, rows.n)
-        shortfall = rows.settings.min_jump - Log(*state.of_changes).size
-        own = part.at_starts(xp.where(state.cuts & ~rows.known, shortfall, 0)) * (part.length > 0)
-        return state.cuts & part.at_rows((own > 0) & (own > shifted(own)) & (own >= shifted(own, -1)))
+        return too_small(state.cuts, rows.known, rows.n, rows.settings.min_jump - Log(*state.of_changes).size)
 
     def drop(state: Proof) -> Proof:
         kept = state.cuts & ~smallest(state)

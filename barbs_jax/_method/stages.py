@@ -1,5 +1,6 @@
 """The pass over one series or table, in two halves, so that ``auto`` can compare descriptions before any test."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +39,14 @@ def _of_rows(series: Series, shapes: Shapes, settings: Settings) -> Described:
     return (DescribedTable if series.values.ndim > 1 else DescribedSeries).of(series, shapes, settings)
 
 
+def is_refitted(series: Series, shapes: Shapes) -> bool:
+    """Return whether the rows are the scores of a loss."""
+    return shapes.loss is not None or (series.terms is not None and shapes.has_link)
+
+
 def described(series: Series, shapes: Shapes, settings: Settings) -> Described | Refits:
     """Run the first three stages. For a loss they are run at each refit, and so are still to come."""
-    if shapes.loss is not None or (series.terms is not None and shapes.family != Shapes().family):
-        return Refits.of(series, shapes, settings)
-    return _of_rows(series, shapes, settings)
+    return (Refits.of if is_refitted(series, shapes) else _of_rows)(series, shapes, settings)
 
 
 def first_described(found: Described | Refits, cuts: Values = False) -> Described:
@@ -50,7 +54,7 @@ def first_described(found: Described | Refits, cuts: Values = False) -> Describe
     if not isinstance(found, Refits):
         return found
     rows, shapes = found.rows(found.known & False | cuts), Shapes(shortest=found.shapes.shortest)
-    return _of_rows(rows, shapes, found.settings)
+    return _of_rows(rows, shapes, replace(found.settings, min_jump=None))
 
 
 def _proved(found: Described, key: UInt32[Values, " 2"]) -> Proof:

@@ -5,17 +5,23 @@ the series' squared error, and more than short-lived noise of the residuals' siz
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values
-from barbs_jax._method.describe import grid, settled
+from barbs_jax._method import entry, long_series, stages
+from barbs_jax._method.describe import grid, margin_of, settle
+from barbs_jax._method.design import scan_of
+from barbs_jax._method.entry import Task
 from barbs_jax._method.fit import fitted_lines
 from barbs_jax._method.noise import heaviness, white_fit
 from barbs_jax._method.partition import Partition, alternate
-from barbs_jax._method.records import Rows
+from barbs_jax._method.prepare import prepare
+from barbs_jax._method.records import Rows, Series, Settings, Shapes
+from barbs_jax._method.refits import Refits
 from barbs_jax._method.scan import Scan
 
 # The share of the sum of squares that a turn must explain. Less follows every swell of a walk; more misses a brief one.
@@ -43,12 +49,21 @@ class Turns(NamedTuple):
     cost: float  # its squared error and its parameters, in turns
 
 
+def _residuals(rows: Rows, cuts: Bool[np.ndarray, " n"], lines: bool) -> Float[np.ndarray, " n"]:
+    part = Partition.of(cuts, rows.n)
+    return white_fit(rows, part, lines)[0] if rows.terms is None else scan_of(rows, part, None, lines).residuals
+
+
 def _noise_of(rows: Rows, cuts: Bool[np.ndarray, " n"], lines: bool) -> tuple[float, float]:
     """Return the variance and the autocorrelation of the weighted residuals of a fit."""
-    part = Partition.of(cuts, rows.n)
-    units = white_fit(rows, part, lines)[0] * np.sqrt(rows.weights)
-    energy = float(units @ units) + 1e-300
-    return energy / max(int(rows.n) - (2 + lines) * len(part.first) + 1, 2), float(units[1:] @ units[:-1]) / energy
+    units = _residuals(rows, cuts, lines) * np.sqrt(rows.weights)
+    energy, spent = float(units @ units) + 1e-300, (1 + rows.parameters(lines)) * (cuts.sum() + 1) - 1
+    return energy / max(int(rows.n) - spent, 2), float(units[1:] @ units[:-1]) / energy
+
+
+def _floor(rows: Rows, wanders: bool) -> float:
+    """Return what a turn must gain, in variances of the noise."""
+    return _FLOOR[wanders] * math.log(rows.n) + 2 * (rows.parameters(False) - 1)
 
 
 def _priced(rows: Rows, cuts: np.ndarray, lines: bool, least: Values, wanders: bool) -> Rows:
@@ -56,8 +71,19 @@ def _priced(rows: Rows, cuts: np.ndarray, lines: bool, least: Values, wanders: b
     variance, rho = _noise_of(rows, cuts, lines)
     rho = np.clip(rho, 0, _MOST_RHO[wanders])
     variance *= (1 + rho) / (1 - rho)
-    floor = _FLOOR[wanders] * math.log(rows.n) * heaviness(rows) * (variance / rows.weights + rows.floor)
+    floor = _floor(rows, wanders) * heaviness(rows) * (np.maximum(variance / rows.weights, rows.quietest) + rows.floor)
     return rows._replace(weights=1 / np.maximum(floor, least))
+
+
+def _shared(columns: list[Rows], cuts: Bool[np.ndarray, " n"]) -> list[Rows]:
+    """Share the price of a turn among a table's columns, by the square of how much of each a fit explains."""
+    if not columns[1:]:
+        return columns
+    shares = np.array([1 - _residuals(each, cuts, False).var() / (each.values.var() + 1e-300) for each in columns])
+    shares = shares**2 * [each.values.any() for each in columns] + 1e-9
+    return [
+        each._replace(weights=each.weights * share / shares.sum()) for each, share in zip(columns, shares, strict=True)
+    ]
 
 
 def _moves(rows: Rows) -> Float[np.ndarray, " n"]:
@@ -75,14 +101,29 @@ def _is_sudden(rows: Rows, cuts: Bool[np.ndarray, " n"]) -> Bool[np.ndarray, " n
     return sudden
 
 
-def _settle(rows: Rows, start: np.ndarray, fixed: np.ndarray, lines: bool, margin: int) -> Turns:
-    cuts = settled(rows, start, fixed, 1.0, None, lines, margin, _moves(rows) if lines else None)[0] | fixed
-    sudden = _is_sudden(rows, cuts) if lines else cuts
-    part, weights = Partition.of(cuts, rows.n), rows.weights / rows.weights.mean()
+def _settled(
+    columns: list[Rows], start: np.ndarray, fixed: np.ndarray, lines: bool, margin: int, bends: bool
+) -> Values:
+    """Settle cuts at a price of 1. Lines that only ``bend`` jump just where the values themselves do."""
+    moves = _moves(columns[0])
+
+    def gains_of(part: Partition, price: Values) -> Values:
+        every = (scan_of(rows, part, None, lines).gains() for rows in columns)
+        return sum((gains.of_bends(moves) if bends else gains).best(price / 2) for gains in every)
+
+    return settle(gains_of, columns[0].n, start, fixed, np.float64(1), margin)[0] | fixed
+
+
+def _fitted(columns: list[Rows], start: np.ndarray, fixed: np.ndarray, lines: bool, margin: int) -> Turns:
+    cuts, rows = _settled(columns, start, fixed, lines, margin, bends=lines), columns[0]
+    if not lines:
+        return Turns(
+            cuts, cuts, lines, sum(each.weights @ _residuals(each, cuts, lines) ** 2 for each in columns) + cuts.sum()
+        )
+    sudden, part, weights = _is_sudden(rows, cuts), Partition.of(cuts, rows.n), rows.weights / rows.weights.mean()
     level, slope = fitted_lines(rows.values, rows.times, weights, part, np.where(sudden[part.first], np.nan, 0), lines)
     residuals = rows.values - part.at_rows(level) - part.at_rows(slope) * part.from_start(rows.times)
-    cost = rows.weights @ residuals**2 + cuts.sum() + lines * _PARAMETER * (1 + sudden.sum())
-    return Turns(cuts, sudden, lines, float(cost))
+    return Turns(cuts, sudden, lines, rows.weights @ residuals**2 + cuts.sum() + _PARAMETER * (1 + sudden.sum()))
 
 
 def _least_gain(rows: Rows, units: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
@@ -91,26 +132,74 @@ def _least_gain(rows: Rows, units: Float[np.ndarray, " n"]) -> Float[np.ndarray,
     return SHARE * rows.n / (1 / (rows.values.var() + 1e-300) + shown)
 
 
-def turns_of(
-    rows: Rows, units: np.ndarray, changes: np.ndarray, shapes: tuple[bool, ...], margin: int, wanders: bool
-) -> Turns:
-    """Return the cheapest fit through some changes, of levels or of lines as ``shapes`` allows."""
-    least, lines, rho = _least_gain(rows, units), shapes[-1], _noise_of(rows, changes, shapes[-1])[1]
-    if not wanders and int(rows.n) * (1 - rho) >= _FEW_STRETCHES * (1 + rho):
-        return _settle(_priced(rows, changes, lines, least, wanders=False), changes, changes, lines, margin)
-    # The residuals of the changes alone are no guide to a noise that wanders, so those of a rough fit are taken.
-    rough = rows._replace(weights=1 / np.maximum(_FLOOR[True] * math.log(rows.n) / rows.weights, least), known=changes)
-    fine = grid(changes, rows.n, margin)
-    start = settled(rough, fine, changes, 1.0, None, lines, margin)[0] | changes
-    priced = _priced(rows, start, lines, least, wanders=True)
-    # A sweep moves one cut at a time, so a fit that has many to find is tried from both ends.
-    starts = [(start, lines), *((fine, each) for each in shapes)]
-    return min((_settle(priced, cuts, changes, each, margin) for cuts, each in starts), key=lambda fit: fit.cost)
+def _columns(series: Series) -> Iterator[Series]:
+    """Yield a series itself, or each column of a table with its gaps bridged."""
+    if series.values.ndim == 1:
+        yield series
+        return
+    rows = np.arange(series.n)
+    for number, values in enumerate(series.values):
+        present = ~np.isnan(values)
+        bridged = np.interp(rows, rows[present], values[present]) if present.any() else 0.0 * rows
+        yield series._replace(values=bridged, units=1.0 + 0 * rows, event=np.asarray(series.event)[number])
 
 
-def main_turns(rows: Rows, fit: Turns, shapes: tuple[bool, ...], margin: int, wanders: bool) -> Turns:
-    """Return the few cuts that give a fit its shape, whether or not they are proved."""
-    explained = rows.values - white_fit(rows, Partition.of(fit.cuts, rows.n), fit.lines)[0]
-    priced = _priced(rows, fit.cuts, fit.lines, MAIN_SHARE * rows.n * explained.var(), wanders)
-    none = np.zeros_like(fit.cuts)
-    return min((_settle(priced, fit.cuts, none, lines, margin) for lines in shapes), key=lambda each: each.cost)
+class Sketch(NamedTuple):
+    """The rows of a series or of each column, about the changes that are proved. A long series' are blocks."""
+
+    columns: list[Rows]
+    units: Float[np.ndarray, " n"]
+    changes: Bool[np.ndarray, " n"]
+    edges: Int[np.ndarray, " n"]  # the position of each row in the series
+    margin: int
+    wanders: bool
+
+    @classmethod
+    def of(cls, task: Task, settings: Settings, changes: Int[np.ndarray, " k"], lines: bool, wanders: bool) -> "Sketch":
+        """Make the rows that were searched again. Those of a loss are its scores at one fit."""
+        series, shapes, edges = entry.searched(*task, settings)[0], task.shapes, np.arange(task.series.n)
+        if stages.is_refitted(series, shapes):
+            series, shapes = (
+                Refits.of(series, shapes, settings).rows(series.known & False),
+                Shapes(shortest=shapes.shortest),
+            )
+        if long_series.is_long(series, settings) and 4 * len(changes) < long_series.BLOCKS:
+            series, edges = long_series.in_blocks(series, changes)
+            series, edges = series._replace(event=np.zeros(series.values.shape[:-1])), edges[:-1]
+        part, columns = Partition.of(cuts := np.isin(edges, changes), series.n), list(_columns(series))
+        rows = [prepare(each, shapes, settings).about(part, lines) for each in columns]
+        return cls(rows, columns[0].units, cuts, edges, margin_of(shapes, settings), wanders)
+
+    def _priced(self, cuts: np.ndarray, lines: bool, least: list[Values], wanders: bool) -> list[Rows]:
+        return _shared(
+            [_priced(rows, cuts, lines, own, wanders) for rows, own in zip(self.columns, least, strict=True)], cuts
+        )
+
+    def turns(self, shapes: tuple[bool, ...]) -> Turns:
+        """Return the cheapest fit through the changes, of levels or of lines as ``shapes`` allows."""
+        columns, units, changes, _, margin, wanders = self
+        least, lines, n = [_least_gain(rows, units) for rows in columns], shapes[-1], int(columns[0].n)
+        rho = max(_noise_of(rows, changes, lines)[1] for rows in columns)
+        if not wanders and n * (1 - rho) >= _FEW_STRETCHES * (1 + rho):
+            return _fitted(self._priced(changes, lines, least, False), changes, changes, lines, margin)
+        # The residuals of the changes alone are no guide to a noise that wanders, so those of a rough fit are taken.
+        fine = grid(changes, np.int32(n), margin)
+        rough = [
+            rows._replace(weights=1 / np.maximum(_floor(rows, True) / rows.weights, own))
+            for rows, own in zip(columns, least, strict=True)
+        ]
+        start = _settled(_shared(rough, fine), fine, changes, lines, margin, bends=False)
+        priced = self._priced(start, lines, least, True)
+        # A sweep moves one cut at a time, so a fit that has many to find is tried from both ends.
+        starts = [(start, lines), *((fine, each) for each in shapes)]
+        return min((_fitted(priced, cuts, changes, each, margin) for cuts, each in starts), key=lambda fit: fit.cost)
+
+    def main_turns(self, fit: Turns, shapes: tuple[bool, ...]) -> Turns:
+        """Return the few cuts that give a fit its shape, whether or not they are proved."""
+        least = [
+            MAIN_SHARE * rows.n * (rows.values - _residuals(rows, fit.cuts, fit.lines)).var() for rows in self.columns
+        ]
+        priced, none = self._priced(fit.cuts, fit.lines, least, self.wanders), np.zeros_like(fit.cuts)
+        return min(
+            (_fitted(priced, fit.cuts, none, lines, self.margin) for lines in shapes), key=lambda each: each.cost
+        )

@@ -1,6 +1,6 @@
 """The content of a `Detection`, which its tables, texts and stored form are made from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +9,15 @@ from jaxtyping import Bool, Float, Int
 
 from barbs_jax._fits.model import Fit
 from barbs_jax._fits.segmentation import UNMARKED, Cut, Marked, PerSegment, Segmentation
+from barbs_jax._forms import choice
+from barbs_jax._forms.fitting import form_of
+from barbs_jax._forms.form import Form
 from barbs_jax._inputs.observed import Observed
-from barbs_jax._kinds import auto
+from barbs_jax._kernels.twins import quietly
 from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Change, Options, Season
+from barbs_jax._own_model import Model
 from barbs_jax._text import worded
 from barbs_jax._time.labels import Axis
 
@@ -62,13 +67,13 @@ class Findings:
     _wanders: bool = False  # the noise is slow, and the changes were tested under that
     _remarks: tuple[str, ...] = _OnDemand()  # type: ignore[assignment]  # on what else auto saw
     _counts: Int[np.ndarray, " k+1"]
-    _kind: Kind
+    _options: Options
     _axis: Axis
     _observed: Observed | None
     _stored: dict[str, Any] = field(default_factory=dict)  # what a result without its data cannot work out
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {name: getattr(self, name) for name in ("tests", "_remarks")}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def jumps(self) -> Float[np.ndarray, "k ..."]:
@@ -76,13 +81,13 @@ class Findings:
 
         For a drift it is the change in the mean step.
         """
-        with np.errstate(over="ignore", invalid="ignore"):
-            return self._kind.jumps(self._segmentation)
+        with quietly():
+            return self._form.jumps(self._outline)[self._is_change]
 
     @property
     def slopes(self) -> Float[np.ndarray, " k+1"]:
         """The slope of each segment's trend, or its drift, per step; otherwise 0."""
-        return self._kind.slopes(self._segmentation)
+        return self._form.slopes(self._segmentation)
 
     @property
     def season(self) -> Season:
@@ -106,9 +111,9 @@ class Findings:
         return np.array([KNOWN in flags for flags in self.flags], bool)
 
     def _pytrees(self, name: str) -> list[Any] | None:
-        if not self._model.parameters:
+        if not isinstance(self.change, Model):
             return None
-        return [self._kind.pytree(row.copy()) for row in getattr(self._model.estimates, name)]
+        return [self.change._layout.tree(row.copy()) for row in getattr(self._model.estimates, name)]
 
     @property
     def parameters(self) -> list[Any] | None:
@@ -179,7 +184,8 @@ class Findings:
         """The same, with each option as an argument and as a flag."""
         if self._observed is None or self._stored:
             return self._stored["model_warning"]
-        return auto.warning(self._kind, self._segmentation) if self._chosen else self._kind.warning(self._segmentation)
+        with quietly():  # values near the limits of float64 overflow, and then trip no check
+            return choice.warning(self._form, self._outline) if self._chosen else self._form.warning(self._segmentation)
 
     @property
     def _minor(self) -> Bool[np.ndarray, " k"]:
@@ -203,13 +209,27 @@ class Findings:
     def _bounds(self) -> Int[np.ndarray, " k+2"]:
         return np.concatenate([[0], self.changepoints, [self._axis.length]])
 
+    @cached_property
+    def _kind(self) -> Kind:
+        return kind_of(self._options, len(self.columns or [0]))
+
+    @cached_property
+    def _form(self) -> Form:
+        return form_of(self._kind)
+
     @property
-    def _options(self) -> Options:
-        return self._kind.options
+    def _outline(self) -> Segmentation:
+        """The pieces between the changes and the turns."""
+        return self._form.outline(self._segmentation, self.turns)
+
+    @property
+    def _is_change(self) -> Bool[np.ndarray, " corners"]:
+        """Whether each cut of those is a change."""
+        return np.isin(self._outline.bounds[1:-1], self.changepoints)
 
     @property
     def _segmentation(self) -> Segmentation:
-        """The segments, as the kind of change is given them."""
+        """The segments, as their form is given them."""
         names = self.columns or (self.name or "",)
         return Segmentation(
             self._bounds,
@@ -244,7 +264,8 @@ class Findings:
         """The mean, the deviation, and the quantities of what may change."""
         if self._observed is None or self._stored:
             return self._stored["quantities"]
-        return self._kind.measure(self._segmentation)
+        with quietly():
+            return self._form.measure(self._segmentation)
 
     def _data(self) -> Observed:
         if self._observed is None:
@@ -268,7 +289,8 @@ class Findings:
 
         It is cut at the turns as well as the changes, and is held within the range of the values.
         """
-        fit = self._kind.outline(self._segmentation)
+        with quietly():
+            fit = self._form.level(self._outline)
         fit = fit if self._model.seasonal is None else fit + self._model.seasonal
         fit = fit if self._range is None else np.clip(fit, self._range[0], self._range[1])
         pull = self._stored.get("pull")

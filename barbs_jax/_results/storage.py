@@ -11,8 +11,8 @@ from barbs_jax._fits.estimates import Estimates
 from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.model import Fit
 from barbs_jax._fits.segmentation import Marked
+from barbs_jax._forms.fitting import form_of
 from barbs_jax._inputs.observed import Observed, Regressors
-from barbs_jax._kinds.growth import Growth
 from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._options import Options
 from barbs_jax._results.findings import Findings
@@ -80,9 +80,17 @@ def _records(columns: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*map(_strict, columns.values()), strict=True)]
 
 
+def _stored_estimates(found: Estimates | None) -> dict[str, Any] | None:
+    return found and dict(zip(_ESTIMATES, map(_strict, found), strict=True))
+
+
+def _estimates(stored: dict[str, Any] | None) -> Estimates | None:
+    return Estimates(*(np.array(stored[name], dtype) for name, dtype in _ESTIMATES.items())) if stored else None
+
+
 def _stored_model(result: Findings, include_data: bool) -> dict[str, Any]:
     """Return the trend, the season and the regressors. A season that repeats exactly is given for one cycle."""
-    seasonal, lines, times, unit, per_unit, terms, *_, outline, shift = result._model
+    seasonal, lines, times, unit, per_unit, terms, *_, outline, shift, pieces = result._model
     if seasonal is not None:
         cycle = seasonal[: round(result._options.periods[-1])]
         seasonal = cycle if np.array_equal(np.resize(cycle, seasonal.shape), seasonal) else seasonal
@@ -93,6 +101,11 @@ def _stored_model(result: Findings, include_data: bool) -> dict[str, Any]:
         "lines": lines and _records(lines._asdict()),
         "outline": outline and _records(outline._asdict()),
         "shift": shift,
+        "pieces": pieces
+        and {
+            "quantities": {name: _strict(table) for name, table in pieces[0].items()},
+            "estimates": _stored_estimates(pieces[1]),
+        },
         "times": None if times is None else times.tolist(),
         "time_unit": unit,
         "steps_per_unit": per_unit,
@@ -115,6 +128,7 @@ def _model(stored: dict[str, Any] | None, length: int) -> Fit:
     seasonal, times = (
         None if stored[name] is None else np.array(stored[name], float) for name in ("seasonal", "times")
     )
+    pieces = stored.get("pieces")
     lines, outline = (_lines(stored.get(name)) for name in ("lines", "outline"))
     seasonal = None if seasonal is None else np.resize(seasonal, (length, *seasonal.shape[1:]))
     return Fit(
@@ -126,6 +140,11 @@ def _model(stored: dict[str, Any] | None, length: int) -> Fit:
         tuple(stored["terms"]),
         outline=outline,
         shift=stored.get("shift"),
+        pieces=pieces
+        and (
+            {name: np.array(table, float) for name, table in pieces["quantities"].items()},
+            _estimates(pieces["estimates"]),
+        ),
     )
 
 
@@ -135,7 +154,6 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
     close = result.tests[result.tests.borderline]
     named = [result._bounds, result._bounds[1:] - 1, ends, result.outliers, result.refined, result.turns]
     labelled, end_labels = np.concatenate([*named, close.start, close.stop - 1]), axis.as_json(ends)
-    found = result._model.estimates
     return {
         "format_version": FORMAT_VERSIONS[-1],
         "name": result.name,
@@ -166,7 +184,7 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         "pull": result._stored.get("pull"),
         "remarks": list(result._remarks),
         "wanders": bool(result._wanders),
-        "estimates": found and dict(zip(_ESTIMATES, map(_strict, found), strict=True)),
+        "estimates": _stored_estimates(result._model.estimates),
         "options": _stored_options(result._options),
         "axis": axis.to_dict(None if include_data else labelled),
         "values": _strict(result._values()) if include_data else None,
@@ -178,7 +196,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         return np.array([segment[name] for segment in stored["segments"]], kind)
 
     names = tuple(stored.get("columns") or ())
-    kind = kind_of(_options(stored["options"])).for_columns(len(names) or 1)
+    kind = kind_of(_options(stored["options"]), len(names) or 1)
     axis, observed = Axis.from_dict(stored["axis"], stored["n"] + stored["dropped"]), None
     if stored["values"] is not None:
         values = np.array(stored["values"], float)
@@ -187,12 +205,9 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
             values[present], None if present.all() else np.flatnonzero(present), axis, stored["name"], names
         )
     model = _model(stored.get("model"), axis.length)
-    kind = kind if model.shift is None else Growth(kind.options)
-    if found := stored.get("estimates"):
-        tables = (np.array(found[name], dtype) for name, dtype in _ESTIMATES.items())
-        change = kind.options.change
-        parameters = tuple(change._layout.names) if isinstance(change, _own_model.Model) else ()
-        model = model._replace(estimates=Estimates(*tables), parameters=parameters)
+    change = kind.options.change
+    parameters = tuple(change._layout.names) if isinstance(change, _own_model.Model) else ()
+    model = model._replace(estimates=_estimates(stored.get("estimates")), parameters=parameters)
     if observed is not None and model.terms:
         observed = observed._replace(regressors=Regressors(np.array(stored["model"]["regressors"]), model.terms[1:]))
     per_change = ("changepoints", "refined", "intervals", "pvalues", "flags")
@@ -204,7 +219,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     count, own = len(stored["changepoints"]), [each.name for each in kind.quantities]
     dated = [f"{own[0]}_per_{model.unit}"] if model.unit else []
     quantities = {name: column(name, float).reshape(count + 1, -1) for name in ("mean", "std", *own, *dated)}
-    width = quantities["mean" if kind.affects_columns else own[0]].shape[1]
+    width = quantities["mean" if form_of(kind).is_of_columns else own[0]].shape[1]
     turns, limits = stored.get("turns") or (stored.get("main_turns") or {}).get("positions", []), stored.get("range")
     return {
         "changepoints": np.array(stored["changepoints"], np.int64),
@@ -229,7 +244,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         "turns": np.setdiff1d(turns, stored["changepoints"]).astype(np.int64),
         "_remarks": tuple(stored.get("remarks", ())),
         "_counts": column("n", np.int64),
-        "_kind": kind,
+        "_options": kind.options,
         "_axis": axis,
         "_observed": observed,
         "_stored": {

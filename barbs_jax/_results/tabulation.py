@@ -1,12 +1,14 @@
 """A detection as tables of changes and of segments."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from barbs_jax._fits.quantities import MEAN
+from barbs_jax._kernels.twins import quietly
 from barbs_jax._results.findings import Findings
 
 
@@ -14,16 +16,29 @@ def _jumps(result: Findings) -> Float[np.ndarray, " k"]:
     """Return each change's jump; for a table, that of the column whose mean moved most."""
     if not result.columns:
         return result.jumps
-    segmentation = result._segmentation
-    most = MEAN.moved_most(segmentation) if result._kind.affects_columns else MEAN.sizes(segmentation).argmax(1)
-    return result.jumps[np.arange(len(most)), most]
+    outline = result._outline
+    most = MEAN.moved_most(outline) if result._form.is_of_columns else MEAN.sizes(outline).argmax(1)
+    return result.jumps[np.arange(len(result.changepoints)), most[result._is_change]]
 
 
 def affected_names(result: Findings) -> list[list[str]] | None:
-    """Return the names of the columns that each change affects, or None if there is only one column."""
-    return result._kind.affected_names(result._segmentation) if result.affected.shape[1] > 1 else None
+    """Return the names of the columns that each change affects, from the one that moved most; None for one column."""
+    if result.affected.shape[1] == 1:
+        return None
+    quantity, segmentation = result._kind.quantities[0], result._segmentation
+    quantity = quantity if quantity.per_column else MEAN
+    labels, order = quantity.labels(segmentation), np.argsort(-quantity.sizes(segmentation), axis=1, kind="stable")
+    return [[labels[at] for at in row[shows[row]]] for row, shows in zip(order, result.affected, strict=True)]
 
 
+def chosen_rows(columns: dict[str, Any], chosen: Bool[np.ndarray, " corners"]) -> dict[str, Any]:
+    """Return some rows of a table that has one for each change and each turn."""
+    return {
+        name: list(compress(each, chosen)) if isinstance(each, list) else each[chosen] for name, each in columns.items()
+    }
+
+
+@quietly()
 def change_columns(result: Findings, label: Callable[[Any], Any]) -> dict[str, Any]:
     """Return the columns of the table of changes, with ``label`` giving the labels of positions."""
     low, high = result._rounded_intervals.T
@@ -40,7 +55,7 @@ def change_columns(result: Findings, label: Callable[[Any], Any]) -> dict[str, A
         "upper_label": label(high),
         "flags": list(result.flags),
         **({} if affected is None else {"affected": list(map(", ".join, affected))}),
-        **result._kind.frame_columns(result._segmentation),
+        **chosen_rows(result._form.frame_columns(result._outline), result._is_change),
     }
 
 

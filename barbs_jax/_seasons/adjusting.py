@@ -1,14 +1,16 @@
-"""A series' season on the host: its periods, its fit, and the series without it."""
+"""A series' season: its periods, its fit, and the series without it."""
 
 import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from barbs_jax._inputs.observed import Observed
+from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._options import Options
 from barbs_jax._seasons import patterns
 from barbs_jax._seasons.periods import LEAST_CYCLES, find_periods, steadier, too_long
@@ -106,12 +108,25 @@ def with_rivals(observed: Observed, periods: tuple[float, ...], rivals: Sequence
     return tuple(sorted({steadier(column, clock, *pair) for pair in zip(periods, rivals, strict=True)}))
 
 
-def adjusted(observed: Observed, options: Options) -> Observed:
+@jax.jit
+def _traced(data: TracedSeries) -> TracedSeries:
+    """Take the season off each column, inside a trace."""
+    x, clock = data.values, data.clock
+    table, regressors = jax.lax.stop_gradient((x.reshape(len(x), -1), data.columns))
+    cycles = cycles_of(data.periods, clock)
+    each = jax.vmap(lambda column, at: patterns.without(column, clock.times, cycles, regressors, at), (1, 0), 1)
+    seasonal, absorbed = (own.reshape(x.shape) for own in each(table, data.origin.reshape(-1)))
+    return data._replace(values=x - seasonal, adjusted=x - seasonal + absorbed, seasonal=seasonal)
+
+
+def adjusted(data: Any, options: Options) -> Any:
     """Return the series with its periods, and with the values that are tested: those without the season."""
     if not options.periods and options.season != "auto":
-        return observed
-    observed = observed._replace(known_clock=observed.clock)
-    return without(observed, periods_of(observed, options))
+        return data
+    if isinstance(data, TracedSeries):
+        return _traced(data)
+    data = data._replace(known_clock=data.clock)
+    return without(data, periods_of(data, options))
 
 
 def without(observed: Observed, periods: tuple[float, ...]) -> Observed:

@@ -13,7 +13,6 @@ from barbs_jax._api.detection import Detection
 from barbs_jax._drivers.keys import Key
 from barbs_jax._inputs.observed import Missing
 from barbs_jax._kinds.lookup import kind_of
-from barbs_jax._kinds.trend import Trend
 from barbs_jax._options import Bootstrap, Change, Method, NChanges, NoiseName, Options, Quantiles, Search, Season
 
 
@@ -56,8 +55,8 @@ class SkchangeDetector(BaseChangeDetector):
         tags.input_tags.allow_nan, tags.input_tags.multivariate = self.missing == "drop", True
         with suppress(TypeError, ValueError):  # scikit-learn asks for the tags before `fit` may refuse the options
             kind = kind_of(Options(change=self.change))
-            tags.input_tags.multivariate = kind.takes_tables or "regressors" in kind.takes
-            tags.change_detector_tags.linear_trend_segment = isinstance(kind, Trend)
+            tags.input_tags.multivariate = not {"tables", "regressors"}.isdisjoint(kind.takes)
+            tags.change_detector_tags.linear_trend_segment = kind.form == "lines"
         return tags
 
     def _checked(self, x: Any, *, reset: bool) -> np.ndarray:

@@ -139,7 +139,7 @@ class Grid:
         def marks(method: Any) -> list[str]:
             if not isinstance(method, Barbs):
                 return [""]
-            kind = method._kind().for_columns(method._kind().fewest_columns)
+            kind = method._kind()
             since = {
                 "": True,
                 "revised": method.method == "calibrated",

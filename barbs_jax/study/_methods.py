@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from barbs_jax import baselines, metrics
 from barbs_jax._api.detecting import detect_batch
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.lookup import as_in_paper
+from barbs_jax._kinds.lookup import as_in_paper, kind_of
 from barbs_jax._options import Bootstrap, Change, Method, NChanges, Options, Search, Season, check_choice
 
 
@@ -44,12 +44,12 @@ class Barbs:
     def __post_init__(self) -> None:
         check_choice("intervals", self.intervals, ("own", "ch", "hr"))
         for name in "change", "season":
-            object.__setattr__(self, name, getattr(self._kind().options, name))
-        if self.intervals != "own" and not self._kind().has_published_method:
+            object.__setattr__(self, name, getattr(Options(**self._settings()), name))
+        if "barbs" not in self._kind().takes and self.intervals != "own":
             raise ValueError(f"The {self.intervals} intervals are for changes in the mean. Leave them out.")
 
-    def _kind(self, columns: int = 1) -> Kind:
-        return as_in_paper(Options(**self._settings()), columns)
+    def _kind(self, columns: int | None = None) -> Kind:
+        return kind_of(as_in_paper(Options(**self._settings()), columns), columns)
 
     def _settings(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "intervals"}

@@ -103,7 +103,7 @@ def test_an_option_reaches_the_traced_driver_as_it_reaches_the_hosts(name, monke
     monkeypatch.setattr(traced, "analyse", stop)
     with pytest.raises(ReachedError) as reached:
         bx.detect_padded(X, key=0, max_changepoints=11, **OTHERS[name])
-    assert reached.value.args == (bx.detect(X, **OTHERS[name])._kind.options,)
+    assert reached.value.args == (bx.detect(X, **OTHERS[name])._options,)
 
 
 def test_the_traced_driver_obeys_the_numbers_that_reach_it():

@@ -12,7 +12,6 @@ from helpers import VARIANTS, paper, steps
 from jax.sharding import PartitionSpec
 
 import barbs_jax as bx
-from barbs_jax._api.padded import FLOAT32_UP_TO
 
 SERIES = np.stack([steps(seed, means=(0, 1.5, -0.5, 1)) for seed in range(8)]).astype(np.float32)
 KEY = jax.random.key(3)
@@ -107,12 +106,12 @@ def test_means_carry_gradients_and_locations_do_not():
 
 def test_float32_is_sound_up_to_its_stated_length():
     for seed in range(3):
-        x = (100 + steps(seed, FLOAT32_UP_TO, (0, 20, 21, 19, 18))).astype(np.float32)
+        x = (100 + steps(seed, 100_000, (0, 20, 21, 19, 18))).astype(np.float32)
         result, expected = detect(x, window=20), paper.detect(x, key=KEY, window=20)
         assert (result.status, result.count) == (bx.Status.OK, len(expected.changepoints))
         np.testing.assert_allclose(result.changepoints[: result.count], expected.changepoints, atol=2)
     with pytest.raises(ValueError, match="float64"):
-        detect(np.zeros(FLOAT32_UP_TO + 1, np.float32))
+        detect(np.zeros(100_001, np.float32))
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_between, steps
+from helpers import assert_between, main, steps
 
 import barbs_jax as bx
-from barbs_jax._cli.main import main
 
 SIZES = np.concatenate([[9, 2], np.linspace(0.3, 0.6, 12), np.zeros(46)])
 XS = np.stack([steps(seed, means=(0, size)) for seed, size in enumerate(SIZES)])

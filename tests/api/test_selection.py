@@ -5,12 +5,11 @@ from itertools import combinations
 import jax
 import numpy as np
 import pytest
-from helpers import STRICT, paper, steps
+from helpers import STRICT, main, paper, steps
 from hypothesis import given
 from hypothesis import strategies as st
 
 import barbs_jax as bx
-from barbs_jax._cli.main import main
 
 METHODS = pytest.mark.parametrize(
     "options", [{"bootstrap": "compressed"}, {"method": "calibrated", "search": "seeded"}], ids=["barbs", "calibrated"]

@@ -7,10 +7,9 @@ import os
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import steps
+from helpers import main, steps
 
 import barbs_jax as bx
-from barbs_jax._cli.main import main
 
 FRAME = pd.DataFrame(
     {"=a": steps(0, means=(0, 6, -2)), "b": steps(1, means=(0, 6))},

@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import steps
+from helpers import main, steps
 
 import barbs_jax as bx
-from barbs_jax._cli.main import main
-from barbs_jax._time.labels import Axis
 
 MONTHS = pd.date_range("2010-01-01", periods=120, freq="MS", name="month")
 HOSTILE = "<script>alert(1)</script> $x^$"
@@ -37,7 +35,9 @@ def barbs(capsys, tmp_path, monkeypatch):
     ],
 )
 def test_dates_have_the_precision_of_the_data(frequency, text):
-    assert Axis(25, pd.date_range("2000-01-01", periods=25, freq=frequency)).text([1]) == [text]
+    dates = pd.date_range("2000-01-01", periods=25, freq=frequency)
+    dates = dates.shift(-11)  # so that the change falls on what was the second
+    assert f"\n{text} " in repr(bx.detect(steps(0, 25, [0]) + 50 * (np.arange(25) >= 12), time=dates))
 
 
 def test_the_table_leads_with_when_and_from_what_to_what():

@@ -8,12 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import VARIANTS, assert_same_answer, paper, steps
+from registered import JOINABLE
 
 import barbs_jax as bx
 from barbs_jax._drivers import compiling, host, programs, sampling, schedule
-from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.lookup import record_of
-from barbs_jax._registry import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 SERIES = np.stack([steps(seed, 100, (0, 2, 0, 3)) for seed in range(16)])
@@ -53,8 +51,7 @@ def test_detect_padded_lowers():
 @pytest.mark.slow
 def test_every_kind_of_change_lowers_under_the_accelerators_schedule(accelerate):
     accelerate()
-    joinable = [name for name in KINDS if issubclass(record_of(name), FeatureKind)]
-    assert_lowers(partial(bx.detect_padded, key=0, change=joinable, n_changes=2), np.zeros((100, 3), np.float32))
+    assert_lowers(partial(bx.detect_padded, key=0, change=JOINABLE, n_changes=2), np.zeros((100, 3), np.float32))
 
 
 @pytest.mark.slow

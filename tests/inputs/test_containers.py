@@ -11,11 +11,9 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 from dateutil import tz
-from helpers import steps
+from helpers import steps, stored
 
 import barbs_jax as bx
-from barbs_jax._inputs.containers import each_series
-from barbs_jax._inputs.observed import observe
 
 X = steps(0, means=(0, 6, -2))
 DAYS = pd.date_range("1999-10-01", periods=240)
@@ -96,9 +94,9 @@ IN_ORDER = {
 
 
 def assert_survives_storage(result):
-    stored = json.loads(json.dumps(result.to_dict(include_data=True), allow_nan=False))
-    restored = bx.Detection.from_dict(stored)
-    assert (restored.to_dict(include_data=True), repr(restored)) == (stored, repr(result))
+    held = json.loads(json.dumps(result.to_dict(include_data=True), allow_nan=False))
+    restored = bx.Detection.from_dict(held)
+    assert (restored.to_dict(include_data=True), repr(restored)) == (held, repr(result))
     return restored
 
 
@@ -139,7 +137,7 @@ def test_panels_and_disorder_are_refused(index, words):
 @pytest.mark.parametrize("form", ["lot {}", "{}", "sample 2{:03}x", "1.{}.0", "s{}"])
 def test_names_in_any_order_are_not_times(form):
     names = list(map(form.format, np.random.default_rng(0).permutation(240)))
-    assert list(observe(pd.Series(X, names), "raise").axis.labels) == names
+    assert list(bx.detect(pd.Series(X, names), n_changes=2).labels) == [names[80], names[160]]
 
 
 ZONES = {
@@ -154,10 +152,10 @@ ZONES = {
 @pytest.mark.parametrize(("zone", "name"), ZONES.values(), ids=ZONES)
 def test_every_kind_of_zone_is_stored_by_a_name_that_opens(zone, name):
     result = bx.detect(pd.Series(X, HOURS.tz_convert(zone)), window=4)
-    stored = result.to_dict()
-    assert (stored["axis"]["time_zone"], list(assert_survives_storage(result).labels)) == (name, list(HOURS[[80, 160]]))
-    stored["axis"]["time_zone"] = str(zone)  # as the first release wrote it
-    assert repr(bx.Detection.from_dict(stored)) == repr(result)
+    held = result.to_dict()
+    assert (held["axis"]["time_zone"], list(assert_survives_storage(result).labels)) == (name, list(HOURS[[80, 160]]))
+    held["axis"]["time_zone"] = str(zone)  # as the first release wrote it
+    assert repr(bx.Detection.from_dict(held)) == repr(result)
 
 
 def test_a_zone_given_by_rules_keeps_its_instants():
@@ -166,7 +164,7 @@ def test_a_zone_given_by_rules_keeps_its_instants():
 
 
 def test_dates_in_tuples_are_written_plainly():
-    assert observe(pd.Series(X, IN_ORDER["date, hour"]), "raise").axis.text([80]) == ["(1999-10-04, 8)"]
+    assert "(1999-10-04, 8) " in repr(bx.detect(pd.Series(X, IN_ORDER["date, hour"])))
 
 
 def polars_frame(**columns):
@@ -201,7 +199,7 @@ def test_a_container_keeps_its_labels_and_name(x, labels):
 
 @pytest.mark.parametrize("time", [polars_frame()["when"], pa.array(HOURS), pd.Series(HOURS), list(HOURS)])
 def test_time_keeps_its_zone(time):
-    assert observe(X, "raise", time).axis.text([80]) == ["2020-03-30 09:00+02:00"]
+    assert "\n2020-03-30 09:00+02:00 " in repr(bx.detect(X, time=time))
 
 
 BATCHES = {
@@ -219,9 +217,9 @@ BATCHES = {
 
 @pytest.mark.parametrize(("xs", "labels", "reverse"), BATCHES.values(), ids=BATCHES)
 def test_a_batch_follows_time(xs, labels, reverse):
-    observed = [observe(x, "raise") for x in each_series(xs)]
-    assert [(each.name, each.axis.labels[80]) for each in observed] == [("up", labels[80]), ("down", labels[80])]
-    np.testing.assert_array_equal([each.values for each in observed], [X, -X])
+    results = list(bx.detect_batch(xs, n_changes=2))
+    assert [(each.name, each.labels[0]) for each in results] == [("up", labels[80]), ("down", labels[80])]
+    np.testing.assert_array_equal([stored(each)["values"] for each in results], [X, -X])
     with pytest.warns(RuntimeWarning, match="2 of 2 series .* descending"):
         assert bx.detect_batch(reverse(xs)).counts.tolist() == [0, 0]
 
@@ -251,8 +249,8 @@ def test_a_coarse_or_unrelated_time_is_not_the_label():
     frame = pd.DataFrame({"year": MONTHS.year, "x": X})
     array = xr.DataArray(X, {"year": ("row", MONTHS.year)}, "row")
     sites = xr.DataArray(np.c_[X, X], {"opened": ("site", DAYS[:2])}, ("time", "site"))
-    for x in (each_series(frame)[1], array, each_series(sites)[0]):
-        assert observe(x, "raise").axis == (240, None, None)
+    for result in (bx.detect_batch(frame)[1], bx.detect(array), bx.detect_batch(sites)[0]):
+        assert list(result.labels) == result.changepoints.tolist()
 
 
 @pytest.mark.parametrize(
@@ -272,8 +270,7 @@ def test_an_unclear_batch_is_refused(xs, words):
 
 def test_plain_arrays_import_no_container_library(start_python):
     script = (
-        "import sys, numpy; from barbs_jax._inputs.observed import observe;"
-        "x = numpy.arange(20.0); observe(x, 'raise', x);"
+        "import sys, numpy, barbs_jax; x = numpy.arange(20.0); barbs_jax.detect(x, time=x);"
         "print({'pandas', 'polars', 'xarray', 'pyarrow', 'babel'} & set(sys.modules))"
     )
     assert start_python("-c", script).communicate()[0].strip() == "set()"

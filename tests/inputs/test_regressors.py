@@ -6,10 +6,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
+from helpers import stored, unchanged
 
 import barbs_jax as bx
-from barbs_jax._inputs.observed import observe
-from barbs_jax._inputs.regressors import with_regressors
 
 N = 300
 DAYS = pd.date_range("2020-01-01", periods=N, name="time")
@@ -22,7 +21,10 @@ SERIES, LABELLED = pd.Series(Y, DAYS), xr.DataArray(Y, {"time": DAYS})
 
 
 def read(regressors, y=Y, missing="raise", time=None):
-    return with_regressors(observe(y, missing, time), y, regressors, missing)
+    """Return the regressors as a result holds them, by the position of their rows."""
+    held = stored(unchanged(y, change="regression", regressors=regressors, missing=missing, time=time))
+    rows = [row for row, value in enumerate(held["values"]) if value is not None]
+    return pd.DataFrame(held["model"]["regressors"], rows, held["model"]["terms"][1:])
 
 
 ROWS = [[price, level] for price, level in zip(PRICE.tolist(), LEVEL, strict=True)]
@@ -40,7 +42,7 @@ MIXED = {
 
 @pytest.mark.parametrize("regressors", MIXED.values(), ids=MIXED)
 def test_numbers_beside_text_stay_numbers(regressors):
-    np.testing.assert_array_equal(read(regressors).regressors.values, np.c_[PRICE, np.equal(LEVEL, "lo")])
+    np.testing.assert_array_equal(read(regressors), np.c_[PRICE, np.equal(LEVEL, "lo")])
 
 
 WITH_A_GAP = {
@@ -61,8 +63,8 @@ def test_a_gap_among_categories_is_missing(regressors):
     with pytest.raises(ValueError, match=r"missing value \(NaN\) at row 0"):
         read(regressors)
     observed = read(regressors, missing="drop")
-    assert observed.positions.tolist() == list(range(1, N))
-    np.testing.assert_array_equal(observed.regressors.values, np.c_[np.equal(LEVEL[1:], "lo")])
+    assert observed.index.tolist() == list(range(1, N))
+    np.testing.assert_array_equal(observed, np.c_[np.equal(LEVEL[1:], "lo")])
 
 
 @pytest.mark.parametrize(
@@ -72,8 +74,8 @@ def test_a_gap_among_categories_is_missing(regressors):
 def test_categories_seen_only_in_dropped_rows(rare, gap_in):
     frame = pd.DataFrame({"y": Y, "price": PRICE, "level": [*rare, *LEVEL[len(rare) :]]})
     frame.loc[: len(rare) - 1, gap_in] = np.nan
-    found = read(frame[["price", "level"]], frame.y, "drop").regressors
-    assert found.names == ("price", "level=lo")
+    found = read(frame[["price", "level"]], frame.y, "drop")
+    assert tuple(found) == ("price", "level=lo")
     np.testing.assert_array_equal(found.values, np.c_[PRICE, np.equal(LEVEL, "lo")][len(rare) :])
 
 
@@ -128,7 +130,7 @@ def test_rows_whose_labels_disagree_are_refused(y, regressors, time):
 
 @pytest.mark.parametrize(("y", "regressors", "time"), ALIGNED.values(), ids=ALIGNED)
 def test_rows_whose_labels_agree_or_say_nothing_go_by_position(y, regressors, time):
-    np.testing.assert_array_equal(read(regressors, y, time=time).regressors.values, FRAME)
+    np.testing.assert_array_equal(read(regressors, y, time=time), FRAME)
 
 
 WIDE = pd.DataFrame({"a": Y, "b": -Y}, DAYS)

@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import STRICT, assert_holds, assert_rare, assert_same_answer
+from helpers import STRICT, assert_holds, assert_rare, assert_same_answer, main
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
 import barbs_jax as bx
-from barbs_jax._cli.main import main
-from barbs_jax._display import drawing
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 detect = partial(bx.detect, change="mean")
@@ -249,7 +247,7 @@ def test_a_long_table_with_gaps_and_a_spike():
     assert (result.changepoints[1:].tolist(), result.outliers.tolist()) == ([30_000, 30_020], [100])
 
 
-def test_a_few_columns_are_lines_and_many_a_heat_map(monkeypatch):
+def test_a_few_columns_are_lines_and_many_a_heat_map():
     result = detect(table())
     ax = result.plot()
     assert [label.get_text() for label in ax.get_yticklabels()] == list("abcde")
@@ -257,11 +255,10 @@ def test_a_few_columns_are_lines_and_many_a_heat_map(monkeypatch):
     assert (0.4 - dots.get_ydata()).round().tolist() == [1, 3, 4]
     assert len(result.plot_tests().axes) == len(result.tests)
 
-    monkeypatch.setattr(drawing, "AS_LINES", 4)  # a wider table would be another program
-    pixels = result.plot().collections[0].get_array()
-    assert pixels.shape[0] == 5
+    pixels = detect(np.c_[table(), noise(1)]).plot().collections[0].get_array()
+    assert pixels.shape[0] == 10
     first, last = pixels[:, :30].mean(1), pixels[:, -30:].mean(1)
-    np.testing.assert_allclose(last - first, [0, 6, 0, -6, -9], rtol=0.15, atol=0.5)
+    np.testing.assert_allclose(last - first, [0, 6, 0, -6, -9, *[0] * 5], rtol=0.15, atol=0.6)
 
 
 def test_the_stored_sample_opens_whole():

@@ -11,19 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRICT, assert_rare, assert_same_answer
+import registered
+from helpers import STRICT, assert_rare, assert_same_answer, main
+from registered import JOINABLE, KINDS, record
 
 import barbs_jax as bx
-from barbs_jax._cli.main import main
-from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.lookup import kind_of, record_of
-from barbs_jax._options import Options
-from barbs_jax._registry import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 N, AT, NEAR = 480, 280, 40
-JOINABLE = tuple(name for name in KINDS if issubclass(record_of(name), FeatureKind))
 
 
 def table(x):
@@ -39,19 +34,19 @@ def a_function(noise, after, size=5):
     return {"x": noise[:, 0] + size * after, "change": jnp.asarray}
 
 
-EXAMPLES = {name: record_of(name).example for name in KINDS} | {"joined": all_joined, "function": a_function}
+EXAMPLES = registered.EXAMPLES | {"joined": all_joined, "function": a_function}
 
 
 class Example(NamedTuple):
     x: np.ndarray
     options: dict
-    kind: Kind
+    kind: object
 
     @classmethod
     def of(cls, name, seed=0):
         noise = np.random.default_rng(seed).standard_normal((N, 2))
         options = {"change": name, "alpha": STRICT} | EXAMPLES[name](noise, np.arange(N) >= AT)
-        return cls(options.pop("x"), options, kind_of(Options.among(options)))
+        return cls(options.pop("x"), options, record(**options))
 
     def detect(self, x=None, **options):
         return bx.detect(self.x if x is None else x, **self.options | options)
@@ -89,7 +84,7 @@ def test_segments_and_residuals_are_those_of_the_data(example):
     segments, columns = result.segments(), (example.x - result.seasonal).reshape(N, -1)
     assert (segments.start.tolist(), segments.n.sum()) == ([0, *result.changepoints], N)
     kept = np.ma.array(columns)
-    kept[result.outliers if example.kind.outliers_are_values else []] = np.ma.masked
+    kept[result.outliers if not callable(example.kind.options.change) else []] = np.ma.masked
     np.testing.assert_allclose(
         result.means.reshape(2, -1), [part.mean(0) for part in np.split(kept, result.changepoints)]
     )
@@ -145,7 +140,7 @@ def test_a_batch_agrees_with_detect(example):
         assert result.to_dict() == example.detect(x, key=jax.random.fold_in(jax.random.key(5), 0)).to_dict()
 
 
-@each_kind(lambda kind: kind.traces and kind.parts == (kind,))
+@each_kind(lambda kind: not kind.rivals and len(kind.options.kinds) < 2)
 @pytest.mark.slow
 def test_a_mapped_trace_agrees_with_detect(example):
     xs = np.stack([example.x, 3 - 2 * example.x], dtype=np.float32)
@@ -168,7 +163,7 @@ def test_a_mapped_trace_agrees_with_detect(example):
         close(np.asarray(found.fitted()).clip(xs[row].min(0), xs[row].max(0)), expected.fitted())
 
 
-@each_kind(lambda kind: not kind.chooses)
+@each_kind(lambda kind: not kind.rivals)
 def test_the_first_test_alone_rejects(example):
     test = bx.cusum_test(example.x, **example.options)
     assert (test.rejected, test.location) == (True, pytest.approx(AT, abs=20))
@@ -182,6 +177,18 @@ def test_known_changes_stay_and_only_the_true_one_is_significant(example):
     assert repr(bx.Detection.from_dict(json.loads(json.dumps(result.to_dict())))) == repr(result)
     # The search goes on beside one.
     assert example.detect(known=100).changepoints == pytest.approx([100, AT], abs=NEAR)
+
+
+@each_kind()
+def test_the_main_turn_and_the_best_change_are_its_change(example):
+    for n_changes in "auto", 1:
+        assert_found(example.detect(n_changes=n_changes))
+
+
+@each_kind(lambda kind: "min_jump" in kind.takes)
+def test_min_jump_keeps_a_larger_change_and_drops_a_smaller(example):
+    assert_found(example.detect(min_jump=0.5))
+    assert not len(example.detect(min_jump=100).changepoints)
 
 
 @each_kind()
@@ -236,11 +243,11 @@ def refusals(example):
             yield x, {option: value}, option
     if "regressors" in kind.takes:
         yield x, {"regressors": None}, "needs regressors"
-    if not kind.has_published_method:
+    if "barbs" not in kind.takes:
         yield x, {"method": "barbs"}, "Leave the method out"
-    if not kind.takes_tables:
+    if "tables" not in kind.takes:
         yield np.column_stack([x, x]), {}, "is for one series"
-    if kind.fewest_columns > 1:
+    if "tables" in kind.needs:
         yield x[:, 0], {}, "columns"
     yield x, {"window": N}, "too large"
 
@@ -258,7 +265,7 @@ ENTRY_POINTS = {
 @pytest.mark.parametrize("entry", ENTRY_POINTS)
 def test_bad_options_are_refused(example, entry):
     kind = example.kind
-    unsupported = (entry == "cusum_test" and kind.chooses) or (entry == "detect_padded" and not kind.traces)
+    unsupported = entry in ("cusum_test", "detect_padded") and kind.rivals
     for x, options, word in [(example.x, {}, "or use detect")] if unsupported else refusals(example):
         if (entry, *options) not in (
             ("cusum_test", "min_jump"),

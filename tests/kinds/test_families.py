@@ -8,13 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRICT, assert_holds, assert_rare, assert_same_answer
+from helpers import STRICT, assert_holds, assert_rare, assert_same_answer, main
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, special
 
 import barbs_jax as bx
-from barbs_jax._cli.main import main
 
 T = np.arange(300)
 Z = np.random.default_rng(0).standard_normal((300, 2))

@@ -7,14 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRICT, assert_rare, assert_same_answer
+from helpers import STRICT, assert_rare, assert_same_answer, main
+from registered import JOINABLE
 from scipy import signal
 
 import barbs_jax as bx
-from barbs_jax._cli.main import main
-from barbs_jax._kinds.features import FeatureKind
-from barbs_jax._kinds.lookup import record_of
-from barbs_jax._registry import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 STEPS = np.repeat([0, 1, 0, 2], [80, 220, 50, 250])
@@ -148,7 +145,7 @@ def test_a_distribution_changes_while_its_mean_and_variance_do_not():
 
 def test_joined_kinds_are_reported_in_the_users_order_from_the_command(tmp_path, capsys):
     x = np.column_stack([noise(9) * np.repeat([1, 1, 6], 200), noise(10) + np.repeat([0, 5, 5], 200)])
-    kinds = [name for name in reversed(KINDS) if issubclass(record_of(name), FeatureKind)]
+    kinds = list(reversed(JOINABLE))
     result = bx.detect(x, change=kinds, alpha=STRICT)
     assert (result.change, result.changepoints) == (tuple(kinds), pytest.approx([200, 400], abs=8))
     assert result.to_frame().columns[-1] == "mean_after"

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+import registered
 from helpers import STRICT, assert_rare
+from registered import KINDS, record
 from scipy.signal import lfilter
 
 import barbs_jax as bx
-from barbs_jax._kinds.lookup import record_of
-from barbs_jax._registry import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 SQUARED = bx.Model(lambda level, y, _: (y - level) ** 2, 0.0)
@@ -30,8 +30,7 @@ def regressed_counts(noise, after, size=5):
     return own | {"x": own["x"] + 3 * noise[:, 1], "change": "regression", "regressors": noise[:, 1]}
 
 
-EXAMPLES = {name: record_of(name).example for name in KINDS}
-EXAMPLES |= {each.__name__: each for each in (a_table, a_model, counts, regressed_counts)}
+EXAMPLES = registered.EXAMPLES | {each.__name__: each for each in (a_table, a_model, counts, regressed_counts)}
 each_kind = pytest.mark.parametrize("name", EXAMPLES)
 
 
@@ -59,7 +58,7 @@ def assert_found(name, n, places, size, added=0):
 
 
 def briefest(name):
-    return record_of(name).briefest if name in KINDS else 5
+    return record(change=name).briefest if name in KINDS else 5
 
 
 @each_kind

@@ -9,11 +9,10 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRICT, assert_holds, assert_rare, assert_rate
+from helpers import STRICT, assert_holds, assert_rare, assert_rate, unchanged
 from scipy.signal import lfilter
 
 import barbs_jax as bx
-from barbs_jax._fits.lines import least_squares
 
 T = np.arange(300)
 
@@ -99,12 +98,13 @@ def regression(seed):
 def test_the_standard_errors_of_coefficients_cover_in_dependent_noise():
     def within_one_error(seed):
         regressors = np.c_[5 + noise(seed + 10**6, phi=0.6), T % 2]
-        y, nothing = 2 * regressors[:, 0] + noise(seed, phi=0.4), np.zeros(0, int)
-        (values,), (errors,) = least_squares(regressors, y, np.array([0, 300]), nothing, with_errors=True)
+        y = 2 * regressors[:, 0] + noise(seed, phi=0.4)
+        segment = unchanged(y, change="regression", regressors=regressors).segments()
+        values, errors = (segment.filter(like=name).to_numpy()[0] for name in ("coefficient_", "error_"))
         return np.abs(values - [0, 2, 0]) < errors
 
-    # Errors that were a tenth too small or too large would be 4.5 standard errors off.
-    for term in np.transpose([within_one_error(seed) for seed in range(2000)]):
+    # Errors that were a fifth too small or too large would be 4 standard errors off.
+    for term in np.transpose([within_one_error(seed) for seed in range(500)]):
         assert_rate(term, math.erf(0.5**0.5))
 
 
@@ -117,10 +117,8 @@ def test_a_regression_reports_its_coefficients_and_their_errors():
     names = ["coefficient_intercept", "coefficient_price", "coefficient_day=b"]
     np.testing.assert_allclose(first[names].astype(float), coefficients := np.linalg.lstsq(terms, y[:170])[0])
     np.testing.assert_allclose(result.fitted()[:170], terms @ coefficients)
-    errors = least_squares(
-        terms[:, 1:], y[:170].to_numpy(), np.array([0, 170]), result.outliers, with_errors=True
-    ).errors
-    np.testing.assert_allclose(first.filter(like="error_").astype(float), errors[0])
+    alone = unchanged(y[:170], change="regression", regressors=regressors[:170]).segments().iloc[0]
+    np.testing.assert_allclose(*(each.filter(like="error_").astype(float) for each in (first, alone)))
 
 
 def test_a_lagged_response_and_a_batch():

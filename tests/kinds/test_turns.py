@@ -8,11 +8,10 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_between, assert_holds, assert_same_answer, steps
+from helpers import STRICT, assert_between, assert_holds, assert_same_answer, main, steps
 from scipy.signal import lfilter
 
 import barbs_jax as bx
-from barbs_jax._cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 
@@ -135,19 +134,43 @@ def test_a_scan_of_windows_and_the_command_take_it(capsys):
     assert capsys.readouterr().out.startswith("1 main turn in")
 
 
-@pytest.mark.parametrize(
-    ("x", "options", "message"),
-    [
-        (WALK, {"change": "drift"}, "levels or lines"),
-        (WALK, {"change": ("mean", "variance")}, "levels or lines"),
-        (WALK, {"change": np.square}, "levels or lines"),
-        (WALK, {"min_jump": 1}, "Give one of them"),
-        (WALK.reshape(-1, 2), {}, "for one series"),
-    ],
-)
-def test_what_has_no_turns_is_refused(x, options, message):
-    with pytest.raises(ValueError, match=message):
-        bx.detect(x, n_changes="auto", **options)
+def wandering(name):
+    """Return options under which the rows wander."""
+    z, walks = (np.random.default_rng(seed).standard_normal((2, 600)) for seed in (1, 2))
+    walks = walks.cumsum(1)
+    return {
+        "table": {"x": (walks + z).T, "change": "mean"},
+        "quantile": {"x": walks[0], "change": "quantile"},
+        "function": {"x": walks[0], "change": np.asarray},
+        "regression": {"x": walks[0] + z[0] + 2 * z[1], "change": "regression", "regressors": z[1]},
+        "model": {"x": walks[0] + z[0], "change": bx.Model(lambda level, y, _: (y - level) ** 2, 0.0)},
+    }[name]
+
+
+@pytest.mark.parametrize("name", ["table", "quantile", "function", "regression", "model"])
+def test_every_form_follows_wandering_rows_with_turns_that_are_stored(name):
+    options = wandering(name)
+    result = bx.detect(**options, alpha=STRICT)
+    assert len(result.changepoints) == 0
+    assert (result.residuals().var(0) < 0.3 * options["x"].var(0)).all()
+    assert repr(result).count("not proved\n") + repr(result).count("not proved  ") == len(result.turns) > 0
+    restored = bx.Detection.from_dict(json.loads(json.dumps(result.to_dict(include_data=True), allow_nan=False)))
+    assert repr(restored) == repr(result)
+    np.testing.assert_array_equal(restored.fitted(), result.fitted())
+    assert "turn, not proved" in [text.get_text() for text in restored.plot().get_legend().get_texts()]
+    assert 0 < len(bx.detect(**options, n_changes="auto").changepoints) <= len(result.turns)
+
+
+def test_the_main_turn_of_a_wide_table_may_be_that_of_one_column():
+    x = np.random.default_rng(0).standard_normal((200, 30))
+    x[120:, 7] += 4
+    result = bx.detect(x, change="mean", n_changes="auto")
+    assert (result.changepoints, result.affected[0, 7]) == (pytest.approx([120], abs=1), True)
+
+
+def test_main_turns_and_min_jump_are_not_given_together():
+    with pytest.raises(ValueError, match="Give one of them"):
+        bx.detect(WALK, n_changes="auto", min_jump=1)
 
 
 def test_a_trace_and_another_word_are_refused():

@@ -10,13 +10,12 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRICT, assert_between
+from helpers import STRICT, assert_between, main
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import barbs_jax as bx
 from barbs_jax._api import history_checks
-from barbs_jax._cli.main import main
 
 DAYS = pd.date_range("2023-01-02", periods=700, name="day")
 LEVELS = np.select([np.arange(700) < 400, np.arange(700) < 550], [100, 130], 90)

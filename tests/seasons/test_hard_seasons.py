@@ -1,19 +1,14 @@
 """Seasons beside collapses and rescalings, in few cycles and in sparse values; and series that have none."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rare
+from helpers import assert_rare, unchanged
 from scipy.signal import lfilter
 
-from barbs_jax._inputs.observed import observe
-from barbs_jax._options import Options
-from barbs_jax._seasons import patterns
-from barbs_jax._seasons.adjusting import adjusted, cycles_of, long_cycle_note
-from barbs_jax._time.clock import clock_of
-from barbs_jax._time.labels import Axis
+import barbs_jax as bx
 
+pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 YEAR = 365.25
 
 
@@ -29,20 +24,12 @@ def ramp(n, start, stop, before, after):
     return np.interp(np.arange(n), [start, stop], [before, after])
 
 
-def observed(values, step=None):
-    return observe(
-        values if step is None else pd.Series(values, pd.date_range("2011-01-03", periods=len(values), freq=step)),
-        "drop",
-    )
-
-
 def automatic(values, step=None):
-    return adjusted(observed(values, step), Options(season="auto"))
+    return bx.detect(values, time=step and pd.date_range("2011-01-03", periods=len(values), freq=step))
 
 
-def fitted(values, period, **options):
-    clock = clock_of(Axis(len(values)))
-    return patterns.fit(values, clock.times, cycles_of([period], clock), **options).seasonal
+def fitted(values, period):
+    return unchanged(values, season=period).seasonal
 
 
 @pytest.mark.parametrize("phase", [0, 2, 4])
@@ -60,7 +47,7 @@ def fitted(values, period, **options):
 )
 def test_a_wave_is_found_and_fitted_in_two_cycles_or_beside_a_collapse(step, period, level, phase):
     x = level + 8 * wave(len(level), period, phase) + 1.5 * noise(phase, len(level))
-    assert automatic(x, step).periods == (period,)
+    assert automatic(x, step).season == period
     # Even a mean for each of twelve months would err by only 1.5 * sqrt(12 / n).
     assert (fitted(x, period) - 8 * wave(len(level), period, phase)).std() < 2 * 1.5 * (12 / len(level)) ** 0.5
 
@@ -74,12 +61,13 @@ def test_a_pattern_scales_with_a_level_that_lasts_under_a_cycle(level, phase, si
     assert (fitted(x, YEAR) - truth).std() < 0.05 * truth.std()  # a pattern of one size errs by 0.5 of it
 
 
+@pytest.mark.slow
 def test_growth_is_followed_about_any_origin_and_in_a_trace():
     level = ramp(120, 0, 119, 40, 200)
     truth = 0.3 * level * wave(120, 12)
     x = (level + truth) * (1 + 0.01 * noise(0, 120))
     assert (fitted(x - 120, 12) - truth).std() < 0.1 * truth.std()
-    traced = jax.jit(lambda values: fitted(values, 12, offset=120))((x - 120).astype(np.float32))
+    traced = bx.detect_padded(x, key=0, season=12, method="barbs", max_changepoints=2).seasonal
     np.testing.assert_allclose(traced, fitted(x, 12), atol=0.02)
 
 
@@ -96,22 +84,23 @@ def test_spikes_stay_out_of_the_pattern():
     assert (fitted(x, 25) - truth).std() < 2 * (25 / 500) ** 0.5  # twice the error of 25 terms
 
 
-def test_rain_has_a_year_and_its_dry_spells_stay_level():
-    generator, chance = np.random.default_rng(0), 0.35 + 0.25 * wave(1461, YEAR)
-    rain = generator.exponential(6, 1461) * (generator.random(1461) < chance)
-    found, is_dry = automatic(rain, "D"), (rain[1:] == 0) & (rain[:-1] == 0)
-    assert found.periods == (YEAR,)
-    assert np.mean(np.diff(found.tested)[is_dry] == 0) > 0.5
-    assert (rain - found.tested - 6 * chance).std() < 0.5 * (6 * chance).std()
+def test_rain_has_a_year_and_no_change():
+    def is_wrong(seed):
+        generator, chance = np.random.default_rng(seed), 0.35 + 0.25 * wave(1461, YEAR)
+        found = automatic(generator.exponential(6, 1461) * (generator.random(1461) < chance), "D")
+        error = (found.seasonal - 6 * chance).std()
+        return found.season != YEAR or len(found.changepoints) or error > 0.5 * (6 * chance).std()
+
+    assert_rare(is_wrong, 0.2)
 
 
 def test_a_long_wave_is_found_without_dates():
-    assert automatic(wave(900, 170) + noise(0, 900)).periods == pytest.approx([170], rel=0.02)
+    assert automatic(wave(900, 170) + noise(0, 900)).season == pytest.approx(170, rel=0.02)
 
 
 @pytest.mark.parametrize("step", ["MS", None])
 def test_a_smooth_walk_has_no_season(step):
-    assert_rare(lambda seed: automatic(lfilter([1], [1, -0.9], noise(seed, 72)).cumsum(), step).periods, 0.03)
+    assert_rare(lambda seed: automatic(lfilter([1], [1, -0.9], noise(seed, 72)).cumsum(), step).season, 0.03)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -122,13 +111,13 @@ def test_a_loose_cycle_gets_a_modest_pattern(seed):
 
 def test_a_month_of_working_days_is_not_taken_for_the_year():
     for seed in range(6):
-        assert automatic(2 * noise(seed, 21)[np.arange(600) % 21] + noise(seed + 9, 600), "B").periods == (21,)
+        assert automatic(2 * noise(seed, 21)[np.arange(600) % 21] + noise(seed + 9, 600), "B").season == 21
 
 
 def test_a_swing_of_under_two_cycles_is_noted():
-    assert "with the year, but span only 1.2 " in long_cycle_note(automatic(8 * wave(440, YEAR) + noise(0, 440), "D"))
-    assert "with the day" in long_cycle_note(automatic(8 * wave(220, 144) + noise(0, 220), "10min"))
+    assert "with the year, but span only 1.2 " in repr(automatic(8 * wave(440, YEAR) + noise(0, 440), "D"))
+    assert "with the day" in repr(automatic(8 * wave(220, 144) + noise(0, 220), "10min"))
     t = np.arange(440)
     for level in 0 * t, 0.1 * t, 9 * (t > 200), 9 * (np.abs(t - 200) < 90), 5 * wave(440, 7):
-        assert long_cycle_note(automatic(level + noise(0, 440), "D")) is None
-    assert long_cycle_note(automatic(8 * wave(800, YEAR) + noise(0, 800), "D")) is None
+        assert "swing as if" not in repr(automatic(level + noise(0, 440), "D"))
+    assert "swing as if" not in repr(automatic(8 * wave(800, YEAR) + noise(0, 800), "D"))

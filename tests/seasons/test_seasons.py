@@ -1,18 +1,13 @@
-"""Seasons: their clock, their periods, and their fit."""
+"""Seasons: their periods and their fit."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRICT, assert_rare
+from helpers import STRICT, assert_rare, unchanged
 from hypothesis import given
 from hypothesis import strategies as st
 
 import barbs_jax as bx
-from barbs_jax._seasons import patterns
-from barbs_jax._seasons.adjusting import cycles_of
-from barbs_jax._seasons.periods import find_periods
-from barbs_jax._time.clock import clock_of
-from barbs_jax._time.labels import Axis
 
 
 def noise(seed, n):
@@ -25,8 +20,11 @@ def pattern(period, t, size=3):
 
 
 def fitted(values, *periods):
-    clock = clock_of(Axis(len(values)))
-    return patterns.fit(values, clock.times, cycles_of(periods, clock)).seasonal
+    return unchanged(values, season=periods, missing="drop").seasonal
+
+
+def found(values, time=None):
+    return unchanged(values, season="auto", time=time).season
 
 
 @given(st.integers(2, 25), st.integers(5, 9), st.floats(0.05, 0.95), st.sampled_from([0, 30, 1e6]), st.floats(-5, 5))
@@ -50,47 +48,17 @@ def test_a_pattern_may_grow_with_the_level():
     assert (fitted(x, 12) - level * pattern(12, t, 0.15)).std() < 2
 
 
-@pytest.mark.parametrize(
-    ("labels", "suggested", "unit"),
-    [
-        (pd.date_range("2000-01-31", periods=40, freq="ME"), (12,), "year"),
-        (pd.period_range("2000Q1", periods=40, freq="Q"), (4,), "year"),
-        (pd.date_range("2000-01-01", periods=40, freq="W"), (52.1786,), "year"),
-        (pd.date_range("2024-03-30", periods=40, freq="h", tz="Europe/Paris"), (24, 168, 8766), "day"),
-        (pd.Index(np.round(2000 + np.arange(40) / 23, 4)), (23,), "year"),
-        (pd.Index([f"2020-01-{day:02}" for day in range(1, 31)]), (7, 365.25), "day"),
-    ],
-)
-def test_dates_give_the_steps_and_suggest_the_periods(labels, suggested, unit):
-    clock = clock_of(Axis(len(labels) - 1, labels.delete(5)))
-    assert (clock.suggested, clock.unit) == (suggested, unit)
-    np.testing.assert_array_equal(clock.times, np.delete(np.arange(len(labels)), 5))
-
-
-def test_cycles_follow_the_local_clock_and_the_working_week():
-    hours, days = (
-        pd.date_range("2024-03-30", periods=99, freq="h", tz="Europe/Paris"),
-        pd.bdate_range("2024-01-01", periods=99),
-    )
-    np.testing.assert_array_equal(clock_of(Axis(99, hours)).ticks(24) % 24, hours.hour)
-    for period in 5, 7:
-        np.testing.assert_array_equal(
-            clock_of(Axis(99, days.delete(8).append(days[-1:] + pd.offsets.BDay()))).ticks(period)[:98] % period,
-            days.delete(8).day_of_week,
-        )
-
-
 @pytest.mark.parametrize("period", [2, 7, 12, 24, 50])
 def test_a_period_is_found_beside_a_trend_and_a_step(period):
     t = np.arange(400)
     x = pattern(period, t, 10 if period == 2 else 2) + 0.1 * t + 50 * (t >= 170) + noise(0, 400)
-    assert find_periods(x, clock_of(Axis(400))) == (period,)
+    assert found(x) == period
 
 
 def test_noise_and_random_walks_have_no_period():
-    clock = clock_of(Axis(240, pd.date_range("2000-01-01", periods=240, freq="MS")))
+    months = pd.date_range("2000-01-01", periods=240, freq="MS")
     for shape in np.copy, np.cumsum:
-        assert_rare(lambda seed, shape=shape: find_periods(shape(noise(seed, 240)), clock), 0.02)
+        assert_rare(lambda seed, shape=shape: found(shape(noise(seed, 240)), months), 0.02)
 
 
 def test_the_result_includes_the_season():
@@ -114,17 +82,17 @@ def test_a_bad_season_is_refused(season, error, message):
 
 
 def test_exact_series_and_even_steps_get_the_right_period_or_none():
-    t, clock = np.arange(300), clock_of(Axis(300))
-    assert find_periods(1.0 * (t % 7 == 0), clock) == (7,)
-    assert find_periods(np.sin(t / 5.3) + 0.1 * noise(0, 300), clock) == pytest.approx([2 * np.pi * 5.3], rel=0.005)
+    t = np.arange(300)
+    assert found(1.0 * (t % 7 == 0)) == 7
+    assert found(np.sin(t / 5.3) + 0.1 * noise(0, 300)) == pytest.approx(2 * np.pi * 5.3, rel=0.005)
     for x in 0.1 * t, 3 * (t // 50) + noise(0, 300), 5 * (t // 30 % 2) + noise(0, 300):
-        assert find_periods(x, clock) == ()
+        assert found(x) is None
 
 
 @pytest.mark.parametrize(("period", "size"), [(38.415, 0), (15.525, 0.01), (19.553, 0.1), (12.553, 0.5)])
 def test_a_wave_has_its_own_period_and_not_a_multiple_or_an_echo(period, size):
     wave = np.sin(2 * np.pi * np.arange(400) / period) + size * noise(0, 400)
-    assert find_periods(wave, clock_of(Axis(400))) == pytest.approx([period], rel=0.005)
+    assert found(wave) == pytest.approx(period, rel=0.005)
 
 
 def test_a_moderate_step_does_not_leak_into_a_year_of_days():

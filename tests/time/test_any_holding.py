@@ -10,7 +10,6 @@ import pytest
 import xarray as xr
 
 import barbs_jax as bx
-from barbs_jax._inputs.groups import split
 
 N, PERIOD = 144, 12
 STEPS = np.arange(N)
@@ -26,7 +25,8 @@ def pick(random, choices):
 
 
 def answer(x, **options):
-    result = bx.detect(x, change="trend", season=PERIOD, **options)
+    options |= {"change": "trend", "season": PERIOD}
+    result = bx.detect_batch(x, **options)[1] if "by" in options else bx.detect(x, **options)
     return result.changepoints.tolist(), result.fitted()
 
 
@@ -56,7 +56,7 @@ def times_as_columns(random):
 
 
 def held(frame, random):
-    """Return what `detect` is given for a frame of times and values, and whether its rows are sorted on the way."""
+    """Return what `detect` is given for a frame of times and values, and whether it is a long table."""
     times = [name for name in frame if name != "y"]
     library = pick(random, [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
     match pick(random, ["frame", "long", "long", "index", *["time", "xarray"] * (len(times) == 1)]):
@@ -64,7 +64,7 @@ def held(frame, random):
             return library(frame), None, False
         case "long":
             table = library(pd.concat([frame.assign(store=1), frame.assign(store=2)], ignore_index=True))
-            return split(table, "store", None, None, None).series(1), None, True
+            return table, None, True
         case "index":
             return frame.set_index(times).y, None, False
         case "time":
@@ -79,7 +79,7 @@ def test_the_answer_is_that_of_the_bare_values_or_the_order_is_refused(seed):
     rows = pick(random, [STEPS, STEPS, STEPS[::-1], random.permutation(N)])
     x, time, is_sorted = held(frame.iloc[rows, random.permutation(frame.shape[1])].reset_index(drop=True), random)
     if is_sorted or rows is STEPS:
-        changes, fitted = answer(x, time=time)
+        changes, fitted = answer(x, by="store") if is_sorted else answer(x, time=time)
         assert changes == bare_answer()[0] == [80]
         np.testing.assert_allclose(fitted, bare_answer()[1], atol=1e-6)
     else:

@@ -5,12 +5,11 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rare
+from helpers import STRICT, assert_rare, unchanged
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import barbs_jax as bx
 from barbs_jax._inputs.observed import observe
-from barbs_jax._seasons.periods import find_periods
 from barbs_jax._time.clock import clock_of
 
 N = 144
@@ -174,11 +173,42 @@ def test_only_days_and_weeks_follow_the_local_clock(seconds, start):
         np.testing.assert_array_equal(found.ticks(period), np.arange(len(times)))
 
 
+@pytest.mark.parametrize(
+    ("labels", "suggested", "unit"),
+    [
+        (pd.date_range("2000-01-31", periods=40, freq="ME"), (12,), "year"),
+        (pd.period_range("2000Q1", periods=40, freq="Q"), (4,), "year"),
+        (pd.date_range("2000-01-01", periods=40, freq="W"), (52.1786,), "year"),
+        (pd.date_range("2024-03-30", periods=40, freq="h", tz="Europe/Paris"), (24, 168, 8766), "day"),
+        (pd.Index(np.round(2000 + np.arange(40) / 23, 4)), (23,), "year"),
+        (pd.Index([f"2020-01-{day:02}" for day in range(1, 31)]), (7, 365.25), "day"),
+    ],
+)
+def test_dates_give_the_steps_and_suggest_the_periods(labels, suggested, unit):
+    found = clock(labels.delete(5))
+    assert (found.suggested, found.unit) == (suggested, unit)
+    np.testing.assert_array_equal(found.times, np.delete(np.arange(len(labels)), 5))
+
+
+def test_cycles_follow_the_local_clock_and_the_working_week():
+    hours, days = (
+        pd.date_range("2024-03-30", periods=99, freq="h", tz="Europe/Paris"),
+        pd.bdate_range("2024-01-01", periods=99),
+    )
+    np.testing.assert_array_equal(clock(hours).ticks(24) % 24, hours.hour)
+    for period in 5, 7:
+        np.testing.assert_array_equal(
+            clock(days.delete(8)).ticks(period) % period,
+            days.delete(8).day_of_week,
+        )
+
+
 def test_a_tide_and_a_cycle_of_working_days_are_found():
     tide = 5 * np.sin(2 * np.pi * np.arange(600) / 12.42) + noise(600)
     hours = every("h", "2024-03-19", 600, tz="Europe/Paris")
-    assert find_periods(tide, clock(hours)) == find_periods(tide, clock(np.arange(600))) == pytest.approx([12.42], 1e-3)
-    assert find_periods(4 * (np.arange(600) % 3) + noise(600), clock(every("B", n=600))) == (3,)
+    dated, plain = (unchanged(tide, season="auto", time=time).season for time in (hours, None))
+    assert dated == plain == pytest.approx(12.42, 1e-3)
+    assert unchanged(4 * (np.arange(600) % 3) + noise(600), season="auto", time=every("B", n=600)).season == 3
 
 
 def test_a_year_of_trading_days_leaves_no_change():
@@ -190,7 +220,7 @@ def test_a_year_of_trading_days_leaves_no_change():
 @pytest.mark.parametrize("name", ["201001", "45 days", "NumPy's months"])
 def test_a_line_has_no_change_and_its_own_slope(name):
     line = 0.5 * STEPS + noise(N)
-    result = bx.detect(line, time=EVEN[name][0], change="trend")
+    result = bx.detect(line, time=EVEN[name][0], change="trend", alpha=STRICT)
     assert result.changepoints.tolist() == []
     np.testing.assert_allclose(
         result.fitted(), np.polyval(np.polyfit(STEPS, line, 1), STEPS).clip(min(line), max(line)), atol=1e-6

@@ -1,21 +1,15 @@
 """The library and the command line find a long table's time, and put its rows in the same order."""
 
-from dataclasses import replace
+import json
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import steps
+from helpers import main, steps, stored, unchanged
 
 import barbs_jax as bx
-from barbs_jax._cli.main import main
-from barbs_jax._inputs.containers import table_columns
-from barbs_jax._inputs.groups import split
-from barbs_jax._inputs.observed import observe
-from barbs_jax._reading.grouping import read_groups
-from barbs_jax._reading.request import Request
 
 N = 120
 STEPS = np.arange(N)
@@ -35,17 +29,21 @@ def shuffled(frame):
     return frame.sample(frac=1, random_state=0).reset_index(drop=True)
 
 
-def values(table, by="store", time=None, column="y"):
-    groups = split(table, by, time, column, None)
-    return [observe(groups.series(group), "raise").values.tolist() for group in range(len(groups.keys))]
+def values(table, time=None):
+    batch = bx.detect_batch(table, by="store", time=time, column="y", change="mean", n_changes=0)
+    if batch.errors:
+        raise ValueError(*batch.errors.values())
+    return [stored(result)["values"] for result in batch]
 
 
 @pytest.fixture(params=["pandas", "polars", "arrow", "file"])
-def read(request, tmp_path):
+def read(request, tmp_path, capsys):
     def from_file(frame):
         frame.to_csv(path := tmp_path / "long.csv", index=False)
-        table, names = read_groups(str(path), replace(Request(), by=["store"], column=["y"]), [])
-        return values(table, **names)
+        if main(["detect", str(path), "--by", "store", "--column", "y", "--change", "trend", "--json", "--no-cache"]):
+            raise ValueError(capsys.readouterr().err)
+        results = json.loads(capsys.readouterr().out)["columns"].values()
+        return [bx.Detection.from_dict(each).fitted().round().tolist() for each in results]  # the values are lines
 
     convert = {"pandas": pd.DataFrame, "polars": pl.from_pandas, "arrow": pa.Table.from_pandas}.get(request.param)
     return from_file if convert is None else lambda frame: values(convert(frame))
@@ -179,9 +177,9 @@ def test_a_month_before_its_year_gives_the_change_and_its_label():
 
 @pytest.mark.parametrize("make", [pl.DataFrame, pa.table, pa.record_batch])
 def test_large_keys_stay_apart_beside_a_null(make):
-    groups = split(make({"key": [2**60, 2**60 + 1, None] * 4, "y": np.arange(12.0)}), "key", None, None, None)
-    assert groups.keys.key.tolist() == [2**60, 2**60 + 1, pd.NA]
-    assert groups.values[:, 0].tolist() == [0, 3, 6, 9, 1, 4, 7, 10, 2, 5, 8, 11]
+    batch = bx.detect_batch(make({"key": [2**60, 2**60 + 1, None] * 10, "y": np.arange(30.0)}), by="key")
+    assert batch.names == [2**60, 2**60 + 1, pd.NA]
+    assert [stored(result)["values"] for result in batch] == np.arange(30).reshape(10, 3).T.tolist()
 
 
 @pytest.mark.parametrize(
@@ -190,17 +188,17 @@ def test_large_keys_stay_apart_beside_a_null(make):
 )
 def test_the_same_columns_are_the_time_of_one_series(name):
     frame = pd.DataFrame({name: np.asarray(column) for name, column in IN_ANY_ORDER[name].items()}).assign(y=STEPS)
-    assert [column.name for column in table_columns(frame)] == ["y"]
-    assert observe(frame, "raise").axis.labels is not None
+    assert (result := unchanged(frame)).name == "y"
+    assert result.segments().first_label[0] != 0
     with pytest.raises(ValueError, match="descending"):
-        observe(frame[::-1], "raise")
+        unchanged(frame[::-1])
 
 
 @pytest.mark.parametrize(
     "columns", [{"time": np.exp(SHUFFLE / 20)}, {"hour": HOURS.hour}, {"total time": SHUFFLE.cumsum()}], ids=", ".join
 )
 def test_a_measurement_that_is_named_like_a_time_stays_a_series(columns):
-    assert [column.name for column in table_columns(pd.DataFrame(columns).assign(y=STEPS))] == [*columns, "y"]
+    assert unchanged(pd.DataFrame(columns).assign(y=STEPS)).columns == (*columns, "y")
 
 
 def test_keys_that_would_read_alike_are_both_written(tmp_path):

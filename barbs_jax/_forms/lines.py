@@ -1,0 +1,145 @@
+"""Segments that are each a line in time, in the values or in their logarithms."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from barbs_jax._diagnostics import of_fit
+from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
+from barbs_jax._fits.joining import slope_errors
+from barbs_jax._fits.lines import Lines, least_squares
+from barbs_jax._fits.model import Fit
+from barbs_jax._fits.outline import Corners, Sides, drawn_at, in_callers_positions, sides_of
+from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
+from barbs_jax._forms.form import Form, Pen
+from barbs_jax._forms.wording import growth_rates, levels_at, number
+from barbs_jax._inputs.traced_inputs import TracedSeries
+from barbs_jax._kernels.arrays import cast
+from barbs_jax._losses.families import GAUSSIAN
+from barbs_jax._losses.glm import Glm
+from barbs_jax._method.fit import fitted_lines
+
+
+class LineForm(Form):
+    """Lines that meet, unless the series jumps. Each reports its slope, that one's error, and its starting level."""
+
+    has_lines = True
+    wandering = 'The series wanders from its lines, so some changes may be false. Try change="drift" (--change drift).'
+
+    def _in_units(self, heights: Float[np.ndarray, "..."], model: Fit) -> Float[np.ndarray, "..."]:
+        """Return heights of the lines in the data's units."""
+        return heights if model.shift is None else np.exp(heights) - model.shift
+
+    def fitted(self, cut: Cut) -> Fit:
+        """Fit the season and the lines on the scale that was searched, and give the season in the data's units."""
+        observed = cut.observed
+        if not cut.corners.in_logarithms:
+            return super().fitted(cut)
+        assert observed.logarithms is not None
+        model = super().fitted(cut._replace(observed=observed.logarithms))._replace(shift=observed.shift)
+        if model.seasonal is None or model.outline is None:
+            return model
+        level = model.outline.at(model.clock(observed.axis.length))
+        return model._replace(seasonal=self._in_units(level + model.seasonal, model) - self._in_units(level, model))
+
+    def _lines(self, cut: Cut, corners: Corners) -> Lines:
+        """Return the lines between some corners of the values present, in their own positions."""
+        return corners.lines(cut.values, cut.observed.times, cut.outliers, True)
+
+    def _fit(self, cut: Cut, model: Fit) -> Fit:
+        cut = cut._replace(observed=cut.observed._replace(known_clock=cut.observed.clock))
+        proved = in_callers_positions(self._lines(cut, cut.corners.among(cut.bounds[1:-1])), cut.observed)
+        outline = in_callers_positions(self._lines(cut, cut.corners), cut.observed) if cut.has_turns else proved
+        return model.on_clock(cut.observed, dated=self.shapes.lines)._replace(lines=proved, outline=outline)
+
+    def padded(self, data: TracedSeries, segments: PaddedSegments) -> PaddedFit:
+        """Return each segment's line, as its level at the start and its slope."""
+        x, times = data.values, data.times
+        with jax.numpy_rank_promotion("allow"):
+            part = segments.partition
+            level, slope = (cast(each, x) for each in fitted_lines(x, times, data.kept, part, segments.jumps, True))
+            fit = part.at_rows(level) + part.at_rows(slope) * part.from_start(times)
+        jumps = level[1:] - (level[:-1] + slope[:-1] * cast(part.length[:-1], x))
+        return PaddedFit(fit, jnp.stack([level, slope], axis=1), jnp.where(segments.is_sudden[1:], jumps, 0))
+
+    def level(self, segmentation: Segmentation) -> Float[np.ndarray, " length"]:
+        """Return the lines at each position."""
+        return self._in_units(segmentation.lines.at(segmentation.times), segmentation.model)
+
+    def _sides(self, segmentation: Segmentation) -> Sides:
+        sides, model = sides_of(segmentation.lines, segmentation.times, segmentation.bounds[1:-1]), segmentation.model
+        return sides._replace(before=self._in_units(sides.before, model), after=self._in_units(sides.after, model))
+
+    def jumps(self, segmentation: Segmentation) -> Float[np.ndarray, " k"]:
+        """Return how far each line starts from where the one before it would have been."""
+        sides = self._sides(segmentation)
+        return sides.after - sides.before
+
+    def slopes(self, segmentation: Segmentation) -> Float[np.ndarray, " k+1"]:
+        """Return the slope at the start of each segment, per step."""
+        return segmentation.lines.slope[segmentation.lines.start.searchsorted(segmentation.bounds[:-1])]
+
+    def _slope_errors(self, segmentation: Segmentation, std: PerSegment) -> PerSegment:
+        """Return the errors of least squares, which allow for dependence. Lines that meet share what they know."""
+        cut, observed = segmentation.cut, segmentation.cut.observed
+        times, kept = observed.present(segmentation.times), ~np.isin(np.arange(len(cut.values)), cut.outliers)
+        if self.shapes.joined:
+            places = cut.bounds[1:-1]
+            residuals = cut.values - self._lines(cut, Corners(places, 0.0 * places)).at(times)
+            unit = np.abs(residuals[kept]).max() or 1.0
+            model = Glm.of(GAUSSIAN, residuals / unit, times[:, None])._replace(kept=kept)
+            return unit * slope_errors(model, 0 * times, places)[:, None]
+        values = observed.logarithms.tested if observed.logarithms and segmentation.model.is_growth else cut.values
+        errors = least_squares(times[:, None], values, cut.bounds, cut.outliers, with_errors=True).errors
+        return np.asarray(errors)[:, 1:]
+
+    def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
+        """Return each segment's quantities, and with dates its slope per year or day."""
+        measured, model, lines = super().measure(segmentation), segmentation.model, segmentation.lines
+        if not self.shapes.lines:
+            return measured
+        slopes, errors = self.slopes(segmentation)[:, None], self._slope_errors(segmentation, measured["std"])
+        levels = self._in_units(lines.level[lines.start.searchsorted(segmentation.bounds[:-1])], model)
+        names = [each.name for each in self.kind.quantities]
+        measured |= zip(names, (slopes, errors, levels[:, None]), strict=True)
+        return measured | ({f"{names[0]}_per_{model.unit}": slopes * model.per_unit} if model.unit else {})
+
+    def warning(self, segmentation: Segmentation) -> str | None:
+        """Return the warning on a cycle that is left, or on residuals that wander."""
+        wandering = None if segmentation.wanders else self.wandering
+        return of_fit.warning(self._residuals(segmentation), segmentation.cut, self.options, wandering)
+
+    def _rates(self, slopes: Float[np.ndarray, " k"], model: Fit) -> tuple[str, list[str]]:
+        """Return what some slopes are called, and each as text, in the unit in which people would quote it."""
+        if model.is_growth:
+            return growth_rates(slopes, model.unit, model.per_unit)
+        return f"{self.kind.quantities[0].name} per {model.unit or 'step'}", list(map(number, slopes * model.per_unit))
+
+    def throughout(self, segmentation: Segmentation) -> str | None:
+        """Return the slope."""
+        name, rates = self._rates(self.slopes(segmentation), segmentation.model)
+        return f"The {name} is {rates[0]} throughout." if self.shapes.lines else None
+
+    def _level_cells(self, segmentation: Segmentation) -> dict[str, list[str]]:
+        return {"level": levels_at(*self._sides(segmentation)[:2])}
+
+    def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
+        """Return the level and the slope on each side. A kink has one level."""
+        (name, before), (_, after) = (self._rates(each, segmentation.model) for each in self._sides(segmentation)[2:])
+        slopes = {name: list(map("{} to {}".format, before, after))} if self.shapes.lines else {}
+        return self._level_cells(segmentation) | slopes
+
+    def frame_columns(self, segmentation: Segmentation) -> dict[str, Any]:
+        """Return the slope on each side, and its change."""
+        before, after = self._sides(segmentation)[2:]
+        columns = {"slope_before": before, "slope_after": after, "slope_change": after - before}
+        return columns if self.shapes.lines else {}
+
+    def draw(self, pen: Pen, segmentation: Segmentation) -> None:
+        """Draw the lines, which on another scale are curves."""
+        is_curved = self.shapes.lines and (segmentation.model.is_growth or self.shapes.has_link)
+        at = drawn_at(segmentation.lines, segmentation.cut.observed, curved=is_curved)
+        pen.path(at, self.level(segmentation)[at], self.kind.name if self.shapes.lines else "level")
