@@ -1,8 +1,4 @@
-"""NumPy and Parquet files as named columns of text.
-
-Their typed values are written out as text, at some cost in time, so that one set of rules finds the times, totals and
-missing marks in every format. The size that a file declares is checked before its values are loaded.
-"""
+"""NumPy and Parquet files as named columns. The size that a file declares is checked before its values are loaded."""
 
 import io
 import math
@@ -13,22 +9,23 @@ import pandas as pd
 
 from barbs_jax._reading.table import check_size
 from barbs_jax._reading.unpacking import check_bytes, reporting_damage
-from barbs_jax._time.text_cells import CHUNK
+from barbs_jax._time.typed_columns import as_cells
 
-Columns = tuple[list[str], list[np.ndarray]]
+Columns = tuple[list[str], list[Any]]
 
 
-def _as_text(values: np.ndarray) -> np.ndarray:
-    if values.dtype.kind in "fb":
-        values = values.astype(float)
-    if values.dtype.kind == "m":
-        values = values / np.timedelta64(1, "s")
-    cells = np.empty(len(values), object)
-    for start in range(0, len(values), CHUNK):
-        piece = values[start : start + CHUNK]
-        texts = map(str, piece.tolist() if piece.dtype.kind in "fiuO" else piece.astype(str))
-        cells[start : start + CHUNK] = [text.replace("\0", "") for text in texts]
-    return cells
+def _column(values: Any) -> pd.Index | np.ndarray:
+    """Return numbers and dates as they are, durations in seconds, and anything else as text."""
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return pd.Index(values.dt.to_timestamp())
+    if values.dtype.kind in "iuM":
+        return pd.Index(values)
+    if values.dtype.kind in "fbm":
+        return pd.Index(values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values.astype(float))
+    texts = as_cells(
+        pd.Index(values.astype(str) if values.dtype.kind == "S" else values, dtype=object, tupleize_cols=False)
+    )
+    return np.array([text.replace("\0", "") for text in texts], object)
 
 
 def npy_columns(raw: bytes) -> Columns:
@@ -47,14 +44,7 @@ def npy_columns(raw: bytes) -> Columns:
     if any(part.ndim != 1 or part.dtype.kind in "cV" for part in parts):
         raise ValueError(f"The array has shape {shape} and type {dtype}. Save real numbers, one series to a column.")
     with reporting_damage(".npy file"):
-        return list(dtype.names or ()), list(map(_as_text, parts))
-
-
-def _arrow_values(column: Any) -> np.ndarray:
-    values = column.to_pandas()
-    if isinstance(values.dtype, pd.PeriodDtype):
-        values = values.dt.to_timestamp()
-    return values.to_numpy(object) if isinstance(values.dtype, pd.DatetimeTZDtype) else values.to_numpy()
+        return list(dtype.names or ()), list(map(_column, parts))
 
 
 def parquet_columns(raw: bytes) -> Columns:
@@ -73,4 +63,4 @@ def parquet_columns(raw: bytes) -> Columns:
         table = file.read(use_threads=False)
         table.validate(full=True)
         names = ["" if name.startswith("__index_level") else name for name in table.column_names]
-        return names, [_as_text(_arrow_values(column)) for column in table.columns]
+        return names, [_column(column.to_pandas(date_as_object=False)) for column in table.columns]

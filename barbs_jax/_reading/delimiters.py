@@ -1,12 +1,13 @@
 """What separates the cells of a text, told from a sample of its lines.
 
-The delimiters are tried from the one least likely to occur inside a cell, the tab, to the likeliest, the space. The
-first that splits most lines wins, unless it belongs to the values, as in a column of decimal commas.
+CleverCSV finds it. What it cannot know is that a comma or a space may belong to a time or to a number.
 """
 
 import csv
 import re
 from itertools import pairwise
+
+from clevercsv import Detector
 
 from barbs_jax._reading.cell_types import NUMBER, CellType, kind_of, tidy
 
@@ -16,9 +17,7 @@ DECLARATION = re.compile(r'"?sep=([ -~\t])"?')
 _SAMPLE_LINES = 100
 # The csv module refuses a longer cell. It is also the size of a text that is cheap to sample as a whole.
 _LONGEST_LINE = 2**17
-# Of the lines that a delimiter must split. Higher lets footnotes outvote a short table; lower takes the commas of those
-# footnotes for delimiters.
-_SPLIT_SHARE = 0.6
+_LINE_START = 1000  # characters, which show the delimiter as well as a whole wide row does
 # Of the lines that count as all of them, when commas or spaces may belong to numbers. The rest allows for footnotes;
 # more of it would take two columns of whole numbers for one of decimals.
 _NEARLY_ALL = 0.9
@@ -87,14 +86,13 @@ def find_delimiter(sample: list[str], head: list[str], decimal: str | None) -> s
     """Return the delimiter, given a sample and the first lines that are not empty."""
     if declared := DECLARATION.fullmatch(head[0].rstrip(" ")):
         return declared[1]
-    for delimiter in ("\t", ";", "|", ",", WHITESPACE):
-        rows = [split(line, delimiter) for line in sample]
-        several = [row for row in rows if len(row) > 1]
-        if len(several) < _SPLIT_SHARE * len(rows):
-            continue
-        if delimiter == WHITESPACE and sum(map(_is_number_with_unit, rows)) > len(rows) / 2:
-            return NO_DELIMITER
-        if delimiter == "," and sum(map(_has_comma_inside_time, sample)) > len(rows) / 2:
-            continue
-        return NO_DELIMITER if delimiter in ", " and _is_one_column(sample, head, delimiter, decimal) else delimiter
-    return NO_DELIMITER
+    is_timed = sum(map(_has_comma_inside_time, sample)) > len(sample) / 2
+    lines = "\n".join(line[:_LINE_START] for line in sample[:: len(sample) // _SAMPLE_LINES + 1])
+    dialect = Detector().detect(lines, delimiters=list("\t;| " + "," * (not is_timed)))
+    delimiter = (dialect and dialect.delimiter) or NO_DELIMITER
+    if (
+        delimiter == WHITESPACE
+        and sum(_is_number_with_unit(split(line, delimiter)) for line in sample) > len(sample) / 2
+    ):
+        return NO_DELIMITER
+    return NO_DELIMITER if delimiter in ", " and _is_one_column(sample, head, delimiter, decimal) else delimiter

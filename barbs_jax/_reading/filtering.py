@@ -28,7 +28,7 @@ def _comparable(text: str, decimal_comma: bool) -> str | float:
 
 def _matching(table: Table, column: int, wanted: str) -> np.ndarray:
     """Return the rows whose cell is the one wanted: as written if any is, and otherwise in value."""
-    codes, distinct = pd.factorize(table.columns[column])
+    codes, distinct = pd.factorize(table.text(column))
     same = np.array([same_name(cell) == same_name(wanted) for cell in distinct])
     if not same.any() or "." in wanted:
         comma = table.delimiter == ";"
@@ -46,7 +46,7 @@ def filtered(table: Table, conditions: list[str], notes: list[str]) -> tuple[Tab
         column, unequal = table.find(name.removesuffix("!").strip(), "--where"), name.endswith("!")
         keep = _matching(table, column, wanted) ^ unequal
         if not keep.any():
-            values = ", ".join(cell[:60] for cell in pd.unique(table.columns[column])[:12])
+            values = ", ".join(cell[:60] for cell in pd.unique(table.text(column))[:12])
             raise ValueError(f"No row has {condition}. Give --where one of its values: {values}.")
         notes.append(f"kept {keep.sum():,} of {counted(len(keep), 'row')} where {condition}")
         table = table.rows(keep)
@@ -69,7 +69,7 @@ def named_columns(table: Table, names: list[str], flag: str) -> list[int]:
 
 def group_codes(table: Table, request: Request) -> np.ndarray:
     """Return a number for each row that tells its group."""
-    keys = pd.DataFrame({column: table.columns[column] for column in named_columns(table, request.by, "--by")})
+    keys = pd.DataFrame({column: table.text(column) for column in named_columns(table, request.by, "--by")})
     return keys.groupby(list(keys)).ngroup().to_numpy()
 
 
@@ -95,7 +95,7 @@ def choose_columns(table: Table, request: Request, fixed: list[int]) -> tuple[li
     everything = wants_all(table, request) or (request.joint and not request.column)
     values = [] if everything else named_columns(table, request.column, "--column")
     series = table.rows(largest_group(group_codes(table, request))) if request.by else table
-    times = found = find_time_columns(series, values, fixed, grouped=bool(request.by))
+    times = found = find_time_columns(series.head, values, fixed, grouped=bool(request.by))
     if times and request.time is None and not request.time_format:
         check_one_time(series, times, fixed + values)
     if request.time is not None and not request.keeps_file_order:
@@ -107,7 +107,9 @@ def choose_columns(table: Table, request: Request, fixed: list[int]) -> tuple[li
     numeric = [
         at for at in table.of_kind(CellType.NUMBER) if at not in fixed + ([] if request.keeps_file_order else times)
     ]
-    counters = [at for at in numeric if (at == 0 or (table.names and not table.header(at))) and counts_rows(table, at)]
+    counters = [
+        at for at in numeric if (at == 0 or (table.names and not table.header(at))) and counts_rows(table.head, at)
+    ]
     values = [at for at in numeric if at not in found + counters] or (numeric if request.time or not times else [])
     if not values:
         raise ValueError("No column of numbers is left beside the time. Choose one with --column.")

@@ -21,9 +21,11 @@ def _holds_periods(numbers: np.ndarray) -> bool:
 
 def _frequencies(table: Table, column: int) -> np.ndarray:
     """Return each row's place in `FREQUENCIES`, or -1 if it holds no date or period."""
-    if table.kinds[column] is CellType.NUMBER and not _holds_periods(head_numbers(table, column)):
+    if table.is_typed(column) and table.kinds[column] is CellType.DATE:
+        return np.zeros(len(table.lines), np.int8)
+    if table.kinds[column] is CellType.NUMBER and not _holds_periods(head_numbers(table.head, column)):
         return np.full(len(table.lines), -1, np.int8)
-    codes, shapes = shapes_of(table.columns[column])
+    codes, shapes = shapes_of(table.text(column))
     spellings = (spelling_of(tidy(shape)) for shape in shapes)
     return np.array([FREQUENCIES.index(each.frequency) if each else -1 for each in spellings], np.int8)[codes]
 

@@ -17,7 +17,7 @@ from barbs_jax._reading.cell_types import YEAR, CellType, same_name, tidy
 from barbs_jax._reading.numbers import parse_numbers
 from barbs_jax._reading.request import Request
 from barbs_jax._reading.summaries import without_summaries
-from barbs_jax._reading.table import HEAD, Table
+from barbs_jax._reading.table import Table
 from barbs_jax._text import counted
 from barbs_jax._time.vocabulary import CALENDAR_NAMES, folded, month_number, names_time
 
@@ -79,7 +79,7 @@ def _year_column(table: Table, request: Request) -> int | None:
     if request.time and not request.keeps_file_order:
         columns = [] if "," in request.time else [table.find(request.time, "--time")]
     for column in columns:
-        cells = table.columns[column][:HEAD]
+        cells = table.head.text(column)
         if sum(bool(_YEAR_LABEL.fullmatch(tidy(cell))) for cell in cells) > len(cells) / 2:
             return column if column == 0 or names_time(table.header(column)) or not table.header(column) else None
     return None
@@ -130,7 +130,7 @@ def _outside_record(
 ) -> Bool[np.ndarray, " rows"]:
     """Return the rows before the first value of their series or after its last, which only fill the grid."""
     known = pd.Series(times).mask(np.isnan(parse_numbers(table, column, request, [])))
-    series = known.groupby([table.columns[key] for key in by] or np.zeros(len(times)))
+    series = known.groupby([table.text(key) for key in by] or np.zeros(len(times)))
     return ((times < series.transform("min")) | (times > series.transform("max"))).to_numpy()
 
 
@@ -140,11 +140,11 @@ def stacked(
     """Return a grid with a row for each period, and the column of its values. The column of years holds the times."""
     first = min(grid.periods)
     table = without_summaries(table, [grid.year], first, request, notes)
-    labels = [_YEAR_LABEL.fullmatch(tidy(cell)) for cell in table.columns[grid.year]]
+    labels = [_YEAR_LABEL.fullmatch(tidy(cell)) for cell in table.text(grid.year)]
     if None in labels:
         at = labels.index(None)
         raise ValueError(
-            f"Line {table.lines[at]}: {table.columns[grid.year][at].strip()[:40]!r} is not a year like the others. "
+            f"Line {table.lines[at]}: {table.text(grid.year)[at].strip()[:40]!r} is not a year like the others. "
             "Correct it, or leave the line out with --rows."
         )
     years = np.array([int(label["year"]) for label in labels if label])
@@ -156,9 +156,9 @@ def stacked(
     period = _PERIODS[grid.frequency]
     times = [(year + later, number) for year in years.tolist() for _, number, later in sequence]
     width = max(first, *by, *regressors, grid.year) + 1
-    columns = [np.repeat(cells, len(sequence)) for cells in table.columns[:width]]
+    columns = [np.repeat(table.text(column), len(sequence)) for column in range(width)]
     columns[grid.year] = np.array([period.form.format(*time) for time in times], object)
-    columns[first] = np.column_stack([table.columns[column] for column, _, _ in sequence]).ravel()
+    columns[first] = np.column_stack([table.text(column) for column, _, _ in sequence]).ravel()
     kinds, names = table.kinds[:width], [table.header(column) for column in range(width)]
     kinds[grid.year], kinds[first], names[first] = CellType.DATE, CellType.NUMBER, name
     long = replace(table, columns=columns, lines=np.repeat(table.lines, len(sequence)), kinds=kinds, names=names)

@@ -23,7 +23,7 @@ from barbs_jax._time.row_order import largest_group, run_on
 
 def _keys(table: Table, column: int) -> pd.Categorical:
     """Return a column's cells as categories, in the order of their numbers if all are numbers."""
-    keys = pd.Categorical([normalize("NFC", cell.strip()) or "(blank)" for cell in table.columns[column]])
+    keys = pd.Categorical([normalize("NFC", cell.strip()) or "(blank)" for cell in table.text(column)])
     numbers = pd.to_numeric(keys.categories, errors="coerce")
     return keys if numbers.hasnans else keys.reorder_categories(keys.categories[numbers.argsort()])
 

@@ -25,7 +25,7 @@ _EARLY_ROWS = 3
 
 
 def _fail(table: Table, column: int, cell: str, problem: str) -> NoReturn:
-    line = table.lines[(table.columns[column] == cell).argmax()]
+    line = table.lines[(table.text(column) == cell).argmax()]
     raise ValueError(f"Line {line}: {cell.strip()[:40]!r} in {table.name(column)} {problem}")
 
 
@@ -71,12 +71,12 @@ def _decimal_mark(table: Table, column: int, digits: dict[str, str], decimal: st
 
 def _refuse_word(table: Table, column: int, cell: str) -> NoReturn:
     if cell == UNCOMPUTED:
-        line = table.lines[(table.columns[column] == cell).argmax()]
+        line = table.lines[(table.text(column) == cell).argmax()]
         raise ValueError(
             f"Line {line}: the formula in {table.name(column)} has no stored value. "
             "Open the workbook in a spreadsheet program and save it, so that its formulas are computed."
         )
-    at = int((table.columns[column] == cell).argmax())
+    at = int((table.text(column) == cell).argmax())
     header = f" If that line is the header, use --header {table.lines[at]}." if at < _EARLY_ROWS else ""
     _fail(table, column, cell, f"is not a number.{header} Correct it, or declare it a missing mark with --na-value.")
 
@@ -153,9 +153,8 @@ def _formatted(table: Table, column: int, cells: np.ndarray, request: Request, n
     return np.array([known[cell] for cell in distinct], float)[codes]
 
 
-def parse_numbers(table: Table, column: int, request: Request, notes: list[str]) -> Float[np.ndarray, " rows"]:
-    """Return a column's values, with NaN where one is missing."""
-    cells, marks, decimal = table.columns[column], table.marks, request.decimal
+def _parsed(table: Table, column: int, request: Request, notes: list[str]) -> Float[np.ndarray, " rows"]:
+    cells, marks, decimal = table.text(column), table.marks, request.decimal
     present = ~pd.Index(cells, dtype=object).isin({form for mark in marks for form in (mark, mark.upper())})
     values = np.full(len(cells), np.nan)
     try:
@@ -165,7 +164,14 @@ def parse_numbers(table: Table, column: int, request: Request, notes: list[str])
     if plain is not None and decimal is None and len(plain) and np.nanmax(np.abs(plain), initial=0) < 1000:
         _check_points(table, column, cells[present])
     values[present] = _formatted(table, column, cells[present], request, notes) if plain is None else plain
-    for mark in marks:
+    return values
+
+
+def parse_numbers(table: Table, column: int, request: Request, notes: list[str]) -> Float[np.ndarray, " rows"]:
+    """Return a column's values, with NaN where one is missing."""
+    is_numeric = table.columns[column].dtype.kind in "iuf"
+    values = np.array(table.columns[column], float) if is_numeric else _parsed(table, column, request, notes)
+    for mark in table.marks:
         if re.fullmatch(r"[-+]?\d+[.,]?\d*(e[-+]?\d+)?", mark):
             values[values == float(mark.replace(",", "."))] = np.nan
     return values

@@ -29,7 +29,7 @@ _LABEL_COLUMNS = 8  # the first unused columns, among which a label is looked fo
 
 def _starts_another_series(table: Table, restarts: np.ndarray) -> bool:
     """Return whether some label changes where the time starts again, and nowhere else."""
-    labels = (table.columns[column] for column in table.of_kind(CellType.TEXT))
+    labels = (table.text(column) for column in table.of_kind(CellType.TEXT))
     changes = (cells[1:] != cells[:-1] for cells in labels if cells[0] and not TIME_INSIDE.search(cells[0]))
     return any(np.array_equal(changed, restarts) for changed in changes)
 
@@ -58,7 +58,7 @@ def _remedies(table: Table, times: pd.Index, first: int, second: int) -> list[st
         return [f"If the clocks went back, name their zone, as with --time-zone {zone}"]
     steps, remedies = np.diff(as_numbers(times)), []
     for column in sorted(range(len(table.kinds)), key=lambda column: table.kinds[column] is not CellType.TEXT):
-        cells = table.columns[column]
+        cells = table.text(column)
         few = table.kinds[column] is CellType.TEXT or len(set(cells[:HEAD])) <= len(cells[:HEAD]) / 10
         if few and cells[first] != cells[second] and np.mean(cells == cells[first]) * len(cells) > 1:
             remedies.append(f'Select one series with --where "{table.address(column)}={cells[first].strip()}"')
@@ -122,12 +122,12 @@ def in_time_order(
 
 
 def _head_cells(table: Table, column: int) -> list[str]:
-    return [tidy(cell)[:80] for cell in table.columns[column][:HEAD]]
+    return [tidy(cell)[:80] for cell in table.head.text(column)]
 
 
 def _counts_down(table: Table, column: int) -> bool:
     cells = _head_cells(table, column)
-    steps = np.diff(head_numbers(table, column)) if table.kinds[column] is CellType.NUMBER else text_steps(cells)
+    steps = np.diff(head_numbers(table.head, column)) if table.kinds[column] is CellType.NUMBER else text_steps(cells)
     return len(cells) >= SHORTEST_SERIES and int(np.sum(steps < 0)) > 0.9 * (len(cells) - 1)
 
 
@@ -136,7 +136,7 @@ def report_countdown(table: Table, taken: list[int], notes: list[str]) -> None:
     free = [column for column in range(len(table.kinds)) if column not in taken][:_LABEL_COLUMNS]
     if (column := next((column for column in free if _counts_down(table, column)), None)) is not None:
         notes.append(
-            f"warning: {table.name(column)} counts down from {tidy(table.columns[column][0])[:40]!r}, and the rows "
+            f"warning: {table.name(column)} counts down from {tidy(table.head.text(column)[0])[:40]!r}, and the rows "
             "keep that order. If the newest is first, use --time reverse"
         )
 

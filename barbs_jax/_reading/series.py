@@ -73,7 +73,7 @@ def _series(table: Table, column: int, times: pd.Index | None, request: Request,
         at = source[at] if raw[source[at]] <= 0 or np.isinf(raw[source[at]]) else at
         problem = "is infinite" if np.isinf(raw[at]) else f"does not allow --transform {request.transform}"
         raise ValueError(
-            f"Line {table.lines[at]}: {table.columns[column][at]!r} in {name} {problem}. "
+            f"Line {table.lines[at]}: {table.text(column)[at]!r} in {name} {problem}. "
             "Correct it, or declare it a missing mark with --na-value."
         )
     absent = keep & np.isnan(values)
@@ -122,7 +122,7 @@ def selected(table: Table, request: Request, notes: list[str]) -> tuple[Table, l
     table = without_summaries(table, times, values[0], request, notes)
     if len(times) == 1 and not request.time_format and (request.frequency or not request.keeps_file_order):
         table = at_one_frequency(table, times[0], request.frequency, notes)
-    if request.time is None and not (times and is_calendar(table, times[0])):
+    if request.time is None and not (times and is_calendar(table.head, times[0])):
         check_unread_times(table, fixed + times, notes)
     if request.time is None and not times:
         report_countdown(table, fixed + values, notes)
@@ -157,7 +157,7 @@ def regressor_columns(
     """Return the regressors at the rows to keep. They are not transformed, and text is a category."""
     found = {}
     for column in named_columns(table, request.regressors, "--regressors"):
-        cells = np.array([cell.strip() for cell in table.columns[column]], object)
+        cells = np.array([cell.strip() for cell in table.text(column)], object)
         if table.kinds[column] is CellType.TEXT:
             values = np.where(kinds_of(cells, table.marks) == CellType.MISSING, np.array(None), cells)
         else:

@@ -40,9 +40,11 @@ Rows = Bool[np.ndarray, " rows"]
 
 def _odd_labels(table: Table, column: int) -> Rows:
     """Return the rows whose time or label is unlike most. Of labels with no common form, only empty ones are."""
+    if table.is_typed(column):
+        return table.columns[column].isna()
     if table.kinds[column] is not CellType.TEXT:
-        return kinds_of(table.columns[column], table.marks) != table.kinds[column]
-    codes, shapes = shapes_of(table.columns[column])
+        return kinds_of(table.text(column), table.marks) != table.kinds[column]
+    codes, shapes = shapes_of(table.text(column))
     forms = np.array([re.sub("1+", "1", shape.strip()) for shape in shapes], object)
     sizes: Counter[str] = Counter()
     for form, size in zip(forms, np.bincount(codes), strict=True):
@@ -55,7 +57,7 @@ def _named_summaries(table: Table, labels: list[int], odd: Rows) -> Rows:
     """Return the rows that call themselves a total: by their whole label, or by a word if the label is odd."""
     named = np.zeros(len(odd), bool)
     for column in (column for column in labels if table.kinds[column] is CellType.TEXT):
-        codes, shapes = shapes_of(table.columns[column])
+        codes, shapes = shapes_of(table.text(column))
         whole = np.array([bool(SUMMARY.fullmatch(folded(shape).strip(" :*"))) for shape in shapes])[codes]
         named |= whole if whole.mean() < 0.5 else False
     for at in np.flatnonzero(odd).tolist():
@@ -136,13 +138,13 @@ def _ends_high(table: Table, column: int, request: Request) -> bool:
 def _summaries(table: Table, times: list[int], labels: list[int], column: int, odd: Rows, request: Request) -> Rows:
     found, labelled = _named_summaries(table, labels, odd), bool(labels) and not times
     if len(times) > 1 and table.kinds[times[-1]] is CellType.TEXT:
-        found |= pd.Series(table.columns[times[-1]], dtype=object).str.fullmatch(WHOLE_YEAR).to_numpy(bool)
+        found |= pd.Series(table.text(times[-1]), dtype=object).str.fullmatch(WHOLE_YEAR).to_numpy(bool)
     if request.rows or len(odd) < 3:
         return found
     with suppress(ValueError), np.errstate(all="ignore"):  # a bad value is reported when the column is read
         if odd.any() or labelled or _ends_high(table, column, request):
             values = parse_numbers(table, column, request, [])
-            return _computed_summaries(values, table.columns[column], odd, found, inside=labelled)
+            return _computed_summaries(values, table.text(column), odd, found, inside=labelled)
     return found
 
 
@@ -154,7 +156,7 @@ def without_summaries(table: Table, times: list[int], column: int, request: Requ
     odd = _odd_labels(table, label[0]) if label else np.zeros(len(table.lines), bool)
     if times and odd.any():  # the shorter of two tables side by side ends in such rows
         blank = odd & np.logical_and.reduce(
-            [kinds_of(table.columns[at], table.marks) == CellType.MISSING for at in (*times, column)]
+            [kinds_of(table.text(at), table.marks) == CellType.MISSING for at in (*times, column)]
         )
         if not blank.all():
             table, odd = table.without(blank, "with no time and no value", notes), odd[~blank]

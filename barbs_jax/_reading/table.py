@@ -1,17 +1,23 @@
-"""A table as columns of text, with the line that each row came from.
+"""A table as columns, with the line that each row came from.
 
 Every format is brought to this one form. Cells stay as they were written until a column is chosen, so that a fault in
-another column does no harm, and a message can quote the cell and its line.
+another column does no harm, and a message can quote the cell and its line. The numbers and dates of a binary
+file stay typed, and are written as text only where their look is asked for.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Int
 
 from barbs_jax._reading.cell_types import MISSING_MARKS, CellType, same_name, usual_kind
 from barbs_jax._text import closest, counted, did_you_mean
 from barbs_jax._time.text_cells import HEAD
+from barbs_jax._time.typed_columns import as_cells
 
 # Each cell is a Python string of 50 bytes or more. A larger table is refused at once, before it exhausts the memory.
 MAX_CELLS = 10**8
@@ -24,7 +30,7 @@ SHORTEST_SERIES = 10
 class Table:
     """Cells as they were written."""
 
-    columns: list[np.ndarray]
+    columns: list[Any]  # arrays of text, or typed pandas indexes
     lines: Int[np.ndarray, " rows"]  # counted from 1
     kinds: list[CellType]
     names: list[str]
@@ -32,6 +38,23 @@ class Table:
     aliases: list[list[str]] = field(default_factory=list)  # other rows that name the columns
     delimiter: str | None = None
     day_zero: str = "1899-12-30"  # of spreadsheet day numbers
+
+    def is_typed(self, column: int) -> bool:
+        """Return whether a column holds numbers or dates, and not their text."""
+        return isinstance(self.columns[column], pd.Index)
+
+    def text(self, column: int) -> np.ndarray:
+        """Return a column's cells as text."""
+        return as_cells(self.columns[column]) if self.is_typed(column) else self.columns[column]
+
+    def written(self, columns: Container[int]) -> "Table":
+        """Return the table with some columns as text."""
+        return replace(self, columns=[self.text(at) if at in columns else each for at, each in enumerate(self.columns)])
+
+    @cached_property
+    def head(self) -> "Table":
+        """Its first rows as text, which show what each column holds."""
+        return self.rows(slice(HEAD)).written(range(len(self.columns)))
 
     def header(self, column: int) -> str:
         """Return a column's header, which may be empty."""
@@ -77,7 +100,7 @@ class Table:
 
     def row(self, at: int) -> list[str]:
         """Return the cells of one row."""
-        return [column[at].strip() for column in self.columns]
+        return [column[0].strip() for column in self.rows(np.array([at])).head.columns]
 
     def rows(self, chosen: np.ndarray | slice) -> "Table":
         """Return the chosen rows."""
@@ -105,13 +128,13 @@ def check_size(cells: int) -> None:
         raise ValueError(f"The table has over {MAX_CELLS:,} cells. Cut it down to the columns that you need.")
 
 
-def table_of(names: list[str], columns: list[np.ndarray], marks: frozenset[str]) -> Table:
+def table_of(names: list[str], columns: list[Any], marks: frozenset[str]) -> Table:
     """Return a table whose cells and names are known already. Its lines are its rows."""
     if not columns or not len(columns[0]):
         raise ValueError("The file holds no table: it has no rows. Check the file.")
-    step = len(columns[0]) // HEAD + 1
-    kinds = [usual_kind(column[::step].tolist(), marks) for column in columns]
-    return Table(columns, np.arange(1, len(columns[0]) + 1), kinds, names, marks)
+    table = Table(columns, np.arange(1, len(columns[0]) + 1), [], names, marks)
+    sample = table.rows(slice(None, None, len(columns[0]) // HEAD + 1)).head
+    return replace(table, kinds=[usual_kind(column.tolist(), marks) for column in sample.columns])
 
 
 def choose_part(sizes: dict[str, int], wanted: str | None, noun: str) -> str:

@@ -17,14 +17,14 @@ from barbs_jax._reading.table import Table
 from barbs_jax._time.dates import LEAP_YEAR, CellError, RowTimes
 from barbs_jax._time.offsets import in_zone
 from barbs_jax._time.row_times import composite_times, number_times, rival_time, text_times
-from barbs_jax._time.text_cells import HEAD, CellType, tidy
+from barbs_jax._time.text_cells import CellType, tidy
 from barbs_jax._time.vocabulary import names_time
 
 _SPREADSHEET_DAYS = (10_000, 80_000)  # from 1927 to 2119
 
 
 def _numeric_times(table: Table, column: int, request: Request, notes: list[str]) -> RowTimes:
-    cells, name = table.columns[column], table.header(column)
+    cells, name = table.text(column), table.header(column)
     if names_time(name) and all(re.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d", cell) for cell in cells):
         return text_times(cells, name, None, notes)
     try:
@@ -64,7 +64,7 @@ def iso_writer(time_format: str) -> Callable[[str], str]:
 def formatted_column(table: Table, time_format: str) -> int:
     """Return the first column that has the user's format."""
     rewrite = iso_writer(time_format)
-    for column, cells in enumerate(table.columns):
+    for column, cells in enumerate(table.head.columns):
         if sum(bool(rewrite(cell)) for cell in cells[:20]) > len(cells[:20]) / 2:
             return column
     raise ValueError(
@@ -75,18 +75,20 @@ def formatted_column(table: Table, time_format: str) -> int:
 
 def _read(table: Table, columns: list[int], request: Request, notes: list[str]) -> RowTimes:
     if request.time_format:
-        joined = map(" ".join, zip(*(table.columns[column] for column in columns), strict=True))
+        joined = map(" ".join, zip(*(table.text(column) for column in columns), strict=True))
         return text_times(np.array(list(map(iso_writer(request.time_format), joined)), object), "", "mdy", notes)
     if len(columns) > 1:
-        return composite_times(table, columns, request.date_order, notes)
+        return composite_times(table.written(columns), columns, request.date_order, notes)
+    if isinstance(dates := table.columns[columns[0]], pd.DatetimeIndex) and not dates.hasnans:
+        return RowTimes(dates.rename(None))
     if table.kinds[columns[0]] is CellType.NUMBER:
         return _numeric_times(table, columns[0], request, notes)
-    return text_times(table.columns[columns[0]], table.header(columns[0]), request.date_order, notes)
+    return text_times(table.text(columns[0]), table.header(columns[0]), request.date_order, notes)
 
 
 def check_one_time(series: Table, columns: list[int], taken: list[int]) -> None:
     """Raise if the rows of one series have two times that order them differently."""
-    if rival := rival_time(series.rows(slice(HEAD)), columns, taken):
+    if rival := rival_time(series.head.rows(slice(None)), columns, taken):
         first, second = (",".join(map(series.address, each)) for each in (columns, rival))
         raise ValueError(
             f"{series.listing(columns)} and {series.listing(rival)} put the rows in different orders. "
@@ -99,7 +101,7 @@ def read_times(table: Table, columns: list[int], request: Request, notes: list[s
     try:
         times = _read(table, columns, request, notes)
     except CellError as error:
-        cells = [table.columns[column][error.row].strip() for column in columns]
+        cells = [table.text(column)[error.row].strip() for column in columns]
         problem = f"{error} {error.flags}".strip() or (
             f'is not a time like the others. Correct it, leave it out with --where "{table.address(columns[-1])}!='
             f'{cells[-1][:80]}", or give the form of all with --time-format.'

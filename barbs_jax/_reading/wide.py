@@ -27,7 +27,7 @@ def _times_across(table: Table) -> dict[int, str]:
 
 def _has_time_down(table: Table, labels: list[int]) -> bool:
     timed = (at for at in labels if table.kinds[at] is CellType.DATE or (at == 0 and names_time(table.header(at))))
-    return any(len(set(table.columns[at])) > 1 and table.kinds[at] is not CellType.TEXT for at in timed)
+    return any(len(set(table.text(at))) > 1 and table.kinds[at] is not CellType.TEXT for at in timed)
 
 
 def turned(table: Table, request: Request, notes: list[str]) -> Table | None:
@@ -39,16 +39,16 @@ def turned(table: Table, request: Request, notes: list[str]) -> Table | None:
     known = set(map(same_name, table.names))
     if any(same_name(name) in known or name.isdecimal() for name in request.column):
         return None
-    label = max(labels, key=lambda at: (table.kinds[at] is CellType.TEXT, len(set(table.columns[at]))), default=None)
-    names = [""] * len(table.lines) if label is None else [cell.strip() for cell in table.columns[label]]
-    times, series = list(across.values()), np.stack([table.columns[at] for at in across], axis=1)
+    label = max(labels, key=lambda at: (table.kinds[at] is CellType.TEXT, len(set(table.text(at)))), default=None)
+    names = [""] * len(table.lines) if label is None else [cell.strip() for cell in table.text(label)]
+    times, series = list(across.values()), np.stack([table.text(at) for at in across], axis=1)
     upright = replace(
         table,
         columns=[np.array(times, object), *series],
         lines=np.array(list(across)) + 1,
         kinds=[usual_kind(times, table.marks), *[CellType.NUMBER] * len(series)],
         names=["time", *names],
-        aliases=[["time", *table.columns[at]] for at in labels],
+        aliases=[["time", *table.text(at)] for at in labels],
     )
     if len(names) > 1 and not (request.column or request.joint or (request.frequency and find_grid(upright, request))):
         choice = f"--rows {table.lines[0]}" if label is None else f'--where "{table.address(label)}={names[0]}"'

@@ -143,6 +143,12 @@ def test_the_size_limit_holds_after_unpacking(pack, monkeypatch):
         read(pack(b"1.5\n" * 10**4))
 
 
+def test_typed_columns_keep_their_zone_and_their_decimals():
+    hours, values = pd.date_range("2024-03-30", periods=40, freq="h", tz="Asia/Beirut"), [1.125, 2.375, 3.0, 4.625] * 10
+    series = read(saved(pd.DataFrame({"when": hours, "value": values}).to_parquet))[0]
+    assert (series.tolist(), list(series.index), str(series.index.tz)) == (values, list(hours), "Asia/Beirut")
+
+
 def test_parquet_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(ValueError, match=r"barbs-jax\[parquet\]"):
@@ -152,7 +158,7 @@ def test_parquet_names_its_extra(monkeypatch):
 def test_an_ordinary_file_loads_no_further_library():
     script = (
         "import sys; from barbs_jax._reading.series import Request, read_data; read_data('-', Request(), []);"
-        "print({'jax', 'babel', 'openpyxl', 'python_calamine', 'charset_normalizer', 'scipy'} & set(sys.modules))"
+        "print({'jax', 'babel', 'openpyxl', 'python_calamine', 'scipy'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", script], input=CLEAN, capture_output=True, text=True, check=True)
     assert done.stdout == "set()\n"

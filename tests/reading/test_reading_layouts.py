@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from tables import CLEAN, DAYS, JULYS, LEVELS, MONTHS, first_advice, inserted, labelled, read, table
+from tables import CLEAN, DAYS, JULYS, LEVELS, MONTHS, VALUES, first_advice, inserted, labelled, read, table
 
 
 def levels(header, row, days=DAYS):
@@ -281,5 +281,19 @@ def test_values_that_are_not_guessed(cells, words):
     ],
 )
 def test_short_headers_in_legacy_code_pages(encoding, header):
-    series, notes = read(table(header).encode(encoding))
-    assert (series.name, "the encoding is a guess" in notes) == (header.split(",")[1], True)
+    series, notes = read(content := table(header).encode(encoding))
+    assert (series.tolist(), "the encoding is a guess" in notes) == (VALUES.tolist(), True)
+    assert read(content, f"--encoding {encoding}")[0].name == header.split(",")[1]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        *(("utf-8", name) for name in ("Guë Gümä-Luçgöné", "Nolu 👩\u200d🔬 ✅")),
+        ("cp1252", "temp °C"),
+        ("cp932", "東京都の売上"),
+    ],
+)
+def test_names_that_are_in_the_rows_or_western_are_read_as_they_were_written(encoding, name):
+    row = "{day:%Y-%m-%d},{value}," + name
+    assert read(table(f"date,{name},place", row).encode(encoding))[0].name == name
