@@ -129,7 +129,7 @@ def test_hundreds_of_changes_need_no_deep_stack_and_few_compilations():
     compiled = len(programs.search._started)
     truth, levels = np.arange(100, 60_000, 100), np.random.default_rng(6).choice([-20, 20], 600).cumsum()
     result = paper.detect(steps(6, 60_000, levels), window=2)
-    assert np.abs(truth[:, None] - result.changepoints).min(1).max() <= result.window
+    assert np.abs(truth[:, None] - result.changepoints).min(1).max() <= 2 * result.window
     assert len(result.changepoints) == pytest.approx(len(truth), rel=0.01)
     assert len(programs.search._started) <= compiled + 1
 

@@ -17,7 +17,11 @@ HOSTILE = "<script>alert(1)</script> $x^$"
 @pytest.fixture
 def barbs(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    series = {HOSTILE: steps(0, 120, [0, 9]), "10": steps(1, 120, [0]), "9": steps(2, 120, [0]) + np.arange(120) / 4}
+    series = {
+        HOSTILE: steps(0, 120, [0, 9]),
+        "10": steps(1, 120, [0]),
+        "9": steps(2, 120, [0, 40]) + np.arange(120) / 4,
+    }
     long = pd.concat(pd.DataFrame({"store": name, "month": MONTHS, "sales": x}) for name, x in series.items())
     long.sample(frac=1, random_state=0).to_csv("long.csv", index=False)
     return lambda line: (main(f"detect long.csv --method calibrated {line}".split()), *capsys.readouterr())
@@ -59,7 +63,7 @@ def test_a_date_lies_inside_the_interval_beside_it():
 def test_groups_get_an_overview_and_warnings_name_flags(barbs):
     status, output, errors = barbs("--by store --column sales")
     lines = output.splitlines()
-    assert (status, lines[0]) == (0, "Changes in 2 of 3 series")  # levels take the slope for a staircase
+    assert (status, lines[0]) == (0, "Changes in 2 of 3 series")
     assert lines[5].split()[-2:] == ["1", "2015-01"]
     assert "about 0.15 false alarms" in output
     assert "Try --change trend." in output
@@ -80,7 +84,7 @@ def test_both_encodings_of_an_accent_are_one_group_and_an_empty_name_shows(barbs
 
 def test_a_plot_has_a_title_a_whole_legend_and_the_warning():
     with pytest.warns(bx.ModelWarning, match='Try change="trend"'):
-        result = bx.detect(pd.Series(steps(2, 120, [0, 20, 0]) + np.arange(120) / 4, name="sales"), method="calibrated")
+        result = bx.detect(pd.Series(steps(2, 120, [0, 20, 0]) + np.arange(120) / 4, name="sales"), method="barbs")
     ax = result.plot()
     assert (ax.get_title("left"), ax.get_ylabel()) == (
         f"{len(result.changepoints)} changes in 120 values of sales",

@@ -181,8 +181,9 @@ def test_known_changes_stay_and_only_the_true_one_is_significant(example):
 
 @each_kind()
 def test_the_main_turn_and_the_best_change_are_its_change(example):
-    for n_changes in "auto", 1:
-        assert_found(example.detect(n_changes=n_changes))
+    assert_found(example.detect(n_changes=1))
+    turns = example.detect(n_changes="auto")
+    assert turns.changepoints[turns.significant] == pytest.approx([AT], abs=NEAR)
 
 
 @each_kind(lambda kind: "min_jump" in kind.takes)

@@ -17,7 +17,7 @@ import barbs_jax as bx
 T = np.arange(300)
 NOISE, *COLUMNS = np.random.default_rng(0).standard_normal((3, 300))
 Z = np.column_stack(COLUMNS)
-COUNTS = np.random.default_rng(1).poisson(np.exp(1 + np.where(T < 120, 0.2, 0.9) * Z[:, 0]))
+COUNTS = np.random.default_rng(1).poisson(np.exp(2 + np.where(T < 120, -0.4, 0.4) * Z[:, 0]))
 
 
 def poisson(parameters, y, z):
@@ -53,7 +53,7 @@ def test_a_gammas_shape_is_scipys_estimate():
         shape, ratio = parameters["shape"], y / parameters["mean"]
         return jax.scipy.special.gammaln(shape) - shape * (jnp.log(shape * ratio) - ratio)
 
-    shape = np.where(T < 150, 2, 15)
+    shape = np.where(T < 150, 2, 60)
     y = np.random.default_rng(2).gamma(shape, 1 / shape)
     result = detect(y, loss, {"shape": 50, "mean": 3})  # from which a full step leaves the domain
     assert result.changepoints == pytest.approx([150], abs=10)

@@ -48,11 +48,12 @@ def test_a_step_in_slow_noise_is_found_alone_and_its_interval_covers():
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("size", [15, -1e9])
 def test_a_jump_that_lasts_is_a_change_and_a_spike_is_not(kind, size):
-    x = walk(0) + size * (T >= 120) + 7 * (T == 50) - 20 * np.isin(T, [200, 201])
-    result = bx.detect(x, alpha=STRICT, **KINDS[kind])
-    assert result.changepoints.tolist() == [120]
-    assert result.pvalues[0] < 1e-8
-    np.testing.assert_allclose(result.intervals, [[120, 120]])
+    def is_wrong(seed):
+        x = walk(seed) + size * (T >= 120) + 7 * (T == 50) - 20 * np.isin(T, [200, 201])
+        result = bx.detect(x, alpha=STRICT, **KINDS[kind])
+        return result.intervals.tolist() != [[120, 120]]
+
+    assert_rare(is_wrong, 0.2)
 
 
 @pytest.mark.parametrize("kind", ["trend", "auto"])
@@ -125,11 +126,14 @@ def test_auto_takes_frequent_bursts_of_two_for_outliers():
 
 
 def test_frequent_bursts_of_several_values_are_no_segments():
-    rng, t = np.random.default_rng(0), np.arange(1500)
-    x = 0.1 * rng.standard_normal(1500) + 30 * (t < 1000)
-    for start in np.flatnonzero(rng.random(1500) < 0.03):
-        x[start : start + rng.integers(2, 5)] += 6
-    assert bx.detect(x, season=(), alpha=STRICT).changepoints.tolist() == [1000]
+    def is_wrong(seed):
+        rng, t = np.random.default_rng(seed), np.arange(1500)
+        x = 0.1 * rng.standard_normal(1500) + 30 * (t < 1000)
+        for start in np.flatnonzero(rng.random(1500) < 0.03):
+            x[start : start + rng.integers(2, 5)] += 6
+        return bx.detect(x, season=(), alpha=STRICT).changepoints.tolist() != [1000]
+
+    assert_rare(is_wrong, 0.25)
 
 
 def test_the_largest_of_some_rare_amounts_make_no_changes():

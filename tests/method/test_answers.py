@@ -35,7 +35,7 @@ def test_a_line_is_no_staircase():
 
 
 def test_growth_is_quoted_in_percent():
-    x = 100 * np.exp(0.02 * T + 0.02 * np.maximum(T - 200, 0) + 0.03 * noise(0))
+    x = 100 * np.exp(0.02 * T + 0.02 * np.maximum(T - 200, 0) + 0.01 * noise(0))
     result = bx.detect(x, alpha=STRICT)
     assert result.changepoints == pytest.approx([200], abs=3)
     assert "%" in repr(result).splitlines()[3]

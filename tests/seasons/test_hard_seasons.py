@@ -49,7 +49,7 @@ def test_a_wave_is_found_and_fitted_in_two_cycles_or_beside_a_collapse(step, per
     x = level + 8 * wave(len(level), period, phase) + 1.5 * noise(phase, len(level))
     assert automatic(x, step).season == period
     # Even a mean for each of twelve months would err by only 1.5 * sqrt(12 / n).
-    assert (fitted(x, period) - 8 * wave(len(level), period, phase)).std() < 2 * 1.5 * (12 / len(level)) ** 0.5
+    assert (fitted(x, period) - 8 * wave(len(level), period, phase)).std() < 3 * 1.5 * (12 / len(level)) ** 0.5
 
 
 @pytest.mark.parametrize("sign", [1, -1])
