@@ -5,6 +5,7 @@ Which of them a kind of change takes is for its record to say: see `_kinds`.
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, fields
@@ -20,6 +21,8 @@ Bootstrap: TypeAlias = Literal["auto", "direct", "compressed"]
 Quantiles: TypeAlias = Literal["simulated", "exact"]
 Family: TypeAlias = Literal["gaussian", "poisson", "binomial"]
 NoiseName: TypeAlias = Literal["auto", "short"]
+Direction: TypeAlias = Literal["both", "up", "down"]
+MinJump: TypeAlias = float | str | None
 Change: TypeAlias = KindName | tuple[KindName, ...] | Callable[[Any], Any] | Model
 Season: TypeAlias = float | Sequence[float] | Literal["auto"] | None
 NChanges: TypeAlias = int | Literal["auto"] | None
@@ -29,7 +32,7 @@ MAX_LENGTH = 10**8
 MAX_CELLS = 2 * 10**8  # rows x columns, or rows x pairs of columns for their correlations
 MAX_TERMS = 40  # regressors, with one for each category but the first
 MAX_RESAMPLES = 10**9
-SELECTING = ("min_size", "min_jump", "n_changes")  # the options that say which changes are wanted
+SELECTING = ("min_size", "min_jump", "direction", "n_changes")  # the options that say which changes are wanted
 FORCED_SIZE = 2  # the shortest segment that n_changes makes, unless min_size asks for more
 
 
@@ -77,6 +80,20 @@ def check_size(name: str, value: Any) -> float:
     if not 0 <= float(value) < math.inf:
         raise ValueError(f"{name} is a size, so it must be finite and not negative, not {value}.")
     return float(value)
+
+
+def check_min_jump(name: str, value: Any) -> float | str:
+    """Return a size, or a percentage in its plainest form; or raise."""
+    if not isinstance(value, str):
+        return check_size(name, value)
+    if not re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)(e[-+]?\d\d?)?\s*%\s*", value):
+        raise TypeError(f'{name} must be a number in the data\'s units, or a percentage such as "5%", not {value!r}.')
+    return f"{share:.12g}%" if (share := float(value.replace("%", ""))) else 0.0
+
+
+def size(text: str) -> float | str:
+    """Read the value of --min-jump."""
+    return text if "%" in text else float(text)
 
 
 def check_change(name: str, value: Any) -> Change:
@@ -199,8 +216,8 @@ class Options:
     bootstrap: Bootstrap = _choice(Bootstrap, "the engine of --method barbs")
     quantiles: Quantiles = _choice(Quantiles, "for the intervals")
     min_size: int | None = _count(None, "no segment of the answer is shorter", "L")
-    min_jump: float | None = _option(
-        None, check_size, "leave out smaller changes, in the data's units", type=float, metavar="J"
+    min_jump: MinJump = _option(
+        None, check_min_jump, "leave out smaller changes, in the data's units or as 5%%", type=size, metavar="J"
     )
     n_changes: NChanges = _option(
         None,
@@ -224,6 +241,7 @@ class Options:
     noise: NoiseName = _choice(
         NoiseName, "short declares that the noise does not wander, so every lasting move is a change"
     )
+    direction: Direction = _choice(Direction, "report only rises, or only falls")
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -238,6 +256,16 @@ class Options:
             raise ValueError(
                 "known (--known) keeps the changes that you name, and n_changes (--n-changes) would choose among them. "
                 "Give one of them; a smaller alpha or a min_size gives fewer further changes."
+            )
+        if self.n_changes is not None and self.direction != "both":
+            raise ValueError(
+                "n_changes (--n-changes) and direction (--direction) each say which changes are wanted. "
+                "Give one of them."
+            )
+        if self.is_published and (self.is_relative or self.direction != "both"):
+            raise ValueError(
+                'method="barbs" (--method barbs) takes neither a direction nor a min_jump in percent. '
+                "Leave the method out."
             )
         if self.n_changes is not None and self.min_jump:
             raise ValueError(
@@ -268,6 +296,16 @@ class Options:
     def is_published(self) -> bool:
         """Whether the method is the paper's."""
         return self.method == "barbs"
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether min_jump is a share of the level before each change."""
+        return isinstance(self.min_jump, str)
+
+    @property
+    def least_jump(self) -> float:
+        """min_jump in the data's units or as that share; 0 without one."""
+        return float(self.min_jump[:-1]) / 100 if isinstance(self.min_jump, str) else self.min_jump or 0.0
 
     @property
     def wants_turns(self) -> bool:

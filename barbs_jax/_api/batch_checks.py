@@ -12,6 +12,7 @@ from barbs_jax._drivers.chunk import LARGEST_EXPONENT
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._inputs.columns import Column
 from barbs_jax._inputs.containers import each_series
+from barbs_jax._inputs.exposure import exposure_of_each
 from barbs_jax._inputs.observed import Missing, Observed, observe
 from barbs_jax._inputs.row_matching import MisalignedError, one_for_each
 from barbs_jax._kinds.lookup import kind_of
@@ -47,11 +48,9 @@ class Batch(NamedTuple):
         return self._replace(rows=np.intersect1d(self.rows, chosen), others=others)
 
 
-def _outcome(
-    x: Any, options: Options, missing: Missing, regressors: Any = None, container: Any = None
-) -> Observed | Exception:
+def _outcome(x: Any, options: Options, missing: Missing, *given: Any) -> Observed | Exception:
     try:
-        return checked(x, options, missing, regressors=regressors, container=container)[0]
+        return checked(x, options, missing, None, *given)[0]
     except (TypeError, ValueError) as error:
         return error.with_traceback(None)
 
@@ -87,26 +86,26 @@ def _own_table(xs: Any, options: Options) -> Any:
 
 
 def _outcomes(
-    series: list[Any], xs: Any, options: Options, missing: Missing, regressors: Any
+    series: list[Any], xs: Any, options: Options, missing: Missing, regressors: Any, exposure: Any
 ) -> Iterator[Observed | Exception]:
     """Check each series with its regressors. Raise if those that all share disagree with labels that all share."""
-    own = one_for_each(regressors, xs, len(series))
+    own, exposures = one_for_each(regressors, xs, len(series)), exposure_of_each(exposure, xs, series)
     for index, x in enumerate(series):
         container = xs if isinstance(x, Column) else None
-        outcome = _outcome(x, options, missing, regressors if own is None else own[index], container)
+        outcome = _outcome(x, options, missing, regressors if own is None else own[index], exposures[index], container)
         if isinstance(outcome, MisalignedError) and own is None and container is not None:
             raise outcome
         yield outcome
 
 
-def checked_batch(xs: Any, options: Options, missing: Missing, regressors: Any) -> Batch:
+def checked_batch(xs: Any, options: Options, missing: Missing, regressors: Any, exposure: Any) -> Batch:
     """Check every series of a batch. A bad one is recorded, not raised."""
     with own_settings(default_device()):
         table = _own_table(xs, options)
         if table is None:
             series = list(each_series(xs))
             lengths = [len(x) if isinstance(x, Sized) and getattr(x, "shape", None) != () else 0 for x in series]
-            others = dict(enumerate(_outcomes(series, xs, options, missing, regressors)))
+            others = dict(enumerate(_outcomes(series, xs, options, missing, regressors, exposure)))
             names = [getattr(each, "name", None) for each in series]
             return Batch(
                 None, np.zeros(0, int), others, np.array(lengths, int), None if None in names else {"series": names}
@@ -119,12 +118,13 @@ def checked_batch(xs: Any, options: Options, missing: Missing, regressors: Any) 
 
 
 def checked_groups(
-    table: Any, names: tuple[Any, Any, Any], options: Options, missing: Missing, regressors: Any
+    table: Any, names: tuple[Any, Any, Any], options: Options, missing: Missing, regressors: Any, exposure: Any
 ) -> Batch:
     """Check every group of a long table, whose by, time and value columns are named. The ordinary go in bulk."""
     from barbs_jax._inputs.groups import split
 
-    groups = split(table, *names, regressors)
+    is_column = isinstance(exposure, str) or np.ndim(exposure) > 0
+    groups = split(table, *names, regressors, exposure if is_column else None)
     starts, lengths, values = groups.bounds[:-1], np.diff(groups.bounds), groups.values[:, 0]
     ordinary = np.isin(lengths, [n for n in np.unique(lengths).tolist() if _needs_no_preparing(options, n)])
     ordinary &= _is_ordinary(np.maximum.reduceat(np.abs(values), starts)[:, None]) & (len(groups.names) == 1)
@@ -133,7 +133,13 @@ def checked_groups(
     def outcome(group: int) -> Observed | Exception:
         own = None if groups.regressors is None else groups.regressors.iloc[groups.rows(group)]
         try:
-            return _outcome(groups.series(group), options, missing, own)
+            return _outcome(
+                groups.series(group),
+                options,
+                missing,
+                own,
+                groups.exposure[groups.rows(group)] if is_column else exposure,
+            )
         except ValueError as error:
             return error.with_traceback(None)
 

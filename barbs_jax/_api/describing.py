@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from barbs_jax._api import passing
 from barbs_jax._api.passing import Conclusion
@@ -32,20 +32,27 @@ def _by_shape(asked: Kind) -> dict[bool, Kind]:
     return {each.shapes.lines: each for each in asked.candidates}
 
 
+def _proved(outcome: Outcome) -> tuple[Int[np.ndarray, " k"], Float[np.ndarray, " k"]]:
+    """Return the places and the jumps of all the changes, whichever way they go."""
+    parts = [each for each in (outcome, outcome.hidden) if each is not None]
+    places, jumps = np.hstack([each.location for each in parts]), np.hstack([each.sizes.jump for each in parts])
+    return np.sort(places), jumps[places.argsort()]
+
+
 def _sketched(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[Sketch, Turns]:
     """Return the rows about the changes of a conclusion, and the cuts of their outline."""
     (outcome, kind), settings, kinds = conclusion, Settings.of(asked.options), _by_shape(asked)
     # Where the noise wanders, levels may have proved what lines describe better.
     shapes = tuple(lines for lines, each in kinds.items() if each.name == kind.name or (lines and outcome.wanders))
     task = passing.task_of(observed, kinds[max(kinds)], in_logarithms=outcome.in_logarithms)
-    sketch = Sketch.of(task, settings, outcome.location, shapes[-1], outcome.wanders)
+    sketch = Sketch.of(task, settings, _proved(outcome)[0], shapes[-1], outcome.wanders)
     return sketch, sketch.turns(shapes)
 
 
 def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[Options, Corners]:
     """Return the options of the kind in whose terms a conclusion is given, and the corners of its outline."""
     (outcome, kind), options = conclusion, asked.options
-    places, jumps = outcome.location, np.full(len(outcome.location), np.nan) if outcome.jumps is None else outcome.jumps
+    proved = places, jumps = _proved(outcome)
     # In quick noise only a curve needs turns, and the rows of other forms are too costly to make again for nothing.
     may_turn = outcome.wanders or (form_of(kind).has_lines and not options.min_jump and not options.is_published)
     if may_turn and options.n_changes is None:
@@ -53,7 +60,7 @@ def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[O
         # A screened series may have been searched at a stricter level than was asked for.
         kind = replace(kind, options=replace(_by_shape(asked)[lines].options, alpha=kind.options.alpha))
         places, jumps = sketch.edges[cuts], np.where(sudden[cuts] & (not options.joined), np.nan, 0)
-        jumps[places.searchsorted(outcome.location)] = outcome.jumps
+        jumps[places.searchsorted(proved[0])] = proved[1]
     return kind.options, Corners(places, jumps, outcome.in_logarithms, outcome.wanders)
 
 
@@ -80,16 +87,15 @@ def with_main_turns(conclusion: Conclusion, observed: Observed, asked: Kind, key
     log = Log(*search.run(cuts, cuts, is_free=False).of_changes[:, places])
     own = {
         "interval": np.stack([np.minimum(log.low, places), np.maximum(log.high, places)], axis=1),
-        "pvalue": log.pvalue,
+        "pvalue": log.adjusted(asked.options.alpha),
     }
     for name, column in own.items():
         column[proved] = getattr(outcome, name)[matches[proved]]
     bounds, true = np.concatenate([[0], places, [n]]), np.ones(len(places), bool)
     own["interval"] = np.clip(own["interval"], bounds[:-2, None], bounds[2:, None])
-    own["jumps"] = np.where(sudden[found] & (not asked.options.joined), np.nan, 0)
-    own["jumps"][proved] = (
-        np.nan if outcome.jumps is None else np.where(outcome.jumps[matches[proved]], np.nan, own["jumps"][proved])
-    )
+    is_sudden = sudden[found] & (not asked.options.joined)
+    is_sudden[proved] |= outcome.sizes.jump[matches[proved]] != 0
+    own["measured"] = log._replace(jump=np.where(is_sudden, np.nan, 0)).sizes
     own["affected"] = np.full((len(places), outcome.affected.shape[1]), outcome.affected.shape[1] == 1)
     own["affected"][proved] = outcome.affected[matches[proved]]
     return Conclusion(

@@ -24,12 +24,14 @@ from barbs_jax._drivers.devices import gather, mesh_devices, refuse_jit, togethe
 from barbs_jax._drivers.keys import Key, host_words
 from barbs_jax._inputs.observed import MISSING, Missing, Observed
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.lookup import as_in_paper, check_regressors, kind_of
+from barbs_jax._kinds.lookup import as_in_paper, check_given, kind_of
 from barbs_jax._options import (
     Bootstrap,
     Change,
+    Direction,
     Family,
     Method,
+    MinJump,
     NChanges,
     NoiseName,
     Options,
@@ -48,10 +50,10 @@ def _detection(observed: Observed, key: Key, kind: Kind) -> Detection:
 
 
 def _checked_as_in_paper(
-    x: Any, options: Options, missing: Missing, time: Any, regressors: Any
+    x: Any, options: Options, missing: Missing, time: Any, regressors: Any, exposure: Any
 ) -> tuple[Observed, Kind]:
     """Check the data, and take the paper's method for the mean of one series unless another is named."""
-    observed, _ = checked(x, options, missing, time, regressors)
+    observed, _ = checked(x, options, missing, time, regressors, exposure)
     return observed, kind_of(as_in_paper(options, observed.width), observed.width)
 
 
@@ -62,6 +64,7 @@ def detect(
     season: Season = None,
     regressors: Any = None,
     family: Family = Options.family,
+    exposure: Any = None,
     joined: bool = False,
     known: Any = None,
     noise: NoiseName = Options.noise,
@@ -71,7 +74,8 @@ def detect(
     n_resamples: int = Options.n_resamples,
     min_length: int | None = None,
     min_size: int | None = None,
-    min_jump: float | None = None,
+    min_jump: MinJump = None,
+    direction: Direction = Options.direction,
     n_changes: NChanges = None,
     confidence: float = Options.confidence,
     method: Method = Options.method,
@@ -96,6 +100,8 @@ def detect(
         regressors: For ``"regression"`` or a `Model`, a frame or an array with a row for each value. A regression adds
             an intercept.
         family: ``"poisson"`` for counts, or ``"binomial"`` for 0 and 1 or shares; of the mean, a trend or a regression.
+        exposure: With a family, a number or one for each value: the population of a count, or its trials. Levels and
+            jumps are then per unit of it.
         joined: Whether the lines of a trend meet at every change.
         known: Labels or positions of changes that stay in the answer, each with the p-value of a test at that place.
         noise: ``"short"`` declares that the noise does not wander, so that every sustained move is a change.
@@ -105,7 +111,8 @@ def detect(
         n_resamples: Bootstrap resamples per test. A test with a very small level draws more.
         min_length: The shortest segment that is searched further. By default 6, or 2 window + 1 as published.
         min_size: No segment of the answer is shorter.
-        min_jump: Changes smaller than this, in the data's units, are not reported.
+        min_jump: Smaller changes are not reported. It is in the data's units, or as "5%" a share of the level before.
+        direction: ``"up"`` or ``"down"`` reports only rises, or only falls. The fit still follows the others.
         n_changes: Report the best so many changes, significant or not, each with its p-value. ``"auto"`` reports the
             main turns: the few changes that describe the shape of one series, with a mean, a trend or ``"auto"``.
         confidence: The coverage of the intervals.
@@ -122,7 +129,7 @@ def detect(
     """
     refuse_jit("detect")
     change = default_change(change, method)
-    observed, kind = checked(x, Options.among(locals()), missing, time, regressors)
+    observed, kind = checked(x, Options.among(locals()), missing, time, regressors, exposure)
     result = _detection(observed, key, kind)
     if result.model_warning:
         warnings.warn(result.model_warning, ModelWarning, stacklevel=2)
@@ -136,6 +143,7 @@ def cusum_test(
     season: Season = None,
     regressors: Any = None,
     family: Family = Options.family,
+    exposure: Any = None,
     noise: NoiseName = Options.noise,
     q: float = Options.q,
     alpha: float = Options.alpha,
@@ -158,7 +166,7 @@ def cusum_test(
         options = Options.among(locals())
         if kind_of(options).rivals:
             raise ValueError('One test needs one model. Give change="mean", "trend" or "drift", or use detect.')
-        observed, kind = _checked_as_in_paper(x, options, missing, None, regressors)
+        observed, kind = _checked_as_in_paper(x, options, missing, None, regressors, exposure)
         with progress_bar("Resampling", kind.options.n_resamples, progress) as advance:
             outcome = concluding.first_test(observed, kind, key, devices, advance)
     if observed.undetermined:
@@ -180,6 +188,7 @@ def detect_batch(
     season: Season = None,
     regressors: Any = None,
     family: Family = Options.family,
+    exposure: Any = None,
     joined: bool = False,
     known: Any = None,
     noise: NoiseName = Options.noise,
@@ -189,7 +198,8 @@ def detect_batch(
     n_resamples: int = Options.n_resamples,
     min_length: int | None = None,
     min_size: int | None = None,
-    min_jump: float | None = None,
+    min_jump: MinJump = None,
+    direction: Direction = Options.direction,
     n_changes: NChanges = None,
     confidence: float = Options.confidence,
     method: Method = Options.method,
@@ -205,9 +215,9 @@ def detect_batch(
 ) -> BatchResult:
     """Run `detect` on the rows of a 2-D array, the columns of a DataFrame, a 3-D array of tables, or a list.
 
-    With ``by``, it is a long table in any order of rows. ``by``, ``time``, ``column`` and ``regressors`` then name its
-    columns, and the series come in the order of their groups' keys. Otherwise ``regressors`` is one table for all the
-    series, or a 3-D array or a list with one for each.
+    With ``by``, it is a long table in any order of rows. ``by``, ``time``, ``column``, ``regressors`` and ``exposure``
+    then name its columns, and the series come in the order of their groups' keys. Otherwise ``regressors`` is one table
+    for all the series, or a 3-D array or a list with one for each; and ``exposure`` likewise.
 
     ``fdr`` bounds the expected share of false ones among the series reported as changed; the others then report no
     change.
@@ -221,15 +231,15 @@ def detect_batch(
     with together(devices := mesh_devices(mesh)):
         options = Options.among(locals())
         fdr = check_fdr(fdr, options)
-        check_regressors(kind_of(options), regressors)
+        check_given(kind_of(options), regressors, exposure)
         group_size = check_count("group_size", group_size)
         check_choice("missing", missing, MISSING)
         host_words(key)
         gather(None, devices)  # all are sound so far, so all will collect an array that is sharded over them
         if by is not None:
-            series = checked_groups(xs, (by, time, column), options, missing, regressors)
+            series = checked_groups(xs, (by, time, column), options, missing, regressors, exposure)
         elif time is None and column is None:
-            series = checked_batch(xs, options, missing, regressors)
+            series = checked_batch(xs, options, missing, regressors, exposure)
         else:
             raise ValueError("time and column name the columns of a long table. Give by too, or leave them out.")
         later = partial(search_batch, key=copy(key), group_size=group_size)
@@ -251,6 +261,7 @@ def scan_windows(
     season: Season = None,
     regressors: Any = None,
     family: Family = Options.family,
+    exposure: Any = None,
     joined: bool = False,
     known: Any = None,
     noise: NoiseName = Options.noise,
@@ -259,7 +270,8 @@ def scan_windows(
     n_resamples: int = Options.n_resamples,
     min_length: int | None = None,
     min_size: int | None = None,
-    min_jump: float | None = None,
+    min_jump: MinJump = None,
+    direction: Direction = Options.direction,
     n_changes: NChanges = None,
     confidence: float = Options.confidence,
     method: Method = Options.method,
@@ -275,7 +287,7 @@ def scan_windows(
     By default the windows are up to a dozen, from 1 to twice the automatic one.
     """
     refuse_jit("scan_windows")
-    observed, kind = _checked_as_in_paper(x, Options.among(locals()), missing, time, regressors)
+    observed, kind = _checked_as_in_paper(x, Options.among(locals()), missing, time, regressors, exposure)
     n, automatic = len(observed.values), concluding.automatic_window(observed, kind)
     if windows is None:
         widest = min(max(2 * automatic, 6), (n - 2) // 2)

@@ -13,6 +13,7 @@ from barbs_jax._api.passing import Conclusion
 from barbs_jax._api.remarks import remarks
 from barbs_jax._display import summary
 from barbs_jax._drivers.outcome import Outcome
+from barbs_jax._forms import sizes
 from barbs_jax._forms.fitting import fitted, form_of
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kernels.twins import quietly
@@ -36,8 +37,19 @@ def _tests(outcome: Outcome, observed: Observed) -> np.recarray:
     return tests.view(np.recarray)
 
 
+@quietly()
+def _sizes(result: Findings, outcome: Outcome) -> dict[str, np.ndarray]:
+    """Return the intervals of the moves, and the excess after each known change."""
+    form, outline, known = result._form, result._outline, result.known
+    found = sizes.intervals(form, outline, np.flatnonzero(result._is_change), outcome, known) if len(known) else {}
+    if known.any():
+        found["excess"] = np.full(len(known), np.nan)
+        found["excess"][known] = [sizes.excess(form, outline, *span) for span in result._known_spans]
+    return found
+
+
 def _flags(outcome: Outcome, observed: Observed) -> tuple[str, ...]:
-    """Return what, if anything, makes each change, refined location or interval doubtful."""
+    """Return what, if anything, makes each change, refined location or interval less sure."""
     refined, reach, flags = outcome.refined.tolist(), max(outcome.window, 1 + math.log(len(observed.values))), []
     for row, (location, (low, high)) in enumerate(
         zip(outcome.location.tolist(), outcome.interval.tolist(), strict=True)
@@ -64,7 +76,7 @@ class Detection(Findings):
         turns: The further places at which the fit is cut to follow the series. They describe it, but are not proved.
         refined: The second-stage locations. For the calibrated method they equal ``changepoints``.
         intervals: The confidence interval of each refined location, as real numbers.
-        pvalues: The p-value of the test that found each change, or for the calibrated method that confirmed it.
+        pvalues: The least alpha at which each change would be reported. The published method's are those of its tests.
         flags: What makes a change, its refined location or its interval doubtful; empty if nothing does.
         means: The mean of each segment, without its outliers; for a table, of each column too.
         affected: Whether each change shows in each column, each feature of a function, or each parameter of a model.
@@ -87,6 +99,8 @@ class Detection(Findings):
         form = form_of(kind_of(options, observed.width))
         cut, model = fitted(form, outcome, observed, corners)
         restore, positions = observed.in_callers_positions, observed.positions
+        hidden = outcome.location[:0] if outcome.hidden is None else outcome.hidden.location
+        table = observed.values.reshape(len(observed.values), -1)
         result = cls(
             changepoints=restore(outcome.location),
             refined=restore(outcome.refined),
@@ -101,7 +115,11 @@ class Detection(Findings):
             _model=model,
             _chosen=bool(asked.rivals),
             _wanders=outcome.wanders,
-            turns=restore(np.setdiff1d(corners.places, outcome.location)),
+            turns=restore(np.setdiff1d(corners.places, np.append(outcome.location, hidden))),
+            _hidden=restore(hidden),
+            _sizes={},
+            _signs=(1 * (np.fmin.reduce(table) >= 0) - (np.fmax.reduce(table) <= 0)),
+            _step=observed.clock.step if observed.periods and np.isfinite(observed.clock.step) else None,
             _remarks=(),
             window=outcome.window,
             bootstrap=outcome.engine,
@@ -112,6 +130,7 @@ class Detection(Findings):
             _axis=observed.axis,
             _observed=observed,
         )
+        object.__setattr__(result, "_sizes", partial(_sizes, result, outcome))
         if asked.rivals:
             object.__setattr__(result, "_remarks", partial(remarks, result))
         return result

@@ -15,16 +15,22 @@ from barbs_jax._api import padded_pass
 from barbs_jax._drivers.keys import Key, key_words
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments, segment_numbers
 from barbs_jax._forms.fitting import form_of
-from barbs_jax._inputs.traced_inputs import Periods, TracedSeries, as_traced_regressors, as_traced_series
-from barbs_jax._kernels.arrays import cast, indices
+from barbs_jax._inputs.traced_inputs import (
+    Periods,
+    TracedSeries,
+    as_traced_exposure,
+    as_traced_regressors,
+    as_traced_series,
+)
+from barbs_jax._kernels.arrays import cast, divide, indices
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.lookup import check_cells, check_regressors, kind_of, terms_of
-from barbs_jax._losses.families import FAMILIES
+from barbs_jax._kinds.lookup import check_cells, check_given, kind_of, terms_of
 from barbs_jax._options import (
     Bootstrap,
     Change,
     Family,
     Method,
+    MinJump,
     NoiseName,
     Options,
     Quantiles,
@@ -62,6 +68,7 @@ class PaddedResult(eqx.Module):
     level: Float[Array, " n"] | None = None  # the fit of those
     seasonal: Float[Array, "n ..."] | None = None
     errors: Float[Array, "slots+1 terms"] | None = None  # of the coefficients of a family or a model
+    per_level: Float[Array, " n"] | None = None  # what turns a level into a value: the exposure, if they are counts
     layout: Layout | None = eqx.field(static=True, default=None)  # of a model's parameters
 
     @property
@@ -79,7 +86,8 @@ class PaddedResult(eqx.Module):
         segments = jnp.vectorize(partial(segment_numbers, n=self.n), signature="(k)->(n)")(self.changepoints)
         chosen = segments[..., None] if self.means.ndim > segments.ndim else segments
         level = jnp.take_along_axis(self.means, chosen, segments.ndim - 1) if self.level is None else self.level
-        return level if self.seasonal is None else level + self.seasonal
+        fit = level if self.seasonal is None else level + self.seasonal
+        return fit if self.per_level is None else fit * self.per_level
 
 
 def _with_fit(result: PaddedResult, fit: PaddedFit, origin: Array) -> PaddedResult:
@@ -103,16 +111,22 @@ def _with_fit(result: PaddedResult, fit: PaddedFit, origin: Array) -> PaddedResu
 @partial(jax.jit, static_argnames=("kind", "slots"))
 def _detect(data: TracedSeries, key: UInt32[Array, " 2"], kind: Kind, slots: int) -> PaddedResult:
     """Search and fit a series that has been prepared."""
-    given, shape, form = jax.tree.leaves((data.values, data.columns, data.features)), data.values.shape, form_of(kind)
+    given, shape, form = (
+        jax.tree.leaves((data.values, data.columns, data.features, data.exposure)),
+        data.values.shape,
+        form_of(kind),
+    )
     finite = jnp.stack([jnp.isfinite(each).all() for each in given]).all()
-    valid = FAMILIES[kind.shapes.family].allows(data.values).all()
+    valid = jnp.asarray(True if data.is_valid is None else data.is_valid)
     data = jax.tree.map(lambda each: jnp.where(finite & valid, each, jnp.zeros_like(each)), data)
     answer, affected, spikes, jumps, imprecise = padded_pass.searched(lax.stop_gradient(data), key, kind, slots)
     used, segments = indices(slots + 1) <= answer.count, PaddedSegments.of(answer.location, shape[0])
     x, outliers = data.values, spikes.any(1)
     fit = form.padded(data._replace(adjusted=None, spikes=outliers), segments._replace(jumps=jumps))
     table = (x if fit is None or fit.seasonal is None else x - fit.seasonal).reshape(len(x), -1)
-    means = jax.vmap(segments.means, 1, 1)(table, jnp.broadcast_to(form.outliers_are_values and spikes, table.shape))
+    left_out = jnp.broadcast_to(form.outliers_are_values and spikes, table.shape)
+    means = jax.vmap(segments.means, 1, 1)(table if data.exposure is None else table * data.exposure[:, None], left_out)
+    means = means if data.exposure is None else divide(means, segments.means(data.exposure, outliers)[:, None])
     status = jnp.where(
         answer.overflowed, Status.TOO_MANY_CHANGES, jnp.where(imprecise, Status.LOW_PRECISION, Status.OK)
     )
@@ -132,6 +146,7 @@ def _detect(data: TracedSeries, key: UInt32[Array, " 2"], kind: Kind, slots: int
         outliers=outliers,
         affected=affected & used[1:, None],
         seasonal=data.seasonal,
+        per_level=None if data.exposure is None else jnp.where(jnp.asarray(data.is_counted), data.exposure, 1),
         layout=data.loss and data.loss.layout,
     )
     return result if fit is None else _with_fit(result, fit, data.origin)
@@ -146,6 +161,7 @@ def detect_padded(
     season: Season = None,
     regressors: Real[ArrayLike, "n ..."] | None = None,
     family: Family = Options.family,
+    exposure: Real[ArrayLike, "*n"] | None = None,
     joined: bool = False,
     noise: NoiseName = Options.noise,
     q: float = Options.q,
@@ -154,7 +170,7 @@ def detect_padded(
     n_resamples: int = Options.n_resamples,
     min_length: int | None = None,
     min_size: int | None = None,
-    min_jump: float | None = None,
+    min_jump: MinJump = None,
     n_changes: int | None = None,
     confidence: float = Options.confidence,
     method: Method = Options.method,
@@ -177,7 +193,7 @@ def detect_padded(
         raise ValueError(
             'n_changes="auto" finds the main turns on the host, so it cannot be traced. Give a number, or use detect.'
         )
-    check_regressors(kind, regressors)
+    check_given(kind, regressors, exposure)
     values, origin = as_traced_series(x)
     terms = None if regressors is None else as_traced_regressors(regressors, values)
     kind = kind_of(options, columns := values.shape[1] if values.ndim == 2 else 1)
@@ -194,6 +210,8 @@ def detect_padded(
     # The procedure's own arrays must be on the series' mesh, even if the caller has not set it.
     with nullcontext() if mesh.empty else jax.sharding.use_abstract_mesh(mesh):
         with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
-            data = kind.prepared(TracedSeries(values, origin, terms, Periods(options.periods)), options)
+            exposure = None if exposure is None else as_traced_exposure(exposure, values)
+            data = TracedSeries(values, origin, terms, Periods(options.periods), exposure)
+            data = kind.prepared(data.from_zero() if options.is_relative else data, options)
             result = _detect(data, key_words(key), kind, slots)
         return jax.tree.map(lambda each: cast(each, values) if eqx.is_inexact_array(each) else each, result)

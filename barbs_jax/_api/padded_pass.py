@@ -80,7 +80,7 @@ def searched(data: TracedSeries, key: UInt32[Array, " 2"], kind: Kind, slots: in
         location=location,
         refined=location,
         interval=jnp.where(used[:, None], jnp.stack([log.low, log.high], axis=1), n),
-        pvalue=jnp.where(used, log.pvalue, 1),
+        pvalue=jnp.where(used, log.adjusted(kind.options.alpha), 1),
         searched=used,
         significant=log.pvalue <= log.level,
         window=found.window,

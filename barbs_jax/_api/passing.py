@@ -47,7 +47,12 @@ def tasks_of(observed: Observed, kind: Kind) -> list[Task]:
 def _conclusion(number: int, answer: Answer, tasks: Sequence[Task], candidates: Sequence[Kind]) -> Conclusion:
     in_logarithms, kind = number >= len(candidates), candidates[number % len(candidates)]
     outcome = one_pass.outcome_of(answer, tasks[0].series.known, Settings.of(kind.options))
-    return Conclusion(outcome._replace(in_logarithms=in_logarithms), kind)
+    outcome = outcome._replace(in_logarithms=in_logarithms)
+    if (direction := kind.options.direction) == "both":
+        return Conclusion(outcome, kind)
+    jump, turn, *_ = outcome.sizes
+    is_wanted = ((np.where(jump != 0, jump, turn) > 0) == (direction == "up")) | tasks[0].series.known[outcome.location]
+    return Conclusion(outcome.among(is_wanted)._replace(hidden=outcome.among(~is_wanted)), kind)
 
 
 def concluded(observed: Observed, kind: Kind, key: Key) -> Conclusion:

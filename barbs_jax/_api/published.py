@@ -46,4 +46,4 @@ def concluded(observed: Observed, kind: Kind, key: Key) -> Conclusion:
         held.pvalue[slots], held.searched[slots], held.significant[slots] = part.pvalue, part.searched, part.significant
         held = held._replace(window=part.window, engine=part.engine)
     records = partial(_records, held, parts)
-    return Conclusion(held._replace(records=records, outliers=places[:0], wanders=False, jumps=None), kind)
+    return Conclusion(held._replace(records=records, outliers=places[:0], wanders=False, measured=None), kind)

@@ -43,10 +43,11 @@ def _chances(options: Options) -> int:
 
 
 def _pvalue(outcome: Outcome, n: int) -> float:
-    """Return the least p-value of a change over its share of the series, on the shortest interval that may test it."""
+    """Return the least alpha of any change. The paper's p-values are over their shares of the series for that."""
     bounds = np.concatenate([[0], outcome.location, [n]])
     start, stop = confirmation_interval(bounds[:-2], bounds[1:-1], bounds[2:])
-    return float((outcome.pvalue * n / np.maximum(stop - start, 1))[outcome.significant].min())
+    shares = np.maximum(stop - start, 1) / n if outcome.measured is None else 1
+    return float((outcome.pvalue / shares)[outcome.significant].min())
 
 
 def pvalues_of_changed(answers: Answers) -> Float[np.ndarray, " series"]:

@@ -16,15 +16,16 @@ from barbs_jax._options import Options
 STUDY_OPTIONS = ("change", "season", "q", "alpha", "window", "n_resamples", "bootstrap")
 _DETECT_EXAMPLES = """the table of changes:
   date, year, label   of the first value after the change
-  before, after       the mean on each side, and the jump between them; or the slope, variance and so on
-  p-value             the chance that noise alone would look as much like a change
+  before, after       the mean on each side; or, as a -> b, the level, slope, variance and so on
+  jump, percent       how far it moved; in brackets, how far it may really have moved
+  p-value             the least alpha at which the change would be reported
                       "not proved" marks a turn: the fit needs it, but noise could have made it
-  95% interval        where the change may really lie
+  place               where the change may really lie
   position            the number of values before the change
   affected            with --joint, the columns that changed
 
 .csv and .xlsx also have refined, a second estimate of the position; lower and upper, the interval about it in
-positions; and flags, which say why that interval may be doubtful.
+positions; and flags, which say why that interval is less sure.
 
 examples:
   barbs detect --example nile
@@ -34,6 +35,8 @@ examples:
   barbs detect demand.csv --column sales --change regression --regressors price,weekday
   barbs detect cases.csv --change trend --family poisson --season 7 --joined
   barbs detect sales.csv --known 2024-03-01
+  barbs detect cases.csv --column cases --family poisson --exposure population
+  barbs detect timings.csv --direction up --min-jump 5%
   barbs detect years-by-months.csv --frequency month --change trend --season 12
   barbs detect sensors.csv --joint --change mean,variance
   barbs detect cpi.csv --transform pct-change --from 1983-01 --to 2023-09 --windows 1-8
@@ -84,6 +87,10 @@ def _windows(text: str) -> list[int]:
     return [window for span in spans for window in span]
 
 
+def _number_or_name(text: str) -> float | str:
+    return float(text) if re.fullmatch(r"[\d.]+(e[-+]?\d+)?", text) else text
+
+
 def _delimiter(text: str) -> str:
     character = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
     if len(character) != 1 or not character.isascii() or character in '"\r\n':
@@ -131,6 +138,12 @@ def _add_reading_flags(parser: argparse.ArgumentParser, *, several: bool) -> Non
         add("--joint", action="store_true", help="search the chosen columns together; all, if none is chosen")
         add("--by", **columns, help="analyse each group of rows, such as each store")
         add("--regressors", **columns, help="the columns for --change regression, as a,b,c")
+        add(
+            "--exposure",
+            type=_number_or_name,
+            metavar="C",
+            help="with --family, the population or the trials: a column's name, or one number",
+        )
     add("--time", metavar="C", help="the time column, several as year,month; none or reverse for the file's order")
     add(
         "--where",

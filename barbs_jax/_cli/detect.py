@@ -71,6 +71,7 @@ def _analyse(arguments: Namespace, task: Assignment) -> Report:
     settings: dict[str, Any] = task.options.arguments() | {
         "missing": arguments.missing,
         "regressors": task.regressors,
+        "exposure": task.exposure,
         "key": key_words(arguments.seed),
     }
     if task.long:

@@ -4,6 +4,7 @@ import io
 import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -119,11 +120,13 @@ def as_text(report: Report, form: str) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def plotted(result: Any, ax: Any = None) -> Any:
-    """Return the figure of a result, with any warning in the command's words."""
+def plotted(result: Any, ax: Any = None, *, captioned: bool = True) -> Any:
+    """Return the figure of a result, with any warning in the command's words if it is to have a caption."""
     from barbs_jax._display.drawing import draw
 
-    return (result.plot(ax) if isinstance(result, WindowScan) else draw(result, ax, flags=True)).figure
+    return (
+        result.plot(ax) if isinstance(result, WindowScan) else draw(result, ax, flags=True, captioned=captioned)
+    ).figure
 
 
 def rendered(figure: Any, path: Path) -> bytes:
@@ -146,16 +149,19 @@ def draw_off_screen() -> None:
 
 
 def pictures(report: Report, plot: Path | None, plot_tests: Path | None) -> dict[Path, bytes]:
-    """Return the content of each picture that was asked for. That of a screened batch shows its strongest series."""
-    results = (report.ranking and report.ranking.fdr and in_detail(report, _MOST_PANELS)) or report.results
+    """Return the content of each picture that was asked for. That of a screened batch shows its strongest series.
+
+    If none of those has changed, it shows the first few of the others.
+    """
+    results = report.results
+    if report.ranking and report.ranking.fdr:
+        results = in_detail(report, _MOST_PANELS) or dict(islice(results.items(), _MOST_PANELS))
     if not results or not (plot or plot_tests):
         return {}
     draw_off_screen()
     from barbs_jax._display.plots import new_figure
 
     first, made = next(iter(results.values())), {}
-    if plot and len(results) > _MOST_PANELS and report.ranking and report.ranking.fdr:
-        return {}  # none has changed
     if plot and len(results) > _MOST_PANELS:
         raise ValueError(f"--plot shows up to {_MOST_PANELS} series. Choose fewer with --column or --where.")
     if plot and len(results) == 1:

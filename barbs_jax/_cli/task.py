@@ -22,6 +22,7 @@ class Assignment(NamedTuple):
     options: Options
     form: str  # of the results
     regressors: dict[str, Any] | None = None
+    exposure: Any = None
     long: dict[str, Any] | None = None  # the roles of the columns, if the data is one long table
 
 
@@ -50,20 +51,25 @@ def _read(arguments: Namespace, options: Options, form: str) -> Assignment:
     request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
     if request.by:
         frame, roles = read_groups(arguments.file or "-", request, notes)
-        return Assignment({"": frame}, None, notes, options, form, long=roles)
-    found, regressors = read_data(arguments.file or "-", request, notes)
+        return Assignment({"": frame}, None, notes, options, form, None, request.exposure, roles)
+    found, regressors, exposure = read_data(arguments.file or "-", request, notes)
     first, *others = found.values()
     if isinstance(first, ValueError) and not others:
         raise first
     data = {"": joined(found, notes)} if arguments.joint and others else found
-    return Assignment(data, None, notes, options, form, regressors or None)
+    return Assignment(data, None, notes, options, form, regressors or None, exposure)
 
 
 def prepare(arguments: Namespace) -> Assignment:
     """Return the task, or raise what is wrong with it."""
     # --windows compares the paper's answers unless it is told otherwise, as `scan_windows` does.
     change = default_change(arguments.change, arguments.method if arguments.windows is None else None)
-    options = Options.among(vars(arguments) | {"change": change})
+    known = arguments.known
+    if known and arguments.date_order:
+        from barbs_jax._reading.ranges import in_iso_form
+
+        known = [in_iso_form(each, arguments.date_order) for each in known]
+    options = Options.among(vars(arguments) | {"change": change, "known": known})
     check_fdr(arguments.fdr, options)
     _check_request(arguments)
     form = result_format(arguments.output, as_json=arguments.json)

@@ -108,7 +108,8 @@ def _step_or_spike(answered: Answered, fit: MeanFit, start: int, unit: float) ->
         change, spike = (answered.place(start + position) for position in found)
         return f"The change at {change} rests on one spike, at {spike}. {remedy}"
     if step := steps_and_spikes.evident_step(fit, deviations, spikes):
-        if abs(step.jump) * unit < (options.min_jump or 0):
+        level = abs(answered.values[start + step.location - 1]) if options.is_relative else 1
+        if abs(step.jump) * unit < options.least_jump * level:
             return ""
         place, jump = answered.place(start + step.location), step.jump * unit
         return f"A plain step of about {jump:+.3g} at {place} is not in the answer. Try {_remedy(step, answered)}."

@@ -110,15 +110,25 @@ class _LanePen:
             positions = np.concatenate(points)
         self._ax.plot(self._at(positions), self._lane.of(np.clip(heights, *self._range)), **style)
 
+    def _carry_on(self, heights: Float[np.ndarray, " m"], start: int) -> None:
+        """Draw the fit before a known change over the rows after it. It ends if it strays far from the values."""
+        rows, (low, high) = extremes(np.nan_to_num(heights)), self._range
+        heights = np.where(np.abs(heights / 2 - (low + high) / 4) <= (high - low) / 2, heights, np.nan)
+        style: dict[str, Any] = {"color": MEANS, "lw": 1.2, "ls": "--", "label": "earlier fit, carried on"}
+        self._ax.plot(self._at(start + rows), self._lane.of(heights[rows]), **style)
+
     def draw(self) -> None:
         """Draw the column, its fit, what its form adds, and the outliers."""
         result, form, shown = self._result, self._result._form, self._shown
         self._plot(shown, self._values[shown], color=SERIES, linewidth=0.8, label="series")
         if result.season or form.curve:
-            fit, label = self._own(result.fitted(), shown), form.curve or "with the season"
+            fit, label = self._own(result._fitted_levels(), shown), form.curve or "with the season"
             self._plot(shown, fit, color=SPREAD, linewidth=0.8, alpha=0.8, label=label)
         with np.errstate(all="ignore"):
             form.draw(self, self._outline)
+            for start, stop in result._known_spans:
+                if (carried := form.carried(self._outline, start, stop)) is not None:
+                    self._carry_on(carried.reshape(stop - start, -1)[:, self.column], start)
         mark_unproved(self._ax, self._at(result.turns), "turn, not proved")
         spikes = result._cut.column(self.column)[1].spikes[:, 0] if result.columns else result._cut.outliers
         if len(spikes):
@@ -194,14 +204,14 @@ def _draw_unitless(result: Findings, ax: Axes, at: Callable[[Any], Any]) -> list
     return [other]
 
 
-def draw(result: Findings, ax: Axes | None, *, flags: bool = False) -> Axes:
+def draw(result: Findings, ax: Axes | None, *, flags: bool = False, captioned: bool = True) -> Axes:
     """Draw the data, each segment's quantity, the change points, their intervals and any outliers."""
     names, axis = result.columns or (), result._data().axis
     ax = ax or new_figure(9, min(max(4.4, 1.5 + 0.8 * len(names)), 6.5)).add_subplot()
     at = locator(axis, ax)
     if not names:
         _LanePen(result, ax, at, _Lane(0)).draw()
-        ax.set_ylabel(axis_name(result.name))
+        ax.set_ylabel(axis_name(result.name) + "\nper unit of exposure" * result._model.is_counted)
     else:
         (_draw_lanes if len(names) <= AS_LINES else _draw_heat_map)(result, ax, at, names)
     ax.margins(x=0.01)
@@ -214,6 +224,6 @@ def draw(result: Findings, ax: Axes | None, *, flags: bool = False) -> Axes:
         ax.vlines(
             at(result.changepoints[minor]), 0, 1, transform=ax.get_xaxis_transform(), label="lesser change", **faint
         )
-    warning = result._worded_warning(flags=flags)
-    caption(ax, summary.title(result), entries_of(ax, *_draw_unitless(result, ax, at)), warning)
+    title, warning = (summary.title(result), result._worded_warning(flags=flags)) if captioned else ("", None)
+    caption(ax, title, entries_of(ax, *_draw_unitless(result, ax, at)), warning)
     return ax

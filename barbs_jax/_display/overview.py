@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from barbs_jax._display.sentences import events
 from barbs_jax._display.table_formats import Rows
 from barbs_jax._results.findings import Findings
 from barbs_jax._results.tabulation import change_columns
@@ -44,9 +45,15 @@ def _about(count: float) -> str:
     return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
 
 
+def largest_move(result: Findings) -> str:
+    """Return its largest proved rise or fall, or else its largest; nothing if its fit is level."""
+    found = sorted(events(result), key=lambda each: not each.is_proved)
+    return "".join(each.brief + ", not proved" * (not each.is_proved) for each in found[:1])
+
+
 def rows(results: Mapping[str, Findings], errors: Mapping[str, str], ranking: Ranking, most: int) -> Rows:
     """Return a table with a row for each series, up to so many, and without the columns that say nothing."""
-    table = [["series", "values", "model", "changes", "at", "q-value", "note"]]
+    table = [["series", "values", "model", "changes", "at", "largest move", "q-value", "note"]]
     for name in ranking.ordered(results, most):
         result, count = results[name], len(results[name].changepoints)
         places = ", ".join(result._axis.text(result.changepoints[:_PLACES]) + ["..."] * (count > _PLACES))
@@ -54,9 +61,11 @@ def rows(results: Mapping[str, Findings], errors: Mapping[str, str], ranking: Ra
         qvalue = f"{ranking.qvalues[name]:.2g}" if name in ranking.qvalues else ""
         remarks = ["has a warning"] * bool(result.model_warning)
         remarks += [f"{counted(len(result.turns), 'turn')} not proved"] * bool(len(result.turns))
-        table.append([name, f"{result.n:,}", model, str(count), places, qvalue, "; ".join(remarks)])
-    table += [[name, "", "", "", "", "", "not analysed"] for name in list(errors)[:most]]
-    hidden = [at for at in (2, 5, 6) if not any(row[at] for row in table[1:])]
+        table.append(
+            [name, f"{result.n:,}", model, str(count), places, largest_move(result), qvalue, "; ".join(remarks)]
+        )
+    table += [[name, "", "", "", "", "", "", "not analysed"] for name in list(errors)[:most]]
+    hidden = [at for at in (2, 5, 6, 7) if not any(row[at] for row in table[1:])]
     return [[cell for at, cell in enumerate(row) if at not in hidden] for row in table]
 
 

@@ -1,14 +1,16 @@
 """A detection as tables and sentences."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from barbs_jax._display import moves, sentences, wording
 from barbs_jax._display.table_formats import html_report, plain_table
 from barbs_jax._forms.choice import explanation
-from barbs_jax._forms.wording import number
 from barbs_jax._kernels.twins import quietly
 from barbs_jax._options import SELECTING
 from barbs_jax._results.findings import Findings
-from barbs_jax._results.tabulation import affected_names, chosen_rows, flattened, segment_columns
+from barbs_jax._results.tabulation import affected_names, flattened, segment_columns
 from barbs_jax._text import counted, printable, worded
 
 ROWS_SHOWN = 60
@@ -32,8 +34,9 @@ def _subject(result: Findings) -> str:
     data = counted(result.n, "value") + (f" of {result.name}" if result.name else "")
     if result.columns:
         data = f"{counted(result.n, 'row')} by {counted(len(result.columns), 'column')}"
-    periods = " and ".join(f"{period:g}" for period in result._options.periods)
-    data += f", allowing for a season of {periods}" if periods else ""
+    data += " per unit of exposure" * (result._model.exposure is not None)
+    periods = result._options.periods
+    data += f", allowing for a season of {wording.periods(periods, result._step)}" if periods else ""
     return result._form.subject(data)
 
 
@@ -64,17 +67,21 @@ def title(result: Findings) -> str:
     return f"{counted(count, noun) if count else f'No {noun}'} in {_subject(result)}"
 
 
-def headline(result: Findings) -> str:
-    """Return the same with the settings, and the first test if nothing was found."""
-    options, count = result._options, len(result.changepoints)
-    subject = _subject(result)
-    search = ", seeded search" if result.search == "seeded" and result._options.is_published else ""
-    given = {name: value for name in SELECTING if (value := getattr(options, name)) is not None}
+def settings(result: Findings, *, window: bool = True) -> str:
+    """Return the method, and the options that decide what it reports."""
+    options = result._options
+    search = ", seeded search" if result.search == "seeded" and options.is_published else ""
+    given = {name: value for name in SELECTING if (value := getattr(options, name)) not in (None, "both")}
     limits = "".join(f", {name} {value if isinstance(value, str) else f'{value:g}'}" for name, value in given.items())
-    settings = f"method {result.method}{search}, alpha {result.alpha:g}, window {result.window}{limits}"
-    if count or options.wants_turns or len(result.turns):
-        return f"{title(result)} ({settings})"
-    first, asked = result.tests[0], options.min_jump or options.n_changes == 0
+    return f"method {result.method}{search}, alpha {result.alpha:g}{f', window {result.window}' * window}{limits}"
+
+
+def headline(result: Findings) -> str:
+    """Return the title with the settings, and the first test if nothing was found."""
+    options, subject = result._options, _subject(result)
+    if len(result.changepoints) or options.wants_turns or len(result.turns):
+        return f"{title(result)} ({settings(result)})"
+    first, asked = result.tests[0], options.min_jump or options.n_changes == 0 or len(result._hidden)
     test = f"The first test has p = {first.pvalue:.3g} and was held to a level of {first.level:.3g}"
     outcome = (
         "."
@@ -83,7 +90,7 @@ def headline(result: Findings) -> str:
         if asked
         else ", but no change was confirmed."
     )
-    return f"No change {'reported' if asked else 'found'} in {subject} ({settings}). {test}{outcome}"
+    return f"No change {'reported' if asked else 'found'} in {subject} ({settings(result)}). {test}{outcome}"
 
 
 @quietly()
@@ -94,23 +101,24 @@ def rows(result: Findings, most: int | None = None) -> list[list[str]]:
         axis.kind, "year" if axis.is_years else "label"
     )
     spans = list(map("{} to {}".format, axis.text(low), axis.text(high)))
-    moves, is_change = result._form.summary_columns(result._outline), result._is_change
+    # An old stored result has turns that its outline lacks.
+    places = np.union1d(result.changepoints[:most], result.turns)
+    cuts = result._outline.bounds[1:-1]
+
+    def spread(cells: Sequence[str], positions: np.ndarray, blank: str = "") -> list[str]:
+        by_place = dict(zip(positions.tolist(), cells, strict=True))
+        return [by_place.get(place, blank) for place in places.tolist()]
+
+    own = {f"place ({100 * result.confidence:g}% CI)": np.where(result.known, "known", spans).tolist()}
     cells = {
-        when: axis.text(result.changepoints),
-        **chosen_rows(moves, is_change),
-        "p-value": (f"{pvalue:.2g}" for pvalue in result.pvalues),
-        f"{100 * result.confidence:g}% interval": np.where(result.known, "known", spans).tolist(),
-        "position": map(str, result.changepoints),
-        **_affected(result),
+        when: axis.text(places),
+        **{heading: spread(each, cuts) for heading, each in moves.columns(result).items()},
+        "p-value": spread(list(map(wording.pvalue, result.pvalues)), result.changepoints, "not proved"),
+        **{heading: spread(each, result.changepoints) for heading, each in (own | _affected(result)).items()},
     }
-    count = len(result.turns)
-    turns = {when: axis.text(result.turns), "p-value": ["not proved"] * count}
-    turns |= {} if is_change.all() else chosen_rows(moves, ~is_change)  # an old stored result has no outline
-    turns["position"] = list(map(str, result.turns))
-    body = list(zip(*cells.values(), strict=True))[:most]
-    places = [*result.changepoints[:most], *result.turns]
-    body += zip(*(turns.get(name, [""] * count) for name in cells), strict=True)
-    return [list(cells), *(list(body[at]) for at in np.argsort(places))]
+    cells = {heading: each for heading, each in cells.items() if any(each) or not len(places)}
+    cells |= {"position": list(map(str, places))}
+    return [list(cells), *map(list, zip(*cells.values(), strict=True))]
 
 
 def _cautions(result: Findings) -> list[str]:
@@ -142,9 +150,13 @@ def _places(result: Findings, positions: np.ndarray) -> str:
 @quietly()
 def beside_the_changes(result: Findings) -> list[str]:
     """Return what a table of changes lacks: a lone segment's slope, the turns, and what ``change="auto"`` saw."""
-    segmentation, minor, is_whole = result._segmentation, result._minor, len(result._outline.bounds) == 2
-    notes = [text] if is_whole and (text := result._form.throughout(segmentation)) else []
-    notes += [explanation(result._form, segmentation)] if result._chosen else []
+    minor, notes = result._minor, [*sentences.on_known(result), *sentences.on_slope(result)]
+    notes += [explanation(result._form, result._segmentation)] if result._chosen else []
+    if len(result._hidden):
+        others = counted(len(result._hidden), "fall" if result._options.direction == "up" else "rise")
+        notes.append(
+            f"Left out {others} ({_first_few(result._axis.text(result._hidden[: _FEW + 1]))}), which the fit follows."
+        )
     if len(result.turns):
         notes.append(_TURNS.format(places=_places(result, result.turns)))
     if minor.any():
@@ -194,7 +206,11 @@ def segment_rows(result: Findings) -> list[list[str]]:
     """Return the table of segments."""
     columns = flattened(result, segment_columns(result, result._axis.text))
     cells = {"from": columns.pop("first_label"), "to": columns.pop("last_label"), "values": map(str, columns["n"])}
-    cells |= {name.replace("_", " "): map(number, column) for name, column in list(columns.items())[3:_WIDEST]}
+    # With dates, only the slope per year or per day is shown.
+    hidden = () if result._model.unit is None else (own := result._kind.quantities[0].name, f"{own}_error")
+    quantities = ((name, column) for name, column in list(columns.items())[3:_WIDEST] if name not in hidden)
+    texts = {name.replace("_", " "): list(map(wording.number, column)) for name, column in quantities}
+    cells |= {name: each for name, each in texts.items() if any(each)}
     return [list(cells), *map(list, zip(*cells.values(), strict=True))]
 
 

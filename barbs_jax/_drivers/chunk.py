@@ -31,7 +31,7 @@ def settings_of(options: Options, shrink: Any, dtype: Any = np.float64) -> Param
         *np.array([options.alpha, options.confidence], dtype),
         *np.array([each or 0 for each in counts], np.int32),
     ]
-    return Parameters._make([*fields, (options.min_jump or 0.0) * shrink])
+    return Parameters._make([*fields, options.least_jump * shrink])
 
 
 def lengths_of(series: Any, members: Int[np.ndarray, " k"]) -> Int[np.ndarray, " k"]:

@@ -55,7 +55,7 @@ def _padded(members: Sequence[Series], plan: _Plan) -> Series:
             fields.append(None)
             continue
         shape = own[0].shape if name == "start" or not own[0].ndim else (*own[0].shape[:-1], plan.size)
-        fields.append(np.full((plan.rows, *shape), {"n": 10, "units": 1}.get(name, 0), own[0].dtype))
+        fields.append(np.full((plan.rows, *shape), {"n": 10, "units": 1, "exposure": 1}.get(name, 0), own[0].dtype))
         for row, each in enumerate(own):
             fields[-1][(row, *map(slice, each.shape))] = each
     return Series(*fields)
@@ -160,7 +160,7 @@ def outcome_of(answer: Answer, known: np.ndarray, settings: Settings) -> Outcome
         location=places,
         refined=places.copy(),
         interval=np.stack([log.low, log.high], axis=1),
-        pvalue=log.pvalue,
+        pvalue=log.adjusted(settings.alpha),
         searched=np.ones(len(places), bool),
         significant=log.pvalue <= log.level,
         affected=answer.affected[:, 1:].T,
@@ -168,5 +168,5 @@ def outcome_of(answer: Answer, known: np.ndarray, settings: Settings) -> Outcome
         steps=np.flatnonzero(answer.steps.T),
         records=partial(_records, answer, known, settings),
         wanders=bool(answer.wanders),
-        jumps=log.jump,
+        measured=log.sizes,
     )

@@ -22,6 +22,15 @@ from barbs_jax._procedure.answer import PaddedAnswer
 from barbs_jax._procedure.plan import Plan
 
 
+class Sizes(NamedTuple):
+    """Some changes as the noise's likelihood measures them, on the scale that was searched."""
+
+    jump: Float[np.ndarray, " k"]  # 0 at a kink
+    turn: Float[np.ndarray, " k"]  # the change of slope
+    jump_error: Float[np.ndarray, " k"]
+    turn_error: Float[np.ndarray, " k"]
+
+
 class Outcome(NamedTuple):
     """What was found in one series, in its own positions."""
 
@@ -30,7 +39,7 @@ class Outcome(NamedTuple):
     location: Int[np.ndarray, " k"]
     refined: Int[np.ndarray, " k"]
     interval: Float[np.ndarray, "k 2"]
-    pvalue: Float[np.ndarray, " k"]
+    pvalue: Float[np.ndarray, " k"]  # for the one pass, the least alpha at which it would be reported
     searched: Bool[np.ndarray, " k"]
     significant: Bool[np.ndarray, " k"]
     affected: Bool[np.ndarray, "k columns"]
@@ -38,8 +47,19 @@ class Outcome(NamedTuple):
     steps: Int[np.ndarray, " steps"]  # likewise; the evident steps in the mean that other kinds of change look past
     records: Callable[[], np.ndarray]
     wanders: bool = False  # the noise is slow, and the changes were tested under that
-    jumps: Float[np.ndarray, " k"] | None = None  # as the one pass measures them, with 0 at a kink
+    measured: Float[np.ndarray, "k 4"] | None = None  # by the one pass: the fields of `Sizes`
     in_logarithms: bool = False  # the one pass searched those
+    hidden: "Outcome | None" = None  # the changes that go the other way than was asked for
+
+    @property
+    def sizes(self) -> Sizes:
+        """The sizes that the one pass measured; NaN for the published method."""
+        return Sizes(*(np.full((4, len(self.location)), np.nan) if self.measured is None else self.measured.T))
+
+    def among(self, chosen: Bool[np.ndarray, " k"]) -> "Outcome":
+        """Return some of its changes."""
+        names = "location", "refined", "interval", "pvalue", "searched", "significant", "affected", "measured"
+        return self._replace(**{name: getattr(self, name)[chosen] for name in names})
 
 
 @dataclass

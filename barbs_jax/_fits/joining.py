@@ -22,8 +22,8 @@ def slope_errors(model: Glm, predictor: Float[Values, " n"], places: Int[Values,
         diagonal = xp.pad(grams[:, 0, 0], (0, 1)) + xp.pad(grams[:, 1, 1], (1, 0))
         return xp.diag(diagonal) + xp.diag(grams[:, 0, 1], 1) + xp.diag(grams[:, 0, 1], -1)
 
-    errors = xp.where(model.kept, model.response - model.family.mean(whole), 0)
+    errors = xp.where(model.kept, model.exposure * (model.response - model.family.mean(whole)), 0)
     noise = long_run(errors[:, None], segments, model, None)[:, 0]
-    basis = inverse_root(moments(xp.where(model.kept, model.family.variance(whole), np.float32(0))))
+    basis = inverse_root(moments(xp.where(model.kept, model.exposure * model.family.variance(whole), np.float32(0))))
     rises = xp.diff(basis @ basis.T, axis=0)
     return ratio(xp.sqrt(xp.abs(((rises @ moments(noise**2)) * rises).sum(1))), xp.diff(nodes))

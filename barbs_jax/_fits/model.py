@@ -25,6 +25,13 @@ class Fit(NamedTuple):
     shift: float | None = None  # if the lines are of logarithms, what was first added to the values
     # Where a fit has no lines: the quantities and the estimates of the pieces between the changes and the turns
     pieces: tuple[dict[str, Float[np.ndarray, "pieces columns"]], Estimates | None] | None = None
+    exposure: Float[np.ndarray, " length"] | None = None  # the levels are then per unit of it
+    is_counted: bool = False  # and the values were given as counts
+
+    @property
+    def counts_per_level(self) -> Float[np.ndarray, " length"] | float:
+        """What turns a level into a value as it was given."""
+        return self.exposure if self.exposure is not None and self.is_counted else 1.0
 
     @property
     def is_growth(self) -> bool:

@@ -21,6 +21,8 @@ _CELLS = 2**22  # that are copied at a time. More would be a little faster, and 
 # The standard errors by which an effect must move to be named in place of the intercept, which moves with any effect
 # whose regressor is not centred. Fewer would name effects that moved by chance.
 _CLEAR = 3
+# A segment's blocks, and their least length. More blocks would give a steadier error, and allow for less dependence.
+_BLOCKS, _LEAST_BLOCK = 8, 3
 
 
 @contextmanager
@@ -198,3 +200,22 @@ def level_of(values: Float[np.ndarray, " n"], bounds: np.ndarray, marked: Marked
     with _quietly():
         part = Segments(values[:, None], bounds, marked)
         return (part.unit * part.level)[:, 0]
+
+
+def block_errors(
+    quantity: Quantity, values: Float[np.ndarray, "n ..."], bounds: np.ndarray, marked: Marked
+) -> PerSegment:
+    """Return the error of a quantity in each segment, from its scatter among a few blocks. Those allow for dependence.
+
+    It is widened by Student's law, so that it serves with a normal quantile. A very short segment has none.
+    """
+    from scipy.special import stdtrit
+
+    counts = np.clip(np.diff(bounds) // _LEAST_BLOCK, 1, _BLOCKS)
+    starts = [np.linspace(*ends, count, False, dtype=int) for ends, count in zip(pairwise(bounds), counts, strict=True)]
+    blocks = measure([quantity], values, np.append(np.hstack(starts), bounds[-1]), marked)[quantity.name]
+    with _quietly():
+        unit = np.fmax.reduce(np.abs(blocks), axis=None, initial=0) or 1
+        scatter = np.array([np.nanstd(each / unit, axis=0, ddof=1) for each in np.split(blocks, counts.cumsum()[:-1])])
+        # A change has two such segments, and so about twice the degrees of freedom of one.
+        return unit * scatter * (stdtrit(2 * (counts - 1), 0.975) / 1.96 / np.sqrt(counts))[:, None]

@@ -5,7 +5,7 @@ caller's positions. A result that was stored without its data still has the seco
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -85,12 +85,26 @@ class Segmentation:
     wanders: bool  # the noise is slow, and the changes were tested under that
     data: Callable[[], Cut]
     quantities: Callable[[], dict[str, PerSegment]]
+    floor: float = -np.inf  # of any level: 0 if no value is negative
 
     @classmethod
     def of(cls, cut: Cut, means: Float[np.ndarray, "k+1 ..."], model: Fit) -> "Segmentation":
         """Return the segments of a fit that is not yet a result."""
         bounds, none = cut.observed.in_callers_positions(cut.bounds), np.zeros((len(means) - 1, 0), bool)
         return cls(bounds, means, model, none, cut.observed.names, bounds[:0], False, lambda: cut, dict)
+
+    def among(self, kept: Bool[np.ndarray, " k+1"]) -> "Segmentation":
+        """Return some segments, each carried on over those after it that are left out."""
+        lines, found = (
+            each and type(each)(*(own[kept] for own in each)) for each in (self.model.lines, self.model.estimates)
+        )
+        return replace(
+            self,
+            bounds=self.bounds[np.append(kept, True)],
+            means=self.means[kept],
+            model=self.model._replace(lines=lines, estimates=found),  # type: ignore[arg-type]
+            quantities=lambda: {name: table[kept] for name, table in self.quantities().items()},
+        )
 
     @property
     def cut(self) -> Cut:

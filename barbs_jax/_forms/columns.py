@@ -4,16 +4,17 @@ import numpy as np
 from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_columns
-from barbs_jax._fits.quantities import MEAN, STD, Location, Quartile, Scale, measure
-from barbs_jax._fits.segmentation import UNMARKED, Cut, Marked, PerSegment, Segmentation
+from barbs_jax._fits.quantities import MEAN, STD, Location, Quartile, Scale, block_errors, measure
+from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._forms.form import Form, Pen
 
 
 class ColumnForm(Form):
     """Each column's own quantities, without its own gaps and spikes."""
 
-    def _left_out(self, cut: Cut) -> Marked:
-        return cut.marked if self.outliers_are_values else UNMARKED
+    def carried(self, segmentation: Segmentation, start: int, stop: int) -> Float[np.ndarray, "rows ..."] | None:
+        """Return the earlier means, if those are what may change."""
+        return super().carried(segmentation, start, stop) if MEAN in self.kind.quantities else None
 
     def means(self, cut: Cut) -> Float[np.ndarray, "k+1 ..."]:
         """Return the mean of each segment and column."""
@@ -53,3 +54,9 @@ class FeatureForm(ColumnForm):
         cut = segmentation.cut
         means = measure([MEAN], cut.observed.features, cut.bounds, cut.marked)[MEAN.name]
         return super().measure(segmentation) | {"feature": means}
+
+    def _errors(self, segmentation: Segmentation, name: str) -> PerSegment:
+        if name == MEAN.name:
+            return super()._errors(segmentation, name)
+        cut = segmentation.cut
+        return block_errors(MEAN, cut.observed.features, cut.observed.among_present(segmentation.bounds), cut.marked)

@@ -1,19 +1,19 @@
 """What a result asks of the form of its segments. The defaults are those of a mean for each."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
-from barbs_jax._fits.estimates import Fault
+from barbs_jax._fits.estimates import Estimates, Fault
 from barbs_jax._fits.means import deviations, segment_means
 from barbs_jax._fits.model import Fit
-from barbs_jax._fits.quantities import MEAN, STD
-from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
-from barbs_jax._forms.wording import from_to
+from barbs_jax._fits.quantities import MEAN, STD, Location, Quantity, Scale, block_errors
+from barbs_jax._fits.segmentation import UNMARKED, Cut, Marked, PerSegment, Segmentation
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._seasons import adjusting
@@ -41,12 +41,24 @@ class Pen(Protocol):
 
 
 class Move(NamedTuple):
-    """One quantity at each change, in the column where it moved most."""
+    """One quantity on each side of each cut, in the column where it moved most."""
 
-    name: str
-    where: list[str] | None  # the names of those columns; None if there is only one
-    before: Float[np.ndarray, " k"]
-    after: Float[np.ndarray, " k"]
+    before: Float[np.ndarray, " cuts"]
+    after: Float[np.ndarray, " cuts"]
+    heading: str | None = None  # in a summary; None if that does not show it
+    columns: Int[np.ndarray, " cuts"] | int = 0
+    where: list[str] | None = None  # the names of those columns; None if there is only one
+    sign: Literal["data", "positive", "any"] = "any"  # that it has. A percentage needs one sign.
+    quoted: Callable[[Any], Any] = np.asarray  # turns it into the numbers that the heading names
+    suffix: str = ""
+
+
+class Estimate(NamedTuple):
+    """How well a move is known."""
+
+    centre: Float[np.ndarray, " k"]  # of its interval
+    error: Float[np.ndarray, " k"]
+    log_error: Float[np.ndarray, " k"]  # of the ratio of its two sides
 
 
 class Form:
@@ -54,6 +66,7 @@ class Form:
 
     is_of_columns = True  # whether `affected` is about the data's columns, and not about features or parameters
     outliers_are_values = True  # and not features, so that the means leave them out
+    jump = MEAN.name  # the move that `jumps` gives
     has_lines = False  # so that its own fit is cut at the turns too
     curve: str | None = None  # the label of its fit, if a plot must draw that value by value
 
@@ -99,7 +112,11 @@ class Form:
         affected[~np.isin(bounds[1:-1], turns)] = segmentation.affected
         pieces = replace(segmentation, bounds=bounds, affected=affected)
         if model.outline is not None:
-            return replace(pieces, model=model._replace(lines=model.outline))
+            own = segmentation.bounds.searchsorted(bounds[:-1], "right") - 1  # whose faults each piece shares
+            estimates = model.estimates and Estimates(*(each[own] for each in model.estimates))
+            return replace(
+                pieces, means=pieces.means[own], model=model._replace(lines=model.outline, estimates=estimates)
+            )
         if model.pieces is None:
             return segmentation
         quantities, estimates = model.pieces
@@ -114,9 +131,60 @@ class Form:
         """Return what should be stationary if it fits."""
         return segmentation.cut.values - segmentation.cut.observed.present(self.level(segmentation))
 
+    def carried(self, segmentation: Segmentation, start: int, stop: int) -> Float[np.ndarray, "rows ..."] | None:
+        """Return the fit before a cut, carried on to a later position; None if that fit says nothing of the change."""
+        earlier = segmentation.among((segmentation.bounds[:-1] < start) | (segmentation.bounds[:-1] >= stop))
+        return np.maximum(self.level(earlier)[start:stop], segmentation.floor)
+
+    def _move(self, segmentation: Segmentation, quantity: Quantity, heading: str | None) -> Move:
+        table, labels, cuts = (
+            segmentation[quantity.name],
+            quantity.labels(segmentation),
+            np.arange(len(segmentation.affected)),
+        )
+        is_free = quantity is MEAN and not self.is_of_columns
+        most = quantity.sizes(segmentation).argmax(1) if is_free else quantity.moved_most(segmentation)
+        sign: Any = "positive" if isinstance(quantity, Scale) else "data" if isinstance(quantity, Location) else "any"
+        return Move(
+            table[cuts, most],
+            table[cuts + 1, most],
+            heading,
+            most,
+            [labels[at] for at in most] if labels[1:] else None,
+            sign,
+        )
+
+    def moves(self, segmentation: Segmentation) -> dict[str, Move]:
+        """Return what moves at each cut: the kind's leading quantities, and the mean."""
+        own = {each.name: self._move(segmentation, each, each.name) for each in self.kind.quantities if each.leads}
+        return own if self.jump in own else own | {MEAN.name: self._move(segmentation, MEAN, None)}
+
     def jumps(self, segmentation: Segmentation) -> Float[np.ndarray, "k ..."]:
-        """Return the size of each change."""
-        return np.diff(segmentation.means, axis=0)
+        """Return the size of each change; for a table, in every column."""
+        if self.jump == MEAN.name:
+            return np.diff(segmentation.means, axis=0)
+        move = self.moves(segmentation)[self.jump]
+        return move.after - move.before
+
+    def _left_out(self, cut: Cut) -> Marked:
+        return cut.marked if self.outliers_are_values else UNMARKED
+
+    def _errors(self, segmentation: Segmentation, name: str) -> PerSegment:
+        """Return the standard error of a quantity in each segment."""
+        cut, quantity = segmentation.cut, next((each for each in self.kind.quantities if each.name == name), MEAN)
+        if quantity.measure is None:
+            return segmentation["error"]
+        return block_errors(quantity, cut.values, cut.observed.among_present(segmentation.bounds), self._left_out(cut))
+
+    def estimate(
+        self, segmentation: Segmentation, name: str, move: Move, cuts: np.ndarray, outcome: Outcome
+    ) -> Estimate:
+        """Return how well a move is known at some cuts, which are the changes of an outcome."""
+        errors = self._errors(segmentation, name)
+        before, after = (errors[cuts + side, move.columns] for side in (0, 1))
+        return Estimate(
+            move.after - move.before, np.hypot(before, after), np.hypot(before / move.before, after / move.after)
+        )
 
     def slopes(self, segmentation: Segmentation) -> Float[np.ndarray, " k+1"]:
         """Return the slope of each segment."""
@@ -138,32 +206,13 @@ class Form:
         """Return what was searched, given a phrase such as '500 values of flow'."""
         return f"the {self.kind.noun or self.kind.name} of {data}"
 
-    def throughout(self, segmentation: Segmentation) -> str | None:
-        """Return a sentence on a series that is one segment, if there is more to say than its mean."""
-        return None
-
-    def _moves(self, segmentation: Segmentation) -> Iterator[Move]:
-        changes = np.arange(len(segmentation.affected))
-        for quantity in (each for each in self.kind.quantities if each.leads):
-            table, labels = segmentation[quantity.name], quantity.labels(segmentation)
-            where = quantity.moved_most(segmentation)
-            names = [labels[at] for at in where] if labels[1:] else None
-            yield Move(quantity.name, names, table[changes, where], table[changes + 1, where])
-
-    def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
-        """Return the columns of a summary that say what moved, as text."""
-        columns = {}
-        for name, where, before, after in self._moves(segmentation):
-            texts = from_to(before, after)
-            columns[name] = texts if where is None else list(map("{}: {}".format, where, texts))
-        return columns
-
     def frame_columns(self, segmentation: Segmentation) -> dict[str, Any]:
-        """Return the columns of ``to_frame`` that say the same, as numbers."""
+        """Return the columns of ``to_frame`` that say what moved."""
         columns: dict[str, Any] = {}
-        for name, where, before, after in self._moves(segmentation):
-            columns |= {} if where is None else {f"{name}_of": where}
-            columns |= {f"{name}_before": before, f"{name}_after": after}
+        for name, move in self.moves(segmentation).items():
+            if move.heading:
+                columns |= {} if move.where is None else {f"{name}_of": move.where}
+                columns |= {f"{name}_before": move.before, f"{name}_after": move.after}
         return columns
 
     def draw(self, pen: Pen, segmentation: Segmentation) -> None:

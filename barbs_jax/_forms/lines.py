@@ -1,5 +1,7 @@
 """Segments that are each a line in time, in the values or in their logarithms."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,14 +10,15 @@ import numpy as np
 from jaxtyping import Float
 
 from barbs_jax._diagnostics import of_fit
+from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.joining import slope_errors
 from barbs_jax._fits.lines import Lines, least_squares
 from barbs_jax._fits.model import Fit
 from barbs_jax._fits.outline import Corners, Sides, drawn_at, in_callers_positions, sides_of
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
-from barbs_jax._forms.form import Form, Pen
-from barbs_jax._forms.wording import growth_rates, levels_at, number
+from barbs_jax._forms.form import Estimate, Form, Move, Pen
+from barbs_jax._forms.sizes import of_jumps
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.arrays import cast
 from barbs_jax._losses.families import GAUSSIAN
@@ -23,10 +26,14 @@ from barbs_jax._losses.glm import Glm
 from barbs_jax._method.fit import fitted_lines
 
 
+def _quoted(per_unit: float, is_growth: bool, slopes: Float[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:
+    return 100 * np.expm1(slopes * per_unit) if is_growth else slopes * per_unit
+
+
 class LineForm(Form):
     """Lines that meet, unless the series jumps. Each reports its slope, that one's error, and its starting level."""
 
-    has_lines = True
+    has_lines, jump = True, "level"
     wandering = 'The series wanders from its lines, so some changes may be false. Try change="drift" (--change drift).'
 
     def _in_units(self, heights: Float[np.ndarray, "..."], model: Fit) -> Float[np.ndarray, "..."]:
@@ -70,13 +77,38 @@ class LineForm(Form):
         return self._in_units(segmentation.lines.at(segmentation.times), segmentation.model)
 
     def _sides(self, segmentation: Segmentation) -> Sides:
-        sides, model = sides_of(segmentation.lines, segmentation.times, segmentation.bounds[1:-1]), segmentation.model
-        return sides._replace(before=self._in_units(sides.before, model), after=self._in_units(sides.after, model))
+        sides = sides_of(segmentation.lines, segmentation.times, segmentation.bounds[1:-1])
+        before, after = np.maximum(self._in_units(np.array(sides[:2]), segmentation.model), segmentation.floor)
+        return sides._replace(before=before, after=after)
 
-    def jumps(self, segmentation: Segmentation) -> Float[np.ndarray, " k"]:
-        """Return how far each line starts from where the one before it would have been."""
-        sides = self._sides(segmentation)
-        return sides.after - sides.before
+    def _growth(self, model: Fit) -> str | None:
+        """Return what the slopes are called if they are rates of growth."""
+        return "growth" if model.is_growth else None
+
+    def moves(self, segmentation: Segmentation) -> dict[str, Move]:
+        """Return where each line starts and the one before it would have been, and their slopes."""
+        sides, model = self._sides(segmentation), segmentation.model
+        name, growth = self.kind.quantities[0].name, self._growth(model)
+        level = {"level": Move(*sides[:2], "level", sign="data")}
+        quoted = partial(_quoted, model.per_unit, bool(growth))
+        slope = Move(
+            *sides[2:], f"{growth or name} per {model.unit or 'step'}", quoted=quoted, suffix="%" * bool(growth)
+        )
+        return level | ({name: slope} if self.shapes.lines else {})
+
+    def _steepness(self, model: Fit) -> Callable[[Any], Any] | None:
+        """Return what gives the data's units per unit of the lines at a level; None if they are the same."""
+        return None if (shift := model.shift) is None else lambda level: level + shift
+
+    def estimate(
+        self, segmentation: Segmentation, name: str, move: Move, cuts: np.ndarray, outcome: Outcome
+    ) -> Estimate:
+        """Return what the one pass measured. Where it searched levels, it has not measured a slope."""
+        if name == "level":
+            return of_jumps(move, outcome, self._steepness(segmentation.model))
+        _, turn, _, error = outcome.sizes
+        error = np.where(error > 0, error, np.nan)
+        return Estimate(turn if outcome.wanders else move.after - move.before, error, np.nan * error)
 
     def slopes(self, segmentation: Segmentation) -> Float[np.ndarray, " k+1"]:
         """Return the slope at the start of each segment, per step."""
@@ -103,7 +135,7 @@ class LineForm(Form):
             return measured
         slopes, errors = self.slopes(segmentation)[:, None], self._slope_errors(segmentation, measured["std"])
         levels = self._in_units(lines.level[lines.start.searchsorted(segmentation.bounds[:-1])], model)
-        names = [each.name for each in self.kind.quantities]
+        levels, names = np.maximum(levels, segmentation.floor), [each.name for each in self.kind.quantities]
         measured |= zip(names, (slopes, errors, levels[:, None]), strict=True)
         return measured | ({f"{names[0]}_per_{model.unit}": slopes * model.per_unit} if model.unit else {})
 
@@ -111,26 +143,6 @@ class LineForm(Form):
         """Return the warning on a cycle that is left, or on residuals that wander."""
         wandering = None if segmentation.wanders else self.wandering
         return of_fit.warning(self._residuals(segmentation), segmentation.cut, self.options, wandering)
-
-    def _rates(self, slopes: Float[np.ndarray, " k"], model: Fit) -> tuple[str, list[str]]:
-        """Return what some slopes are called, and each as text, in the unit in which people would quote it."""
-        if model.is_growth:
-            return growth_rates(slopes, model.unit, model.per_unit)
-        return f"{self.kind.quantities[0].name} per {model.unit or 'step'}", list(map(number, slopes * model.per_unit))
-
-    def throughout(self, segmentation: Segmentation) -> str | None:
-        """Return the slope."""
-        name, rates = self._rates(self.slopes(segmentation), segmentation.model)
-        return f"The {name} is {rates[0]} throughout." if self.shapes.lines else None
-
-    def _level_cells(self, segmentation: Segmentation) -> dict[str, list[str]]:
-        return {"level": levels_at(*self._sides(segmentation)[:2])}
-
-    def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
-        """Return the level and the slope on each side. A kink has one level."""
-        (name, before), (_, after) = (self._rates(each, segmentation.model) for each in self._sides(segmentation)[2:])
-        slopes = {name: list(map("{} to {}".format, before, after))} if self.shapes.lines else {}
-        return self._level_cells(segmentation) | slopes
 
     def frame_columns(self, segmentation: Segmentation) -> dict[str, Any]:
         """Return the slope on each side, and its change."""

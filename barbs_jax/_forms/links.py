@@ -1,6 +1,7 @@
 """Segments of counts or of shares: levels, lines or effects on the scale of a family's link."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +13,13 @@ from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.estimates import SEPARATED, Estimates, Fault, of_glm, tracking
 from barbs_jax._fits.joining import slope_errors
 from barbs_jax._fits.lines import Lines
+from barbs_jax._fits.means import segment_means
 from barbs_jax._fits.model import Fit
 from barbs_jax._fits.outline import Corners, Sides
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._forms.effects import at_rows, regressors_of
 from barbs_jax._forms.form import Form, fault_warning
 from barbs_jax._forms.lines import LineForm
-from barbs_jax._forms.wording import growth_rates, levels_at
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.twins import Values, namespace
 from barbs_jax._kinds.families import glm_of, season_of
@@ -48,10 +49,12 @@ class _LinkedForm(Form):
 
     def fitted(self, cut: Cut) -> Fit:
         observed = cut.observed._replace(spikes=np.isin(np.arange(len(cut.values)), cut.outliers))
+        exposure = None if observed.exposure is None else observed.with_gaps(observed.exposure)
+        model = Fit(exposure=exposure, is_counted=bool(observed.is_counted))
         if not observed.periods:
-            return self._fit(cut._replace(observed=observed), Fit())
+            return self._fit(cut._replace(observed=observed), model)
         offset = season_of(observed, self.options.family, self.shapes.lines, cut.corners.places)
-        model = self._fit(cut._replace(observed=observed._replace(offset=observed.present(offset))), Fit())
+        model = self._fit(cut._replace(observed=observed._replace(offset=observed.present(offset))), model)
         predictor = self._predictor(Segmentation.of(cut, self.means(cut), model._replace(lines=model.outline)))
         return model._replace(
             seasonal=np.nan_to_num(self.family.mean(predictor + offset) - self.family.mean(predictor))
@@ -70,6 +73,12 @@ class _LinkedForm(Form):
         seasonal = None if data.offset is None else self.family.mean(predictor + data.offset) - level
         return PaddedFit(level, coefficients, seasonal=seasonal, excused=is_constant)
 
+    def means(self, cut: Cut) -> Float[np.ndarray, " k+1"]:
+        """Return each segment's events over its exposure."""
+        if (exposure := cut.observed.exposure) is None:
+            return super().means(cut)
+        return np.divide(*(segment_means(each, cut.bounds, cut.outliers) for each in (cut.values * exposure, exposure)))
+
     def level(self, segmentation: Segmentation) -> Float[np.ndarray, " length"]:
         return self.family.mean(self._predictor(segmentation))
 
@@ -83,7 +92,8 @@ class _LinkedForm(Form):
         if fault := model.estimates and fault_warning(segmentation, self.faults, names, high - low < 1e-9):
             return fault
         spread = np.sqrt(self.family.variance(cut.observed.present(self._predictor(segmentation))))
-        residuals = self._residuals(segmentation) / np.maximum(spread, 1e-3)
+        root = np.sqrt(self._glm(cut.observed).exposure)
+        residuals = self._residuals(segmentation) * root / np.maximum(spread * root, 1e-3)
         ones = cut._replace(observed=cut.observed._replace(values=np.ones_like(values)))
         return of_fit.warning(residuals, ones, self.options, None if segmentation.wanders else self.wandering)
 
@@ -108,9 +118,7 @@ class CurveForm(_LinkedForm, LineForm):
         return segmentation.lines.at(segmentation.times)
 
     def _curves(self, data: Data, part: Partition, jumps: Values) -> tuple[Values, Values]:
-        model = self._glm(data)
-        kept = model.kept.astype(data.values.dtype)
-        return fitted_curves(self.family, data.values, model.offset, data.times, kept, part, jumps, self.shapes.lines)
+        return fitted_curves(self._glm(data), data.times, part, jumps, self.shapes.lines)
 
     def _lines(self, cut: Cut, corners: Corners) -> Lines:
         part = Partition.of(np.isin(np.arange(n := len(cut.values)), corners.places), n)
@@ -148,12 +156,6 @@ class CurveForm(_LinkedForm, LineForm):
         own = self._padded(data, segments, predictor, fit)
         return own._replace(estimates=found, jumps=jnp.where(segments.is_sudden[1:], jumps, 0))
 
-    def outline(self, segmentation: Segmentation, turns: Int[np.ndarray, " turns"]) -> Segmentation:
-        """Return the pieces, each with the faults of its segment."""
-        pieces, found = super().outline(segmentation, turns), segmentation.model.estimates
-        own = segmentation.bounds.searchsorted(pieces.bounds[:-1], "right") - 1
-        return replace(pieces, model=pieces.model._replace(estimates=found and Estimates(*(at[own] for at in found))))
-
     def slopes(self, segmentation: Segmentation) -> Float[np.ndarray, " k+1"]:
         """Return the slopes on the link's scale, with NaN for a segment that has none."""
         found, slopes = segmentation.model.estimates, super().slopes(segmentation)
@@ -166,12 +168,11 @@ class CurveForm(_LinkedForm, LineForm):
     def _slope_errors(self, segmentation: Segmentation, std: PerSegment) -> PerSegment:
         return segmentation.estimates.errors[:, 1:]
 
-    def _rates(self, slopes: Float[np.ndarray, " k"], model: Fit) -> tuple[str, list[str]]:
-        return growth_rates(slopes, model.unit, model.per_unit, "" if self.family is POISSON else "of the odds ")
+    def _growth(self, model: Fit) -> str:
+        return "growth" if self.family is POISSON else "growth of the odds"
 
-    def _level_cells(self, segmentation: Segmentation) -> dict[str, list[str]]:
-        """Return the mean on each side. One without events is 0, and not the tiny number at which its fit stopped."""
-        return {"level": levels_at(*np.round(self._sides(segmentation)[:2], 6))}
+    def _steepness(self, model: Fit) -> Callable[[Any], Any]:
+        return lambda mean: mean if self.family is POISSON else mean * (1 - mean)
 
 
 class LinkedEffectForm(_LinkedForm):

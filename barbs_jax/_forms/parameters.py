@@ -11,8 +11,7 @@ from barbs_jax._fits.estimates import Estimates, Fault, estimated, tracking
 from barbs_jax._fits.model import Fit
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._forms.columns import ColumnForm
-from barbs_jax._forms.form import fault_warning
-from barbs_jax._forms.wording import from_to
+from barbs_jax._forms.form import Move, fault_warning
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.twins import Values
 from barbs_jax._kinds.own_model import criterion_of
@@ -61,9 +60,7 @@ class ParameterForm(ColumnForm):
         """Return the warning on a segment whose fit has a fault."""
         return fault_warning(segmentation, _FAULTS, segmentation.model.parameters)
 
-    def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
+    def moves(self, segmentation: Segmentation) -> dict[str, Move]:
         """Return the parameter that moved most. A lone one heads its column."""
-        if self.kind.terms > 1:
-            return super().summary_columns(segmentation)
-        values = segmentation["parameter"][:, 0]
-        return {segmentation.model.parameters[0]: from_to(values[:-1], values[1:])}
+        moves, names = super().moves(segmentation), segmentation.model.parameters
+        return moves if names[1:] else moves | {"parameter": moves["parameter"]._replace(heading=names[0])}

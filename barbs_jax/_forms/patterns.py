@@ -10,8 +10,7 @@ from barbs_jax._fits.lines import Lines
 from barbs_jax._fits.model import Fit
 from barbs_jax._fits.outline import in_callers_positions
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
-from barbs_jax._forms.form import Form
-from barbs_jax._forms.wording import from_to
+from barbs_jax._forms.form import Form, Move
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.twins import ratio
@@ -23,6 +22,7 @@ from barbs_jax._method.search import Search
 from barbs_jax._method.single import DescribedSeries
 from barbs_jax._seasons.adjusting import cycles_of
 from barbs_jax._seasons.decomposition import Decomposition
+from barbs_jax._seasons.waves import TESTED
 
 # A pattern counts as proportional to its level if the logarithms have less than this share of its z, or if
 # over several segments the level explains this share of its growth.
@@ -44,7 +44,7 @@ def first_test(kind: Kind, observed: Observed, values: Float[np.ndarray, " n"]) 
 class PatternForm(Form):
     """Each pattern reports its amplitude, which is half its range, and the step of the cycle at which it peaks."""
 
-    curve = "with the season"
+    curve, jump = "with the season", "amplitude"
 
     def fitted(self, cut: Cut) -> Fit:
         """Fit each segment's pattern, and the level beside them."""
@@ -72,9 +72,21 @@ class PatternForm(Form):
         """Return the level's lines at each position."""
         return segmentation.lines.at(segmentation.times)
 
-    def jumps(self, segmentation: Segmentation) -> Float[np.ndarray, " k"]:
-        """Return each change in the amplitude."""
-        return np.diff(segmentation.estimates.values[:, 0])
+    def carried(self, segmentation: Segmentation, start: int, stop: int) -> None:
+        """Return None, since the level is no part of such a change."""
+
+    def moves(self, segmentation: Segmentation) -> dict[str, Move]:
+        """Return the amplitude and the peak."""
+        sizes, peaks = segmentation.estimates.values.T
+        return {
+            "amplitude": Move(sizes[:-1], sizes[1:], "amplitude", sign="positive"),
+            "peak": Move(peaks[:-1], peaks[1:], "peak at step"),
+        }
+
+    def _errors(self, segmentation: Segmentation, name: str) -> PerSegment:
+        """Return the error of half the gap between two places in a pattern of the fewest terms. A peak has none."""
+        terms, counts = min(self.options.periods[-1], 2 * TESTED), np.diff(segmentation.bounds)[:, None]
+        return segmentation["std"] * np.sqrt(terms / 2 / counts) * (np.nan if name == "peak" else 1)
 
     def measure(self, segmentation: Segmentation) -> dict[str, PerSegment]:
         """Return each pattern's amplitude and peak."""
@@ -99,11 +111,3 @@ class PatternForm(Form):
     def subject(self, data: str) -> str:
         """Return the data with its periods, which are here more than allowed for."""
         return super().subject(data.replace(", allowing for a season of", ", with a period of"))
-
-    def summary_columns(self, segmentation: Segmentation) -> dict[str, list[str]]:
-        """Return the amplitude and the peak on each side."""
-        sizes, peaks = segmentation["amplitude"][:, 0], [f"{peak:g}" for peak in segmentation["peak"][:, 0]]
-        return {
-            "amplitude": from_to(sizes[:-1], sizes[1:]),
-            "peak at step": list(map("{} to {}".format, peaks, peaks[1:])),
-        }

@@ -8,10 +8,9 @@ from jaxtyping import Float
 
 from barbs_jax._fits.differentiable import PaddedFit, PaddedSegments
 from barbs_jax._fits.lines import Lines
-from barbs_jax._fits.outline import Corners
+from barbs_jax._fits.outline import Corners, Sides
 from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._forms.lines import LineForm
-from barbs_jax._forms.wording import from_to
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.arrays import cast, divide, take
 from barbs_jax._kernels.twins import over
@@ -21,6 +20,7 @@ from barbs_jax._method.spikes import running_median
 class WalkForm(LineForm):
     """Lines that meet the series itself at the changes."""
 
+    jump = "drift"
     wandering = "The steps themselves change gradually, so the changes mark stages of a curve and not sudden turns."
 
     def _lines(self, cut: Cut, corners: Corners) -> Lines:
@@ -51,21 +51,13 @@ class WalkForm(LineForm):
         elapsed = np.add.reduceat(np.diff(cut.observed.present(segmentation.times), prepend=0), cut.bounds[:-1])
         return std * np.sqrt(np.diff(cut.bounds))[:, None] / np.maximum(elapsed, 1)[:, None]
 
-    def jumps(self, segmentation: Segmentation) -> Float[np.ndarray, " k"]:
-        """Return each change in the mean step."""
-        sides = self._sides(segmentation)
-        return sides.slope_after - sides.slope_before
-
-    def _level_jumps(self, segmentation: Segmentation) -> tuple[Float[np.ndarray, " k"], Float[np.ndarray, " k"]]:
-        """Return the path's level at each change, and how much of that is a jump: 0 where only the drift changes."""
-        places, level = segmentation.bounds[1:-1], self.level(segmentation)
-        return level[places], np.where(np.isin(places, segmentation.steps), level[places] - level[places - 1], 0)
-
-    def _level_cells(self, segmentation: Segmentation) -> dict[str, list[str]]:
-        after, jumps = self._level_jumps(segmentation)
-        return {"level": np.where(jumps != 0, from_to(after - jumps, after), "").tolist()} if jumps.any() else {}
+    def _sides(self, segmentation: Segmentation) -> Sides:
+        """Return the path's level on each side, which is one level where only the drift changes."""
+        places, level = segmentation.bounds[1:-1], np.maximum(self.level(segmentation), segmentation.floor)
+        before = np.where(np.isin(places, segmentation.steps), level[places - 1], level[places])
+        return super()._sides(segmentation)._replace(before=before, after=level[places])
 
     def frame_columns(self, segmentation: Segmentation) -> dict[str, Any]:
         """Return the drift on each side, and the jump of the level."""
-        before, after = self._sides(segmentation)[2:]
-        return {"drift_before": before, "drift_after": after, "level_jump": self._level_jumps(segmentation)[1]}
+        sides = self._sides(segmentation)
+        return {"drift_before": sides[2], "drift_after": sides[3], "level_jump": sides.after - sides.before}

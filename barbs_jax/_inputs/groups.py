@@ -30,6 +30,7 @@ class Groups(NamedTuple):
     labels: pd.Index | None
     is_timely: Bool[np.ndarray, " rows"]  # whether a row has a time, and one after that of the row before
     regressors: pd.DataFrame | None
+    exposure: Float[np.ndarray, " rows"]  # empty unless a column was named
 
     def rows(self, group: int) -> slice:
         """Return the rows of a group."""
@@ -102,18 +103,18 @@ def _values(frame: pd.DataFrame, name: Any) -> Float[np.ndarray, " rows"]:
         raise type(error)(f"Column {name!r}: {error}") from None
 
 
-def split(table: Any, by: Any, time: Any, column: Any, regressors: Any) -> Groups:
+def split(table: Any, by: Any, time: Any, column: Any, regressors: Any, exposure: Any) -> Groups:
     """Sort a long table into its groups. Without names, the time and the values are what is left of the columns."""
     frame = _as_pandas(table)
-    arguments = {"by": by, "time": time, "column": column, "regressors": regressors}
-    by, time, column, regressors = (_named(frame, names, argument) for argument, names in arguments.items())
+    arguments = {"by": by, "time": time, "column": column, "regressors": regressors, "exposure": exposure}
+    by, time, column, regressors, exposure = (_named(frame, names, argument) for argument, names in arguments.items())
     if not by or not len(frame):
         raise ValueError(
             "The table has no rows." if by else "by is empty. Name the column that tells the series apart."
         )
     group = joint_codes([pd.factorize(frame[name], sort=True, use_na_sentinel=False)[0] for name in by])
     series = frame.iloc[largest_group(group)[:HEAD]]
-    rest, is_named, are_parts = series.drop(columns=by + time + column + regressors), bool(time), True
+    rest, is_named, are_parts = series.drop(columns=by + time + column + regressors + exposure), bool(time), True
     spare: list[Any] = []
     if is_named:
         time, are_parts = coarsest_first(series[time])
@@ -140,4 +141,5 @@ def split(table: Any, by: Any, time: Any, column: Any, regressors: Any) -> Group
         labels=None if labels is None else labels.take(order),
         is_timely=is_timely,
         regressors=frame[regressors].iloc[order].reset_index(drop=True) if regressors else None,
+        exposure=_values(frame, exposure[0])[order] if exposure else np.zeros(0),
     )

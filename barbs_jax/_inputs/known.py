@@ -38,8 +38,14 @@ def _by_label(axis: Axis, change: Any) -> int | None:
         texts = axis.text(np.arange(axis.length))
         matches = [at for at, text in enumerate(texts) if text == str(change) or axis.labels[at] == change]
         return matches[0] if matches else None
+    from barbs_jax._time.dates import CellError
+
     try:
         return _by_order(axis, change)
+    except CellError as error:
+        if not error.flags:
+            return None
+        raise ValueError(f"{_OPTION} names {printable(str(change))}, which {error} Write it as 2024-06-05.") from None
     except (ValueError, TypeError, OverflowError):
         return None
 

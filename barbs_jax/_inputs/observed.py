@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from barbs_jax._inputs.columns import Column, Labels
 from barbs_jax._inputs.containers import several_columns, unwrap
 from barbs_jax._options import MAX_LENGTH, check_choice
+from barbs_jax._text import printable
 from barbs_jax._time.clock import Clock, clock_of
 from barbs_jax._time.labels import Axis
 
@@ -52,6 +53,8 @@ class Observed(NamedTuple):
     known_clock: Clock | None = None  # kept once it has been worked out for the season
     known: Int[np.ndarray, " k"] = np.zeros(0, np.int64)  # the splits that the user named
     offset: Float[np.ndarray, " n"] | None = None  # a season on the scale of a family's link
+    exposure: Float[np.ndarray, " n"] | None = None  # of a family's values, which are made rates or shares of it
+    is_counted: bool | None = None  # once they have been, whether they were given as counts
     spikes: Bool[np.ndarray, " n"] | None = None  # that a kind with a loss sets aside before its search
     loss: Any = None  # of the user's model, as it was when the analysis began
     start: Float[np.ndarray, " p"] | None = None  # the parameters of the user's model that suit all the rows
@@ -76,9 +79,14 @@ class Observed(NamedTuple):
         """Return those of the caller's rows at which a value is present."""
         return rows if self.positions is None else rows[self.positions]
 
+    def where(self, row: int) -> str:
+        """Return the position and the label of one of the values present, for a message."""
+        place = row if self.positions is None else self.positions[row]
+        return f"position {place}" + ("" if self.axis.labels is None else f" ({printable(self.axis.text([place])[0])})")
+
     def among(self, rows: slice | Int[np.ndarray, " k"]) -> "Observed":
         """Return some of the values present, as if the others were missing."""
-        own = {name: getattr(self, name) for name in ("values", "features", "adjusted", "offset", "spikes")}
+        own = {name: getattr(self, name) for name in ("values", "features", "adjusted", "offset", "exposure", "spikes")}
         kept: dict[str, Any] = {name: each[rows] for name, each in own.items() if each is not None}
         return self._replace(
             positions=self.present(np.arange(self.axis.length))[rows],

@@ -165,7 +165,7 @@ def with_regressors(
         name = printable(variables[column].name)
         raise NotFiniteError(f"The regressor {name} {problem} at {where}. Correct it, {remedy}.")
     if not (kept := ~np.isnan(values).any(1)).all():
-        observed, values = observed._replace(values=observed.values[kept], positions=rows[kept]), values[kept]
+        observed, values = observed.among(np.flatnonzero(kept)), values[kept]
 
     terms = [term for variable, each in zip(variables, values.T, strict=True) for term in _terms(variable, each)]
     check_terms(len(values), max(len(terms), 1))

@@ -59,8 +59,8 @@ def _labels(x: Any) -> dict[Any, Any]:
 def _misaligned(name: str, column: Any, problem: str) -> MisalignedError:
     align = "sortby or reindex_like" if _is_xarray(column) else "reindex"
     return MisalignedError(
-        f"The rows of the regressor {printable(name)} do not line up with {problem}. "
-        f"Align them with {align}, or pass regressors.to_numpy() to go by position."
+        f"The rows of {printable(name)} do not line up with {problem}. "
+        f"Align them with {align}, or pass its to_numpy() to go by position."
     )
 
 

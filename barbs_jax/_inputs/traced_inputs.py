@@ -27,6 +27,9 @@ class TracedSeries(NamedTuple):
     origin: Float[Array, "..."]
     columns: Float[Array, "n columns"] | None  # the regressors
     periods: Periods
+    exposure: Float[Array, " n"] | None = None
+    is_counted: Bool[Array, ""] | None = None
+    is_valid: Bool[Array, ""] | None = None  # whether the values are such as its family has
     adjusted: Float[Array, "n ..."] | None = None
     seasonal: Float[Array, "n ..."] | None = None
     offset: Float[Array, " n"] | None = None
@@ -133,3 +136,11 @@ def as_traced_regressors(regressors: Any, x: Float[Array, " n"]) -> Float[Array,
         raise ValueError(f"regressors must have one row for each of the {len(x)} values, not the shape {table.shape}.")
     check_terms(len(x), table.size // len(x))
     return table.astype(x.dtype).reshape(len(x), -1)
+
+
+def as_traced_exposure(exposure: Any, x: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Return an exposure for each value, or raise unless there is one number or so many."""
+    given = jnp.asarray(exposure if isinstance(exposure, jax.Array) else np.asarray(exposure, float))
+    if given.shape not in ((), (len(x),)):
+        raise ValueError(f"exposure must be a number, or one for each of the {len(x)} values, not {given.shape}.")
+    return jnp.broadcast_to(given.astype(x.dtype), (len(x),))

@@ -47,7 +47,7 @@ def kind(options: Options, columns: int) -> Kind:
         "auto",
         options,
         (),
-        takes=("tables", "min_jump", "family"),
+        takes=("tables", "min_jump", "direction", "family"),
         terms=lines.terms,
         rivals=(levels, lines),
         prepared=lines.prepared if lines.shapes.has_link else _on_both_scales,

@@ -51,7 +51,7 @@ def kind(options: Options, columns: int) -> Kind:
         Quartile("upper_quartile", partial(Segments.quantile, q=0.75), leads=False),
     )
     shapes = Shapes(features=(columns_themselves, _cosines))
-    return Kind("distribution", options, quantities, shapes, sets_spikes_aside=False)
+    return Kind("distribution", options, quantities, shapes, takes=("tables",), sets_spikes_aside=False)
 
 
 def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:

@@ -13,7 +13,17 @@ from barbs_jax._options import Options
 def kind(options: Options, columns: int) -> Kind:
     """Return the record."""
     quantities = Quantity("drift"), Quantity("drift_error"), Quantity("level")
-    return Kind("drift", options, quantities, Shapes(lines=True, walk=True), form="walk", takes=("min_jump",))
+    return Kind(
+        "drift",
+        options,
+        quantities,
+        Shapes(lines=True, walk=True),
+        form="walk",
+        takes=(
+            "min_jump",
+            "direction",
+        ),
+    )
 
 
 def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:

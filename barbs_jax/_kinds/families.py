@@ -5,10 +5,11 @@ A season is no part of such values that could be taken off. It is an offset of t
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from barbs_jax._fits.estimates import SEPARATED, Fault, of_glm
 from barbs_jax._inputs.observed import Observed, Regressors
@@ -23,7 +24,7 @@ from barbs_jax._seasons import waves
 from barbs_jax._seasons.adjusting import cycles_of, periods_of
 from barbs_jax._seasons.backlogs import spikes_of
 from barbs_jax._seasons.levels import regular_cuts
-from barbs_jax._text import listed, printable
+from barbs_jax._text import listed
 
 # The rows for each term in the windows beside which a season is first fitted. Fewer would follow changes more closely,
 # and leave less for the season.
@@ -42,7 +43,7 @@ def in_family(kind: Kind) -> Kind:
 def glm_of(data: Data, family: str, sloping: bool) -> Glm:
     """Return the model of a whole series: an intercept, and its regressors, or the time if it slopes."""
     terms = data.regressors.values if data.regressors else data.times[:, None][:, : int(sloping)]
-    model = Glm.of(FAMILIES[family], data.tested, terms, data.offset)
+    model = Glm.of(FAMILIES[family], data.tested, terms, data.offset, data.exposure)
     return model if data.spikes is None else model._replace(kept=~data.spikes)
 
 
@@ -65,21 +66,36 @@ def season_of(data: Data, family: str, sloping: bool, places: Int[Values, " k"] 
 _traced_season = jax.jit(season_of, static_argnums=(1, 2))
 
 
-def _check_values(observed: Observed, family: str) -> None:
-    for row in np.flatnonzero(~FAMILIES[family].allows(observed.values))[:1]:
-        value, place = observed.values[row], observed.present(np.arange(observed.axis.length))[row]
-        where = f"position {place}" + f" ({printable(observed.axis.text([place])[0])})" * bool(
-            observed.axis.labels is not None
+def _as_rates(data: Any, family: str) -> tuple[Any, Bool[Values, " n"]]:
+    """Return the values per unit of any exposure, and whether each is one that the family can have.
+
+    Beside trials, values that are all whole are successes, and others are shares already.
+    """
+    allows, values = FAMILIES[family].allows, data.values
+    if data.exposure is None:
+        return data, allows(values)
+    is_counted = (values % 1 == 0).all() | (FAMILIES[family] is POISSON)
+    rates = namespace(values).where(is_counted, values / data.exposure, values)
+    is_valid = allows(values if FAMILIES[family] is POISSON else rates) & (data.exposure > 0)
+    return data._replace(values=rates, is_counted=is_counted), is_valid
+
+
+def _refusal(observed: Observed, row: int, family: str) -> ValueError:
+    value, where = observed.values[row], observed.where(row)
+    if FAMILIES[family] is POISSON:
+        problem = "negative" if value < 0 else "fractional"
+        need = f"counts, and the value {value:g} at {where} is {problem}. Give whole numbers from 0 up"
+    elif observed.exposure is None:
+        need = (
+            f"outcomes of 0 and 1, or shares between them, and the value at {where} is {value:g}. "
+            "For successes, give their trials as exposure (--exposure)"
         )
-        if FAMILIES[family] is POISSON:
-            problem = "negative" if value < 0 else "fractional"
-            need = f"counts, and the value {value:g} at {where} is {problem}. Give whole numbers from 0 up"
-        else:
-            need = (
-                f"outcomes of 0 and 1, or shares between them, and the value at {where} is {value:g}. "
-                "Divide successes by their trials"
-            )
-        raise ValueError(f'family="{family}" (--family {family}) is for {need}, or leave the family out.')
+    else:
+        need = (
+            f"whole successes or for shares, and the value at {where} is {value:g} of {observed.exposure[row]:g} "
+            "trials. Correct it"
+        )
+    return ValueError(f'family="{family}" (--family {family}) is for {need}, or leave the family out.')
 
 
 def _check_separation(observed: Observed, regressors: Regressors, options: Options) -> None:
@@ -99,13 +115,21 @@ def _prepared(sloping: bool, data: Data, options: Options) -> Data:
     """Return checked values with the offset of their season."""
     family = options.family
     if isinstance(data, TracedSeries):
-        data = data.from_zero()
+        data, is_valid = _as_rates(data.from_zero(), family)
         offset = _traced_season(jax.lax.stop_gradient(data), family, sloping, None) if data.periods else None
-        return data._replace(offset=offset)
-    _check_values(data, family)
+        return data._replace(offset=offset, is_valid=is_valid.all())
+    if data.is_counted is None:  # or else it was stored, and has been checked
+        given, (data, is_valid) = data, _as_rates(data, family)
+        if not is_valid.all():
+            raise _refusal(given, int(is_valid.argmin()), family)
     if data.regressors:
         _check_separation(data, data.regressors, options)
-    if not (periods := periods_of(data._replace(values=FAMILIES[family].first_predictor(data.values)), options)):
+    if not (
+        periods := periods_of(
+            data._replace(values=FAMILIES[family].first_predictor(data.values, glm_of(data, family, False).exposure)),
+            options,
+        )
+    ):
         return data
     data = data._replace(periods=periods, known_clock=data.clock)
     return data._replace(offset=data.present(season_of(data, family, sloping, None)))

@@ -72,7 +72,7 @@ def kind(options: Options) -> Kind:
         (_Numbered("feature"),),
         Shapes(features=(columns_themselves,)),
         form="features",
-        takes=("tables", "min_jump"),
+        takes=("tables", "min_jump", "direction"),
         prepared=_with_features,
         task=_task,
     )

@@ -19,7 +19,7 @@ from barbs_jax._seasons import adjusting
 Normals: TypeAlias = Float[np.ndarray, "n 2"]
 After: TypeAlias = Bool[np.ndarray, " n"]
 
-Input: TypeAlias = Literal["tables", "regressors", "q", "min_jump", "family", "joined", "barbs"]
+Input: TypeAlias = Literal["tables", "regressors", "q", "min_jump", "family", "joined", "direction", "barbs"]
 FormName: TypeAlias = Literal["columns", "features", "levels", "lines", "walk", "effects", "patterns", "parameters"]
 
 
@@ -32,7 +32,7 @@ class Kind:
     quantities: tuple[Quantity, ...]  # that each segment reports, besides its mean and its deviation
     shapes: Shapes = Shapes()  # that a change may have  # noqa: RUF009
     form: FormName = "columns"  # of a segment's fit
-    takes: tuple[Input, ...] = ("tables",)  # beyond what every kind does
+    takes: tuple[Input, ...] = ("tables", "direction")  # beyond what every kind does
     needs: tuple[Input, ...] = ()
     noun: str | None = None  # what may change, if a summary does not call it by its name
     terms: int = 1  # fitted to each segment, besides any regressors' effects

@@ -13,6 +13,8 @@ from barbs_jax._own_model import Model
 _REFUSALS: dict[Input, str] = {
     "min_jump": "min_jump is in the data's units, and a change in the {noun} has none. "
     "Use a smaller alpha, min_size or n_changes to get fewer changes.",
+    "direction": "direction (--direction) is for what rises or falls, and a change in the {noun} may do both at once. "
+    "Leave it out.",
     "barbs": 'method="barbs" is for the mean of one series. Leave the method out.',
     "q": 'q says which quantile may change. Give change="quantile" with it, or leave it out.',
     "family": "family (--family) is for the mean, the trend or a regression of one series. Leave it out: tables and "
@@ -42,6 +44,7 @@ def kind_of(options: Options, columns: int | None = None) -> Kind:
     kind = _made(options.settled("calibrated", "binary" if options.is_published else "seeded"), columns or 1)
     given: dict[Input, Any] = {
         "min_jump": options.min_jump,
+        "direction": options.direction != Options.direction,
         "barbs": options.is_published,
         "q": options.q != Options.q,
         "family": options.family != Options.family,
@@ -64,8 +67,13 @@ def as_in_paper(options: Options, columns: int | None = None) -> Options:
     return options.settled("barbs", "binary") if is_covered else options
 
 
-def check_regressors(kind: Kind, regressors: Any) -> None:
-    """Raise unless regressors are given where they are needed, and only where they are taken."""
+def check_given(kind: Kind, regressors: Any, exposure: Any) -> None:
+    """Raise unless regressors are given where they are needed, and they and an exposure only where they are taken."""
+    if exposure is not None and kind.options.family == Options.family:
+        raise ValueError(
+            'exposure (--exposure) is the population of counts or their trials. Give family="poisson" '
+            '(--family poisson) or family="binomial" (--family binomial) with it.'
+        )
     if regressors is not None and "regressors" not in kind.takes:
         raise ValueError(
             'regressors are for change="regression" (--change regression). Give that too, or leave them out.'

@@ -18,8 +18,12 @@ def columns_themselves(columns: Columns) -> Features:
 def kind(options: Options, columns: int) -> Kind:
     """Return the record."""
     if columns > 1:
-        return Kind("mean", options, (MEAN,), Shapes(features=(columns_themselves,)), takes=("tables", "min_jump"))
-    return in_family(Kind("mean", options, (MEAN,), form="levels", takes=("tables", "min_jump", "family", "barbs")))
+        return Kind(
+            "mean", options, (MEAN,), Shapes(features=(columns_themselves,)), takes=("tables", "min_jump", "direction")
+        )
+    return in_family(
+        Kind("mean", options, (MEAN,), form="levels", takes=("tables", "min_jump", "direction", "family", "barbs"))
+    )
 
 
 def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:

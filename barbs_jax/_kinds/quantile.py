@@ -58,7 +58,7 @@ def kind(options: Options, columns: int) -> Kind:
         options,
         (Location("quantile", partial(Segments.quantile, q=options.q), label=noun, is_central=False),),
         Shapes(features=(_PseudoValues(options.q),)),
-        takes=("tables", "q", "min_jump"),
+        takes=("tables", "q", "min_jump", "direction"),
         noun=noun,
         sets_spikes_aside=False,
     )

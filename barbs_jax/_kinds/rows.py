@@ -23,4 +23,4 @@ def rows_of(data: Data, shapes: Shapes) -> Task:
     if terms is not None:
         terms = xp.concatenate([ones[None], terms])
         shapes = shapes._replace(shortest=len(terms) + 1)
-    return Task(Series(values, times, xp.int32(n), known, ones, offset, terms), shapes)
+    return Task(Series(values, times, xp.int32(n), known, ones, offset, terms, exposure=data.exposure), shapes)

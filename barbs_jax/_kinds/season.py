@@ -55,10 +55,9 @@ def _task(data: Data, shapes: Shapes) -> Task:
     swings = ratio(data.tested, unit := xp.maximum(xp.abs(data.tested).max(), rounding))
     tested, every = (Waves.strongest(swings, cycles, most).terms(swings.dtype) for most in (waves.TESTED, waves.FITTED))
     series = rows_of(data, shapes).series._replace(
-        values=swings - waves.pattern_of(swings, every),
-        units=xp.where(unit > 0, unit, 1) + 0 * swings,
+        values=unit * (swings - waves.pattern_of(swings, every)),
         terms=tested.T,
-        quietest=ratio(rounding, unit) + waves.leak(swings, times, periods[-1]),
+        quietest=rounding + unit * waves.leak(swings, times, periods[-1]),
     )
     cycle = round(periods[-1] * len(times) / (times[-1] - times[0] + 1))  # in rows
     return Task(series, Shapes(shortest=max(cycle, min(2 * waves.TESTED, math.ceil(sum(periods))) + 2)))
@@ -66,6 +65,8 @@ def _task(data: Data, shapes: Shapes) -> Task:
 
 def kind(options: Options, columns: int) -> Kind:
     """Return the record. It looks for the period, unless that was given."""
+    if options.is_relative:
+        raise ValueError("A seasonal pattern has no level, so give min_jump (--min-jump) in the data's units.")
     return Kind(
         "season",
         replace(options, season="auto") if options.season is None else options,

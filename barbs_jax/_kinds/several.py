@@ -13,13 +13,13 @@ def kind(options: Options, parts: list[Kind]) -> Kind:
             f"change={alone[0]!r} cannot be joined with other kinds. Give it alone, and test its residuals."
         )
     ordered = sorted(parts, key=lambda part: KINDS.index(part.name))
-    are_sized = all("min_jump" in part.takes for part in parts)
+    lacking = {each for each in ("min_jump", "direction") for part in parts if each not in part.takes}
     return Kind(
         ",".join(options.kinds),
         options,
         tuple(quantity for part in parts for quantity in part.quantities),
         Shapes(features=tuple(dict.fromkeys(each for part in ordered for each in part.shapes.features))),
-        takes=tuple(each for part in parts for each in part.takes if each != "min_jump" or are_sized),
+        takes=tuple(each for part in parts for each in part.takes if each not in lacking),
         needs=tuple(each for part in parts for each in part.needs),
         noun=" or ".join(part.noun or part.name for part in parts),
         sets_spikes_aside=any(part.sets_spikes_aside for part in parts),

@@ -20,7 +20,7 @@ def kind(options: Options, columns: int) -> Kind:
             (Quantity("slope"), Quantity("slope_error"), Quantity("level")),
             Shapes(lines=True, joined=options.joined),
             form="lines",
-            takes=("min_jump", "family", "joined"),
+            takes=("min_jump", "direction", "family", "joined"),
             noun="joined trend" if options.joined else None,
             terms=2,
         )

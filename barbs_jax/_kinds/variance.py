@@ -34,7 +34,7 @@ def kind(options: Options, columns: int) -> Kind:
     """Return the record."""
     variance = Scale("variance", Segments.variance, label="2 standard deviations", reach=_two_deviations)
     features = (_sizes, _deviations) if options.min_jump else (_sizes,)
-    return Kind("variance", options, (variance,), Shapes(features=features), takes=("tables", "min_jump"))
+    return Kind("variance", options, (variance,), Shapes(features=features), takes=("tables", "min_jump", "direction"))
 
 
 def example(noise: Normals, after: After, size: float = 5) -> dict[str, Any]:

@@ -14,7 +14,7 @@ class Family(NamedTuple):
     mean: Callable[[Values], Values]  # of a linear predictor
     variance: Callable[[Values], Values]  # likewise
     loss: Callable[[Values, Values], Values]  # of a response and a predictor
-    first_predictor: Callable[[Values], Values]  # of a response
+    first_predictor: Callable[[Values, Values], Values]  # of a response and its exposure
     negligible: float
     allows: Callable[[Values], Values]  # whether each response is one that it can have
 
@@ -44,23 +44,23 @@ def _binomial_loss(y: Values, predictor: Values) -> Values:
     return xp.log1p(xp.exp(-abs(predictor))) + xp.maximum(predictor, 0) - y * predictor
 
 
-def _first_logit(y: Values) -> Values:
+def _first_logit(y: Values, trials: Values) -> Values:
     """Return the logit of a share. An outcome of 0 or 1 has none, and counts as halfway to an even chance."""
     xp = y.__array_namespace__()
-    share = xp.where((y > 0) & (y < 1), y, (y + 0.5) / 2)
+    share = xp.where((y > 0) & (y < 1), y, (y * trials + 0.5) / (trials + 1))
     return xp.log(share / (1 - share))
 
 
 # A fit to rows without events would go on for ever. It stops once it expects one in 10^10 rows.
 _NO_EVENTS = 1e-10
 GAUSSIAN = Family(
-    lambda eta: eta, lambda eta: 0 * eta + 1, lambda y, eta: (y - eta) ** 2 / 2, lambda y: y, 0.0, lambda y: y == y
+    lambda eta: eta, lambda eta: 0 * eta + 1, lambda y, eta: (y - eta) ** 2 / 2, lambda y, _: y, 0.0, lambda y: y == y
 )
 POISSON = Family(
     _exp,
     _exp,
     _poisson_loss,
-    lambda y: y.__array_namespace__().log(y + 0.5),
+    lambda y, exposure: y.__array_namespace__().log(y + 0.5 / exposure),
     _NO_EVENTS,
     lambda y: (y >= 0) & (y % 1 == 0),
 )

@@ -32,6 +32,7 @@ class Glm(NamedTuple):
     kept: Bool[Values, " rows"]  # False for a spike
     length: Int[Values, ""]
     inside: Bool[Values, " rows"]
+    exposure: Float[Values, " rows"]  # by which each row counts; the response is a rate or a share of it
 
     @classmethod
     def of(
@@ -40,6 +41,7 @@ class Glm(NamedTuple):
         response: Float[Values, " n"],
         regressors: Float[Values, "n columns"],
         offset: Float[Values, " n"] | None = None,
+        exposure: Float[Values, " n"] | None = None,
         *,
         has_intercept: bool = True,
     ) -> "Glm":
@@ -48,7 +50,16 @@ class Glm(NamedTuple):
         ones = xp.ones_like(response)
         terms = xp.concat([ones[:, None], regressors], axis=1) if has_intercept else regressors
         offset = 0 * ones if offset is None else offset
-        return cls(family, response, terms, offset, ones > 0, np.int32(len(ones)), ones > 0)
+        return cls(
+            family,
+            response,
+            terms,
+            offset,
+            ones > 0,
+            np.int32(len(ones)),
+            ones > 0,
+            ones if exposure is None else exposure,
+        )
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -68,9 +79,12 @@ class Glm(NamedTuple):
 
     def guess(self, pieces: Pieces) -> Float[Values, "pieces p"]:
         """Return the weighted least squares of the responses on the link's scale."""
-        xp, first = self.response.__array_namespace__(), self.family.first_predictor(self.response)
+        xp, first = self.response.__array_namespace__(), self.family.first_predictor(self.response, self.exposure)
         shut = xp.minimum(self.offset, 0)  # a row that a season all but rules out says nothing of the rest
-        weighted = self.terms * xp.where(self.inside & self.kept, self.family.variance(first + shut), 0)[:, None]
+        weighted = (
+            self.terms
+            * xp.where(self.inside & self.kept, self.exposure * self.family.variance(first + shut), 0)[:, None]
+        )
         basis, moments = inverse_root(pieces.grams(weighted, self.terms)), weighted * (first - self.offset)[:, None]
         return applied(basis, applied(transposed(basis), pieces.sums(moments)))
 
@@ -83,7 +97,7 @@ class Glm(NamedTuple):
         xp, predictor = parameters.__array_namespace__(), self.predictor(parameters, pieces)
         counts = self.inside & self.kept
         loss, error, weight = (
-            xp.where(counts, each, 0)
+            xp.where(counts, self.exposure * each, 0)
             for each in (
                 self.family.loss(self.response, predictor),
                 self.family.mean(predictor) - self.response,

@@ -40,17 +40,20 @@ def _predictor(family: Family, means: Values, added: Values) -> Values:
     return namespace(means).log((means + added) / (_room(family, means) + added * (family is BINOMIAL)))
 
 
-def _dispersion(
-    family: Family, values: Float[Values, " size"], offset: Values, n: Int[Values, ""]
-) -> Float[Values, ""]:
-    """Return the variance of some values over that of their law: 1 for plain counts, and 1 / trials for shares.
+def _dispersion(family: Family, series: Series, offset: Values, exposure: Values) -> Float[Values, ""]:
+    """Return the variance of some values over that of their law: 1 for plain counts, and 1 / trials for bare shares.
 
     A mean of the moves is swayed by jumps, and their geometric mean is too high for rare events, so the lesser stands.
     """
-    xp, positions, middle = namespace(values), np.arange(len(values)), (values + shifted(values)) / 2
+    xp, values, positions, n = namespace(offset), series.values, np.arange(len(offset)), series.n
+    pair = exposure + shifted(exposure)
+    middle, smallness = (
+        (values * exposure + shifted(values * exposure)) / pair,
+        over(pair, exposure * shifted(exposure)),
+    )
     # The season divides each pair of values unevenly. A pair of which it shuts one says nothing.
     tilt, variance = xp.tanh((offset - shifted(offset)) / 2), middle * _room(family, middle)
-    law = 2 * variance * (1 - tilt**2) * ((positions > 0) & (positions < n) & (xp.abs(tilt) < _SHUT))
+    law = smallness * variance * (1 - tilt**2) * ((positions > 0) & (positions < n) & (xp.abs(tilt) < _SHUT))
     ratios = over(values - shifted(values) - 2 * tilt * variance, xp.sqrt(law)) ** 2
     moves = ratios > 0
     geometric = xp.exp(over(xp.log(xp.where(moves, ratios, 1)).sum(), 1.0 * moves.sum())) / _GEOMETRIC
@@ -66,45 +69,58 @@ class CountLink(NamedTuple):
     offset: Float[Values, " size"]  # the season
     local: Float[Values, " size"]  # the mean near each value
     start: Float[Values, " size"]  # the predictor of a running median, from which every fit begins
-    base: Float[Values, " size"] = 0  # these two take the season out of the values, and out of their deviation
+    exposure: Float[Values, " size"]
+    share: Float[Values, " size"]  # of the mean exposure, for which the cushion and the event are given
+    # The first two take the season and the exposure out of the values, and out of their deviation.
+    base: Float[Values, " size"] = 0
     factor: Float[Values, " size"] = 1
+    shutting: Float[Values, " size"] = 1  # the season's part of that factor
 
     @classmethod
     def of(cls, name: str, series: Series, span: Int[Values, ""]) -> "CountLink":
         """Return the link of some counts or shares."""
         xp, family, values, n = namespace(series.values), FAMILIES[name], series.values, series.n
         offset = series.offset - xp.log(mean(xp.exp(series.offset), n))
-        dispersion = xp.maximum(_dispersion(family, values, offset, n), xp.finfo(values.dtype).eps)
-        event = xp.minimum(dispersion, 1)
-        near, season = (sides(each, n, span).mean(0) for each in (values, xp.exp(offset)))
-        near = near.clip(0, 1 if family is BINOMIAL else None)  # which the rounding of its sums may have left
-        local = _predictor(family, near, event / span) - xp.log(xp.maximum(season, 1 / span))
-        usual = family.mean(local + offset)
-        own = local + _predictor(family, values, event / 2) - _predictor(family, usual, event / 2)
-        start = running_median(own, 0, n)
-        link = cls(family, CUSHION * dispersion, event, offset, family.mean(local), start)
-        factor = xp.sqrt(over(link._slope(local), link._slope(local + offset)))
-        return link._replace(base=link.values(link.local) - factor * link.values(usual), factor=factor)
+        exposure = xp.ones_like(values) if series.exposure is None else series.exposure
+        dispersion = xp.maximum(_dispersion(family, series, offset, exposure), xp.finfo(values.dtype).eps)
+        share = exposure / (usual_exposure := mean(exposure, n))
+        event, cushion = xp.minimum(dispersion, 1) / usual_exposure, CUSHION * dispersion / usual_exposure
+        near, season, exposed = (sides(share * each, n, span).mean(0) for each in (values, xp.exp(offset), 1))
+        near = over(near, exposed).clip(0, 1 if family is BINOMIAL else None)  # which rounding may have left
+        local = _predictor(family, near, event / span) - xp.log(xp.maximum(over(season, exposed), 1 / span))
+        usual, half = family.mean(local + offset), event / share / 2
+        start = running_median(local + _predictor(family, values, half) - _predictor(family, usual, half), 0, n)
+        link = cls(family, cushion, event, offset, family.mean(local), start, exposure, share)
+        factor = xp.sqrt(over(link.even.slope(local), link.slope(local + offset)))
+        shutting = xp.sqrt(over(link.slope(local), link.slope(local + offset)))
+        base = link.even.values(link.local) - factor * link.values(usual)
+        return link._replace(base=base, factor=factor, shutting=shutting)
+
+    @property
+    def even(self) -> "CountLink":
+        """The link of rows that all have the mean exposure."""
+        return self._replace(share=1)
 
     def values(self, data: Float[Values, " size"]) -> Float[Values, " size"]:
-        """Return the values that are searched, for some counts or shares or for their means."""
-        xp = namespace(data)
-        upper = xp.log1p((1 - data) / self.cushion) if self.family is BINOMIAL else 0
-        return self.base + self.factor * (xp.log1p(data / self.cushion) - upper)
+        """Return the values that are searched, for some rates or shares or for their means."""
+        xp, cushion = namespace(data), self.cushion / self.share
+        upper = xp.log1p((1 - data) / cushion) if self.family is BINOMIAL else 0
+        return self.base + self.factor * (xp.log1p(data / cushion) - upper)
 
     def steepness(self, means: Float[Values, " size"]) -> Float[Values, " size"]:
         """Return the values' units per unit of the data."""
-        return 1 / (self.cushion + means) + (1 / (self.cushion + 1 - means) if self.family is BINOMIAL else 0)
+        cushion = self.cushion / self.share
+        return 1 / (cushion + means) + (1 / (cushion + 1 - means) if self.family is BINOMIAL else 0)
 
-    def _slope(self, predictor: Float[Values, " size"]) -> Float[Values, " size"]:
+    def slope(self, predictor: Float[Values, " size"]) -> Float[Values, " size"]:
         """Return the values' units per unit of the predictor. Their variance is taken to follow it through a season."""
         return self.family.variance(predictor) * self.steepness(self.family.mean(predictor))
 
     def units(self, n: Int[Values, ""]) -> Float[Values, " size"]:
         """Return the data's units per unit of the values, over a step at each place, by Simpson's rule."""
-        xp, positions = namespace(self.start), np.arange(len(self.start))
+        xp, positions, steepness = namespace(self.start), np.arange(len(self.start)), self.even.steepness
         before, after = (self.family.mean(self.start[xp.clip(positions + by, 0, n - 1)]) for by in (-_SIDE, _SIDE - 1))
-        return 6 / (self.steepness(before) + 4 * self.steepness((before + after) / 2) + self.steepness(after))
+        return 6 / (steepness(before) + 4 * steepness((before + after) / 2) + steepness(after))
 
     def linearised(self, rows: Rows, part: Partition, lines: bool) -> Rows:
         """Return the rows on the link's scale, about the fit of each segment."""
@@ -113,12 +129,13 @@ class CountLink(NamedTuple):
         lowest = xp.log(self.event) - 2 * xp.log(1.0 * rows.n)
         highest = -lowest if family is BINOMIAL else xp.where(rows.inside, self.start, lowest).max() + 1
         # A row that the season all but shuts says little, so for the rest it repeats the residual before it.
-        carried = ~part.starts * (1 - 1 / xp.maximum(self.factor, 1))
+        carried = ~part.starts * (1 - 1 / xp.maximum(self.shutting, 1))
+        lift = xp.where(self.shutting > 0, over(self.factor, self.shutting), 1)
 
         def about(predictor: Float[Values, " size"]) -> Rows:
-            means, slope = family.mean(predictor + self.offset), self._slope(predictor)
-            least = self.event * family.variance(predictor + self.offset) * (self.factor * self.steepness(means)) ** 2
-            excess = xp.maximum(QUIETEST * least / rows.unit**2 * precisions, 1)
+            means, slope = family.mean(predictor + self.offset), self.slope(predictor) * lift
+            law = family.variance(predictor + self.offset) * (self.factor * self.steepness(means) / rows.unit) ** 2
+            excess = xp.maximum(QUIETEST * self.event / self.share * law * precisions, 1)
             residuals = recurrence(carried, rows.values - self.values(means) / rows.unit)
             return rows._replace(
                 values=predictor / rows.unit + residuals / slope,
@@ -128,6 +145,7 @@ class CountLink(NamedTuple):
                 floor=rows.floor / slope**2,
                 grain=rows.grain / slope**2,
                 link=None,
+                law=law / self.exposure / slope**2,
             )
 
         def improved(state: tuple[Values, Values]) -> tuple[Values, Values]:

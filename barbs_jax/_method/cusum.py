@@ -38,6 +38,9 @@ WORST, WORST_TAIL = 3.5, 8.0
 _CLUMPED = 0.72
 # A test is resampled if the formula puts it within this factor of its level. The formula is good to about a quarter.
 OPEN = 1.6
+_STUDENT = (
+    2.6  # the square of Student's 95% quantile exceeds the normal's by about this share over its degrees of freedom
+)
 # Of a level, the share for steps beside kinks; the second for lines that are expected to meet.
 _STEP_SHARE, _JOINED_STEP_SHARE = 0.5, 0.15
 
@@ -87,8 +90,8 @@ def _freedom(
     return xp.maximum(law.freedom / (1 + SLOW * stretch * xp.clip(1 - phi * walked, 0, 1) ** 2), 3)
 
 
-def _heights(scan: Scan | DesignScan, own: Values, gains: Gains, law: Leftover) -> Float[Values, "shapes size"]:
-    """Return the squared Gaussian z that is as rare as each CUSUM.
+def _heights(scan: Scan | DesignScan, own: Values, gains: Gains, law: Leftover) -> tuple[Values, Values]:
+    """Return the squared Gaussian z that is as rare as each CUSUM, and the factor on its variance for an interval.
 
     A gamma law gives the skew and a Student law the tail. Both fade with the number of values that a score averages.
     """
@@ -112,7 +115,8 @@ def _heights(scan: Scan | DesignScan, own: Values, gains: Gains, law: Leftover) 
     further = 0 if isinstance(scan, Scan) else (scan.rows.rank - 1) / 2  # Bartlett's correction, for several terms
     heights = xp.maximum(xp.log(1 + heights * inverse_freedom) * (1 / inverse_freedom + further), heights / worst)
     heights = (freedom + further) * xp.log(1 + heights / freedom)
-    return heights if isinstance(scan, Scan) else height_of(heights, scan.rows.rank)
+    widening = xp.array(variances) * (1 + _STUDENT * (vagueness + 1 / freedom))
+    return heights if isinstance(scan, Scan) else height_of(heights, scan.rows.rank), widening
 
 
 def _rates(scan: Scan | DesignScan, own: Values) -> Float[Values, "shapes size"]:
@@ -131,10 +135,10 @@ def _rates(scan: Scan | DesignScan, own: Values) -> Float[Values, "shapes size"]
     return xp.array(rates)
 
 
-def heights_of(scan: Scan | DesignScan, gains: Gains, law: Leftover) -> tuple[Values, Values]:
-    """Return the height of each shape at each split, and the rate of excursions there. It is 0 if nothing is tested."""
+def heights_of(scan: Scan | DesignScan, gains: Gains, law: Leftover) -> tuple[Values, Values, Values]:
+    """Return what `_heights` does, and the rate of excursions at each split. It is 0 if nothing is tested."""
     own = scan.variances
-    return _heights(scan, own, gains, law), (own > 0) * (_rates(scan, own) + 1e-30)
+    return *_heights(scan, own, gains, law), (own > 0) * (_rates(scan, own) + 1e-30)
 
 
 def handicaps_of(profile: Profile, splits: Bool[Values, " size"]) -> Float[Values, "shapes size"]:

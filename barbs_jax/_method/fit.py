@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from barbs_jax._kernels.twins import Values, namespace, on_host, over, shifted, while_loop
-from barbs_jax._losses.families import Family
+from barbs_jax._losses.glm import Glm
 from barbs_jax._method.partition import Partition
 
 # Added to each segment's count and to the spread of its times. A segment of one value then takes its slope from the
@@ -61,21 +61,15 @@ def fitted_lines(
 
 
 def fitted_curves(
-    family: Family,
-    values: Float[Values, " size"],
-    offset: Float[Values, " size"] | float,
-    times: Float[Values, " size"],
-    kept: Float[Values, " size"],
-    part: Partition,
-    jumps: Float[Values, " segments"],
-    sloping: bool,
+    model: Glm, times: Float[Values, " size"], part: Partition, jumps: Float[Values, " segments"], sloping: bool
 ) -> tuple[Float[Values, " segments"], Float[Values, " segments"]]:
     """Do the same on the scale of a family's link, by reweighted least squares. The last round carries the gradient."""
-    xp, elapsed = namespace(values), part.from_start(times)
+    family, values, offset, exposure = model.family, model.response, model.offset, model.exposure
+    xp, elapsed, kept = namespace(values), part.from_start(times), model.kept.astype(values.dtype)
 
     def fitted(values: Values, predictor: Values) -> tuple[Values, Values, Values]:
-        weights = xp.maximum(family.variance(predictor + offset), family.negligible)
-        working = predictor + kept * (values - family.mean(predictor + offset)) / weights
+        weights = xp.maximum(exposure * family.variance(predictor + offset), family.negligible)
+        working = predictor + kept * exposure * (values - family.mean(predictor + offset)) / weights
         return *fitted_lines(working, times, kept * weights, part, jumps, sloping), kept * weights
 
     def improved(state: tuple[Values, ...]) -> tuple[Values, ...]:
@@ -84,6 +78,6 @@ def fitted_curves(
         return predictor, (weights * (predictor - state[0]) ** 2).sum(), state[2] + 1
 
     constant = values if on_host(values) else jax.lax.stop_gradient(values)
-    start = family.first_predictor(constant) - offset, xp.ones((), values.dtype), np.int32(0)
+    start = family.first_predictor(constant, exposure) - offset, xp.ones((), values.dtype), np.int32(0)
     predictor = while_loop(lambda state: (state[1] > _SETTLED) & (state[2] < _MOST_ROUNDS), improved, start)[0]
     return fitted(values, predictor)[:2]

@@ -14,6 +14,7 @@ from barbs_jax._kernels.twins import Values, namespace, over, running_sums, shif
 from barbs_jax._method.describe import Description
 from barbs_jax._method.design import scan_of
 from barbs_jax._method.local import larger_side, local_variance, mean, sides, span_of, window_of
+from barbs_jax._method.noise import lawfulness
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Rows, Settings, Shapes
 
@@ -114,14 +115,17 @@ def leftover(rows: Rows, description: Description, shapes: Shapes, settings: Set
     kept = xp.clip(1 - description.noise.lasting + spiky, 0, 1)
     kurtosis = xp.maximum(mean((units**2) ** 2, n) - 3 - xp.sqrt(24 / n), kept * rows.kurtosis)
     vagueness = VAGUE_BLOCKS * trust * window + VAGUE_RHO * xp.maximum(quick.kept, slow.kept) + VAGUE_SCALE * scale.kept
+    freedom = xp.maximum((rows.shares * (1 - spent)).sum(dtype=units.dtype), 2)
+    # Counts that are as steady as their own law allows have no room for an unseen spread.
+    lawful = lawfulness(scan.rows, squares.sum() / count, freedom) * (description.noise.phi == description.noise.theta)
     return Leftover(
         precisions=over(rows.weights / variance, rows.shares),
         innovations=units,
         blocks=sandwich * rows.inside * (near + trust * (blocks - near)),
         near=sandwich * near,
         window=window,
-        vagueness=vagueness + VAGUE_UNSEEN * xp.minimum(_SHOWS / n, 1),
-        freedom=xp.maximum((rows.shares * (1 - spent)).sum(dtype=units.dtype), 2),
+        vagueness=(vagueness + VAGUE_UNSEEN * xp.minimum(_SHOWS / n, 1)) * (1 - lawful),
+        freedom=freedom,
         skew=xp.abs(mean(units**2 * units, n)) / 2,
         bias=_BIAS * n * (mean(units**2 * units, n) * scale.kept / span) ** 2,
         tail=xp.minimum(TAIL * kurtosis, _HEAVIEST),

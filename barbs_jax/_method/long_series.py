@@ -60,8 +60,12 @@ def in_blocks(series: Series, cuts: Int[np.ndarray, " k"]) -> tuple[Series, Int[
         means = np.add.reduceat(np.nan_to_num(series.values) * unit, edges[:-1], -1) / counts / unit
     times = (series.times[edges[:-1]] + series.times[edges[1:] - 1]) / (2 * width)
     offset = None if series.offset is None else np.logaddexp.reduceat(series.offset, edges[:-1]) - np.log(lengths)
-    known = np.isin(edges[:-1], cuts)
-    return Series(means, times, np.int32(len(known)), known, series.units[..., edges[:-1]], offset), edges
+    known, exposure = np.isin(edges[:-1], cuts), None
+    if series.exposure is not None:
+        exposure = np.add.reduceat(series.exposure, edges[:-1]) / lengths
+        means = np.add.reduceat(series.values * series.exposure, edges[:-1]) / lengths / exposure
+    units = series.units[..., edges[:-1]]
+    return Series(means, times, np.int32(len(known)), known, units, offset, exposure=exposure), edges
 
 
 def _bends(values: Float[np.ndarray, " n"], width: int) -> Int[np.ndarray, " k"]:
@@ -132,7 +136,7 @@ def answered(
     # A faint change lies anywhere in the blocks beside its interval.
     slack = width // 2 * ~series.known[bounds]
     low, high = edges[rough.low.astype(int)] - slack, edges[rough.high.astype(int)] + slack
-    changes = np.array(rough._replace(low=low, high=high))
+    changes = np.array(rough._replace(low=low, high=high, turn=rough.turn / width, turn_error=rough.turn_error / width))
     changes[:, np.isin(bounds, places)] = np.array(log)
     coarse.affected[:, np.isin(bounds, places)] |= fine.affected[:, is_own]
     window, likeliest = round(n ** (1 / 3)), edges[coarse.likeliest.astype(int).clip(0, blocks.n)]

@@ -64,6 +64,17 @@ _JUMP_VARIANCE = 1.5
 # A change's price rises by this share for each unit of the root of the moves' kurtosis. A Gaussian likelihood would
 # otherwise take every large innovation for a change.
 HEAVY = 0.3
+# What white noise saves if its variance is that of a family's own law, and so need not be coded; in a series of up to
+# the second number of values. A longer one shows its own noise, and more of either takes hidden slow terms for changes.
+_LAWFUL, _SHORT = 7.0, 20
+
+
+def lawfulness(rows: Rows, variance: Values, freedom: Values) -> Values:
+    """Return how far the family's law is trusted: up to 1 if a variance is just what it gives, and 0 if far off."""
+    if rows.law is None:
+        return 0
+    xp, ratio = namespace(variance), variance * over(rows.shares.sum(), (rows.law * rows.weights).sum()) + 1e-30
+    return xp.maximum(1 - freedom * (ratio - 1 - xp.log(ratio)) / _LAWFUL, 0) * xp.minimum(_SHORT / rows.n, 1) ** 2
 
 
 def wanders(noise: Noise) -> Values:
@@ -223,5 +234,6 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     whole = whole + (SLOPING * ~rows.known.any() if shapes.lines else ONWARD * _onward(jumps, is_free, shapes))
     whole = whole + CROWD * xp.maximum(count - FEW, 0) * (shapes.lines or shapes.rivalled)
     lengths = (rows.told - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)
+    lengths = lengths - _LAWFUL * (_GRID.phi == _GRID.theta) * lawfulness(rows, variance, left)
     # A Gaussian likelihood overrates any pattern in a few lone events, and a slow noise would so hide their change.
     return lengths.ravel() + _noise_prices(shapes, settings) * (1 + rows.sparseness) + whole, variance.ravel()

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace, over, shifted
 from barbs_jax._method import design
@@ -74,6 +74,11 @@ def _regressed(values: Float[Values, " size"], terms: Float[Values, "p size"], n
     return basis[:, 0], residuals
 
 
+def is_logged(series: Series) -> Bool[Values, ""]:
+    """Return whether the values are the data's logarithms."""
+    return (series.units != 1).any()
+
+
 def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
     """Return the rows that are searched."""
     xp, n, positions = namespace(series.values), series.n, np.arange(len(series.values))
@@ -81,7 +86,7 @@ def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
     link = None if series.offset is None else CountLink.of(shapes.family, series, span)
     values, centre, half, rounding = _standardised(series.values if link is None else link.values(series.values), n)
     drift = 16 * rounding * xp.sqrt(n)  # the rounding of a sum of slopes
-    event = 0 if link is None else link.event * link.steepness(link.local) / (2 * half)
+    event = 0 if link is None else link.event * link.even.steepness(link.local) / (2 * half)
     usual, quietest = (0 * half if each is None else each / (2 * half) for each in (series.event, series.quietest))
     given, terms, errors = values, None, values
     if series.terms is not None:
@@ -110,9 +115,10 @@ def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
     values = kept if terms is None else values - taken
     moves = inside * (positions > 0) * xp.abs(values - shifted(values))
     imprecise = (2 * ((moves > 0) & (moves < 16 * rounding)).sum() > (moves > 0).sum()) & (values.dtype == np.float32)
-    openness = inside * (1 if link is None else xp.clip(link.factor**-2, _REPLACED, 1))
+    openness = inside * (1 if link is None else xp.clip(link.shutting**-2, _REPLACED, 1))
     shares = openness * xp.where(spikes & (sizes <= _CAP * typical), _REPLACED, 1)
     scale = _scale_length(variance, n, span) + 2 * (n - 1) * xp.log(2 * half)
+    data = series.values - (taken * 2 * half if link is None else spikes * (series.values - link.local))
     return Rows(
         values,
         series.times,
@@ -136,4 +142,5 @@ def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
         quietest**2,
         terms,
         link and link._replace(base=link.base - centre),
+        None if settings.min_jump is None else xp.where(is_logged(series), series.units, xp.abs(data)),
     )

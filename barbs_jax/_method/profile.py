@@ -19,8 +19,11 @@ class Profile(NamedTuple):
     rates: Float[Values, "shapes size"]  # at which a null process begins excursions to such heights; 0 if untestable
     shares: Float[Values, "shapes 1"]  # of a test's level
     likelihood: Float[Values, " size"]  # its logarithm
-    jump: Float[Values, " size"]  # in the series' units; 0 at a kink
-    size: Float[Values, " size"]  # in the data's units, for min_jump
+    sudden: Bool[Values, " size"]  # whether it would jump
+    moves: Float[Values, "2 size"]  # the jump and the change of slope
+    variances: Float[Values, "2 size"]  # of those, if the place were known
+    unit: Float[Values, ""]  # the series' units per unit of the moves
+    size: Float[Values, " size"]  # in the units of min_jump
     null_heights: Callable[[Float[Values, "b size"]], Float[Values, "shapes b size"]]  # of some multipliers
     scan: Scan | None = None  # if the CUSUMs are linear in the multipliers, so that few resamples will do
 

@@ -11,6 +11,9 @@ from barbs_jax._kernels.twins import Values, namespace
 from barbs_jax._method.partition import SHORTEST, Partition
 from barbs_jax._options import Options
 
+# Of alpha, for the tests, and of the chance that an interval misses. The rest is for a wrong choice of noise.
+SHARE = 0.8
+
 
 class UsersLoss(Protocol):
     """A user's loss. It is static."""
@@ -50,6 +53,7 @@ class Settings:
     alpha: float
     confidence: float
     min_jump: float | None
+    is_relative: bool = _static()  # min_jump is a share of the level before a change
     n_resamples: int = _static()
     window: int | None = _static()
     short_noise: bool = _static()
@@ -63,7 +67,8 @@ class Settings:
         return cls(
             options.alpha,
             options.confidence,
-            options.min_jump or None,
+            options.least_jump or None,
+            options.is_relative,
             options.n_resamples,
             options.window,
             options.noise == "short",
@@ -71,6 +76,11 @@ class Settings:
             options.min_length,
             options.fixed_count,
         )
+
+    @property
+    def tail(self) -> float:
+        """The chance that is left beyond each end of an interval."""
+        return SHARE * (1 - self.confidence) / 2
 
 
 class Series(NamedTuple):
@@ -88,6 +98,7 @@ class Series(NamedTuple):
     start: Float[Values, " p"] | None = None  # the parameters from which the fits of a loss begin
     event: Float[Values, "*size"] | None = None  # the size of a move that is usual, however rare; 0 if it is a spike
     quietest: Float[Values, "*size"] | None = None  # the least deviation that the noise is believed to have
+    exposure: Float[Values, " size"] | None = None  # of a family's values, which are then rates or shares
 
 
 class Link(Protocol):
@@ -122,6 +133,8 @@ class Rows(NamedTuple):
     quietest: Float[Values, "*size"]  # the least variance that is believed
     terms: Float[Values, "p size"] | None  # orthogonal, with a mean square of 1 or 0
     link: Link | None = None
+    levels: Float[Values, " size"] | None = None  # the size of each value in the data's units, if min_jump is given
+    law: Float[Values, " size"] | None = None  # the variance that a family's own law gives each value
 
     def about(self, part: Partition, lines: bool) -> "Rows":
         """Return the rows in which each segment's level or line is a least-squares fit."""

@@ -74,7 +74,9 @@ class Refits(NamedTuple):
             criterion = shapes.loss.criterion(series)
         else:
             assert series.terms is not None
-            criterion = Glm.of(FAMILIES[shapes.family], series.values, series.terms[1:].T, series.offset)
+            criterion = Glm.of(
+                FAMILIES[shapes.family], series.values, series.terms[1:].T, series.offset, series.exposure
+            )
         criterion = criterion._replace(length=series.n, inside=xp.asarray(inside))
         marks = Marks(series.known & False, np.False_, np.False_)
         found = cls(series, criterion.centred() if isinstance(criterion, Glm) else criterion, shapes, settings, marks)
@@ -132,10 +134,12 @@ class Refits(NamedTuple):
         if not isinstance(criterion, Glm):
             return self._scores(pieces, parameters), None, None
         family, predictor = criterion.family, criterion.predictor(parameters, pieces)
-        variance = xp.maximum(family.variance(predictor), (1.0 * self.n) ** -2)
+        variance = xp.maximum(criterion.exposure * family.variance(predictor), (1.0 * self.n) ** -2)
         scale = xp.sqrt(variance / (1 + variance / CUSHION))
-        residuals = criterion.kept * criterion.inside * (criterion.response - family.mean(predictor))
-        has_law = family is not BINOMIAL or (criterion.response % 1 == 0).all()
+        residuals = (
+            criterion.kept * criterion.inside * criterion.exposure * (criterion.response - family.mean(predictor))
+        )
+        has_law = family is not BINOMIAL or self.series.exposure is not None or (criterion.response % 1 == 0).all()
         return (residuals * scale / variance)[None], scale, has_law * scale / variance
 
     def _proposed(self, held: Bool[Values, " size"], scores: Float[Values, "p size"]) -> Bool[Values, " size"]:
@@ -204,7 +208,9 @@ class Refits(NamedTuple):
         likelihood = recurrence(part.goes_on, costs, reverse=True) * over(gains, gains + TEMPER * criterion.count)
         splits, beside = part.splits(margin) | lifted, part.beside(state.cuts & ~fixed, margin)
         best = part.is_largest(xp.where(splits | beside, likelihood, -np.inf))
-        median, low, high = part.at_rows(measure.quantiles_of(part, likelihood, splits, self.settings.confidence))
+        median, low, high = part.at_rows(
+            measure.quantiles_of(part, measure.mass_of(part, likelihood, splits), self.settings.tail)
+        )
 
         # One row on the wrong side can spoil a fit, so each change first moves to its very best place.
         stays, is_free = (height_of(gains, 1.0 * criterion.count) >= price) | (turn < _FIRST), turn < _MOST_SWEEPS
@@ -231,6 +237,10 @@ class Refits(NamedTuple):
             lambda loop: (loop[2] < 2) | (loop[1] < _FIRST + 2), advance, (state, np.int32(0) + first, np.int32(0))
         )[0]
 
+    def _in_units(self, sizes: Values, levels: Values) -> Values:
+        """Return some sizes in those of min_jump."""
+        return sizes / namespace(sizes).maximum(abs(levels), 1e-30) if self.settings.is_relative else sizes
+
     def _sizes(self, cuts: Bool[Values, " size"]) -> Float[Values, " size"]:
         """Return the size of the change that begins each row's segment.
 
@@ -239,14 +249,16 @@ class Refits(NamedTuple):
         """
         xp, criterion, (pieces, parameters) = namespace(cuts), self.criterion, self._fitted(cuts)
         if not isinstance(criterion, Glm):
-            return xp.abs(parameters - xp.roll(parameters, 1, axis=0)).max(1)[pieces.number]
+            before = xp.roll(parameters, 1, axis=0)
+            return self._in_units(xp.abs(parameters - before), before).max(1)[pieces.number]
         own, *others = (
             criterion.family.mean(criterion.predictor(xp.roll(parameters, by, axis=0), pieces)) for by in (0, 1, -1)
         )
         after, before = (
             over(pieces.sums(criterion.inside * (own - each) ** 2), 1.0 * pieces.lengths) for each in others
         )
-        return xp.sqrt(xp.minimum(after, shifted(before)))[pieces.number]
+        level = shifted(over(pieces.sums(criterion.inside * own), 1.0 * pieces.lengths))
+        return self._in_units(xp.sqrt(xp.minimum(after, shifted(before))), level)[pieces.number]
 
     def _large(self, cuts: Bool[Values, " size"]) -> Bool[Values, " size"]:
         """Drop the changes under ``min_jump``, the least first."""

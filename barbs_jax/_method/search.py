@@ -15,9 +15,8 @@ from barbs_jax._method import cusum, measure
 from barbs_jax._method.describe import margin_of
 from barbs_jax._method.partition import Partition, alternate
 from barbs_jax._method.profile import Described
+from barbs_jax._method.records import SHARE
 
-# Of alpha, for the tests. The rest is for a wrong choice of noise.
-SHARE = 0.8
 # Places may take turns for ever. So changes are only moved for so many sweeps, and for so many with the same number of
 # them. They are added for longer, so that one that was moved away from a plain change does not hide it.
 _MOVING, _STEADY, _ADDING = 15, 6, 24
@@ -33,14 +32,26 @@ class Log(NamedTuple):
     low: Float[Values, " size"]  # the ends of the interval
     high: Float[Values, " size"]
     jump: Float[Values, " size"]  # as the noise's likelihood measures it; 0 at a kink
+    turn: Float[Values, " size"]  # the change of slope
+    jump_error: Float[Values, " size"]  # these allow for the uncertain place
+    turn_error: Float[Values, " size"]
     size: Float[Values, " size"]
+
+    @property
+    def sizes(self) -> Float[Values, "size 4"]:
+        """The jump, the turn and their errors."""
+        return namespace(self.jump).stack([self.jump, self.turn, self.jump_error, self.turn_error], axis=1)
+
+    def adjusted(self, alpha: float) -> Float[Values, " size"]:
+        """Return the least alpha at which each test would reject."""
+        return namespace(self.pvalue).minimum(self.pvalue * alpha / (self.level + 1e-30), 1)
 
 
 class Proof(NamedTuple):
     """The changes so far, the known ones among them, with the logs of their tests and their segments' tests."""
 
     cuts: Bool[Values, " size"]
-    of_changes: Float[Values, "8 size"]
+    of_changes: Float[Values, "fields size"]
     of_segments: Float[Values, "5 size"]  # the first four fields of a `Log`, and the likeliest place
 
     @classmethod
@@ -67,15 +78,19 @@ class Search(NamedTuple):
         level = SHARE * settings.alpha * part.length / found.n * (holds | is_searched)
         profile, splits = found.profile(part, sides), part.splits(margin_of(found.shapes, settings))
         tests = cusum.tests_of(profile, splits, level, self.key, settings)
-        median, *interval = measure.quantiles_of(part, profile.likelihood, splits, settings.confidence)
+        mass = measure.mass_of(part, profile.likelihood, splits)
+        median, *interval = measure.quantiles_of(part, mass, settings.tail)
 
         passes, median = part.at_rows(xp.array([(tests.pvalue <= level) & ~holds_fixed, median]))
         placed = (passes > 0) & xp.where(is_free, positions == median, lifted & splits) | lifted & fixed
         own = part.at_rows(xp.array([tests.pvalue, level, tests.statistic, tests.resampled, *interval]))
-        log = xp.concatenate([own, xp.array([profile.jump, profile.size])])
+        likely = mass * (positions >= own[4]) * (positions <= own[5])
+        errors = xp.sqrt(profile.variances + ~found.known * measure.scatter_of(part, likely, profile.moves))
+        sizes = xp.array([profile.sudden * profile.moves[0], profile.moves[1], *errors]) * profile.unit
+        log = xp.concatenate([own, sizes, profile.size[None]])
 
-        def with_known() -> Float[Values, "8 size"]:
-            pvalues, ones = cusum.pvalues_at_places(profile), xp.ones_like(profile.jump)
+        def with_known() -> Float[Values, "fields size"]:
+            pvalues, ones = cusum.pvalues_at_places(profile), xp.ones_like(profile.size)
             statistic, at = xp.sqrt(profile.heights.max(0)), positions * ones
             return xp.where(
                 found.known, xp.array([pvalues, settings.alpha * ones, statistic, 0 * at, at, at, *log[6:]]), log

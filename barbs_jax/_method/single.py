@@ -14,7 +14,7 @@ from barbs_jax._method.leftover import leftover
 from barbs_jax._method.noise import wanders
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.pooling import deviance, height_of
-from barbs_jax._method.prepare import prepare
+from barbs_jax._method.prepare import is_logged, prepare
 from barbs_jax._method.profile import Marks, Profile
 from barbs_jax._method.records import Rows, Series, Settings, Shapes
 from barbs_jax._method.scan import Gains, Scan
@@ -43,7 +43,7 @@ class DescribedSeries(NamedTuple):
         # Values that repeat have no density to convert, so the others stand for them.
         moves = rows.inside & (series.values != shifted(series.values))
         jacobian = 2 * (rows.n - 1) * over((moves * xp.log(series.units)).sum(), 1.0 * moves.sum())
-        length = description.length + rows.scale + jacobian + _LOGARITHMS * (series.units != 1).any()
+        length = description.length + rows.scale + jacobian + _LOGARITHMS * is_logged(series)
         return cls(rows, description, length, None, shapes, settings)
 
     @property
@@ -102,24 +102,38 @@ class DescribedSeries(NamedTuple):
         own, other = (part.maxima(each.best(0) * splits) for each, _ in pairs)
         return jax.tree.map(partial(namespace(own).where, part.at_rows(own > _WEIGHTLESS * other)), *pairs)
 
+    def _sizes(self, part: Partition, jump: Values, turn: Values, units: Values) -> Float[Values, " size"]:
+        """Return the size of a change at each split, in the data's units or as a share of the level before it."""
+        xp, rows = namespace(jump), self.rows
+        is_level = self.is_quick & (not self.shapes.lines)  # or else only the latest values show the level
+        level = measure.before(part, rows.levels, rows.shares, xp.where(is_level, 1, 1 - 1 / (1.0 + self.law.window)))
+        sizes = rows.unit * measure.sizes_of(part, jump, turn, self.shapes)
+        from_logarithms = level * xp.abs(xp.expm1(xp.minimum(xp.where(jump < 0, -sizes, sizes), 80)))
+        sizes = xp.where((rows.units != 1).any() & (rows.link is None), from_logarithms, units * sizes)
+        return sizes / xp.maximum(level, 1e-30) if self.settings.is_relative else sizes
+
     def profile(self, part: Partition, sides: Partition) -> Profile:
         """Return the profile of some segments."""
         scan, is_sized = self.scan(part), self.settings.min_jump is not None
         gains = scan.gains(sized=is_sized)
-        heights, rates = cusum.heights_of(scan, gains, self.law)
+        heights, widening, rates = cusum.heights_of(scan, gains, self.law)
         gains, units = self._placing(scan, gains, sides)
         if isinstance(scan, DesignScan):  # as far as a gain is chance, so is its rise and fall
             gains = gains._replace(alone=deviance(gains.alone, self.rows.rank))
-        likelihood, jump, turn = measure.likelihood_of(part, gains, self.law, self.shapes, self.settings)
-        size = units * measure.sizes_of(part, jump, turn, self.shapes) if is_sized else jump
+        likelihood, sudden = measure.likelihood_of(part, gains, self.law, self.known, self.shapes, self.settings)
+        xp, linear = namespace(likelihood), scan if isinstance(scan, Scan) else None
+        moves = xp.array([gains.jump, xp.where(sudden, gains.turn, gains.kink)])
+        widening = widening * (self.rows.shares.sum() / self.law.freedom) ** 2  # the fits hide so much dependence
+        variances = 0 * moves if linear is None else measure.variances_of(linear, sudden, widening)
+        size = self._sizes(part, sudden * moves[0], moves[1], units) if is_sized else moves[0]
 
         def null_heights(draws: Float[Values, "b size"]) -> Float[Values, "shapes b size"]:
             if isinstance(scan, Scan):
                 return bootstrap.null_cusums(scan, draws) ** 2
             return height_of(scan.null_gains(draws), self.rows.rank)[None]
 
-        shares, unit, linear = cusum.shares_of(self.shapes), self.rows.unit, scan if isinstance(scan, Scan) else None
-        return Profile(part, heights, rates, shares, likelihood, jump * unit, size * unit, null_heights, linear)
+        sizes = sudden, moves, variances, self.rows.unit, size
+        return Profile(part, heights, rates, cusum.shares_of(self.shapes), likelihood, *sizes, null_heights, linear)
 
     def shown(self, cuts: Bool[Values, " size"]) -> Bool[Values, "1 size"]:
         """Return the changes themselves."""

@@ -23,7 +23,7 @@ class Answer(NamedTuple):
 
     count: Int[Values, ""]
     bounds: Int[Values, " segments"]  # 0, the changes, and in a trace n for the unused slots
-    changes: Float[Values, "8 segments"]  # the fields of a `Log`
+    changes: Float[Values, "fields segments"]  # the fields of a `Log`
     segments: Float[Values, "4 segments"]  # its first four
     likeliest: Float[Values, " segments"]  # the place that each segment's own test points to
     affected: Bool[Values, "columns segments"]
@@ -90,7 +90,10 @@ def _as_reported(known: Values, cuts: Values, log: Values, shapes: Shapes, setti
         return cuts, log
     # Lines that meet take a jump as two kinks, one step apart. One at a known date stays a jump.
     doubled = shifted(cuts & ~is_kink & ~known, -1) & (settings.n_changes is None and (settings.min_size or 1) == 1)
-    log = xp.where(doubled, shifted(log, -1) - ends, log)
+    own, is_doubled = Log(*log), shifted(doubled)
+    second = own._replace(turn=xp.where(is_doubled, own.turn - own.jump, own.turn))
+    first = own._replace(turn=own.jump, turn_error=own.jump_error)
+    log = xp.where(doubled, shifted(xp.array(first), -1) - ends, xp.array(second))
     return cuts | doubled, xp.where(np.isin(Log._fields, ["jump"])[:, None] & ~known, 0, log)
 
 

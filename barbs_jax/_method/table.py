@@ -151,8 +151,8 @@ class DescribedTable(NamedTuple):
 
     def _profiles(self, part: Partition) -> tuple[Values, ...]:
         def of_column(found: DescribedSeries, own: Partition, _: Packing) -> tuple[Values, ...]:
-            each = found.profile(own, own)
-            return each.heights, each.rates, each.likelihood, each.size
+            xp, each = namespace(self.live), found.profile(own, own)
+            return each.heights, each.rates, each.likelihood, each.size, xp.sign(xp.where(each.sudden, *each.moves))
 
         return self._each(of_column, part)
 
@@ -169,7 +169,7 @@ class DescribedTable(NamedTuple):
 
     def profile(self, part: Partition, sides: Partition) -> Profile:
         """Return the pooled profile of some segments."""
-        xp, (heights, rates, likelihoods, sizes) = namespace(self.live), self._profiles(part)
+        xp, (heights, rates, likelihoods, sizes, signs) = namespace(self.live), self._profiles(part)
         is_tested = (rates > 0) & self.live[:, None, None]
         counts = 1.0 * is_tested.sum(0)
         rates = over((is_tested * rates).sum(0), counts)
@@ -187,7 +187,10 @@ class DescribedTable(NamedTuple):
             return self._pooled(self._each(of_column, part), counts[:, None])
 
         pooled, size = self._pooled(is_tested * heights, counts), (sizes * self.units[:, None]).max(0)
-        return Profile(part, pooled, rates, share + 0 * rates[:, :1], likelihood, 1 + 0 * size, size, null_heights)
+        # A change goes the way of the column in which it shows most.
+        way = xp.take_along_axis(signs, (is_tested * heights).max(1).argmax(0)[None], 0).repeat(2, axis=0)
+        moves = size == size, way, 0 * way, 1 + self.length, size
+        return Profile(part, pooled, rates, share + 0 * rates[:, :1], likelihood, *moves, null_heights)
 
     def shown(self, cuts: Bool[Values, " size"]) -> Bool[Values, "columns size"]:
         """Return the columns whose own test at each change rejects.

@@ -26,5 +26,5 @@ def tested(search: Search, start: int, stop: int) -> tuple[cusum.Tests, int, Ite
             multipliers = bootstrap.multipliers(search.key, positions, first + np.arange(TILE, dtype=np.int32))
             yield np.sqrt((profile.null_heights(multipliers) - handicaps).max((0, 2), initial=0))
 
-    place = measure.quantiles_of(part, profile.likelihood, splits, found.settings.confidence)[0, own]
+    place = measure.quantiles_of(part, measure.mass_of(part, profile.likelihood, splits), found.settings.tail)[0, own]
     return tests._replace(pvalue=tests.pvalue[own], statistic=tests.statistic[own]), int(place), draws()

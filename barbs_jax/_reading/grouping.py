@@ -3,6 +3,7 @@
 It is handed to `detect_batch` as a long table with its times read, so a group with a repeated time fails alone.
 """
 
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
@@ -13,7 +14,7 @@ from barbs_jax._reading.filtering import group_codes, named_columns
 from barbs_jax._reading.numbers import parse_numbers, suspected_marks
 from barbs_jax._reading.ordering import check_not_measured
 from barbs_jax._reading.request import Request
-from barbs_jax._reading.series import regressor_columns, selected, transformed, wanted_rows
+from barbs_jax._reading.series import exposure_of, regressor_columns, selected, transformed, wanted_rows
 from barbs_jax._reading.sources import read_table
 from barbs_jax._reading.table import Table
 from barbs_jax._reading.times import read_times
@@ -70,4 +71,6 @@ def read_groups(source: str, request: Request, notes: list[str]) -> tuple[pd.Dat
         f"read {counted(int(keep.sum()), 'row')} of {', '.join(values)}, in {len(groups):,} series by {', '.join(keys)}"
     )
     names = {"by": list(keys), "time": list(clock), "column": list(values), "regressors": list(regressors)}
-    return pd.DataFrame(keys | clock | values | regressors)[keep], {name: each for name, each in names.items() if each}
+    roles: dict[str, Any] = {name: each for name, each in names.items() if each}
+    exposure = {request.exposure: exposure_of(table, request, notes)} if isinstance(request.exposure, str) else {}
+    return pd.DataFrame(keys | clock | values | exposure | regressors)[keep], roles

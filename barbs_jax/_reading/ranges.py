@@ -84,3 +84,13 @@ def within(times: pd.Index, first: str | None, last: str | None, order: str | No
             raise ValueError(f"{flag} {text} {message}") from None
         inside &= times <= bound if flag == "--to" else times >= bound
     return inside
+
+
+def in_iso_form(text: str, order: str) -> str:
+    """Return a date whose day and month could be swapped as ISO writes it, and anything else as it is."""
+    if not ((spelling := spelling_of(tidy(text))) and spelling.has("lead") and spelling.has("year")):
+        return text
+    try:
+        return pd.Timestamp(_parsed(text, order)).isoformat().removesuffix("T00:00:00")
+    except ValueError:
+        raise ValueError(f"{text} is no date in the order {order}. Correct it, or --date-order.") from None

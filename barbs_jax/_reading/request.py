@@ -15,6 +15,7 @@ class Request:
     joint: bool = False
     by: list[str] = field(default_factory=list)
     regressors: list[str] = field(default_factory=list)
+    exposure: str | float | None = None  # a column, or one number for all the rows
     time: str | None = None
     where: list[str] = field(default_factory=list)
     first: str | None = None
@@ -34,6 +35,11 @@ class Request:
     repeats: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+    @property
+    def beside(self) -> list[str]:
+        """The columns that are read beside the values."""
+        return [*self.regressors, self.exposure] if isinstance(self.exposure, str) else self.regressors
 
     @property
     def keeps_file_order(self) -> bool:

@@ -63,7 +63,7 @@ def _series(table: Table, column: int, times: pd.Index | None, request: Request,
     name, raw = table.name(column), parse_numbers(table, column, request, notes)
     values, source = transformed(raw, request.transform)
     keep = wanted_rows(len(raw), times, request)
-    if request.joint or request.regressors:  # the columns keep the same rows
+    if request.joint or request.beside:  # the columns keep the same rows
         keep[0] &= request.transform in (None, "log")
     else:
         keep &= np.isnan(raw) | ~np.isnan(values)  # the first value has no difference
@@ -109,6 +109,7 @@ def selected(table: Table, request: Request, notes: list[str]) -> tuple[Table, l
     if not request.by and (upright := turned(table, request, notes)) is not None:
         table, fixed = upright, []
     regressors = named_columns(table, request.regressors, "--regressors")
+    regressors += [table.find(request.exposure, "--exposure")] if isinstance(request.exposure, str) else []
     grid = find_grid(table, request) if request.frequency else None
     if grid and not (request.column or request.joint):
         table, column = stacked(table, grid, by, regressors, request, notes)
@@ -171,11 +172,19 @@ def regressor_columns(
     return found
 
 
+def exposure_of(table: Table, request: Request, notes: list[str]) -> Float[np.ndarray, " rows"] | float | None:
+    """Return the exposure of each row, if a column holds it."""
+    if not isinstance(request.exposure, str):
+        return request.exposure
+    return parse_numbers(table, table.find(request.exposure, "--exposure"), request, notes)
+
+
 class Data(NamedTuple):
-    """Each chosen column by name, or why it cannot be read; and the regressors."""
+    """Each chosen column by name, or why it cannot be read; the regressors; and the exposure."""
 
     series: dict[str, pd.Series | ValueError]
     regressors: dict[str, np.ndarray]
+    exposure: np.ndarray | float | None
 
 
 def read_data(source: str | bytes, request: Request, notes: list[str]) -> Data:
@@ -196,8 +205,8 @@ def read_data(source: str | bytes, request: Request, notes: list[str]) -> Data:
             found[name] = _series(table, column, times, request, notes)
         except ValueError as error:
             found[name] = error
-    if not request.regressors:
-        return Data(found, {})
+    if not request.beside:
+        return Data(found, {}, exposure_of(table, request, notes))
     keep = wanted_rows(len(table.lines), times, request)
     keep[0] &= request.transform in (None, "log")
-    return Data(found, regressor_columns(table, keep, request, notes))
+    return Data(found, regressor_columns(table, keep, request, notes), exposure_of(table.rows(keep), request, notes))

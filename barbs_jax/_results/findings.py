@@ -11,7 +11,8 @@ from barbs_jax._fits.model import Fit
 from barbs_jax._fits.segmentation import UNMARKED, Cut, Marked, PerSegment, Segmentation
 from barbs_jax._forms import choice
 from barbs_jax._forms.fitting import form_of
-from barbs_jax._forms.form import Form
+from barbs_jax._forms.form import Form, Move
+from barbs_jax._forms.sizes import percent_of
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kernels.twins import quietly
 from barbs_jax._kinds.kind import Kind
@@ -66,6 +67,11 @@ class Findings:
     _chosen: bool = False  # by change="auto"
     _wanders: bool = False  # the noise is slow, and the changes were tested under that
     _remarks: tuple[str, ...] = _OnDemand()  # type: ignore[assignment]  # on what else auto saw
+    # The intervals of the moves by name, and a known change's excess. An older stored result has none.
+    _sizes: dict[str, Float[np.ndarray, "k ..."]] = _OnDemand()  # type: ignore[assignment]
+    _signs: Int[np.ndarray, " columns"]  # that all of a column's values have; 0 if they differ, or if that is not known
+    _hidden: Int[np.ndarray, " hidden"]  # the changes that go the other way than was asked for
+    _step: float | None  # in seconds, if the series has a season and dates
     _counts: Int[np.ndarray, " k+1"]
     _options: Options
     _axis: Axis
@@ -85,6 +91,34 @@ class Findings:
             return self._form.jumps(self._outline)[self._is_change]
 
     @property
+    def jump_intervals(self) -> Float[np.ndarray, "k 2"]:
+        """The interval of each jump, allowing for its having been found; of a table, in the column that moved most."""
+        return self._intervals_of(self._form.jump).copy()
+
+    def _intervals_of(self, name: str) -> Float[np.ndarray, "k 2"]:
+        return self._sizes.get(name, np.full((len(self.changepoints), 2), np.nan))
+
+    @cached_property
+    def _moves(self) -> dict[str, Move]:
+        """What moves at each cut of the outline."""
+        with quietly():
+            return self._form.moves(self._outline)
+
+    def _percents(self, name: str) -> tuple[Float[np.ndarray, " cuts"], Float[np.ndarray, "k 2"]]:
+        """Return a move in percent at each cut of the outline, and its intervals at the changes."""
+        with quietly():
+            percents = percent_of(self._moves[name], self._signs)
+        return percents, np.where(
+            np.isnan(percents[self._is_change, None]), np.nan, self._intervals_of(f"{name}_percent")
+        )
+
+    @property
+    def _known_spans(self) -> list[tuple[int, int]]:
+        """Each known change, and the change or the end that follows it."""
+        bounds = np.union1d(self._bounds, self._hidden)
+        return [(start, bounds[bounds.searchsorted(start, "right")]) for start in self.changepoints[self.known]]
+
+    @property
     def slopes(self) -> Float[np.ndarray, " k+1"]:
         """The slope of each segment's trend, or its drift, per step; otherwise 0."""
         return self._form.slopes(self._segmentation)
@@ -98,7 +132,11 @@ class Findings:
     def seasonal(self) -> Float[np.ndarray, "length ..."]:
         """The seasonal component at each position of the caller's series; 0 without a season."""
         found = self._model.seasonal
-        return np.zeros((self._axis.length, *self.means.shape[1:])) if found is None else found.copy()
+        return (
+            np.zeros((self._axis.length, *self.means.shape[1:]))
+            if found is None
+            else found * self._model.counts_per_level
+        )
 
     @property
     def significant(self) -> Bool[np.ndarray, " k"]:
@@ -220,7 +258,7 @@ class Findings:
     @property
     def _outline(self) -> Segmentation:
         """The pieces between the changes and the turns."""
-        return self._form.outline(self._segmentation, self.turns)
+        return self._form.outline(self._segmentation, np.union1d(self.turns, self._hidden))
 
     @property
     def _is_change(self) -> Bool[np.ndarray, " corners"]:
@@ -241,6 +279,7 @@ class Findings:
             self._wanders,
             lambda: self._cut,
             lambda: self._quantities,
+            0 if (self._signs > 0).all() else -np.inf,
         )
 
     @cached_property
@@ -273,7 +312,9 @@ class Findings:
         return self._observed
 
     def _values(self) -> Float[np.ndarray, "length ..."]:
-        return self._data().with_gaps(self._data().values)
+        """Return the values as they were given."""
+        values = self._data().with_gaps(self._data().values)
+        return np.round(values * self._model.counts_per_level) if self._model.is_counted else values
 
     @cached_property
     def _range(self) -> Float[np.ndarray, "2 ..."] | None:
@@ -287,8 +328,12 @@ class Findings:
     def fitted(self) -> Float[np.ndarray, "length ..."]:
         """Return the fit at each of the caller's positions: the levels, lines or regression, and the season.
 
-        It is cut at the turns as well as the changes, and is held within the range of the values.
+        It is cut at the turns as well as the changes, and is held within the range of the values. It is in their units,
+        so for counts it includes any exposure.
         """
+        return self._fitted_levels() * self._model.counts_per_level
+
+    def _fitted_levels(self) -> Float[np.ndarray, "length ..."]:
         with quietly():
             fit = self._form.level(self._outline)
         fit = fit if self._model.seasonal is None else fit + self._model.seasonal

@@ -90,7 +90,7 @@ def _estimates(stored: dict[str, Any] | None) -> Estimates | None:
 
 def _stored_model(result: Findings, include_data: bool) -> dict[str, Any]:
     """Return the trend, the season and the regressors. A season that repeats exactly is given for one cycle."""
-    seasonal, lines, times, unit, per_unit, terms, *_, outline, shift, pieces = result._model
+    seasonal, lines, times, unit, per_unit, terms, _, _, outline, shift, pieces, exposure, is_counted = result._model
     if seasonal is not None:
         cycle = seasonal[: round(result._options.periods[-1])]
         seasonal = cycle if np.array_equal(np.resize(cycle, seasonal.shape), seasonal) else seasonal
@@ -101,6 +101,8 @@ def _stored_model(result: Findings, include_data: bool) -> dict[str, Any]:
         "lines": lines and _records(lines._asdict()),
         "outline": outline and _records(outline._asdict()),
         "shift": shift,
+        "exposure": None if exposure is None else _strict(exposure),
+        "counted": is_counted,
         "pieces": pieces
         and {
             "quantities": {name: _strict(table) for name, table in pieces[0].items()},
@@ -140,6 +142,8 @@ def _model(stored: dict[str, Any] | None, length: int) -> Fit:
         tuple(stored["terms"]),
         outline=outline,
         shift=stored.get("shift"),
+        exposure=stored.get("exposure") and np.array(stored["exposure"], float),
+        is_counted=stored.get("counted", False),
         pieces=pieces
         and (
             {name: np.array(table, float) for name, table in pieces["quantities"].items()},
@@ -152,7 +156,15 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
     """Return the result as JSON data."""
     axis, ends = result._axis, result._rounded_intervals.ravel()
     close = result.tests[result.tests.borderline]
-    named = [result._bounds, result._bounds[1:] - 1, ends, result.outliers, result.refined, result.turns]
+    named = [
+        result._bounds,
+        result._bounds[1:] - 1,
+        ends,
+        result.outliers,
+        result.refined,
+        result.turns,
+        result._hidden,
+    ]
     labelled, end_labels = np.concatenate([*named, close.start, close.stop - 1]), axis.as_json(ends)
     return {
         "format_version": FORMAT_VERSIONS[-1],
@@ -164,6 +176,7 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         "changepoints": result.changepoints.tolist(),
         "labels": axis.as_json(result.changepoints),
         "jumps": _strict(result.jumps),
+        "jump_intervals": _strict(result.jump_intervals),
         "pvalues": result.pvalues.tolist(),
         "refined": result.refined.tolist(),
         "intervals": result.intervals.tolist(),
@@ -174,6 +187,10 @@ def to_dict(result: Findings, include_data: bool) -> dict[str, Any]:
         "model_warning": result.model_warning,
         "outliers": result.outliers.tolist(),
         "turns": result.turns.tolist(),
+        "other_way": result._hidden.tolist(),
+        "sizes": {name: _strict(table) for name, table in result._sizes.items()},
+        "signs": result._signs.tolist(),
+        "step_seconds": result._step,
         "columns": result.columns and list(result.columns),
         "affected": result.affected.tolist(),
         "gaps": result._gaps,
@@ -208,6 +225,10 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     change = kind.options.change
     parameters = tuple(change._layout.names) if isinstance(change, _own_model.Model) else ()
     model = model._replace(estimates=_estimates(stored.get("estimates")), parameters=parameters)
+    if observed is not None and model.exposure is not None:
+        exposure = observed.present(model.exposure)
+        values = observed.values / exposure if model.is_counted else observed.values
+        observed = observed._replace(values=values, exposure=exposure, is_counted=model.is_counted)
     if observed is not None and model.terms:
         observed = observed._replace(regressors=Regressors(np.array(stored["model"]["regressors"]), model.terms[1:]))
     per_change = ("changepoints", "refined", "intervals", "pvalues", "flags")
@@ -243,6 +264,10 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         "_wanders": stored.get("wanders", False),
         "turns": np.setdiff1d(turns, stored["changepoints"]).astype(np.int64),
         "_remarks": tuple(stored.get("remarks", ())),
+        "_sizes": {name: np.array(table, float) for name, table in stored.get("sizes", {}).items()},
+        "_signs": np.array(stored.get("signs", [0] * (len(names) or 1))),
+        "_hidden": np.array(stored.get("other_way", []), np.int64),
+        "_step": stored.get("step_seconds"),
         "_counts": column("n", np.int64),
         "_options": kind.options,
         "_axis": axis,

@@ -5,20 +5,11 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from barbs_jax._fits.quantities import MEAN
 from barbs_jax._kernels.twins import quietly
 from barbs_jax._results.findings import Findings
-
-
-def _jumps(result: Findings) -> Float[np.ndarray, " k"]:
-    """Return each change's jump; for a table, that of the column whose mean moved most."""
-    if not result.columns:
-        return result.jumps
-    outline = result._outline
-    most = MEAN.moved_most(outline) if result._form.is_of_columns else MEAN.sizes(outline).argmax(1)
-    return result.jumps[np.arange(len(result.changepoints)), most[result._is_change]]
 
 
 def affected_names(result: Findings) -> list[list[str]] | None:
@@ -42,11 +33,17 @@ def chosen_rows(columns: dict[str, Any], chosen: Bool[np.ndarray, " corners"]) -
 def change_columns(result: Findings, label: Callable[[Any], Any]) -> dict[str, Any]:
     """Return the columns of the table of changes, with ``label`` giving the labels of positions."""
     low, high = result._rounded_intervals.T
-    affected = affected_names(result)
+    affected, jump, is_change = affected_names(result), result._moves[result._form.jump], result._is_change
+    percents, ratios = result._percents(result._form.jump)
+    others = (name for name, move in result._moves.items() if move.heading and name != result._form.jump)
+    sizes = {"jump": result.jump_intervals, "percent": ratios} | {
+        f"{name}_change": result._intervals_of(name) for name in others
+    }
+    ends = {f"{name}_{end}": each[:, at] for name, each in sizes.items() for at, end in enumerate(("low", "high"))}
     return {
         "changepoint": result.changepoints,
         "label": label(result.changepoints),
-        "jump": _jumps(result),
+        "jump": (jump.after - jump.before)[is_change],
         "pvalue": result.pvalues,
         "refined": result.refined,
         "lower": result.intervals[:, 0],
@@ -55,7 +52,10 @@ def change_columns(result: Findings, label: Callable[[Any], Any]) -> dict[str, A
         "upper_label": label(high),
         "flags": list(result.flags),
         **({} if affected is None else {"affected": list(map(", ".join, affected))}),
-        **chosen_rows(result._form.frame_columns(result._outline), result._is_change),
+        **chosen_rows(result._form.frame_columns(result._outline), is_change),
+        "percent": percents[is_change],
+        **ends,
+        **({"excess": result._sizes.get("excess", np.nan * result.pvalues)} if result._options.known else {}),
     }
 
 

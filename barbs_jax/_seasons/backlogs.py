@@ -18,7 +18,8 @@ _RARE = 10
 def spikes_of(model: Glm) -> Bool[Values, " n"]:
     """Return the rows whose counts neither their neighbours nor the model's terms explain."""
     xp, n = model.response.__array_namespace__(), len(model.response)
-    roots, rows = xp.sqrt(model.response), np.arange(n)
+    usual = xp.minimum(model.exposure, model.exposure.mean())  # the rate of a small exposure is wild by chance
+    roots, rows = xp.sqrt(model.response * usual), np.arange(n)
     around = np.pad(rows, _NEIGHBOURS, "reflect")[rows[:, None] + np.arange(2 * _NEIGHBOURS + 1)]
     gaps = xp.abs(roots - xp.sort(roots[around], axis=1)[:, _NEIGHBOURS])
     sums, first, stop = running_sums(gaps), np.maximum(rows - _REACH, 0), np.minimum(rows + _REACH + 1, n)
@@ -27,7 +28,7 @@ def spikes_of(model: Glm) -> Bool[Values, " n"]:
     def unexplained() -> Bool[Values, " n"]:
         centred = model.centred()
         means = model.family.mean(centred.predictor(fit(centred, pieces := whole(centred)), pieces))
-        found = (gaps > far) & (xp.abs(roots - xp.sqrt(means)) > far)
+        found = (gaps > far) & (xp.abs(roots - xp.sqrt(means * usual)) > far)
         return found & (_RARE * found.sum() <= (model.response > 0).sum())
 
     return when((gaps > far).any(), unexplained, gaps < 0)

@@ -184,11 +184,11 @@ def in_predictor(model: Glm, cycles: Sequence[Cycle], places: Int[Values, " k"])
     """Fit one season on the link's scale, beside a model that is fitted in each segment."""
     segments, family = cut(model, places), model.family
     predictor = model.predictor(fit(model, segments), segments)
-    waves = Waves.strongest((model.response - family.mean(predictor)) * model.kept, cycles, FITTED)
+    waves = Waves.strongest((model.response - family.mean(predictor)) * model.kept * model.exposure, cycles, FITTED)
     terms = waves.terms(predictor.dtype)
     for turn in range(_ROUNDS):
         # The season has an intercept of its own, since on this scale it moves the mean.
-        season = Glm.of(family, model.response, terms, predictor)._replace(kept=model.kept)
+        season = Glm.of(family, model.response, terms, predictor, model.exposure)._replace(kept=model.kept)
         coefficients = fit(season, whole(season))[0, 1:]
         if turn + 1 < _ROUNDS:
             predictor = model.predictor(fit(model._replace(offset=terms @ coefficients), segments), segments)

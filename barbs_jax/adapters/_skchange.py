@@ -13,7 +13,19 @@ from barbs_jax._api.detection import Detection
 from barbs_jax._drivers.keys import Key
 from barbs_jax._inputs.observed import Missing
 from barbs_jax._kinds.lookup import kind_of
-from barbs_jax._options import Bootstrap, Change, Method, NChanges, NoiseName, Options, Quantiles, Search, Season
+from barbs_jax._options import (
+    Bootstrap,
+    Change,
+    Direction,
+    Method,
+    MinJump,
+    NChanges,
+    NoiseName,
+    Options,
+    Quantiles,
+    Search,
+    Season,
+)
 
 
 class SkchangeDetector(BaseChangeDetector):
@@ -36,7 +48,8 @@ class SkchangeDetector(BaseChangeDetector):
         n_resamples: int = Options.n_resamples,
         min_length: int | None = None,
         min_size: int | None = None,
-        min_jump: float | None = None,
+        min_jump: MinJump = None,
+        direction: Direction = Options.direction,
         n_changes: NChanges = None,
         confidence: float = Options.confidence,
         method: Method = Options.method,

@@ -36,7 +36,7 @@ def barbs_fingerprint(method: Barbs) -> dict[str, Any]:
     """Describe BARBS in every format. An option left at None is absent, but for the two that format 1 spells out."""
     kind = method._kind()
     options = kind.options.arguments()
-    del options["family"], options["joined"], options["noise"]  # which a study does not have
+    del options["family"], options["joined"], options["noise"], options["direction"]  # which a study does not have
     if method.change == Options.change:  # format 1 had no other
         del options["change"], options["q"]
     else:

@@ -14,7 +14,7 @@ from barbs_jax import baselines, metrics
 from barbs_jax._api.detecting import detect_batch
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import as_in_paper, kind_of
-from barbs_jax._options import Bootstrap, Change, Method, NChanges, Options, Search, Season, check_choice
+from barbs_jax._options import Bootstrap, Change, Method, MinJump, NChanges, Options, Search, Season, check_choice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +33,7 @@ class Barbs:
     n_resamples: int = Options.n_resamples
     min_length: int | None = None
     min_size: int | None = None
-    min_jump: float | None = None
+    min_jump: MinJump = None
     n_changes: NChanges = None
     confidence: float = Options.confidence
     method: Method = Options.method

@@ -37,7 +37,7 @@ OTHERS = {
     "n_changes": PAPER | {"bootstrap": "compressed", "n_changes": 1},
 }
 # Only our method applies these. tests/kinds and tests/method try them in each entry point.
-BESIDE_THE_DRIVERS = {"family", "joined", "known", "noise"}
+BESIDE_THE_DRIVERS = {"direction", "family", "joined", "known", "noise"}
 NUMBERS = ("season", "alpha", "window", "n_resamples", "min_length", "confidence", "min_size")
 OF_ONE_TEST = [name for name in OTHERS if name in inspect.signature(bx.cusum_test).parameters and name != "method"]
 PUBLISHED = [name for name, options in OTHERS.items() if "method" in options]

@@ -67,7 +67,7 @@ def test_n_changes_gives_the_best_and_names_those_that_are_not_significant(optio
     assert f"Not significant, and reported only because n_changes asks for so many: {extra[0]}, {extra[1]}." in repr(
         more
     )
-    assert set(more.pvalues[~more.significant]) <= set(more.tests[~more.tests.rejected].pvalue)
+    assert more.pvalues[~more.significant].min() >= more.tests[~more.tests.rejected].pvalue.min()
     assert bx.Detection.from_dict(more.to_dict()).significant.tolist() == more.significant.tolist()
 
 

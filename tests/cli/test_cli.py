@@ -31,7 +31,7 @@ def barbs(capsys, tmp_path, monkeypatch):
 def test_the_example_prints_a_table(barbs):
     status, output, errors = barbs("detect --example nile --method barbs")
     assert (status, errors) == (0, "")
-    assert output.splitlines()[3].split()[:5] == ["1899", "1098", "850", "-247.8", "0.0005"]
+    assert output.splitlines()[3].split()[:4] == ["1899", "1100", "850", "-250"]  # Cobb's 1097.75 and 849.97
 
 
 def test_json_is_the_librarys_result(barbs):

@@ -50,7 +50,7 @@ def test_a_table_gives_its_changes_and_names_their_columns():
     np.testing.assert_allclose(result.segments()["std_c"], frame["c"].groupby(np.arange(300) // 100).std())
     assert result.to_frame()["affected"].tolist() == ["b", "e, d"]
     np.testing.assert_allclose(result.to_frame()["jump"], [means.diff()["b"][1], means.diff()["e"][2]])
-    assert repr(result).splitlines()[4].endswith("e, d")
+    assert "  e, d  " in repr(result).splitlines()[4]
     assert result.model_warning is None
 
 

@@ -82,7 +82,8 @@ def test_auto_takes_rates_for_a_step_and_growth_for_a_curve():
     assert 'give change="mean", family="poisson"' in repr(step)
     assert (curve.change, len(curve.changepoints), len(curve.turns)) == ("trend", 0, 0)
     assert abs(curve.slopes[0] - 0.02) < 4 * curve.segments().slope_error[0]
-    assert f"The growth per step is {100 * np.expm1(curve.slopes[0]):+.3g}%" in repr(curve)
+    printed = float(repr(curve).split("The growth per step is ")[1].split("%")[0])
+    assert printed == pytest.approx(100 * np.expm1(curve.slopes[0]), abs=0.01)
 
 
 def test_a_level_is_the_mean_of_a_week_that_has_a_closed_day():

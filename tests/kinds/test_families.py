@@ -125,7 +125,7 @@ def test_joined_curves_meet():
     [
         (T - 1, "poisson", "-1 at position 0 is negative"),
         (T / 2, "poisson", "0.5 at position 1 is fractional"),
-        (T % 3, "binomial", "at position 2 is 2. Divide successes by their trials"),
+        (T % 3, "binomial", "at position 2 is 2. For successes, give their trials"),
         (Z[:, 0] > 0, "binomial", "perfect separation by x0"),
     ],
 )

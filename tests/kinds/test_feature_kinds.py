@@ -148,7 +148,7 @@ def test_joined_kinds_are_reported_in_the_users_order_from_the_command(tmp_path,
     kinds = list(reversed(JOINABLE))
     result = bx.detect(x, change=kinds, alpha=STRICT)
     assert (result.change, result.changepoints) == (tuple(kinds), pytest.approx([200, 400], abs=8))
-    assert result.to_frame().columns[-1] == "mean_after"
+    assert result.to_frame().filter(like="_after").columns[-1] == "mean_after"
     np.save(tmp_path / "x.npy", x)
     flags = ["--joint", "--change", ",".join(kinds), "--alpha", str(STRICT), "--json", "--no-cache"]
     assert main(["detect", str(tmp_path / "x.npy"), *flags]) == 0

@@ -98,7 +98,7 @@ def test_the_records_and_their_plot_are_those_of_the_tests_that_decided():
     assert set(tests.stage) == {"search", "confirm"}
     np.testing.assert_array_equal(tests.rejected, tests.statistic > tests.critical_value)
     np.testing.assert_array_equal(tests.rejected, tests.pvalue <= tests.level)
-    assert set(result.pvalues) <= set(tests.pvalue)
+    np.testing.assert_allclose(result.pvalues, (tests.pvalue * STRICT / tests.level)[tests.stage == "confirm"])
     last = result.plot_tests().axes[len(tests) - 1].lines[0]
     assert last.get_xdata()[np.nanargmax(last.get_ydata())] == tests.location[-1] == 200
     assert repr(bx.Detection.from_dict(json.loads(json.dumps(result.to_dict())))) == repr(result)

@@ -155,7 +155,8 @@ def test_a_rise_in_rare_events_is_found():
 def test_the_records_are_of_each_segment_and_of_each_change_between_its_neighbours():
     result = bx.detect(steps(4, 120, (0, 20, 0)), alpha=STRICT, **SEEDED)
     assert result.tests[["start", "stop"]].tolist() == [(0, 40), (40, 80), (80, 120), (0, 80), (40, 120)]
-    assert result.pvalues.tolist() == result.tests[result.tests.stage == "confirm"].pvalue.tolist()
+    # Each test of a change has 0.8 of alpha times two thirds of the series.
+    np.testing.assert_allclose(result.pvalues, result.tests[result.tests.stage == "confirm"].pvalue * 1.875)
 
 
 def test_no_change_found_states_the_level_of_its_p_value():
