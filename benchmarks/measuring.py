@@ -45,7 +45,7 @@ class Case(NamedTuple):
     peers: Mapping[str, Peer] = {}
     moved: int = 0  # the first so many columns change
     group: str = ""
-    judge: Callable[[bx.Detection, Signal], bool] | None = None  # takes the score's place, and sees the whole result
+    judge: Callable[[bx.Detection, Signal], float | None] | None = None  # takes the score's place; None skips a run
     share: float = 1  # of the runs that are asked for, if it is slow
 
 
@@ -85,7 +85,8 @@ def _measures(case: Case, answer: Answer) -> Iterator[tuple[str, float]]:
     """Yield an answer's measures. Its intervals are judged only if it has the right number of changes."""
     x, truth, *_ = answer.signal
     if case.judge:
-        yield "score", float(case.judge(answer.result, answer.signal))
+        if (score := case.judge(answer.result, answer.signal)) is not None:
+            yield "score", float(score)
     else:
         yield "score", case.score(answer.changepoints, truth, len(x))
     if answer.intervals is not None and len(answer.changepoints) == len(truth) > 0:

@@ -39,11 +39,11 @@ def rows_of(name: str, seed: int, runs: int, with_peers: bool) -> list[dict]:
 def line(case: Case, rows: list[dict]) -> str:
     """Return our score with its standard error and its target, and then any other figures."""
     ours, *others = rows
-    text = f"{case.group:10} {case.name:58} {ours['value']:.3f} +- {ours['error']:.3f}"
+    text = f"{case.group:10} {case.name:58} {ours['value']:.3f} +- {ours['error']:.3f} of {ours['runs']:<4}"
     if case.target is not None:
         is_ceiling = case.score is scores.false_alarm and case.judge is None
         is_met = ours["value"] <= case.target if is_ceiling else ours["value"] >= case.target
-        text += f"  {'<=' if is_ceiling else '>='} {case.target:.2f}{'' if is_met else ' MISSED'}"
+        text += f"  {'<=' if is_ceiling else '>='} {case.target:g}{'' if is_met else ' MISSED'}"
     named = ((row["measure"] if row["method"] == "ours" else row["method"], row["value"]) for row in others)
     return text + "".join(f"  {name} {value:.3g}" for name, value in named)
 

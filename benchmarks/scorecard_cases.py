@@ -11,6 +11,7 @@ import model_cases
 import numpy as np
 import ordinary_cases
 import scores
+import size_cases
 from measuring import Case, Maker, Signal
 from noises import OTHER_NOISES, bump, huge_jump, spiky_levels
 from numpy.random import Generator
@@ -23,6 +24,7 @@ MAIN_GROUPS = ("cases", "five", "nulls", "slow", "short", "signals")
 KIND_GROUPS = (kind_cases.tables, kind_cases.features, kind_cases.designs, model_cases.regressions)
 KIND_GROUPS += (model_cases.families, model_cases.rates, model_cases.own_models, model_cases.seasons)
 KIND_GROUPS += (model_cases.reported, model_cases.known_features)
+KIND_GROUPS += (size_cases.sizes, size_cases.effects, size_cases.pvalues, size_cases.exposures)
 MEAN, TREND, JOINED = {"change": "mean"}, {"change": "trend"}, {"change": "trend", "joined": True}
 PAPER = dict(bx.simulate.NOISE_MODELS)
 FIVE = (70, 130, 220, 270, 340)
