@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """The outcome for one series of `detect_batch` or `detect_padded`. It compares equal to the integers they hold."""
+    """The outcome for one series of `detect_batch`, `detect_padded` or a watch, which hold it as an integer."""
 
     OK = 0
     NOT_FINITE = 1
@@ -17,3 +17,5 @@ class Status(IntEnum):
     """A jump or an offset is so large that the noise is lost in rounding, and changes may be missed. Use float64."""
     DOUBTFUL_FIT = 5
     """In some segment a model's fit did not converge, or left a parameter undetermined. Only a trace sets it."""
+    NOT_QUIET = 6
+    """The history of a watch has a trend or a large change, or wanders too slowly to show a level."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from barbs_jax._api.describing import outlined
 from barbs_jax._api.passing import Conclusion
-from barbs_jax._api.remarks import remarks
+from barbs_jax._api.remarks import on_shut_phases, remarks
 from barbs_jax._display import summary
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._forms import sizes
@@ -120,7 +120,7 @@ class Detection(Findings):
             _sizes={},
             _signs=(1 * (np.fmin.reduce(table) >= 0) - (np.fmax.reduce(table) <= 0)),
             _step=observed.clock.step if observed.periods and np.isfinite(observed.clock.step) else None,
-            _remarks=(),
+            _remarks=on_shut_phases(observed),
             window=outcome.window,
             bootstrap=outcome.engine,
             tests=partial(_tests, outcome, observed),  # type: ignore[arg-type]

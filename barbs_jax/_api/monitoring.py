@@ -2,54 +2,45 @@
 
 import math
 import warnings
-from collections import deque
 from typing import Any
 
-import numpy as np
-
-from barbs_jax._api import history_checks
 from barbs_jax._api.alarm import Alarm
+from barbs_jax._api.history import begun
 from barbs_jax._diagnostics import ModelWarning
 from barbs_jax._drivers.devices import refuse_jit
 from barbs_jax._drivers.keys import Key, host_words
 from barbs_jax._inputs.arrivals import Place, Stream
 from barbs_jax._inputs.observed import observe
-from barbs_jax._monitoring import on_host
-from barbs_jax._monitoring.onset import Trace, onset
-from barbs_jax._monitoring.scalars import ON_HOST
+from barbs_jax._monitoring.on_host import Reported, Watcher
 from barbs_jax._monitoring.settings import Watched, WatchSettings
-from barbs_jax._monitoring.watch import centre
-from barbs_jax._monitoring.windows import LONGEST
-from barbs_jax._options import Options, Season
+from barbs_jax._options import Direction, MinJump, Options, Season
 from barbs_jax._seasons.adjusting import periods_of
-from barbs_jax._text import counted
-from barbs_jax._time.pace import Pace
-
-# Values after an alarm from which the new level is taken. More would leave the stream unwatched for longer; fewer would
-# leave the next watch blunt for longer.
-_SETTLING = 20
+from barbs_jax._text import counted, worded
 
 
 class Monitor:
-    """Watches new values for a change from a quiet history, and alarms as soon as the evidence allows.
+    """Watches new values for a change from a history, and alarms as soon as the evidence allows.
 
-    After an alarm it takes the new level from the next 20 values, and begins a new watch with an alpha of its own.
+    After an alarm it goes on at once from the new level, with an alpha of its own.
 
     Args:
-        history: One series in which nothing changed: 30 values or more, and three cycles of any season.
+        history: One series: 30 values or more, and three cycles of any season. If it holds changes, the level is that
+            since the last.
         alpha: The chance of any false alarm in the whole watch.
         horizon: The number of new values that alpha covers; None for all that will ever come.
-        change: ``"mean"`` or ``"variance"``.
+        change: ``"mean"``; ``"trend"``, for a departure from a line or from steady growth; or ``"variance"``.
         season: The steps in a cycle, or ``"auto"`` to look for one in the history.
         key: For the search for changes in the history. The watch itself draws nothing.
         time: A label for each value of the history. By default a pandas index.
+        direction: ``"up"`` or ``"down"`` to hear only of rises, or only of falls.
+        min_jump: The least change to hear of, in the data's units or as a percentage such as ``"5%"``.
 
     Attributes:
         alarms: Every `Alarm` so far.
         model_warning: What is wrong with the history, if anything.
 
     Warns:
-        ModelWarning: If the history holds a change or a trend.
+        ModelWarning: If the history has a trend or a season that is not allowed for, or shows no level.
     """
 
     def __init__(
@@ -62,23 +53,25 @@ class Monitor:
         key: Key = 0,
         *,
         time: Any = None,
+        direction: Direction = "both",
+        min_jump: MinJump = None,
     ) -> None:
         refuse_jit("Monitor", "use bx.monitor.init and bx.monitor.step")
         host_words(key)
         observed = observe(history, "drop", time)
-        WatchSettings.of(alpha, horizon, change, None).check_history(len(observed.values), observed.axis.length)
+        count = len(observed.values)
+        WatchSettings.of(alpha, horizon, change, None, direction, min_jump).check_history(count, observed.axis.length)
         periods = periods_of(observed, Options(season=season))
-        self._settings = settings = WatchSettings.of(alpha, horizon, change, periods)
-        pace = Pace.of(observed.axis, float(settings.period)) if periods else Pace()
-        self._stream, ticks = Stream(observed.axis, pace), pace.ticks(observed.axis)
-        settings.check_history(len(observed.values), ticks[-1] + 1)
-        self._first = on_host.begin(observed.values, settings.bins_of(observed.present(ticks)), settings)
-        self._now, self._change, self._watched = self._first, change, 0
-        self._pattern: list[float] = self._first.pattern.tolist()
-        self._latest: deque[tuple[Place, float, float, float]] = deque(maxlen=LONGEST)  # each with its row of a `Trace`
-        self._settling: list[float] | None = None  # the values since an alarm
+        self._settings = settings = WatchSettings.of(alpha, horizon, change, periods, direction, min_jump)
+        self._stream, ticks, times = Stream.after(observed.axis, float(settings.period), has_slope=settings.has_slope)
+        settings.check_history(count, ticks[-1] + 1)
+        phases = settings.bins_of(observed.present(ticks))
+        first, self._since, self._warning = begun(observed, phases, observed.present(times), periods, settings, key)
+        self._watcher = Watcher(first, settings, observed.values.min(), observed.values.max())
+        self._change, self._watched = change, 0
+        self._bands: list[tuple[float, float]] | None = None  # of each value watched, if they are to be plotted
         self.alarms: list[Alarm] = []
-        self.model_warning = history_checks.warning(observed, self._first, change, periods, key)
+        self.model_warning = self._warning and worded(self._warning, flags=False)
         if self.model_warning:
             warnings.warn(self.model_warning, ModelWarning, stacklevel=2)
 
@@ -89,10 +82,14 @@ class Monitor:
         the watch as it was.
         """
         arrivals, earlier, watched = self._stream.extend(new_values, time), len(self.alarms), self._watched
-        for place, value, tick in arrivals:
-            typical = self._pattern[self._settings.bins_of(tick) if len(self._pattern) > 1 else 0]
-            if not (math.isnan(value) or math.isnan(typical)):
-                self._take(place, centre(ON_HOST, value, typical, self._now.unit))
+        for place, value, tick, elapsed in arrivals:
+            if not math.isnan(value):
+                phase = 0 if self._settings.period == 1 else self._settings.bins_of(tick)
+                if self._bands is not None:
+                    self._bands.append(self._watcher.band(phase, elapsed))
+                if found := self._watcher.take(place, value, phase, elapsed):
+                    self.alarms.append(self._alarm(place, found))
+                self._watched += 1
         if (horizon := self._settings.horizon) and watched <= horizon < self._watched:
             message = (
                 f"The horizon of {horizon:,} values has passed. Each further horizon adds alpha to the chance of a "
@@ -100,30 +97,12 @@ class Monitor:
             warnings.warn(f"{message}false alarm; give no horizon to watch for ever.", RuntimeWarning, stacklevel=2)
         return self.alarms[earlier] if len(self.alarms) > earlier else None
 
-    def _take(self, place: Place, centred: float) -> None:
-        """Watch a value; or keep it, if the level after an alarm is still being learned."""
-        self._watched += 1
-        if self._settling is not None:
-            self._settling.append(centred)
-            if len(self._settling) == _SETTLING:
-                self._now, self._settling = on_host.restart(self._first, self._settling), None
-            return
-        level, (self._now, run) = self._now.forecast.level, on_host.advance(self._now, centred)
-        self._latest.append((place, centred, self._now.forecast.error, level))
-        if run:
-            self.alarms.append(self._alarm(run))
-            self._latest.clear()
-            self._settling = []
-
-    def _alarm(self, run: int) -> Alarm:
-        """Describe the alarm that the last value raised."""
-        places, *columns = zip(*self._latest, strict=True)
-        found = onset(Trace(*map(np.array, columns)), run, self._now)
-        named = [places[at] for at in (-1, found.first, found.low, found.high)]
-        time, first, low, high = (each.position for each in named)
-        labels, texts, as_json = zip(*map(self._stream.label, named), strict=True)
+    def _alarm(self, place: Place, found: Reported) -> Alarm:
+        """Describe the alarm that a value raised."""
+        time, first, low, high = (each.position for each in (place, *found.places))
+        labels, texts, as_json = zip(*map(self._stream.label, (place, *found.places)), strict=True)
         sizes = found.before, found.after, self._change
-        return Alarm(time, first, (low, high), *sizes, labels[0], labels[1], labels[2:], texts, as_json)
+        return Alarm(time, first, (low, high), *sizes, labels[0], labels[1], labels[2:], found.expected, texts, as_json)
 
     def __repr__(self) -> str:
         found = counted(len(self.alarms), "alarm") if self.alarms else "no alarm so far"

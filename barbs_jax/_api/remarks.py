@@ -20,6 +20,12 @@ _PATTERN = 'The seasonal pattern also changes, near {place}. To look at that, gi
 _SPREAD = 'The spread {verb} at {place}{how}; change="variance" (--change variance) tests that.'
 
 
+def on_shut_phases(observed: Observed) -> tuple[str, ...]:
+    """Return a sentence if some values were dropped for being always 0 at their phase."""
+    shut = f"The series is always 0 at some times of its cycle. Those {observed.shut:,} values count as missing"
+    return (f"{shut}, so its levels are those of the other times.",) * bool(observed.shut)
+
+
 def _on_spread(result: Findings, residuals: Observed) -> Iterator[str]:
     """Yield a sentence on the plainest change in the size of some residuals. A long series' are thinned."""
     rows = np.arange(0, len(residuals.values), -(-residuals.values.size // _LONGEST))
@@ -41,7 +47,7 @@ def _on_spread(result: Findings, residuals: Observed) -> Iterator[str]:
 def remarks(result: Findings) -> tuple[str, ...]:
     """Say if a cycle is too long for a season, and if the pattern or the spread changes. A family settles both."""
     observed, cut = result._data(), result._cut
-    found = list(filter(None, [long_cycle_note(observed)]))
+    found = list(filter(None, [*on_shut_phases(observed), long_cycle_note(observed)]))
     if result._kind.shapes.has_link:
         return tuple(found)
     values, fit, shift = observed.values, observed.present(result.fitted()), result._model.shift

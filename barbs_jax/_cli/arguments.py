@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from barbs_jax import __version__
-from barbs_jax._monitoring.settings import WATCHES_MOVES
+from barbs_jax._monitoring.settings import WATCHED
 from barbs_jax._options import Options
 
 STUDY_OPTIONS = ("change", "season", "q", "alpha", "window", "n_resamples", "bootstrap")
@@ -44,10 +44,12 @@ examples:
 _MONITOR_EXAMPLES = """examples:
   barbs monitor sales.csv --column revenue --history 2024-06 --season 7
   barbs monitor latency.csv --history 300 --change variance --json
+  barbs monitor stores.csv --by store --column units --history 2024 --change trend --last 1
+  barbs monitor timings.csv --column all --history 100 --direction up --min-jump 5%
   tail -n +1 -f log.csv | barbs monitor - --history 300
 
 The exit status is 0 if there is no alarm, 3 if there is one, and 1 or 2 after an error. Nothing is kept between runs:
-the longer file gives the same earlier alarms. To leave an old alarm behind, move --from and --history past it."""
+the longer file gives the same earlier alarms. To hear of each once, give --last the rows that come between two runs."""
 _STUDY_EXAMPLES = """examples:
   barbs study paper
   barbs study --noise AR PLS --scenario null 1 --n 500 1000 --method barbs calibrated pelt-scaled
@@ -128,15 +130,15 @@ def _add_options(add: Any, names: Container[str] | None = None, **defaults: Any)
     )
 
 
-def _add_reading_flags(parser: argparse.ArgumentParser, *, several: bool) -> None:
+def _add_reading_flags(parser: argparse.ArgumentParser, *, for_watch: bool) -> None:
     add = parser.add_argument_group("data").add_argument
     add("file", nargs="?", metavar="FILE", help="text table, workbook, JSON, .npy or Parquet; - for standard input")
     columns: dict[str, Any] = {"action": "append", "default": [], "metavar": "C"}
-    add("--column", **columns, help="name or number from 1" + "; repeat it, or say all" * several)
-    if several:
+    add("--column", **columns, help="name or number from 1; repeat it, or say all")
+    add("--by", **columns, help="take each group of rows on its own, such as each store")
+    if not for_watch:
         add("--example", choices=["nile", "us-inflation"], help="use a built-in series")
         add("--joint", action="store_true", help="search the chosen columns together; all, if none is chosen")
-        add("--by", **columns, help="analyse each group of rows, such as each store")
         add("--regressors", **columns, help="the columns for --change regression, as a,b,c")
         add(
             "--exposure",
@@ -178,7 +180,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser, *, several: bool) -> Non
 
 
 def _add_detect(parser: argparse.ArgumentParser) -> None:
-    _add_reading_flags(parser, several=True)
+    _add_reading_flags(parser, for_watch=False)
     add = parser.add_argument_group("method").add_argument
     _add_options(add, change=None)
     add("--fdr", type=float, metavar="RATE", help="of many series, bound the share of false ones among those reported")
@@ -193,13 +195,14 @@ def _add_detect(parser: argparse.ArgumentParser) -> None:
 
 def _add_monitor(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("watch").add_argument
-    add("--history", required=True, metavar="N", help="the number of quiet rows to learn from, or the last one's date")
+    add("--history", required=True, metavar="N", help="the number of rows to learn from, or the last one's date")
+    add("--last", type=_count, dest="recent", metavar="N", help="only alarms in the last N rows set the exit status")
     add("--horizon", type=_count, metavar="H", help="the number of new values that alpha covers (default: all)")
-    add("--change", choices=list(WATCHES_MOVES), default="mean", help="what is watched (default mean)")
-    _add_options(add, ("season", "alpha"))
+    add("--change", choices=list(WATCHED), default="mean", help="what is watched (default mean)")
+    _add_options(add, ("season", "alpha", "direction", "min_jump"))
     add("--json", action="store_true", help="give JSON, with a line for each alarm")
     add("--plot", type=Path, metavar="OUT.png", help="save a plot as PNG, SVG or PDF")
-    _add_reading_flags(parser, several=False)
+    _add_reading_flags(parser, for_watch=True)
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:

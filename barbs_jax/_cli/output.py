@@ -16,7 +16,7 @@ from barbs_jax._display.table_formats import Rows, csv_table, plain_table
 from barbs_jax._results import tabulation
 from barbs_jax._text import worded
 
-_MOST_PANELS, _MOST_LISTED = 24, 50
+MOST_PANELS, _MOST_LISTED = 24, 50
 
 
 class Report(NamedTuple):
@@ -155,15 +155,15 @@ def pictures(report: Report, plot: Path | None, plot_tests: Path | None) -> dict
     """
     results = report.results
     if report.ranking and report.ranking.fdr:
-        results = in_detail(report, _MOST_PANELS) or dict(islice(results.items(), _MOST_PANELS))
+        results = in_detail(report, MOST_PANELS) or dict(islice(results.items(), MOST_PANELS))
     if not results or not (plot or plot_tests):
         return {}
     draw_off_screen()
     from barbs_jax._display.plots import new_figure
 
     first, made = next(iter(results.values())), {}
-    if plot and len(results) > _MOST_PANELS:
-        raise ValueError(f"--plot shows up to {_MOST_PANELS} series. Choose fewer with --column or --where.")
+    if plot and len(results) > MOST_PANELS:
+        raise ValueError(f"--plot shows up to {MOST_PANELS} series. Choose fewer with --column or --where.")
     if plot and len(results) == 1:
         made[plot] = rendered(plotted(first), plot)
     elif plot:

@@ -47,6 +47,7 @@ class Observed(NamedTuple):
     features: Any = None  # what the user's function makes of the values
     regressors: Regressors | None = None
     periods: tuple[float, ...] = ()  # of its season
+    shut: int = 0  # values that were dropped, since the series is always 0 at their phase
     adjusted: Float[np.ndarray, "n ..."] | None = None  # the values without it
     logarithms: "Observed | None" = None  # of the values plus a shift, if change="auto" is to try them
     shift: float = 0.0

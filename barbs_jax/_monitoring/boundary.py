@@ -12,8 +12,8 @@ _OPENING = 10  # values' worth of further chances, since the first to pass need 
 # With no horizon, the share of alpha that is left after t values is (1 + t / this)^(-1/2). Lower favours the first
 # values, and higher the later ones.
 _FIRST_SPAN = 300
-# A threshold grows 14 times at most. More would leave the watch of a wandering history blind to any change.
-_MOST_EXPONENT = 4.0
+# A threshold grows 6 times at most. More would leave the watch of a wandering history blind to any change.
+_MOST_EXPONENT = 3.0
 
 
 class Budget(NamedTuple):

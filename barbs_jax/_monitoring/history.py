@@ -1,130 +1,138 @@
-"""What a quiet history says of the season and the noise. NaN is a missing value."""
+"""What a history says of the noise, and the forecast that follows it. The arrays are NumPy's or JAX's."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from barbs_jax._kernels.twins import ratio
-from barbs_jax._kernels.window import SQUARED_MEAN_ROOT
+from barbs_jax._kernels.twins import Values, each_of, namespace, ratio, recurrence, shifted
 from barbs_jax._monitoring.forecast import (
     LEAST_VARIANCE,
     MOST_SHARE,
-    QUICK_MEANS,
+    SLOW_DECAYS,
+    Coefficient,
+    Dependence,
     Forecast,
     NoiseEstimate,
-    Share,
+    Regression,
     Spread,
 )
+from barbs_jax._monitoring.robust import CLIP, clipped, count_of, filled, mean
+from barbs_jax._monitoring.settings import LEAST_HISTORY
 
-# Typical deviations at which a value is clipped. Higher lets two values raise an alarm; lower delays a large change,
-# and moves the level of skewed noise away from its mean.
-_CLIP = 3.0
 # The moving averages that are tried, and what one must gain in twice the log likelihood over the last value alone.
 # Less would often take white noise for slow.
 _DECAYS = np.array([0.0, -0.5, 0.4, 0.65, 0.8, 0.9])
 _PRICE = 4.0
 _TILTS = np.array([0.5, 1.0, 2.0])  # those of windows of about 70, 20 and 5 scores that reach the threshold
+_OF_EVENTS = 0.5  # the tails after a constant history, so that a few events in a row are borne
+# What the variance of the last quarter must gain in twice the log likelihood to take the place of the whole's.
+_RECENT = 15.0
 
 
-def _mean(values: Float[Array, "... n"]) -> Float[Array, "..."]:
-    present = ~jnp.isnan(values)
-    return ratio(jnp.where(present, values, 0).sum(-1), present.sum(-1).astype(values.dtype))
+def _averages(values: Float[Values, "... n"], missing: Bool[Values, " n"], decay: Values) -> Float[Values, "... n"]:
+    """Return the moving average after each value."""
+    xp = namespace(values)
+    return recurrence(
+        xp.where(missing, 1, decay), xp.where(xp.broadcast_to(missing, values.shape), 0, (1 - decay) * values)
+    )
 
 
-def count_of(values: Float[Array, " n"]) -> Float[Array, ""]:
-    """Return the number of values present."""
-    return (~jnp.isnan(values)).sum().astype(values.dtype)
+def _on_past(
+    centred: Float[Values, " n"], past: Float[Values, " n"], decay: Values
+) -> tuple[Coefficient, Float[Values, ""]]:
+    """Return the regression of some values on their moving average, and the variance that it leaves."""
+    xp, n = namespace(centred), count_of(centred)
+    before = shifted(past) + 0 * centred
+    share = ratio(mean(before * centred), squares := mean(before**2))
+    left = xp.maximum(mean((centred - share * before) ** 2), LEAST_VARIANCE)
+    return Coefficient(share, xp.maximum(n * squares / left, n * (1 - decay) / (1 + decay) / 2)), left
 
 
-def typical_deviation(deviations: Float[Array, " n"]) -> Float[Array, ""]:
-    """Return a deviation that spikes hardly move. Ties are left out, so that rare events are not taken for spikes."""
-    return _mean(jnp.where(deviations == 0, jnp.nan, jnp.sqrt(jnp.abs(deviations)))) ** 2 / SQUARED_MEAN_ROOT
+def _unbiased(found: Coefficient, decay: Values, share_of_fit: Values) -> Coefficient:
+    """Allow for the fitted level. For AR(1) about a mean, least squares falls short by Kendall's (1 + 3 phi) / n."""
+    xp = namespace(found.value)
+    bias = (1 + 3 * xp.maximum(found.value, 0)) * (1 + decay) / (1 - decay) * share_of_fit
+    return found._replace(value=xp.clip(found.value + bias, -MOST_SHARE, MOST_SHARE))
 
 
-def _clipped(values: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, ""]]:
-    """Return the values clipped about their mean, and how far from it."""
-    median = jnp.nanmedian(values)
-    reach = _CLIP * typical_deviation(values - median)
-    centre = median + _mean(jnp.clip(values - median, -reach, reach))
-    return jnp.clip(values, centre - reach, centre + reach), reach
-
-
-def pattern(values: Float[Array, " n"], bins: Int[Array, " n"], count: int) -> Float[Array, " count"]:
-    """Return the typical value at each phase of a season: its median, plus the mean of the clipped rest."""
-    present = ~jnp.isnan(values)
-    sizes = jax.ops.segment_sum(present.astype(jnp.int32), bins, count)
-    _, ordered = lax.sort((jnp.where(present, bins, count), values), num_keys=2)
-    first = sizes.cumsum() - sizes
-    medians = ordered[first + (sizes - 1) // 2] / 2 + ordered[first + sizes // 2] / 2
-    rest = values - medians[bins]
-    reach = _CLIP * typical_deviation(rest)
-    sums = jax.ops.segment_sum(jnp.where(present, jnp.clip(rest, -reach, reach), 0), bins, count)
-    return jnp.where(sizes > 0, medians + ratio(sums, sizes.astype(values.dtype)), jnp.nan)
-
-
-def _averages(values: Float[Array, " n"], decay: Float[Array, "..."]) -> tuple[Array, Float[Array, "n ..."]]:
-    """Return the moving average of some centred values after the last, and before each."""
-
-    def step(average: Array, value: Array) -> tuple[Array, Array]:
-        return jnp.where(jnp.isnan(value), average, decay * average + (1 - decay) * value), average
-
-    return lax.scan(step, 0 * decay * _mean(values), values)
-
-
-def _dependence(centred: Float[Array, " n"]) -> tuple[Float[Array, ""], Share]:
+def _best_average(centred: Float[Values, " n"], share_of_fit: Values) -> tuple[Float[Values, ""], Coefficient]:
     """Return the decay and the share that forecast some values best."""
-    decays, n, values = jnp.asarray(_DECAYS, centred.dtype), count_of(centred), centred[None]
-    before = _averages(centred, decays)[1].T + 0 * values
-    squares = _mean(before**2)
-    shares = ratio(_mean(before * values), squares)
-    left = jnp.maximum(_mean((values - shares[:, None] * before) ** 2), LEAST_VARIANCE)
+    xp = namespace(centred)
+    decays = xp.asarray(_DECAYS, centred.dtype)
+    shares, left = each_of(lambda decay: _on_past(centred, _averages(centred, xp.isnan(centred), decay), decay), decays)
     # A slow average that pushes the next value away would promise a long-run variance that the history cannot show.
-    prices = jnp.where((decays > 0) & (shares < 0), jnp.inf, _PRICE * (decays != 0).astype(n.dtype))
-    best = (n * jnp.log(left) + prices).argmin()
-    information = jnp.maximum(n * squares[best] / left[best], n * (1 - decays[best]) / (1 + decays[best]))
-    # Least squares about the sample's mean falls short by this much; for AR(1) it is Kendall's (1 + 3 phi) / n.
-    bias = (1 + 3 * jnp.maximum(shares[best], 0)) * (1 + decays[best]) / (1 - decays[best]) / n
-    return decays[best], Share(jnp.clip(shares[best] + bias, -MOST_SHARE, MOST_SHARE), information)
+    prices = xp.where((decays > 0) & (shares.value < 0), np.inf, _PRICE * (decays != 0).astype(centred.dtype))
+    best = (count_of(centred) * xp.log(left) + prices).argmin()
+    return decays[best], _unbiased(Coefficient(*(each[best] for each in shares)), decays[best], share_of_fit)
 
 
-def _tails(scores: Float[Array, " n"], clip: Float[Array, ""]) -> Float[Array, " 2"]:
+def _tails(scores: Float[Values, " n"], clip: Float[Values, ""]) -> Float[Values, " 2"]:
     """Return for each side the least b with which m^2 / (1 + b |m|) is at most twice the rate function of a mean m.
 
     The scores get one more at each end of their range, since a history may well lack its rarest values.
     """
-    scores = jnp.concatenate([scores, jnp.stack([-clip, clip])])[None, None]
-    tilts = jnp.asarray(np.outer([-1, 1], _TILTS), scores.dtype)
-    weights = jnp.exp(tilts[..., None] * scores - jnp.abs(tilts[..., None]) * clip)
-    means = _mean(weights * scores) / _mean(weights)
-    rates = tilts * means - jnp.log(_mean(weights)) - jnp.abs(tilts) * clip
-    return jnp.maximum(ratio(ratio(means**2, 2 * rates) - 1, jnp.abs(means)).max(1), 0)
+    xp = namespace(scores)
+    scores = xp.concatenate([scores, xp.stack([-clip, clip])])[None, None]
+    tilts = xp.asarray(np.outer([-1, 1], _TILTS), scores.dtype)
+    weights = xp.exp(tilts[..., None] * scores - xp.abs(tilts[..., None]) * clip)
+    means = mean(weights * scores) / mean(weights)
+    rates = tilts * means - xp.log(mean(weights)) - xp.abs(tilts) * clip
+    return xp.maximum(ratio(ratio(means**2, 2 * rates) - 1, xp.abs(means)).max(1), 0)
 
 
-def _errors(values: Float[Array, " n"], decay: Array, share: Array) -> tuple[Array, Array, Float[Array, " n"]]:
-    """Return the level of some clipped values, their last moving average, and the errors of their forecasts."""
-    level = _mean(values)
-    last, before = _averages(values - level, decay)
-    return level, level + last, values - level - share * before
+def _spread(squares: Float[Values, " n"], patience: Values, fitted: int) -> Spread:
+    """Return the variance of some errors: of them all, or of the last if that plainly differs."""
+    xp, n = namespace(squares), count_of(squares)
+    last = squares[-max(len(squares) // 4, LEAST_HISTORY) :]
+    share = ratio(mean(last), mean(squares))
+    differs = (share > 0) & (count_of(last) * (share - 1 - xp.log(share)) > _RECENT * patience)
+    variance = mean(squares) * xp.where(differs, share, 1) * n / xp.maximum(n - 1 - fitted, 1)
+    return Spread.of(xp.maximum(variance, LEAST_VARIANCE), xp.where(differs, count_of(last), n))
 
 
-def begun(values: Float[Array, " n"], noise: NoiseEstimate, share: Share) -> Forecast:
-    """Return the forecast that takes its level and its variance from some values."""
-    level, average, errors = _errors(_clipped(values)[0], noise.decay, share.value)
-    reach, n = noise.clip * jnp.sqrt(_mean(errors**2)), count_of(values)
-    variance = jnp.maximum(_mean(jnp.clip(errors, -reach, reach) ** 2) * n / jnp.maximum(n - 2, 1), LEAST_VARIANCE)
-    zero = 0 * level
-    return Forecast(level, n, average, zero, zero, Spread(variance, n, (variance,) * len(QUICK_MEANS)), *[share] * 3)
+def _covariance(whitened: Float[Values, "p n"], first: Values) -> Float[Values, "p p"]:
+    """Return that of the coefficients of a level or a line, for errors of variance 1."""
+    xp = namespace(whitened)
+    gram = (whitened[:, None] * whitened[None]).sum(-1) + xp.outer(first, first)
+    if len(gram) == 1:
+        return 1 / gram
+    adjugate = xp.array([[gram[1, 1], -gram[0, 1]], [-gram[0, 1], gram[0, 0]]])
+    return ratio(adjugate, gram[0, 0] * gram[1, 1] - gram[0, 1] ** 2)
 
 
-def learned(values: Float[Array, " n"], may_grow: Bool[Array, ""]) -> tuple[NoiseEstimate, Share]:
-    """Return the noise of a history, and the share of its forecast."""
-    clipped, reach = _clipped(values)
-    centred = clipped - _mean(clipped)
-    decay, share = _dependence(centred)
-    clip = jnp.maximum(ratio(reach, jnp.sqrt(_mean(centred**2))), 0.9 * _CLIP)
-    errors = _errors(clipped, decay, share.value)[2]
-    scores = jnp.clip(ratio(errors, jnp.sqrt(_mean(errors**2))), -clip, clip)
-    tails, patience = _tails(scores, clip), jnp.maximum((_mean(scores**4) - 1) / 2, 1)
-    return NoiseEstimate(decay, clip, (tails[0], tails[1]), patience, may_grow), share
+def learned(
+    rest: Float[Values, " n"], terms: Float[Values, "p n"], slopes: tuple[Values, ...], start: int
+) -> tuple[NoiseEstimate, Forecast]:
+    """Return the noise of a history that is rid of any slope, and its forecast. The level has held since ``start``."""
+    xp, missing, fitted = namespace(rest), namespace(rest).isnan(rest), 1 + len(slopes)
+    values, reach = clipped(rest)
+    level = ratio(mean(values * terms[0]), mean(terms[0] ** 2 + 0 * rest))
+    centred, share_of_fit = values - level * terms[0], fitted / count_of(rest)
+    decay, share = _best_average(centred, share_of_fit)
+    clip = xp.maximum(ratio(reach, xp.sqrt(mean(centred**2))), 0.9 * CLIP)
+    averages = _averages(xp.concatenate([centred[None], terms]), missing, decay)
+    # The first value has no forecast, which matters where the noise is slow.
+    stationary = xp.sqrt(1 - share.value**2)
+    errors = (centred - share.value * shifted(averages[0])) * xp.where(np.arange(len(rest)) > 0, 1, stationary)
+    scores = xp.clip(ratio(errors, deviation := xp.sqrt(mean(errors**2))), -clip, clip)
+    tails, patience = (
+        xp.where(deviation > 0, _tails(scores, clip), _OF_EVENTS),
+        xp.maximum((mean(scores**4) - 1) / 2, 1),
+    )
+    gap = _averages(scores, missing, SLOW_DECAYS[0]) - _averages(scores, missing, SLOW_DECAYS[1])
+    dependence = Dependence(
+        share, _unbiased(_on_past(scores, gap, SLOW_DECAYS[0])[0], SLOW_DECAYS[0], share_of_fit / 2)
+    )
+
+    spread, zero = _spread((scores * deviation) ** 2, patience, fitted), 0 * level
+    whitened = filled(terms - share.value * shifted(averages[1:]) + 0 * rest[None])[:fitted, start + 1 :]
+    known = spread.variance * _covariance(whitened, stationary * filled(terms[:fitted, start]))
+    rows = range(len(terms))
+    regression = Regression(
+        (level, *slopes, *[zero] * (len(terms) - fitted)),
+        tuple(tuple(known[i, j] if max(i, j) < fitted else zero for j in rows) for i in rows),
+    )
+    distance, *past = averages[:, -1]
+    forecast = Forecast(regression, distance, tuple(past), zero, zero, (zero, zero), spread, *[dependence] * 3)
+    return NoiseEstimate(
+        decay, clip, (tails[0], tails[1]), xp.where(deviation > 0, spread.variance, np.inf), patience
+    ), forecast

@@ -1,54 +1,31 @@
-"""A watch on the host, whose numbers are Python's. Only learning from a history is compiled."""
+"""A watch on the host, whose numbers are Python's. It describes each change and goes on. Nothing is compiled."""
 
-from functools import cache, partial
-from typing import Any
+import math
+from collections import deque
+from functools import cache
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
 
-from barbs_jax._drivers.compiling import Effort, Program
-from barbs_jax._drivers.devices import default_device, own_settings
-from barbs_jax._kernels.arrays import power_of_two
 from barbs_jax._monitoring import watch
-from barbs_jax._monitoring.boundary import Budget
-from barbs_jax._monitoring.scalars import ON_HOST
+from barbs_jax._monitoring.onset import Trace, onset
+from barbs_jax._monitoring.reporting import Pending, restarted
+from barbs_jax._monitoring.scalars import ON_HOST, dot
 from barbs_jax._monitoring.settings import WatchSettings
-from barbs_jax._monitoring.watch import Watch
+from barbs_jax._monitoring.watch import CONFIRMING, Watch
 from barbs_jax._monitoring.windows import LONGEST, Signatures
 
-_SHORT = 1024  # one program learns every history up to this length
+_BAND = 1.96  # deviations on each side of an expected value
 
 
-@partial(Program, effort=lambda _: Effort.LEAST)
-def _begin(plan: tuple[int, int], rows: Float[Array, "2 size"], budget: Budget, watches_moves: Array) -> Watch:
-    return watch.begin(rows[0], rows[1].astype(jnp.int32), plan[0], budget, watches_moves)
+class Reported(NamedTuple):
+    """A change to report."""
 
-
-@partial(Program, effort=lambda _: Effort.LEAST)
-def _restart(_: tuple[int, int], first: Watch, values: Float[Array, " n"]) -> Watch:
-    return watch.restarted(first, values)
-
-
-def _run(program: Program, plan: tuple[int, int], *arguments: Any) -> Watch:
-    given = jax.tree.map(lambda leaf: np.asarray(leaf, np.int32 if type(leaf) is int else None), arguments)
-    with own_settings(device := default_device()):
-        return jax.tree.map(lambda leaf: np.array(leaf) if leaf.ndim else leaf.item(), program(plan, device, *given))
-
-
-def begin(values: Float[np.ndarray, " n"], phases: Int[np.ndarray, " n"], settings: WatchSettings) -> Watch:
-    """Return the watch that follows a history."""
-    rows = np.zeros((2, size := max(power_of_two(len(values)), _SHORT)))
-    rows[0], rows[:, : len(values)] = np.nan, (values, phases)
-    return _run(
-        _begin, (settings.bins, size), rows, Budget.of(settings.alpha, settings.horizon), settings.watches_moves
-    )
-
-
-def restart(first: Watch, values: list[float]) -> Watch:
-    """Return a watch that has just begun, with its level and its variance taken from other, centred values."""
-    return _run(_restart, (len(first.pattern), len(values)), first, np.array(values))
+    places: list[Any]  # of its first value, and of the ends of its interval
+    before: float
+    after: float
+    expected: float
 
 
 @cache
@@ -56,14 +33,75 @@ def _shapes(count: int) -> Signatures:
     return Signatures.at(count, float)
 
 
-def advance(old: Watch, centred: float) -> tuple[Watch, int]:
-    """Take a value. Also return the length of the run that alarms, negative for a fall; or 0 if none does."""
-    shapes = _shapes((old.count + 1) % LONGEST)
-    now = watch.advance(ON_HOST, old, centred, shapes)
+def _run(now: Watch, shapes: Signatures) -> int:
+    """Return the length of the run that passes the threshold, negative for a fall; or 0 if none does."""
     threshold, plain = now.budget.threshold(ON_HOST, now.count), now.windows.scores**2 / shapes.lengths
     if plain[plain.argmax()] <= threshold:  # nearly always, and it spares the rest
-        return now, 0
+        return 0
     squares = watch.judged(ON_HOST, now, now.count, shapes.lengths, threshold)
     best = abs(squares).argmax()
-    run = min(int(shapes.lengths[best]), now.count) if abs(squares[best]) > threshold else 0
-    return now, run if squares[best] > 0 else -run
+    run = min(max(int(shapes.lengths[best]), CONFIRMING), now.count) if abs(squares[best]) > threshold else 0
+    return run if squares[best] > 0 else -run
+
+
+class Watcher:
+    """Takes values one at a time, with their times in steps from the end of the history."""
+
+    def __init__(self, first: Watch, settings: WatchSettings, low: float, high: float) -> None:
+        self.now: Watch = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else np.asarray(leaf).item(), first)
+        self._pending, self._origin, self._range = Pending.none(self.now, settings), 0.0, (low, high)
+        self._season = list(zip(*(each.tolist() for each in first.baseline[:3]), strict=True))
+        self._latest: deque[tuple[Any, ...]] = deque(maxlen=LONGEST)  # each a place, and its row of a `Trace`
+        self._shape = [0.0] * len(self._season)  # what has been learned of the season since, in centred values
+        self._found: Reported | None = None
+
+    def band(self, phase: int, time: float) -> tuple[float, float]:
+        """Return the range in which 95% of values should lie, if nothing has changed."""
+        now, (typical, deviation, is_shut), season = self.now, self._season[phase], self.now.baseline
+        regression, terms = now.forecast.regression, now.watched(season.terms(typical, deviation, time - self._origin))
+        fit, lasting = dot(regression.coefficients, terms), now.forecast.lasting(now.noise)
+        if now.previous is None:
+            fit += self._shape[phase] + lasting * now.forecast.distance
+            reach = _BAND * math.sqrt(now.forecast.noise_variance(now.noise) * (1 - lasting**2))
+        else:
+            fit, reach = 0.0, _BAND * fit * math.sqrt(math.pi) / 2
+        low, high = (season.scale.undone(ON_HOST, typical + deviation * (fit + each)) for each in (-reach, reach))
+        return (0.0, 0.0) if is_shut else (low, high)
+
+    def take(self, place: Any, value: float, phase: int, time: float) -> Reported | None:
+        """Watch a value, and return the change that is to be reported at it, if there is one."""
+        old, (typical, deviation, is_shut), age = self.now, self._season[phase], time - self._origin
+        if not old.baseline.is_watched(value, typical, is_shut):
+            return None
+        if not self._range[0] <= value <= self._range[1]:
+            self._range = min(self._range[0], value), max(self._range[1], value)
+        centred = old.baseline.centred(ON_HOST, value, typical, deviation) - self._shape[phase]
+        terms, shapes = old.watched(old.baseline.terms(typical, deviation, age)), _shapes((old.count + 1) % LONGEST)
+        now, nudge = watch.reshaped(ON_HOST, watch.advance(ON_HOST, old, centred, terms, shapes), terms)
+        self.now, self._shape[phase] = now, self._shape[phase] + nudge
+        before = old.forecast.regression.coefficients, old.forecast.distance, old.forecast.spread.variance
+        self._latest.append((place, centred, now.forecast.error, age, terms, *before))
+        if run := _run(now, shapes):
+            places, *columns = zip(*self._latest, strict=True)
+            first, low, high, *levels = onset(Trace(*map(np.array, columns)), run, now)
+            self._found = Reported([places[first], places[low], places[high]], *map(float, levels))
+            self.now, self._pending = restarted(ON_HOST, now, self._pending, run, terms, age)
+            self._origin, age = time, 0.0
+            self._latest.clear()
+        return self._due(age) if self._pending.sign else None
+
+    def _due(self, age: float) -> Reported | None:
+        """Return the latest change if it is known to be large enough, with levels that the values have reached."""
+        now, pending, found = self.now, self._pending, self._found
+        if found is None or not pending.is_due(ON_HOST, now, age):
+            return None
+        self._pending = pending._replace(sign=0.0)
+        if now.previous is not None:
+            return found
+        if pending.least or pending.share:
+            noise = now.forecast.noise_variance(now.noise)
+            after = now.baseline.level(ON_HOST, now.forecast.regression.coefficients, age, noise)
+            expected = now.baseline.level(ON_HOST, pending.before, age, pending.noise)
+            found = found._replace(after=after, expected=expected)
+        before, after = np.clip([found.before, found.after], *self._range).tolist()
+        return Reported(found.places, before, after, found.expected if now.baseline.has_slope else before)

@@ -4,10 +4,12 @@ import math
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from barbs_jax._options import check_choice, check_count, check_probability, check_season
+from barbs_jax._options import Options, check_choice, check_count, check_probability, check_season
 
-Watched: TypeAlias = Literal["mean", "variance"]
-WATCHES_MOVES = {"mean": False, "variance": True}  # the variance shows in the size of each move from the last value
+Watched: TypeAlias = Literal["mean", "trend", "variance"]
+# Whether each watches the size of the moves from value to value, and whether it has a slope.
+WATCHED = {"mean": (False, False), "trend": (False, True), "variance": (True, False)}
+_SIGNS = {"both": 0, "up": 1, "down": -1}
 # Fewer values tell too little of the noise's dependence and tails to hold alpha.
 LEAST_HISTORY = 30
 # From fewer cycles, the error of the season's pattern would be as large as the noise.
@@ -21,16 +23,28 @@ class WatchSettings(NamedTuple):
     alpha: float
     horizon: int | None
     watches_moves: bool
+    has_slope: bool
     period: Fraction  # 1 if there is no season
+    sign: int  # of the changes that are reported; 0 for both
+    least_jump: float
+    is_relative: bool  # that is a share of the level
 
     @classmethod
-    def of(cls, alpha: Any, horizon: Any, change: Any, season: Any) -> "WatchSettings":
+    def of(cls, alpha: Any, horizon: Any, change: Any, season: Any, direction: Any, min_jump: Any) -> "WatchSettings":
         """Return the settings, or raise."""
+        options = Options(direction=direction, min_jump=min_jump)
+        watches_moves, has_slope = WATCHED[check_choice("change", change, tuple(WATCHED))]
+        if watches_moves and options.least_jump:
+            raise ValueError("min_jump (--min-jump) is a size of the mean or the trend. Leave it out for the variance.")
         return cls(
             check_probability("alpha", alpha, 0.05),
             None if horizon is None else check_count("horizon", horizon, most=MOST_VALUES),
-            WATCHES_MOVES[check_choice("change", change, tuple(WATCHES_MOVES))],
+            watches_moves,
+            has_slope,
             _period(None if season is None else check_season("season", season)),
+            _SIGNS[options.direction],
+            options.least_jump,
+            options.is_relative,
         )
 
     @property

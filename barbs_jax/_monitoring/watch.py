@@ -2,86 +2,130 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+import numpy as np
+from jaxtyping import Float, Int
 
-from barbs_jax._monitoring import forecast, history
+from barbs_jax._kernels.twins import Values, namespace, recurrence, shifted
+from barbs_jax._monitoring import baseline, forecast, history, robust
+from barbs_jax._monitoring.baseline import Baseline
 from barbs_jax._monitoring.boundary import Budget, caution
-from barbs_jax._monitoring.forecast import Forecast, NoiseEstimate
-from barbs_jax._monitoring.scalars import IN_TRACE, Arithmetic, Scalar
-from barbs_jax._monitoring.settings import LEAST_HISTORY
+from barbs_jax._monitoring.forecast import Forecast, NoiseEstimate, Regression
+from barbs_jax._monitoring.scalars import Arithmetic, Scalar, Vector, dot
+from barbs_jax._monitoring.scale import Transform
+from barbs_jax._monitoring.settings import LEAST_HISTORY, WatchSettings
 from barbs_jax._monitoring.windows import Signatures, Windows
 
-_FARTHEST = 1e15  # of the history's deviations, whose square float32 still holds
 # Within a window, errors are clipped at this many times the scores' limit, so that they show noise that has grown.
 _WIDER = 2.0
+CONFIRMING = 3  # values in a row that are no spikes, and so the shortest run that alarms
 # In dependent noise the sizes of moves are also linked two and three values apart, which the forecast misses. This
 # factor on their variance covers a moving average; more would delay every alarm on the variance.
 _OF_MOVES = 1.15
+# A short history cannot show a faint slow noise, so the leftover is raised by this over its information. It is then
+# lowered by so many of its variances over itself, which leaves white noise alone; and it has a limit.
+_UNSEEN, _CHANCE, _MOST_LEFTOVER = 1.5, 1.5, 0.65
+# Values' worth by which a variance that has just risen is trusted beyond its memory. Fewer slow the alarm on a jump
+# that passed for a rise; more let noise that has grown alarm.
+_TRUSTED = 45
+_SEASONS_MEMORY = 16  # cycles over which its shape is averaged. Fewer add to the noise; more follow a new shape slowly.
+_SLOW_MEMORY = 3.0  # values within which such a noise does no harm
+# The values' worth of independent noise below which a history shows no level. The threshold is then several times its
+# usual height, and a line that rises by four deviations of the noise comes to about this.
+_FEWEST_INDEPENDENT = 12
 
 
 class Watch(NamedTuple):
-    """All that is kept of a stream. Values are centred: less the pattern, and in the unit."""
+    """All that is kept of a stream. Values are centred: less the typical one, and in the deviation at their phase."""
 
-    previous: tuple[Scalar, Scalar]  # the last value, and the one before
     forecast: Forecast
     windows: Windows
     count: Scalar  # of values present since it began
+    residuals: Vector  # of the last three from the regression, the latest first
+    earlier: Scalar  # the error before the forecast's last
+    previous: tuple[Scalar, Scalar] | None  # the last value and the one before, if their moves are watched
     learned: Scalar  # the values from which it began
-    pattern: Float[Any, " bins"]  # the typical value at each phase
-    unit: Scalar
+    baseline: Baseline
     noise: NoiseEstimate
     budget: Budget
 
+    @property
+    def shows_level(self) -> Scalar:
+        """Whether the noise has come back to its level often enough for that to be known."""
+        return self.previous is not None or self.forecast.dependence.independent >= _FEWEST_INDEPENDENT
 
-def _watched(centred: Float[Array, " n"], noise_may_grow: Bool[Array, ""]) -> tuple[Float[Array, " n"], Array]:
-    """Return some values, or else the size of each one's move from the last one present; and that last value."""
-    at = lax.cummax(jnp.where(jnp.isnan(centred), 0, jnp.arange(len(centred), dtype=jnp.int32)))
-    moves = jnp.abs(centred - jnp.pad(centred[at[:-1]], (1, 0), constant_values=jnp.nan))
-    return jnp.where(noise_may_grow, centred, moves), centred[at[-1]]
+    def watched(self, terms: Vector) -> Vector:
+        """Return those of the baseline's terms on which the watched values depend."""
+        return terms if self.previous is None else (1.0,)
 
 
-def centre(ops: Arithmetic, value: Scalar, typical: Scalar, unit: Scalar) -> Scalar:
-    """Return a value as a watch takes it."""
-    return ops.clip((value - typical) / unit, _FARTHEST)
+def _moves(centred: Float[Values, " n"]) -> tuple[Float[Values, " n"], Float[Values, ""]]:
+    """Return the size of each value's move from the last one present, and the last of all."""
+    xp = namespace(centred)
+    missing = xp.isnan(centred)
+    held, seen = recurrence(
+        missing.astype(centred.dtype), xp.stack([robust.filled(centred), 1 - missing.astype(centred.dtype)])
+    )
+    return xp.where(shifted(seen) > 0, xp.abs(centred - shifted(held)), np.nan), held[-1]
 
 
 def begin(
-    values: Float[Array, " n"], phases: Int[Array, " n"], bins: int, budget: Budget, watches_moves: Array
+    values: Float[Values, " n"],
+    phases: Int[Values, " n"],
+    times: Float[Values, " n"],
+    settings: WatchSettings,
+    scale: Transform,
+    start: int = 0,
 ) -> Watch:
-    """Return the watch that follows a history, whose values lie in so many phases of a season."""
-    values = jnp.where(jnp.isfinite(values), values, jnp.nan)
-    pattern, n = history.pattern(values, phases, bins), history.count_of(values)
-    unit = history.typical_deviation(values - pattern[phases])
-    unit = jnp.where(unit > 0, unit, jnp.where((size := jnp.nanmax(jnp.abs(pattern))) > 0, size, 1))
-    watched, last = _watched(centre(IN_TRACE, values, pattern[phases], unit), ~watches_moves)
+    """Return the watch that follows a history, which is on its scale and whose last time is 0. NaN is missing."""
+    xp, n, previous = namespace(values), robust.count_of(values), None
+    season, slope = baseline.learned(values, phases, times, settings.bins, scale)
+    typical, deviation, zero = season.typical[phases], season.deviation[phases], xp.zeros_like(n)
+    rest = xp.clip((values - typical - slope * season.unit * times) / deviation, -baseline.FARTHEST, baseline.FARTHEST)
+    rest = xp.where(season.is_shut[phases], np.nan, rest)
+    terms = xp.stack(season.terms(typical, deviation, times))
+    if settings.watches_moves:
+        (rest, last), terms = _moves(rest), xp.ones_like(rest)[None]
+        previous = last, last
     # The pattern fits the history better than it will fit later values.
-    fitted = (~jnp.isnan(pattern)).sum().astype(n.dtype) - 1
-    watched *= jnp.sqrt((n + fitted) / jnp.maximum(n - fitted, 1))
-    noise, share = history.learned(watched, ~watches_moves)
-    first, zero = history.begun(watched, noise, share), jnp.zeros_like(n)
-    learned, count = jnp.where(n >= LEAST_HISTORY, n - fitted, jnp.nan), jnp.zeros_like(n, jnp.int32)
-    budget = Budget(*(zero + jnp.asarray(each).astype(n.dtype) for each in budget))
-    return Watch((last, last), first, Windows.empty(zero), count, learned, pattern, unit, noise, budget)
+    used, fitted = robust.count_of(rest), robust.count_of(xp.where(season.is_shut, np.nan, season.typical)) - 1
+    rest = rest * xp.sqrt((used + fitted) / xp.maximum(used - fitted, 1))
+    noise, first = history.learned(rest, terms, (slope,) * season.has_slope, start)
+    learned = xp.where(n >= LEAST_HISTORY, xp.minimum(used - fitted, first.spread.memory + 1), np.nan)
+    budget = Budget(*(zero + each for each in Budget.of(settings.alpha, settings.horizon)))
+    return Watch(
+        first, Windows.empty(zero), zero.astype(np.int32), (zero,) * 3, zero, previous, learned, season, noise, budget
+    )
 
 
-def restarted(watch: Watch, values: Float[Array, " n"]) -> Watch:
-    """Return a watch that has just begun, with its level and its variance taken from other, centred values."""
-    watched, last = _watched(values, watch.noise.may_grow)
-    first = history.begun(watched, watch.noise, watch.forecast.share)
-    return watch._replace(previous=(last, last), forecast=first, learned=history.count_of(values))
+def advance(ops: Arithmetic, watch: Watch, centred: Scalar, terms: Vector, shapes: Signatures) -> Watch:
+    """Return the watch once it has seen a value that is present, given its terms and the windows' shapes then."""
+    noise, old, count, previous, square = watch.noise, watch.forecast, watch.count + 1, watch.previous, 0.0
+    if previous is not None:
+        # The way back from a spike is no second move.
+        before, previous = ops.where(old.excess > 0, previous[1], last := previous[0]), (centred, last)
+        centred = ops.minimum(abs(centred - last), abs(centred - before))
+    residual = centred - dot(old.regression.coefficients, terms)
+    new, score = forecast.update(ops, old, noise, residual, terms, count, previous is None)
+    if previous is None:
+        between = ops.clip(new.error, _WIDER * noise.clip) - ops.clip(old.error, _WIDER * noise.clip)
+        square = ops.minimum(between**2 / 2, noise.clip**2)
+        # What three errors in a row show beyond the clip is no spike. So a huge change needs no knowledge of the tails.
+        both = ops.where(score > 0, ops.minimum(old.error, watch.earlier), -ops.maximum(old.error, watch.earlier))
+        score = ops.clip(new.error, ops.maximum(noise.clip, both - noise.clip))
+    windows = watch.windows.extended(shapes.stays, score, square)
+    return Watch(new, windows, count, (residual, *watch.residuals[:2]), old.error, previous, *watch[6:])
 
 
-def advance(ops: Arithmetic, watch: Watch, centred: Scalar, shapes: Signatures) -> Watch:
-    """Return the watch once it has seen a value that is present, given the windows' shapes then."""
-    noise, old, count, (last, earlier) = watch.noise, watch.forecast, watch.count + 1, watch.previous
-    # The way back from a spike is no second move.
-    move = ops.minimum(abs(centred - last), abs(centred - ops.where(old.excess > 0, earlier, last)))
-    new, score = forecast.update(ops, old, noise, ops.where(noise.may_grow, centred, move), count)
-    between = ops.clip(new.error, _WIDER * noise.clip) - ops.clip(old.error, _WIDER * noise.clip)
-    square = ops.where(noise.may_grow, ops.minimum(between**2 / 2, noise.clip**2), 0.0)
-    return Watch((centred, last), new, watch.windows.extended(shapes.stays, score, square), count, *watch[4:])
+def reshaped(ops: Arithmetic, watch: Watch, terms: Vector) -> tuple[Watch, Scalar]:
+    """Return what the last value adds to the season at its phase, and the watch whose level gives that up again."""
+    now, bins = watch.forecast, len(watch.baseline.typical)
+    if bins == 1 or watch.previous is not None:
+        return watch, 0.0
+    cycles = ops.minimum(now.spread.memory / bins + 1, _SEASONS_MEMORY)
+    nudge = ops.clip(now.error, watch.noise.clip) * ops.sqrt(now.spread.variance) / cycles
+    (level, *others), covariance = now.regression
+    regression = Regression((level - nudge * terms[0] / watch.baseline.weight, *others), covariance)
+    return watch._replace(forecast=now._replace(regression=regression)), nudge
 
 
 def judged(
@@ -89,12 +133,19 @@ def judged(
 ) -> Float[Any, " windows"]:
     """Return each window's signed z^2, lowered for the error in the variance of its sum. ``count`` is a float.
 
-    The error in the dependence counts in full only for a window that outlasts the noise's memory.
+    The error in the dependence, and what the forecast leaves, count in full only for a window that outlasts them.
     """
-    noise, share = watch.noise, watch.forecast.share
-    of_scale = noise.patience / (watch.learned + count)
-    unseen = ops.where(noise.may_grow, 1.0, _OF_MOVES)
-    short, long = (unseen * caution(ops, threshold, of_scale + each) for each in (0, 2 / share.independent))
-    memory = ops.maximum(1 / ((1 - noise.decay) * (1 - share.value)) - 1, 0)
-    squares = watch.windows.signed_squares(lengths, noise.tails)
+    noise, dependence = watch.noise, watch.forecast.dependence
+    of_scale, unseen = (
+        noise.patience / ops.minimum(watch.learned + count, watch.forecast.spread.memory + _TRUSTED * noise.patience),
+        1.0 if watch.previous is None else _OF_MOVES,
+    )
+    short, long = (unseen * caution(ops, threshold, of_scale + each) for each in (0, 2 / dependence.independent))
+    variance = 1 / dependence.leftover.information
+    raised = ops.maximum(dependence.leftover.value + _UNSEEN * variance, 1e-3)
+    leftover = ops.minimum(ops.maximum(raised - _CHANCE * variance / raised, 0), _MOST_LEFTOVER)
+    long = ops.maximum(long, short / (1 - leftover) ** 2)
+    memory = ops.maximum(1 / ((1 - noise.decay) * (1 - dependence.share.value)) - 1, _SLOW_MEMORY)
+    shorter = ops.sqrt(ops.minimum(noise.tail_variance / watch.forecast.spread.variance, 1))
+    squares = watch.windows.signed_squares(lengths, (shorter * noise.tails[0], shorter * noise.tails[1]))
     return squares / (short + (long - short) * (lengths / (lengths + memory)) ** 2)

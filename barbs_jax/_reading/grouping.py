@@ -22,14 +22,14 @@ from barbs_jax._text import counted
 from barbs_jax._time.row_order import largest_group, run_on
 
 
-def _keys(table: Table, column: int) -> pd.Categorical:
+def group_keys(table: Table, column: int) -> pd.Categorical:
     """Return a column's cells as categories, in the order of their numbers if all are numbers."""
     keys = pd.Categorical([normalize("NFC", cell.strip()) or "(blank)" for cell in table.text(column)])
     numbers = pd.to_numeric(keys.categories, errors="coerce")
     return keys if numbers.hasnans else keys.reorder_categories(keys.categories[numbers.argsort()])
 
 
-def _in_order(
+def groups_in_order(
     table: Table, columns: list[int], request: Request, notes: list[str]
 ) -> tuple[Int[np.ndarray, " rows"], pd.Index | None]:
     """Return the rows in time order, with their times if they have any."""
@@ -51,9 +51,9 @@ def read_groups(source: str, request: Request, notes: list[str]) -> tuple[pd.Dat
     table, time_columns, value_columns = selected(read_table(source, request, notes), request, notes)
     if value_columns[1:] and not request.joint:
         raise ValueError("--by takes one --column, or several with --joint.")
-    order, times = _in_order(table, time_columns, request, notes)
+    order, times = groups_in_order(table, time_columns, request, notes)
     table = table.rows(order)
-    keys = {table.name(column): _keys(table, column) for column in named_columns(table, request.by, "--by")}
+    keys = {table.name(column): group_keys(table, column) for column in named_columns(table, request.by, "--by")}
     keep, values = wanted_rows(len(order), times, request), {}
     groups = pd.DataFrame(keys).groupby(list(keys), observed=True).indices.values()
     for column in value_columns:

@@ -5,6 +5,8 @@ that the first value in the range has its difference. A column that cannot be re
 """
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +35,17 @@ from barbs_jax._time.time_columns import is_calendar
 _MOST_NOTED_COLUMNS = 8
 
 
+class Earlier(NamedTuple):
+    """The rows of a series that were read before some others."""
+
+    rows: int = 0
+    value: float = np.nan  # the last that was present
+
+    def after(self, raw: Float[np.ndarray, " n"]) -> "Earlier":
+        """Return them with some more."""
+        return Earlier(self.rows + len(raw), np.append(self.value, raw[~np.isnan(raw)])[-1])
+
+
 def transformed(values: Float[np.ndarray, " n"], transform: str | None) -> tuple[np.ndarray, Int[np.ndarray, " n"]]:
     """Return the transformed values, and the row that each is compared with. What cannot be computed is infinite."""
     result, source = values.copy(), np.arange(len(values))
@@ -59,10 +72,27 @@ def wanted_rows(count: int, times: pd.Index | None, request: Request) -> Bool[np
     return keep
 
 
-def _series(table: Table, column: int, times: pd.Index | None, request: Request, notes: list[str]) -> pd.Series:
-    name, raw = table.name(column), parse_numbers(table, column, request, notes)
-    values, source = transformed(raw, request.transform)
-    keep = wanted_rows(len(raw), times, request)
+def series_of(
+    table: Table,
+    column: int,
+    raw: Float[np.ndarray, " rows"],
+    times: pd.Index | None,
+    request: Request,
+    notes: list[str],
+    earlier: Earlier | None = None,
+) -> tuple[pd.Series, Bool[np.ndarray, " rows"]]:
+    """Return a column's numbers as they are asked for, and the rows that are kept. Others may have come earlier."""
+    name, (before, last) = table.name(column), earlier or Earlier()
+    values, source = (each[1:] for each in transformed(np.append(last, raw), request.transform))
+    source, clock = (
+        np.maximum(source - 1, 0),
+        pd.RangeIndex(before + 1, before + len(raw) + 1) if times is None else times,
+    )
+    keep = (
+        within(clock, request.first, request.last, request.date_order)
+        if earlier
+        else wanted_rows(len(raw), times, request)
+    )
     if request.joint or request.beside:  # the columns keep the same rows
         keep[0] &= request.transform in (None, "log")
     else:
@@ -98,7 +128,7 @@ def _series(table: Table, column: int, times: pd.Index | None, request: Request,
         f", as {request.transform}" if request.transform else ""
     )
     notes.append(f"read {counted(int(keep.sum() - absent.sum()), 'value')} of {name}{span}{details}")
-    return series
+    return series, keep
 
 
 def selected(table: Table, request: Request, notes: list[str]) -> tuple[Table, list[int], list[int]]:
@@ -130,7 +160,7 @@ def selected(table: Table, request: Request, notes: list[str]) -> tuple[Table, l
     return table, times, values
 
 
-def _ordered(table: Table, columns: list[int], request: Request, notes: list[str]) -> tuple[Table, pd.Index | None]:
+def ordered(table: Table, columns: list[int], request: Request, notes: list[str]) -> tuple[Table, pd.Index | None]:
     """Return the rows in time order, with their labels if they have any."""
     if not columns or request.keeps_file_order:
         return table.rows(slice(None, None, -1 if request.reverses else 1)), None
@@ -187,22 +217,31 @@ class Data(NamedTuple):
     exposure: np.ndarray | float | None
 
 
-def read_data(source: str | bytes, request: Request, notes: list[str]) -> Data:
-    """Read a file. What was skipped or assumed goes to ``notes``."""
+@contextmanager
+def naming_encoding(notes: list[str]) -> Iterator[None]:
+    """Add the encoding that was guessed to an error that quotes letters which may be wrong."""
     try:
-        table, time_columns, value_columns = selected(read_table(source, request, notes), request, notes)
+        yield
     except ValueError as error:
         guess = next((note for note in notes if note.startswith(GUESSED)), None)
         if guess is None or str(error).isascii():
             raise
         raise ValueError(f"{error} The file is {guess}.") from None
-    table, times = _ordered(table, time_columns, request, notes)
+
+
+def read_data(source: str, request: Request, notes: list[str]) -> Data:
+    """Read a file. What was skipped or assumed goes to ``notes``."""
+    with naming_encoding(notes):
+        table, time_columns, value_columns = selected(read_table(source, request, notes), request, notes)
+    table, times = ordered(table, time_columns, request, notes)
 
     found: dict[str, pd.Series | ValueError] = {}
     for column in value_columns:
         name = table.name(column) + (f" ({column + 1})" if table.name(column) in found else "")
         try:
-            found[name] = _series(table, column, times, request, notes)
+            found[name] = series_of(table, column, parse_numbers(table, column, request, notes), times, request, notes)[
+                0
+            ]
         except ValueError as error:
             found[name] = error
     if not request.beside:

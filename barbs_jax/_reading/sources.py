@@ -38,7 +38,17 @@ def _from_columns(columns: binary_tables.Columns, request: Request) -> Table:
     return table
 
 
-def read_table(source: str | bytes, request: Request, notes: list[str]) -> Table:
+def _whole_lines(text: str, notes: list[str]) -> str:
+    """Return a text without a last line that has no end. A bracket ends a line of JSON."""
+    whole, mark, last = text.rpartition("\n")
+    if not (mark and last.strip()) or (json_records.is_json(text) and last.rstrip().endswith(("}", "]"))):
+        return text
+    number = whole.count("\n") + 2
+    notes.append(f"left line {number} ({last[:40]!r}) for the next run: it has no line end, and may be half written")
+    return whole + mark
+
+
+def read_table(source: str | bytes, request: Request, notes: list[str], *, is_growing: bool = False) -> Table:
     """Return the table in a file or in standard input ("-"). The format is told from the content, not the name."""
     raw, part = read_bytes(source, request.sheet, notes)
     if raw.startswith((ZIP, _OLD_WORKBOOK)):
@@ -52,6 +62,7 @@ def read_table(source: str | bytes, request: Request, notes: list[str]) -> Table
             raise ValueError(f"The file is {description}, which is not read. Save the table as CSV.")
     text = decode(raw, request.encoding, notes)
     del raw
+    text = _whole_lines(text, notes) if is_growing else text
     if request.delimiter is None and json_records.is_json(text):
         return _from_columns(json_records.json_columns(text, part, notes), request)
     return split_table(text, request, notes)

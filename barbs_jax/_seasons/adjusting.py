@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
+from barbs_jax._kernels.shutting import shut_phases
 from barbs_jax._options import Options
 from barbs_jax._seasons import patterns
 from barbs_jax._seasons.periods import LEAST_CYCLES, find_periods, steadier, too_long
@@ -21,6 +22,8 @@ _ASKED = 12  # columns of a table in which periods are looked for
 _TIED = 0.25
 # Their season is rounded to this share of the mean step. Finer breaks more runs; coarser leaves more of the season.
 _GRAIN = 0.2
+# The share of values from which those of shut hours are dropped, and how many must be left. Weekends do no harm.
+_MOSTLY_SHUT, _FEWEST_OPEN = 0.4, 30
 _NAMES = {"minute": 60, "hour": 3600, "day": 86400, "week": 7 * 86400, "year": 365.25 * 86400}  # in seconds
 
 
@@ -119,6 +122,18 @@ def _traced(data: TracedSeries) -> TracedSeries:
     return data._replace(values=x - seasonal, adjusted=x - seasonal + absorbed, seasonal=seasonal)
 
 
+def _while_open(observed: Observed, periods: tuple[float, ...]) -> Observed:
+    """Return a series without the phases at which it is always 0, if they are so many as to pass for its noise."""
+    if not periods or observed.names or periods[-1] % 1:
+        return observed
+    cycle = cycles_of(periods, observed.clock)[-1]
+    phases = observed.present(cycle.places)
+    is_shut = shut_phases(observed.values, phases, cycle.bins)[phases]
+    if cycle.bins != periods[-1] or is_shut.mean() < _MOSTLY_SHUT or (~is_shut).sum() < _FEWEST_OPEN:
+        return observed
+    return observed.among(np.flatnonzero(~is_shut))._replace(shut=int(is_shut.sum()))
+
+
 def adjusted(data: Any, options: Options) -> Any:
     """Return the series with its periods, and with the values that are tested: those without the season."""
     if not options.periods and options.season != "auto":
@@ -126,7 +141,8 @@ def adjusted(data: Any, options: Options) -> Any:
     if isinstance(data, TracedSeries):
         return _traced(data)
     data = data._replace(known_clock=data.clock)
-    return without(data, periods_of(data, options))
+    periods = periods_of(data, options)
+    return without(_while_open(data, periods), periods)
 
 
 def without(observed: Observed, periods: tuple[float, ...]) -> Observed:

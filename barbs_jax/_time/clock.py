@@ -187,16 +187,21 @@ def _rise(times: Any) -> bool:
     return bool(times[-1] > times[0] and np.all(times[1:] >= times[:-1]))
 
 
-def clock_of(axis: Axis) -> Clock:
-    """Return the clock of some labels. Unless they tell rising times, each position is one step."""
+def meant_times(axis: Axis) -> Any:
+    """Return the dates, durations or numbers that some labels stand for, or None."""
     labels = period_starts(axis.labels) if axis.kind == "period" else axis.labels
     labels = getattr(labels, "left", labels)  # of intervals
-    name = str(getattr(labels, "name", None) or "")
     kind = Axis(axis.length, labels).kind
     if kind == "text" and isinstance(labels[0], tuple):
-        labels = spelled_by_tuples(labels)
-    elif kind == "text" or (kind == "number" and not _rise(labels)):
-        labels = (times := label_times(labels)) and times.meant
+        return spelled_by_tuples(labels)
+    if kind == "text" or (kind == "number" and axis.length > 1 and not _rise(labels)):
+        return (times := label_times(labels)) and times.meant
+    return labels
+
+
+def clock_of(axis: Axis) -> Clock:
+    """Return the clock of some labels. Unless they tell rising times, each position is one step."""
+    labels, name = meant_times(axis), str(getattr(getattr(axis.labels, "left", axis.labels), "name", None) or "")
     if labels is None or not _rise(labels) or (labels.dtype.kind == "f" and np.isinf(labels).any()):
         return Clock(np.arange(axis.length, dtype=float))
     if labels.dtype.kind == "m":

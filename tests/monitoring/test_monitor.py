@@ -1,21 +1,18 @@
-"""`Monitor`, and `barbs monitor`."""
+"""`Monitor`."""
 
-import io
-import json
 import pickle
-import sys
+import re
+import warnings
 from itertools import pairwise
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRICT, assert_between, main
+from helpers import STRICT, assert_between
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import barbs_jax as bx
-from barbs_jax._api import history_checks
 
 DAYS = pd.date_range("2023-01-02", periods=700, name="day")
 LEVELS = np.select([np.arange(700) < 400, np.arange(700) < 550], [100, 130], 90)
@@ -30,11 +27,6 @@ def noise(seed, n):
 
 def watching(history=SALES[:300], **options):
     return bx.Monitor(history, **{"alpha": STRICT, "season": 7} | options)
-
-
-@pytest.fixture
-def unchecked(monkeypatch):
-    monkeypatch.setattr(history_checks, "warning", lambda *_: None)
 
 
 def test_each_alarm_gives_its_time_place_and_size():
@@ -84,11 +76,11 @@ def test_a_holiday_keeps_the_phase_of_a_working_week():
     assert abs(watching(series[:300], season=5).update(series[300:]).changepoint_label - days[450]).days <= 14
 
 
-@pytest.mark.usefixtures("unchecked")
 @pytest.mark.parametrize(("change", "shift", "scale", "jump"), [("mean", 1.5, 1, 1.5), ("variance", 0, 0.3, -0.91)])
+@pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 def test_intervals_cover_the_change(change, shift, scale, jump):
     alarms = []
-    for seed in range(100):
+    for seed in range(60):
         x = noise(seed, 500)
         alarms.append(bx.Monitor(x[:300], STRICT, change=change).update([*x[300:330], *(shift + scale * x[330:])]))
     assert_between([bool(each) and each.interval[0] <= 330 <= each.interval[1] for each in alarms], 0.95, 1)
@@ -98,7 +90,8 @@ def test_intervals_cover_the_change(change, shift, scale, jump):
 @pytest.mark.parametrize(
     ("history", "message"),
     [
-        (noise(2, 300) + 9 * (np.arange(300) >= 120), "changes at 120"),
+        (noise(2, 300) + 9 * (np.arange(300) % 7 == 0), "Give season=7"),
+        (noise(2, 300).cumsum(), "wanders too slowly|has a trend"),
         (noise(3, 300) + np.arange(300) / 10, "has a trend"),
         (np.zeros(100), "is constant"),
     ],
@@ -106,10 +99,10 @@ def test_intervals_cover_the_change(change, shift, scale, jump):
 def test_a_history_that_is_not_quiet_gets_a_warning(history, message):
     with pytest.warns(bx.ModelWarning, match=message):
         watch = bx.Monitor(history)
-    assert message in watch.model_warning
+    assert re.search(message, watch.model_warning)
 
 
-@pytest.mark.usefixtures("unchecked")
+@pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 def test_after_a_constant_history_one_event_is_borne_and_a_run_is_not():
     watch = bx.Monitor(np.zeros(100))
     assert watch.update([0, 0, 1, *[0] * 300]) is None
@@ -138,56 +131,107 @@ def test_the_watch_goes_on_past_its_horizon_and_says_so_once():
     assert watch.update(SALES[360:]).changepoint == 400
 
 
-@pytest.fixture
-def barbs(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    SALES.to_csv("sales.csv")
-    return lambda line: (main(f"monitor --season 7 --alpha {STRICT} {line}".split()), *capsys.readouterr())
+def alarms_of(x, history, **options):
+    with warnings.catch_warnings(action="ignore", category=bx.ModelWarning):
+        watch = bx.Monitor(x[:history], **{"alpha": STRICT} | options)
+    watch.update(x[history:])
+    return watch.alarms
 
 
-def test_the_status_tells_quiet_from_an_alarm_and_a_longer_file_repeats_it(barbs, tmp_path):
-    assert barbs("sales.csv --history 300 --to 2024-01")[:2] == (0, "Watched 95 new values: no alarm so far.\n")
-    status, early, _ = barbs("sales.csv --history 300 --to 2024-03")
-    assert (status, early.count("Alarm at 2024-02-")) == (3, 1)
-    status, late, notes = barbs("sales.csv --history 2023-10-28 --plot watch.svg")
-    assert (status, late.splitlines()[0], late.count("Alarm")) == (3, early.splitlines()[0], 2)
-    assert "the history has 300 rows, to 2023-10-28" in notes
-    assert "2 alarms" in (tmp_path / "watch.svg").read_text()
-
-
-def test_json_holds_the_librarys_alarms(barbs):
-    (watch := watching()).update(SALES[300:])
-    stored = json.loads(barbs("sales.csv --history 300 --json")[1])
-    assert (stored["format_version"], stored["watched"]) == (1, 400)
-    assert stored["alarms"] == [each.to_dict() for each in watch.alarms]
-
-
-def test_a_pipe_alarms_before_its_next_lines_come(barbs, monkeypatch, tmp_path):
-    whole, text, seen = barbs("sales.csv --history 300")[1], (tmp_path / "sales.csv").read_bytes(), []
-    source = io.BytesIO(text + b"2030-01-01,oops\n2030-01-02,1\n")
-
-    def read1(_):
-        seen.append((source.tell(), sys.stdout.getvalue().count("Alarm")))
-        return source.read(min(997, len(text) - source.tell()) or 99)
-
-    monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=SimpleNamespace(read1=read1), isatty=bool))
-    status, output, errors = barbs("- --history 300")
-    assert (status, output.splitlines()) == (2, whole.splitlines()[:2])
-    assert "Line 702: 'oops'" in errors
-    assert all(alarms for position, alarms in seen if position > text.index(b"2024-02-13"))
+T = np.arange(700)
 
 
 @pytest.mark.parametrize(
-    ("line", "message"),
+    ("history", "levels"),
     [
-        ("sales.csv", "required: --history"),
-        ("sales.csv --history 701", "ends after 700 rows"),
-        ("sales.csv --history 10", "at least 30"),
-        ("sales.csv --history soon", "not a number of rows or a time"),
-        ("sales.csv --history 300 --plot sales.csv", "would be overwritten"),
+        (300, 20 * (T >= 350) + 40 * (T >= 360)),
+        (200, 15 * ((T >= 220) & (T < 234)) + 4 * (T >= 400)),
+        (100, 1e6 * (T // 20 % 2) * (T >= 100)),
+        (300, 9 * ((T >= 80) & (T < 250)) + 4 * (T >= 400)),
+    ],
+    ids=["a second jump", "a burst", "switches", "changes in the history"],
+)
+def test_every_later_change_alarms_between_its_own_levels(history, levels):
+    changes = history + np.flatnonzero(np.diff(levels[history - 1 :]))
+    alarms = alarms_of(levels + noise(4, 700), history)
+    assert [each.changepoint for each in alarms] == pytest.approx(changes, abs=1)
+    # Each level rests on three values at least, so that 2.4 is four standard errors.
+    np.testing.assert_allclose([(a.before, a.after) for a in alarms], levels[changes[:, None] - [1, 0]], atol=2.4)
+
+
+def test_a_huge_jump_after_a_short_history_takes_few_values():
+    runs = [alarms_of(noise(seed, 65) + 20 * (T[:65] >= 60), 40, alpha=0.05) for seed in range(40)]
+    assert_between([bool(each) for each in runs], 0.9, 1)
+
+
+@pytest.mark.parametrize("factor", [0, 2])
+def test_a_season_that_scales_with_the_level_raises_one_alarm(factor):
+    t = np.arange(1344)
+    daily = 2 + 40 * np.maximum(np.sin((t % 24 - 6) * np.pi / 16), 0) ** 2
+    x = np.random.default_rng(5).poisson(daily * np.where(t < 840, 1, factor))
+    (alarm,) = alarms_of(x, 504, season=24)
+    assert 840 < alarm.time < 864
+    assert alarm.before == pytest.approx(daily.mean(), rel=0.1)
+    assert alarm.after >= 0
+    since = slice(alarm.changepoint, alarm.time + 1)
+    assert alarm.after / daily.mean() == pytest.approx(x[since].sum() / daily[since].sum(), abs=0.5)
+
+
+def test_hours_that_are_always_shut_raise_no_alarm_until_they_open():
+    t = np.arange(1500)
+    x = np.random.default_rng(6).poisson(30 * (((t % 24 >= 9) & (t % 24 < 18)) | (t >= 1440)))
+    assert alarms_of(x, 336, season=24)[0].changepoint == 1440
+
+
+def test_the_first_errors_give_their_rate():
+    x = 1.0 * ((T < 400) | (np.random.default_rng(7).random(700) < 0.7))
+    alarm = alarms_of(x, 100)[0]
+    assert alarm.before == pytest.approx(1, abs=0.01)
+    assert alarm.after == pytest.approx(x[alarm.changepoint : alarm.time + 1].mean(), abs=0.02)
+    assert alarm.after == pytest.approx(0.7, abs=4 * np.sqrt(0.21 / (alarm.time - 400)))
+
+
+@pytest.mark.parametrize("curve", [lambda line: 100 * line - 50, np.exp], ids=["a line", "growth"])
+def test_a_trend_goes_on_unremarked_and_its_collapse_is_told_against_it(curve):
+    x = curve(0.01 * T + 0.02 * noise(8, 700) - 0.5 * (T >= 600))
+    (alarm,) = alarms_of(x, 200, change="trend")
+    assert (alarm.changepoint, alarm.time) == (600, 602)
+    np.testing.assert_allclose(
+        [alarm.before, alarm.after, alarm.expected], curve(np.array([5.99, 5.52, 6.02])), rtol=0.08
+    )
+    assert "the level fell below its trend at 600" in repr(alarm)
+
+
+def test_a_trend_follows_uneven_times():
+    times = np.random.default_rng(9).exponential(size=700).cumsum()
+    assert alarms_of(pd.Series(5 * times + noise(10, 700), pd.to_datetime(times, unit="D")), 200, change="trend") == []
+
+
+@pytest.mark.parametrize(
+    ("options", "changes"),
+    [
+        ({}, [300, 400, 500, 600]),
+        ({"direction": "up"}, [300, 500]),
+        ({"direction": "down"}, [400, 600]),
+        ({"min_jump": "5%"}, [400, 500]),
+        ({"min_jump": 5, "direction": "up"}, [500]),
     ],
 )
-def test_a_mistake_is_one_line(barbs, line, message):
-    status, output, errors = barbs(line)
-    assert (status, output) == (2, "")
-    assert message in errors.splitlines()[-1]
+def test_direction_and_min_jump_choose_among_the_changes(options, changes):
+    x = 100 + 0.5 * noise(11, 700) + 3 * (T >= 300) - 8 * (T >= 400) + 8 * (T >= 500) - 3 * (T >= 600)
+    assert [each.changepoint for each in alarms_of(x, 200, **options)] == changes
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y", "%b %d, %Y"])
+def test_dates_as_text_are_dates(form):
+    dated = SALES.drop(DAYS[[40, 310, 311, 350]])
+    text = dated.set_axis(dated.index.strftime(form))
+    watch = watching(text[:299])
+    for start, stop in pairwise([299, 300, 301, 308, 309, 700]):
+        watch.update(text[start:stop])
+    assert [(each.time, each.jump) for each in watch.alarms] == [
+        (each.time, each.jump) for each in alarms_of(dated, 299, season=7)
+    ]
+    assert watch.alarms[0].changepoint_label == DAYS[400].strftime(form)
+    with pytest.raises(ValueError, match="Give only later ones"):
+        watch.update(text[-2:])

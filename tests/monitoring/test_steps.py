@@ -113,6 +113,31 @@ def test_a_season_keeps_its_phase_across_missing_values(period):
     assert_between(signals(xs + 2 * (TIME >= N + 200), season=period).alarm[:, 225], 0.95, 1)
 
 
+def test_faint_slow_noise_after_a_short_history_seldom_alarms():
+    noise = normal(15) + lfilter([0.3], [1, -0.9], normal(16))
+    assert_rate(signals(np.where(TIME < N - 50, np.nan, noise)).alarm[:, -1], (0, 0.2))
+
+
+def test_a_history_that_will_not_do_sets_a_status():
+    z = normal(17)
+    assert_between(signals(z).status[:, 0] == bx.Status.OK, 0.99, 1)
+    assert (signals(z + TIME / 20).status == bx.Status.NOT_QUIET).all()
+    assert_between(signals(z + TIME / 20, change="trend").status[:, 0] == bx.Status.OK, 0.99, 1)
+
+
+@pytest.mark.parametrize("change", ["mean", "trend"])
+def test_a_falling_loss_that_rises_alarms(change):
+    loss = (0.5 + 2 * np.exp(-TIME / 200)) * np.exp(0.02 * normal(18)) * np.where(TIME < N + 20, 1, 1.44)
+    assert_between(signals(loss, change=change).alarm[:, 30], 0.95, 1)
+
+
+def test_direction_and_min_jump_pass_over_other_changes():
+    x = 100 + normal(19) - 20 * (TIME >= N + 50) + 2 * (TIME >= N + 150) + 8 * (TIME >= N + 250)
+    alarm = signals(x, direction="up", min_jump="5%").alarm
+    assert_rate(alarm[:, 249], (0, 0.05))
+    assert_between(alarm[:, 270], 0.95, 1)
+
+
 def test_the_units_change_nothing():
     xs = normal(12) + (TIME >= N + 200)
     plain = signals(xs).alarm[:, 220]
@@ -124,15 +149,21 @@ def test_too_few_values_present_give_no_statistic():
     found = signals(np.where(TIME < N - 20, np.nan, normal(13)))
     assert np.isnan(found.statistic).all()
     assert not found.alarm.any()
+    assert (found.status == bx.Status.INVALID).all()
 
 
-def test_the_host_gives_the_same_alarm_and_the_state_keeps_its_shapes():
-    x = lfilter([1], [1, -0.4], normal(14)[0]) + 2 * (TIME >= N + 300)
+@pytest.mark.parametrize("options", [{}, {"change": "trend", "season": 12, "min_jump": 1.0}])
+def test_the_host_gives_the_same_alarm_and_the_state_keeps_its_shapes(options):
+    x = 10 + lfilter([1], [1, -0.4], normal(14)[0]) + 4 * (TIME >= N + 300)
     with jax.enable_x64(True):
-        first = bx.monitor.init(x[:N], key=jax.random.key(1), alpha=STRICT)
+        first = bx.monitor.init(x[:N], key=jax.random.key(1), alpha=STRICT, **options)
         last, found = jax.lax.scan(bx.monitor.step, first, jnp.asarray(x[N:]))
     chex.assert_trees_all_equal_shapes_and_dtypes(first, last)
-    assert bx.Monitor(x[:N], alpha=STRICT).update(x[N:]).time == N + np.argmax(np.asarray(found.alarm)) > N + 300
+    assert (
+        bx.Monitor(x[:N], alpha=STRICT, **options).update(x[N:]).time
+        == N + np.argmax(np.asarray(found.alarm))
+        > N + 300
+    )
 
 
 @pytest.mark.parametrize(
@@ -144,7 +175,7 @@ def test_the_host_gives_the_same_alarm_and_the_state_keeps_its_shapes():
         (np.zeros(400), {"season": (7, 30)}, "follows one cycle"),
         (np.zeros(40), {"season": "auto"}, "use Monitor"),
         (np.zeros(40), {"horizon": 0}, "horizon must be"),
-        (np.zeros(40), {"change": "trend"}, "'mean', 'variance'"),
+        (np.zeros(40), {"change": "drift"}, "'mean', 'trend', 'variance'"),
     ],
 )
 def test_bad_settings_are_refused(history, options, message):
