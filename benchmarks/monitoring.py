@@ -12,11 +12,12 @@ from measuring import Figure, chosen_parts, write
 from numpy.random import Generator
 from peers import with_focus
 from scipy.signal import lfilter
+from watch_cases import CASES
 
 import barbs_jax as bx
 
 HISTORY, HORIZON, LONG, ONSET = 300, 1000, 20_000, 200
-RUNS, LONG_RUNS, PEER_RUNS, ALARM_RUNS = 8000, 2000, 200, 500
+RUNS, LONG_RUNS, PEER_RUNS, ALARM_RUNS, CASE_RUNS = 8000, 2000, 200, 500, 200
 Shape = tuple[int, int]
 
 
@@ -120,6 +121,17 @@ def alarms(draw: Generator) -> Iterator[Figure]:
         yield _rate(name, "ours", "again", np.array([len(watch.alarms) > 1 for watch in watches]))
 
 
+def cases(draw: Generator) -> Iterator[Figure]:
+    """Yield the share of runs that are right in each of the cases, and inside JAX for a loss that falls and then rises."""
+    for name, case in CASES.items():
+        yield _rate(name, "ours", "right", np.array([case.is_right(case.alarms(draw)) for _ in range(CASE_RUNS)]))
+    t = np.arange(300)
+    losses = (0.5 + 2 * np.exp(-t / 60)) * np.exp(0.03 * draw.standard_normal((1000, 300))) * np.where(t < 230, 1, 1.44)
+    for change in "mean", "trend":
+        spans = quiet_spans(losses, 200, change=change)
+        yield _rate(f"a falling loss, as a {change}", "ours", "right", (spans >= 30) & (spans < 40))
+
+
 def endurance(draw: Generator) -> Iterator[Figure]:
     """Yield how far float32 strays from float64 after 10^7 values, and the delay that a jump of 1 then has."""
     x = (1000 + NOISES["AR(1/3)"](draw, (1, 10**7))[0]).astype(np.float32)
@@ -140,7 +152,7 @@ def endurance(draw: Generator) -> Iterator[Figure]:
         yield Figure("10^7 values", name, "delay", int(np.argmax(np.asarray(signals.alarm))) - 799, np.nan, 1)
 
 
-PARTS = {part.__name__: part for part in (false_alarms, delays, alarms, endurance)}
+PARTS = {part.__name__: part for part in (false_alarms, delays, alarms, endurance, cases)}
 
 
 def main() -> None:

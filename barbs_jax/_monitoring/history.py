@@ -36,6 +36,15 @@ def _averages(values: Float[Values, "... n"], missing: Bool[Values, " n"], decay
     )
 
 
+def _weighted_means(
+    values: Float[Values, "... n"], missing: Bool[Values, " n"], decay: Values
+) -> Float[Values, "... n"]:
+    """Do the same with weights that sum to 1 from the start, where a history that drifts is far from its mean."""
+    xp = namespace(values)
+    weights = _averages(xp.ones(len(missing), values.dtype), missing, decay)
+    return ratio(_averages(values, missing, decay), xp.broadcast_to(weights, values.shape))
+
+
 def _on_past(
     centred: Float[Values, " n"], past: Float[Values, " n"], decay: Values
 ) -> tuple[Coefficient, Float[Values, ""]]:
@@ -43,8 +52,11 @@ def _on_past(
     xp, n = namespace(centred), count_of(centred)
     before = shifted(past) + 0 * centred
     share = ratio(mean(before * centred), squares := mean(before**2))
-    left = xp.maximum(mean((centred - share * before) ** 2), LEAST_VARIANCE)
-    return Coefficient(share, xp.maximum(n * squares / left, n * (1 - decay) / (1 + decay) / 2)), left
+    errors = xp.where(before == 0, np.nan, centred - share * before)
+    left = xp.maximum(mean((errors - mean(errors)) ** 2), LEAST_VARIANCE)
+    # A drift would promise more information than any steady noise with that share can give.
+    information = n * xp.minimum(squares / left, 1 / xp.maximum(1 - share**2, 1 - MOST_SHARE**2))
+    return Coefficient(share, xp.maximum(information, n * (1 - decay) / (1 + decay) / 2)), left
 
 
 def _unbiased(found: Coefficient, decay: Values, share_of_fit: Values) -> Coefficient:
@@ -58,7 +70,9 @@ def _best_average(centred: Float[Values, " n"], share_of_fit: Values) -> tuple[F
     """Return the decay and the share that forecast some values best."""
     xp = namespace(centred)
     decays = xp.asarray(_DECAYS, centred.dtype)
-    shares, left = each_of(lambda decay: _on_past(centred, _averages(centred, xp.isnan(centred), decay), decay), decays)
+    shares, left = each_of(
+        lambda decay: _on_past(centred, _weighted_means(centred, xp.isnan(centred), decay), decay), decays
+    )
     # A slow average that pushes the next value away would promise a long-run variance that the history cannot show.
     prices = xp.where((decays > 0) & (shares.value < 0), np.inf, _PRICE * (decays != 0).astype(centred.dtype))
     best = (count_of(centred) * xp.log(left) + prices).argmin()
@@ -109,10 +123,10 @@ def learned(
     centred, share_of_fit = values - level * terms[0], fitted / count_of(rest)
     decay, share = _best_average(centred, share_of_fit)
     clip = xp.maximum(ratio(reach, xp.sqrt(mean(centred**2))), 0.9 * CLIP)
-    averages = _averages(xp.concatenate([centred[None], terms]), missing, decay)
+    averages = _weighted_means(xp.concatenate([centred[None], terms]), missing, decay)
     # The first value has no forecast, which matters where the noise is slow.
     stationary = xp.sqrt(1 - share.value**2)
-    errors = (centred - share.value * shifted(averages[0])) * xp.where(np.arange(len(rest)) > 0, 1, stationary)
+    errors = (centred - share.value * shifted(averages[0])) * xp.where(shifted(averages[1]) > 0, 1, stationary)
     scores = xp.clip(ratio(errors, deviation := xp.sqrt(mean(errors**2))), -clip, clip)
     tails, patience = (
         xp.where(deviation > 0, _tails(scores, clip), _OF_EVENTS),
