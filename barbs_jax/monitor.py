@@ -136,7 +136,7 @@ def step(state: State, value: Real[ArrayLike, ""]) -> tuple[State, Signal]:
     terms = old.watched(season.terms(typical, deviation, age.astype(dtype)))
     new = watch.advance(IN_TRACE, old, centred, terms, Signatures.at(old.count + 1, dtype))
     is_watched = jnp.isfinite(number) & season.is_watched(number, typical, season.is_shut[phase])
-    now, nudge = IN_TRACE.where(is_watched, watch.reshaped(IN_TRACE, new, terms), (old, 0))
+    now, nudge = IN_TRACE.where(is_watched, watch.reshaped(IN_TRACE, new, terms, new.count.astype(dtype)), (old, 0))
     shape = state.shape.at[phase].add(nudge) if len(state.shape) > 1 else state.shape
     statistic, threshold, run = _judged(now)
     alarm = jnp.abs(statistic) > threshold

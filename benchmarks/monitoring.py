@@ -122,7 +122,7 @@ def alarms(draw: Generator) -> Iterator[Figure]:
 
 
 def cases(draw: Generator) -> Iterator[Figure]:
-    """Yield the share of runs that are right in each of the cases, and inside JAX for a loss that falls and then rises."""
+    """Yield the share of runs that are right in each case, and inside JAX for a falling loss that rises."""
     for name, case in CASES.items():
         yield _rate(name, "ours", "right", np.array([case.is_right(case.alarms(draw)) for _ in range(CASE_RUNS)]))
     t = np.arange(300)

@@ -26,6 +26,7 @@ SLOW_DECAYS = 0.8, 0.97
 # The largest shock, in clips beyond the clip, over 1 less the share. A larger move that stays is a change: in a walk
 # nothing else tells the two apart. Less takes more of a heavy tail for changes.
 _LARGEST_SHOCK = 15.0
+_PLAINLY = 2.5  # deviations by which a step must fit better than a shock. Less takes heavy tails for steps.
 _LASTING = 20  # steps for which a distance must be remembered to count as part of the level
 
 
@@ -85,10 +86,13 @@ class Regression(NamedTuple):
 
     def gains(self, terms: Vector) -> Vector:
         """Return the covariance of each coefficient with the fit at some terms."""
-        return tuple([dot(row, terms) for row in self.covariance])
+        return (self.covariance[0][0] * terms[0],) if len(terms) == 1 else [dot(row, terms) for row in self.covariance]
 
     def updated(self, gains: Vector, variance: Scalar, error: Scalar) -> "Regression":
         """Return it after a forecast's error, whose variance includes that of the fit."""
+        if len(gains) == 1:  # the commonest case, without the loops that would take a fifth of the host's time
+            weight = gains[0] / variance
+            return Regression((self.coefficients[0] + weight * error,), ((self.covariance[0][0] - weight * gains[0],),))
         coefficients, covariance = [], []
         for old, row, gain in zip(self.coefficients, self.covariance, gains):  # noqa: B905
             coefficients.append(old + (weight := gain / variance) * error)
@@ -122,10 +126,10 @@ class Forecast(NamedTuple):
         return share * (noise.decay + (1 - noise.decay) * share) ** _LASTING
 
 
-def _spread(ops: Arithmetic, old: Spread, noise: NoiseEstimate, square: Scalar, may_grow: bool) -> Spread:
-    """Learn the variance from half a squared move between two errors, in which a change of level shows only once."""
-    memory = ops.minimum(old.memory + 1, _LONGEST_MEMORY * noise.patience)
-    variance, quick = old.variance + (square - old.variance) / memory, []
+def _spread(ops: Arithmetic, old: Spread, usual: Scalar, noise: NoiseEstimate, move: Scalar, may_grow: bool) -> Spread:
+    """Learn the variance from the move between two scores, in which a change of level shows only once."""
+    square, memory = usual * move * move / 2, ops.minimum(old.memory + 1, _LONGEST_MEMORY * noise.patience)
+    variance, quick = usual + (square - usual) / memory, []
     for mean, (span, rise) in zip(old.quick, _QUICK_MEANS):  # noqa: B905
         quick.append(own := mean + (square - mean) / (short := span * noise.patience))
         if may_grow:
@@ -134,33 +138,39 @@ def _spread(ops: Arithmetic, old: Spread, noise: NoiseEstimate, square: Scalar, 
 
 
 def update(
-    ops: Arithmetic, old: Forecast, noise: NoiseEstimate, residual: Scalar, terms: Vector, count: Scalar, may_grow: bool
+    ops: Arithmetic,
+    old: Forecast,
+    noise: NoiseEstimate,
+    residuals: Vector,
+    terms: Vector,
+    count: Scalar,
+    may_grow: bool,
 ) -> tuple[Forecast, Scalar]:
     """Return the forecast once it has seen the value that makes ``count``, and that value's score.
 
-    The value comes as its residual from the regression. ``may_grow`` has a rise in the variance followed at once.
+    It and the one before come as residuals. ``may_grow`` has a rise in the variance followed at once.
     """
-    share, decay, clip, spread = old.dependence.share.value, noise.decay, noise.clip, old.spread
-    # A shock lives on in the next value, and a spike does not. The nearer of the two forecasts tells which it was.
-    within = old.distance + (1 - decay) * old.excess
-    distance = ops.where(abs(residual - share * within) < abs(residual - share * old.distance), within, old.distance)
+    share, decay, clip, usual = old.dependence.share.value, noise.decay, noise.clip, old.spread.variance
+    # A shock fades from the next value, a spike is gone, and a step stays. The nearest forecast tells which it was.
+    (residual, last), within = residuals, old.distance + (1 - decay) * old.excess
+    rival = ops.minimum(abs(residual - share * old.distance), abs(residual - last) + _PLAINLY * ops.sqrt(usual))
+    distance = ops.where(abs(residual - share * within) < rival, within, old.distance)
     missed = residual - share * distance
     if may_grow:  # after a constant history, the first value that differs shows how large events are
-        first = ops.maximum((missed / clip) ** 2, LEAST_VARIANCE)
-        spread = spread._replace(variance=ops.where(spread.variance > 2 * LEAST_VARIANCE, spread.variance, first))
+        usual = ops.where(usual > 2 * LEAST_VARIANCE, usual, (missed / clip) ** 2 + LEAST_VARIANCE)
     whitened, past = [], []
     for term, average in zip(terms, old.past):  # noqa: B905
         whitened.append(term - share * average)
         past.append(term + decay * (average - term))
     gains = old.regression.gains(whitened)
-    variance = spread.variance + abs(dot(gains, whitened))
+    variance = usual + abs(dot(gains, whitened))
     deviation = ops.sqrt(variance)
     score = ops.clip(error := missed / deviation, clip)
 
     regression = old.regression.updated(gains, variance, kept := score * deviation)
     after = decay * distance + (1 - decay) * (share * distance + kept) - dot(gains, past) * kept / variance
     excess = ops.clip(error - score, _LARGEST_SHOCK * clip * ops.minimum(1 - share, 0.2)) * deviation
-    spread = _spread(ops, spread, noise, spread.variance * (score - ops.clip(old.error, clip)) ** 2 / 2, may_grow)
+    spread = _spread(ops, old.spread, usual, noise, score - ops.clip(old.error, clip), may_grow)
     # The distance is clipped too, so that one shock cannot decide the share.
     regressor = ops.clip(distance / deviation, clip / ops.sqrt(1 - share * share))
     latest = Dependence(

@@ -33,17 +33,6 @@ def _shapes(count: int) -> Signatures:
     return Signatures.at(count, float)
 
 
-def _run(now: Watch, shapes: Signatures) -> int:
-    """Return the length of the run that passes the threshold, negative for a fall; or 0 if none does."""
-    threshold, plain = now.budget.threshold(ON_HOST, now.count), now.windows.scores**2 / shapes.lengths
-    if plain[plain.argmax()] <= threshold:  # nearly always, and it spares the rest
-        return 0
-    squares = watch.judged(ON_HOST, now, now.count, shapes.lengths, threshold)
-    best = abs(squares).argmax()
-    run = min(max(int(shapes.lengths[best]), CONFIRMING), now.count) if abs(squares[best]) > threshold else 0
-    return run if squares[best] > 0 else -run
-
-
 class Watcher:
     """Takes values one at a time, with their times in steps from the end of the history."""
 
@@ -54,6 +43,7 @@ class Watcher:
         self._latest: deque[tuple[Any, ...]] = deque(maxlen=LONGEST)  # each a place, and its row of a `Trace`
         self._shape = [0.0] * len(self._season)  # what has been learned of the season since, in centred values
         self._found: Reported | None = None
+        self._room = 0.0  # that is certainly left below the threshold, and spares most values a look at the windows
 
     def band(self, phase: int, time: float) -> tuple[float, float]:
         """Return the range in which 95% of values should lie, if nothing has changed."""
@@ -68,6 +58,21 @@ class Watcher:
         low, high = (season.scale.undone(ON_HOST, typical + deviation * (fit + each)) for each in (-reach, reach))
         return (0.0, 0.0) if is_shut else (low, high)
 
+    def _run(self, shapes: Signatures) -> int:
+        """Return the length of the run that passes the threshold, negative for a fall; or 0 if none does."""
+        now = self.now
+        self._room -= now.forecast.error**2  # which is the most that a value can add to any z^2
+        if self._room >= 0:
+            return 0
+        threshold, plain = now.budget.threshold(ON_HOST, now.count), now.windows.scores**2 / shapes.lengths
+        self._room = threshold - float(plain[plain.argmax()])
+        if self._room >= 0:
+            return 0
+        squares = watch.judged(ON_HOST, now, now.count, shapes.lengths, threshold)
+        best = abs(squares).argmax()
+        run = min(max(int(shapes.lengths[best]), CONFIRMING), now.count) if abs(squares[best]) > threshold else 0
+        return run if squares[best] > 0 else -run
+
     def take(self, place: Any, value: float, phase: int, time: float) -> Reported | None:
         """Watch a value, and return the change that is to be reported at it, if there is one."""
         old, (typical, deviation, is_shut), age = self.now, self._season[phase], time - self._origin
@@ -77,15 +82,17 @@ class Watcher:
             self._range = min(self._range[0], value), max(self._range[1], value)
         centred = old.baseline.centred(ON_HOST, value, typical, deviation) - self._shape[phase]
         terms, shapes = old.watched(old.baseline.terms(typical, deviation, age)), _shapes((old.count + 1) % LONGEST)
-        now, nudge = watch.reshaped(ON_HOST, watch.advance(ON_HOST, old, centred, terms, shapes), terms)
-        self.now, self._shape[phase] = now, self._shape[phase] + nudge
+        self.now = now = watch.advance(ON_HOST, old, centred, terms, shapes)
+        if len(self._shape) > 1:
+            self.now, nudge = watch.reshaped(ON_HOST, now, terms, now.count)
+            self._shape[phase] += nudge
         before = old.forecast.regression.coefficients, old.forecast.distance, old.forecast.spread.variance
         self._latest.append((place, centred, now.forecast.error, age, terms, *before))
-        if run := _run(now, shapes):
+        if run := self._run(shapes):
             places, *columns = zip(*self._latest, strict=True)
             first, low, high, *levels = onset(Trace(*map(np.array, columns)), run, now)
             self._found = Reported([places[first], places[low], places[high]], *map(float, levels))
-            self.now, self._pending = restarted(ON_HOST, now, self._pending, run, terms, age)
+            self.now, self._pending = restarted(ON_HOST, self.now, self._pending, run, terms, age)
             self._origin, age = time, 0.0
             self._latest.clear()
         return self._due(age) if self._pending.sign else None

@@ -35,8 +35,8 @@ class Arithmetic(NamedTuple):
 
 ON_HOST = Arithmetic(
     lambda condition, then, otherwise: then if condition else otherwise,
-    min,
-    max,
+    lambda first, second: second if second < first else first,  # twice as fast as min
+    lambda first, second: second if second > first else first,
     lambda value, size: size if value > size else -size if value < -size else value,
     math.log1p,
     math.expm1,

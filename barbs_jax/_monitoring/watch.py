@@ -12,11 +12,11 @@ from barbs_jax._monitoring.boundary import Budget, caution
 from barbs_jax._monitoring.forecast import Forecast, NoiseEstimate, Regression
 from barbs_jax._monitoring.scalars import Arithmetic, Scalar, Vector, dot
 from barbs_jax._monitoring.scale import Transform
-from barbs_jax._monitoring.settings import LEAST_HISTORY, WatchSettings
+from barbs_jax._monitoring.settings import LEAST_CYCLES, LEAST_HISTORY, WatchSettings
 from barbs_jax._monitoring.windows import Signatures, Windows
 
 # Within a window, errors are clipped at this many times the scores' limit, so that they show noise that has grown.
-_WIDER = 2.0
+_WIDER = 3.0
 CONFIRMING = 3  # values in a row that are no spikes, and so the shortest run that alarms
 # In dependent noise the sizes of moves are also linked two and three values apart, which the forecast misses. This
 # factor on their variance covers a moving average; more would delay every alarm on the variance.
@@ -26,8 +26,9 @@ _OF_MOVES = 1.15
 _UNSEEN, _CHANCE, _MOST_LEFTOVER = 1.5, 1.5, 0.65
 # Values' worth by which a variance that has just risen is trusted beyond its memory. Fewer slow the alarm on a jump
 # that passed for a rise; more let noise that has grown alarm.
-_TRUSTED = 45
+_TRUSTED = 30
 _SEASONS_MEMORY = 16  # cycles over which its shape is averaged. Fewer add to the noise; more follow a new shape slowly.
+_USUAL_TAIL = 0.3  # below which a tail's constant is not lowered as the variance grows, since the noise may have
 _SLOW_MEMORY = 3.0  # values within which such a noise does no harm
 # The values' worth of independent noise below which a history shows no level. The threshold is then several times its
 # usual height, and a line that rises by four deviations of the noise comes to about this.
@@ -105,9 +106,9 @@ def advance(ops: Arithmetic, watch: Watch, centred: Scalar, terms: Vector, shape
         before, previous = ops.where(old.excess > 0, previous[1], last := previous[0]), (centred, last)
         centred = ops.minimum(abs(centred - last), abs(centred - before))
     residual = centred - dot(old.regression.coefficients, terms)
-    new, score = forecast.update(ops, old, noise, residual, terms, count, previous is None)
+    new, score = forecast.update(ops, old, noise, (residual, watch.residuals[0]), terms, count, previous is None)
     if previous is None:
-        between = ops.clip(new.error, _WIDER * noise.clip) - ops.clip(old.error, _WIDER * noise.clip)
+        between = ops.clip(new.error, wide := _WIDER * noise.clip) - ops.clip(old.error, wide)
         square = ops.minimum(between**2 / 2, noise.clip**2)
         # What three errors in a row show beyond the clip is no spike. So a huge change needs no knowledge of the tails.
         both = ops.where(score > 0, ops.minimum(old.error, watch.earlier), -ops.maximum(old.error, watch.earlier))
@@ -116,12 +117,12 @@ def advance(ops: Arithmetic, watch: Watch, centred: Scalar, terms: Vector, shape
     return Watch(new, windows, count, (residual, *watch.residuals[:2]), old.error, previous, *watch[6:])
 
 
-def reshaped(ops: Arithmetic, watch: Watch, terms: Vector) -> tuple[Watch, Scalar]:
+def reshaped(ops: Arithmetic, watch: Watch, terms: Vector, count: Scalar) -> tuple[Watch, Scalar]:
     """Return what the last value adds to the season at its phase, and the watch whose level gives that up again."""
     now, bins = watch.forecast, len(watch.baseline.typical)
     if bins == 1 or watch.previous is not None:
         return watch, 0.0
-    cycles = ops.minimum(now.spread.memory / bins + 1, _SEASONS_MEMORY)
+    cycles = ops.minimum(ops.maximum(watch.learned / bins, LEAST_CYCLES) + count / bins + 1, _SEASONS_MEMORY)
     nudge = ops.clip(now.error, watch.noise.clip) * ops.sqrt(now.spread.variance) / cycles
     (level, *others), covariance = now.regression
     regression = Regression((level - nudge * terms[0] / watch.baseline.weight, *others), covariance)
@@ -136,10 +137,8 @@ def judged(
     The error in the dependence, and what the forecast leaves, count in full only for a window that outlasts them.
     """
     noise, dependence = watch.noise, watch.forecast.dependence
-    of_scale, unseen = (
-        noise.patience / ops.minimum(watch.learned + count, watch.forecast.spread.memory + _TRUSTED * noise.patience),
-        1.0 if watch.previous is None else _OF_MOVES,
-    )
+    told = ops.minimum(watch.learned + count, watch.forecast.spread.memory + _TRUSTED * noise.patience)
+    of_scale, unseen = noise.patience / told, 1.0 if watch.previous is None else _OF_MOVES
     short, long = (unseen * caution(ops, threshold, of_scale + each) for each in (0, 2 / dependence.independent))
     variance = 1 / dependence.leftover.information
     raised = ops.maximum(dependence.leftover.value + _UNSEEN * variance, 1e-3)
@@ -147,5 +146,6 @@ def judged(
     long = ops.maximum(long, short / (1 - leftover) ** 2)
     memory = ops.maximum(1 / ((1 - noise.decay) * (1 - dependence.share.value)) - 1, _SLOW_MEMORY)
     shorter = ops.sqrt(ops.minimum(noise.tail_variance / watch.forecast.spread.variance, 1))
-    squares = watch.windows.signed_squares(lengths, (shorter * noise.tails[0], shorter * noise.tails[1]))
+    low, high = (ops.maximum(shorter * each, ops.minimum(each, _USUAL_TAIL)) for each in noise.tails)
+    squares = watch.windows.signed_squares(lengths, (low, high))
     return squares / (short + (long - short) * (lengths / (lengths + memory)) ** 2)
