@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from barbs_jax._api.detecting import cusum_test, detect, detect_batch, scan_windows
     from barbs_jax._api.detection import Detection
     from barbs_jax._api.monitoring import Monitor
-    from barbs_jax._api.padded import PaddedResult, detect_padded
+    from barbs_jax._api.padded import detect_padded
+    from barbs_jax._api.padded_result import PaddedResult
     from barbs_jax._api.window_scan import WindowScan
     from barbs_jax._diagnostics import ModelWarning
     from barbs_jax._drivers.cache import use_cache

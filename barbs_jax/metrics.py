@@ -23,6 +23,8 @@ __all__ = [
     "interval_length",
     "mean_absolute_deviation",
     "pad",
+    "paper_coverage",
+    "paper_interval_length",
     "share_correct",
     "tolerance",
 ]
@@ -179,15 +181,46 @@ def _matched_intervals(
     return tuple(np.where(missed, np.nan, chosen[..., end])[..., :-1] for end in (0, 1))
 
 
-def coverage(
-    found: Points, intervals: Float[np.ndarray, "*batch k 2"], truth: Points, n: int, *, margin: int | None = None
-) -> Float[np.ndarray, "*batch true"]:
-    """Return for each true change 1 if its interval holds it, 0 if not, and NaN if it was not correctly found."""
-    low, high = _matched_intervals(found, intervals, truth, n, margin)
+def _holds(low: np.ndarray, high: np.ndarray, truth: Points) -> Float[np.ndarray, "*batch true"]:
     return np.where(np.isnan(low), np.nan, (low <= np.asarray(truth)) & (np.asarray(truth) <= high))
 
 
+def _intervals_in_order(found: Points, intervals: Any, truth: Points, n: int) -> tuple[np.ndarray, ...]:
+    """Return the ends of the k-th found change's interval for the k-th true one; NaN unless their numbers agree."""
+    ends, true = np.asarray(intervals, float).reshape(*np.shape(found), 2), _checked(truth, n)
+    ends = np.concatenate([ends, np.zeros((*ends.shape[:-2], 1, 2))], axis=-2)
+    ends = np.take_along_axis(ends, _checked(found, n).argsort(kind="stable")[..., None], axis=-2)
+    counts = (true < n) & (count(found, n) == count(truth, n))[..., None]
+    ranks = np.broadcast_to(true.argsort().argsort().clip(max=ends.shape[-2] - 1), counts.shape)
+    ends = np.take_along_axis(np.broadcast_to(ends, (*counts.shape[:-1], *ends.shape[-2:])), ranks[..., None], axis=-2)
+    return tuple(np.where(counts, ends[..., end], np.nan)[..., :-1] for end in (0, 1))
+
+
+def coverage(
+    found: Points, intervals: Float[np.ndarray, "*batch k 2"], truth: Points, n: int
+) -> Float[np.ndarray, "*batch true"]:
+    """Return for each true change 1 if its interval holds it and 0 if not; NaN unless the right number was found."""
+    low, high = _intervals_in_order(found, intervals, truth, n)
+    return _holds(low, high, truth)
+
+
 def interval_length(
+    found: Points, intervals: Float[np.ndarray, "*batch k 2"], truth: Points, n: int
+) -> Float[np.ndarray, "*batch true"]:
+    """Return the length of each true change's interval; NaN unless the right number of changes was found."""
+    low, high = _intervals_in_order(found, intervals, truth, n)
+    return high - low
+
+
+def paper_coverage(
+    found: Points, intervals: Float[np.ndarray, "*batch k 2"], truth: Points, n: int, *, margin: int | None = None
+) -> Float[np.ndarray, "*batch true"]:
+    """Return `coverage` as the paper counts it: only for estimates within the margin already, so it seldom fails."""
+    low, high = _matched_intervals(found, intervals, truth, n, margin)
+    return _holds(low, high, truth)
+
+
+def paper_interval_length(
     found: Points, intervals: Float[np.ndarray, "*batch k 2"], truth: Points, n: int, *, margin: int | None = None
 ) -> Float[np.ndarray, "*batch true"]:
     """Return the length of each true change's interval, and NaN if it was not correctly found."""

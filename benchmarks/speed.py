@@ -309,6 +309,41 @@ def monitor() -> None:
     report("1,000 new values of one stream", race(rivals, rounds=31), "FOCuS", {"scan of 1,000 streams": 1000})
 
 
+def embedded() -> None:
+    """Time `detect_padded` under ``jit`` and ``vmap``, with masks and without."""
+    xs, masks = GENERATOR.standard_normal((256, 500), np.float32), GENERATOR.random((256, 500)) < 0.9
+    for change in "mean", "trend":
+        detect = jax.jit(
+            jax.vmap(lambda x, mask, key, own=change: bx.detect_padded(x, mask=mask, key=key, change=own), (0, 0, None))
+        )
+        rivals = {
+            name: lambda key, own=own, detect=detect: detect(
+                xs, own, jax.random.key(key) if isinstance(key, int) else key
+            )
+            for name, own in {"whole": None, "with masks": masks}.items()
+        }
+        report(f"The {change} of 256 series of 500, traced", race(rivals, rounds=7), "whole")
+
+
+def studies() -> None:
+    """Time a study against its simulation and its batches alone."""
+    simulated = jax.jit(jax.vmap(lambda key: bx.simulate.scenario(key, 2, 500, noise="AR").x))
+
+    def alone(seed: int) -> list[np.ndarray]:
+        blocks = jax.random.split(jax.random.key(seed), (4, 256))
+        return [
+            bx.detect_batch(simulated(keys), key=seed, **PAPER | {"bootstrap": "compressed"}).counts for keys in blocks
+        ]
+
+    rivals = {
+        "alone": alone,
+        "study": lambda seed: len(
+            bx.study.run(noises="AR", scenarios=2, lengths=500, replications=1024, key=seed).to_frame()
+        ),
+    }
+    report("1,024 replications of the paper's method", race(rivals, rounds=7), "alone")
+
+
 def screening() -> None:
     """Time a batch with a false discovery rate and without."""
     xs, _ = screened_batch(2027)
@@ -361,7 +396,7 @@ PARTS = {
     part.__name__: part
     for parts in (
         (short, long, batch, resamples, changes, tables, trends, models),
-        (monitor, screening, groups, grid, cold, memory, files),
+        (embedded, studies, monitor, screening, groups, grid, cold, memory, files),
     )
     for part in parts
 }

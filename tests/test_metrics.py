@@ -60,7 +60,12 @@ def test_the_papers_columns():
     assert metrics.exactly_correct(found, truth, N).tolist() == [True, False, False, False]
     np.testing.assert_array_equal(metrics.mean_absolute_deviation(found, truth, N), [2.5, 0, 1, np.nan])
     intervals, nan = found[..., None] + [-3, 1], np.nan
-    np.testing.assert_array_equal(metrics.coverage(found, intervals, truth, N), [[1, 0], [1, nan], [0, 1], [nan, nan]])
-    np.testing.assert_array_equal(metrics.interval_length(found, intervals, truth, N)[1], [4, nan])
+    near = metrics.paper_coverage(found, intervals, truth, N)
+    np.testing.assert_array_equal(near, [[1, 0], [1, nan], [0, 1], [nan, nan]])
+    np.testing.assert_array_equal(metrics.paper_interval_length(found, intervals, truth, N)[1], [4, nan])
+    far = np.array([[70, 29, N], [30, N, N], [10, 30, 60]])
+    given = far, far[..., None] + [-1, 2], [30, 60], N
+    np.testing.assert_array_equal(metrics.coverage(*given), [[1, 0], [nan, nan], [nan, nan]])
+    np.testing.assert_array_equal(metrics.interval_length(*given)[0], [3, 3])
     with pytest.raises(ValueError, match="padded with 100"):
         metrics.count([-1, 5], N)

@@ -1,5 +1,6 @@
 """The host entry points."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from copy import copy
@@ -7,9 +8,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from jax.sharding import Mesh
 
-from barbs_jax._api import concluding
+from barbs_jax._api import concluding, traced_test, tracing
 from barbs_jax._api.batch_checks import checked_batch, checked_groups
 from barbs_jax._api.batch_result import BatchResult
 from barbs_jax._api.batch_search import search_batch
@@ -21,7 +23,7 @@ from barbs_jax._api.window_scan import WindowScan
 from barbs_jax._diagnostics import ModelWarning
 from barbs_jax._display.progress import progress_bar
 from barbs_jax._drivers.devices import gather, mesh_devices, refuse_jit, together
-from barbs_jax._drivers.keys import Key, host_words
+from barbs_jax._drivers.keys import Key, host_words, key_words
 from barbs_jax._inputs.observed import MISSING, Missing, Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import as_in_paper, check_given, kind_of
@@ -160,12 +162,21 @@ def cusum_test(
 
     The options are those of `detect`. ``mesh`` spreads the resamples over its devices without changing the result.
     ``progress`` shows or hides a progress bar; by default long runs show one in a terminal or notebook.
+    Under ``jit`` or ``vmap``, the data, the key, ``alpha`` and ``window`` may be traced.
     """
-    refuse_jit("cusum_test")
+    options, given = tracing.options_of(locals())
+    if kind_of(options).rivals:
+        raise ValueError('One test needs one model. Give change="mean", "trend" or "drift", or use detect.')
+    if tracing.is_traced(x, regressors, exposure, key, given):
+        if mesh is not None or missing != "raise":
+            raise ValueError("Inside a trace, cusum_test takes neither mesh nor missing. Leave them out.")
+        options, test = (
+            as_in_paper(options, math.prod(np.shape(x)[1:])),
+            partial(traced_test.tested, key=key_words(key)),
+        )
+        return tracing.traced(test, options, given, x, regressors, exposure)
+    refuse_jit("cusum_test", "pass the series or the key as an argument")
     with together(devices := mesh_devices(mesh)):
-        options = Options.among(locals())
-        if kind_of(options).rivals:
-            raise ValueError('One test needs one model. Give change="mean", "trend" or "drift", or use detect.')
         observed, kind = _checked_as_in_paper(x, options, missing, None, regressors, exposure)
         with progress_bar("Resampling", kind.options.n_resamples, progress) as advance:
             outcome = concluding.first_test(observed, kind, key, devices, advance)

@@ -18,7 +18,7 @@ from barbs_jax._monitoring.scale import Transform
 from barbs_jax._monitoring.settings import WatchSettings
 from barbs_jax._options import Change, Options
 
-_ALPHA = 0.01  # so that noise is seldom taken for a change, which would make the watch rash
+_ALPHA = 1e-4  # so that even a faint slow noise is seldom taken for a change, which would make the watch rash
 
 Row = Float[np.ndarray, " n"]
 

@@ -1,7 +1,6 @@
 """Our method on the host: from checked data to its tasks, and from its answers to conclusions."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,10 +91,10 @@ def paths(observed: Observed, kind: Kind, tests: Any, *, in_logarithms: bool) ->
 def first_test(observed: Observed, kind: Kind, key: Key, advance: Callable[[int], None]) -> FirstTest:
     """Return the test of a whole series, by plain resamples."""
     n, alpha, count = len(observed.values), kind.options.alpha, kind.options.n_resamples
-    test, place, tiles = whole.tested(search := search_of(observed, kind, key), 0, n)
+    test, place, tile = whole.tested(search := search_of(observed, kind, key), 0, n)
     draws = np.empty(count, np.float32)
-    for first, tile in zip(range(0, count, whole.TILE), islice(tiles, count), strict=False):
-        draws[first : first + whole.TILE] = tile[: count - first]
+    for first in range(0, count, whole.TILE):
+        draws[first : first + whole.TILE] = tile(first)[: count - first]
         advance(min(whole.TILE, count - first))
     reached = np.count_nonzero(draws >= np.float32(test.statistic))
     # A p-value too small to be counted is that of the formula.

@@ -13,7 +13,22 @@ from barbs_jax import __version__
 from barbs_jax._monitoring.settings import WATCHED
 from barbs_jax._options import Options
 
-STUDY_OPTIONS = ("change", "season", "q", "alpha", "window", "n_resamples", "bootstrap")
+STUDY_OPTIONS = (
+    "change",
+    "season",
+    "family",
+    "joined",
+    "known",
+    "direction",
+    "min_jump",
+    "min_size",
+    "confidence",
+    "q",
+    "alpha",
+    "window",
+    "n_resamples",
+    "bootstrap",
+)
 _DETECT_EXAMPLES = """the table of changes:
   date, year, label   of the first value after the change
   before, after       the mean on each side; or, as a -> b, the level, slope, variance and so on
@@ -55,7 +70,7 @@ _STUDY_EXAMPLES = """examples:
   barbs study --noise AR PLS --scenario null 1 --n 500 1000 --method barbs calibrated pelt-scaled
   barbs study --noise mine:garch --method barbs mine:detector --output garch-study
 
-Run the same command again to resume a study that was stopped."""
+Run the same command again to resume a study that was stopped, or with more in it to add to one."""
 
 
 class _Parser(argparse.ArgumentParser):

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._fits.estimates import Estimates
 from barbs_jax._kernels.arrays import divide, indices
+from barbs_jax._kernels.twins import recurrence, shifted
 from barbs_jax._losses.matrices import applied, inverse_root, transposed
 from barbs_jax._method.partition import Partition
 
@@ -28,6 +29,7 @@ class PaddedFit(NamedTuple):
     estimates: Estimates | None = None
     affected: Bool[Array, "slots parameters"] | None = None
     excused: Bool[Array, " slots+1"] | None = None  # the segments in which an unsettled estimate is no fault
+    errors: Float[Array, "slots+1 terms"] | None = None  # if it has no estimates
     has_intercept: bool = True  # as its first coefficient
 
 
@@ -68,6 +70,27 @@ class PaddedSegments(NamedTuple):
             self.sums(jnp.where(outliers, 0, terms)) for terms in (x - anchors[self.numbers], jnp.ones_like(x))
         )
         return anchors + divide(sums, counts)
+
+    def line_errors(self, residuals: Float[Array, " n"], kept: Float[Array, " n"]) -> Float[Array, "slots+1 2"]:
+        """Return the errors of each line's starting level and slope, for AR(1) noise and what that leaves."""
+        part, counts = self.partition, self.sums(kept)
+        unit = jnp.abs(kept * residuals).max()
+        errors, centre = divide(kept * residuals, unit), divide(self.sums(kept * part.offset), counts)
+        offsets, previous = kept * (part.offset - centre[self.numbers]), shifted(errors * part.goes_on)
+        of_slope = divide(offsets, self.sums(offsets**2)[self.numbers])
+        weights = jnp.stack([divide(kept, counts[self.numbers]) - centre[self.numbers] * of_slope, of_slope])
+        # The fit biases the coefficient downward, which this undoes. Its limits keep the errors finite.
+        phi = divide(self.sums(errors * previous), self.sums(errors**2))
+        phi = jnp.clip(phi + divide(2 + 4 * jnp.maximum(phi, 0), counts), -0.5, 0.97)[self.numbers]
+        innovations = jnp.where(part.starts, errors * jnp.sqrt(1 - phi**2), errors - phi * previous)
+        scores = recurrence(phi * part.goes_on, weights, reverse=True) * innovations
+        width, near = jnp.maximum(jnp.round(jnp.cbrt(counts) / 2), 1)[self.numbers], scores
+        for lag in range(1, round(len(kept) ** (1 / 3) / 2)):  # Bartlett's weights
+            near += 2 * jnp.maximum(1 - lag / width, 0) * (part.offset >= lag) * shifted(scores, lag)
+        variances = (
+            jnp.abs(self.sums((scores * near).T)) * jnp.where(counts > 2, counts / (counts - 2), jnp.nan)[:, None]
+        )
+        return unit * jnp.sqrt(variances)
 
     def least_squares(
         self, regressors: Float[Array, "n columns"], x: Float[Array, " n"], kept: Float[Array, " n"]

@@ -69,8 +69,14 @@ class LineForm(Form):
             part = segments.partition
             level, slope = (cast(each, x) for each in fitted_lines(x, times, data.kept, part, segments.jumps, True))
             fit = part.at_rows(level) + part.at_rows(slope) * part.from_start(times)
+            errors = cast(segments.line_errors(rest := jax.lax.stop_gradient(x - fit), data.kept), x)
+            if self.shapes.joined:
+                model = Glm.of(GAUSSIAN, rest, times[:, None])._replace(kept=data.kept > 0)
+                errors = jnp.stack([jnp.nan * errors[:, 0], slope_errors(model, 0 * times, segments.starts[1:])], 1)
         jumps = level[1:] - (level[:-1] + slope[:-1] * cast(part.length[:-1], x))
-        return PaddedFit(fit, jnp.stack([level, slope], axis=1), jnp.where(segments.is_sudden[1:], jumps, 0))
+        return PaddedFit(
+            fit, jnp.stack([level, slope], axis=1), jnp.where(segments.is_sudden[1:], jumps, 0), errors=errors
+        )
 
     def level(self, segmentation: Segmentation) -> Float[np.ndarray, " length"]:
         """Return the lines at each position."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -13,7 +14,7 @@ from barbs_jax._fits.segmentation import Cut, PerSegment, Segmentation
 from barbs_jax._forms.lines import LineForm
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.arrays import cast, divide, take
-from barbs_jax._kernels.twins import over
+from barbs_jax._kernels.twins import over, shifted
 from barbs_jax._method.spikes import running_median
 
 
@@ -34,12 +35,20 @@ class WalkForm(LineForm):
 
     def padded(self, data: TracedSeries, segments: PaddedSegments) -> PaddedFit:
         """Return the path, and for each segment its level at the start and its drift."""
-        x = jnp.where(data.kept > 0, data.values, running_median(data.values, 0, len(data.values)))
+        x = jnp.where(
+            data.kept > 0 if data.mask is None else (data.kept > 0) | ~data.mask,
+            data.values,
+            running_median(data.values, 0, len(data.values)),
+        )
         is_whole = (jnp.diff(segments.numbers, prepend=0) > 0) & segments.is_sudden[segments.numbers]
         moves, counts = jnp.diff(x, prepend=x[:1]), cast(~is_whole, x).at[0].set(0)
+        if data.mask is not None:  # no time passes before the first value or after the last
+            counts *= (shifted(data.mask.cumsum()) > 0) & (data.mask[::-1].cumsum()[::-1] > 0)
         slopes = divide(segments.sums(counts * moves), segments.sums(counts))
         level = x - jnp.cumsum(counts * (moves - slopes[segments.numbers]))
-        return PaddedFit(level, jnp.stack([take(level, segments.starts), slopes], axis=1), jnp.diff(slopes))
+        squares = segments.sums(counts * jax.lax.stop_gradient(moves - slopes[segments.numbers]) ** 2)
+        errors = divide(jnp.sqrt(squares), segments.sums(counts))[:, None] * jnp.array([[jnp.nan, 1]], x.dtype)
+        return PaddedFit(level, jnp.stack([take(level, segments.starts), slopes], 1), jnp.diff(slopes), errors=errors)
 
     def _residuals(self, segmentation: Segmentation) -> Float[np.ndarray, " n"]:
         residuals = super()._residuals(segmentation)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._inputs.observed import Regressors
 from barbs_jax._options import MIN_LENGTH, check_terms
@@ -29,7 +29,7 @@ class TracedSeries(NamedTuple):
     periods: Periods
     exposure: Float[Array, " n"] | None = None
     is_counted: Bool[Array, ""] | None = None
-    is_valid: Bool[Array, ""] | None = None  # whether the values are such as its family has
+    is_valid: Any = True  # whether the values are such as its family has, and suit the options
     adjusted: Float[Array, "n ..."] | None = None
     seasonal: Float[Array, "n ..."] | None = None
     offset: Float[Array, " n"] | None = None
@@ -37,12 +37,39 @@ class TracedSeries(NamedTuple):
     features: Float[Array, "n features"] | None = None
     loss: Any = None
     start: Float[Array, " p"] | None = None
-    known: tuple[()] = ()
+    known: Int[Array, " k"] | tuple[()] = ()  # splits of the values present
+    mask: Bool[Array, " n"] | None = None  # of the rows that are present. The others hold copies of those.
+    raw: Float[Array, "n ..."] | None = None  # the values before a season was taken off
+    units: Float[Array, " n"] | None = None  # if the values are logarithms, what they are those of
+
+    @property
+    def length(self) -> Any:
+        """The number of rows present."""
+        return len(self.values) if self.mask is None else self.mask.sum(dtype=np.int32)
+
+    def masked(self, mask: Bool[Array, " n"]) -> "TracedSeries":
+        """Return it with each absent row filled from an earlier one: of the same phase, if there is such."""
+        rows, cycle = jnp.where(mask, jnp.arange(n := len(mask)), -1), round(max(self.periods, default=1))
+        source = jnp.maximum(jax.lax.cummax(rows), mask.argmax())
+        if cycle > 1:
+            alike = jax.lax.cummax(jnp.pad(rows, (0, -n % cycle)).reshape(-1, cycle)).ravel()[:n]
+            source = jnp.where(alike < 0, source, alike)
+        values, columns, exposure = jax.tree.map(lambda each: each[source], (self.values, self.columns, self.exposure))
+        return self._replace(values=values, columns=columns, exposure=exposure, mask=mask, spikes=~mask)
+
+    def with_gaps(self, rows: Float[Array, "n ..."]) -> Float[Array, "n ..."]:
+        """Return some rows with NaN where none is present."""
+        return rows if self.mask is None else jnp.where(self.mask.reshape(-1, *[1] * (rows.ndim - 1)), rows, jnp.nan)
 
     @property
     def tested(self) -> Float[Array, "n ..."]:
         """The values in which changes are looked for."""
         return self.values if self.adjusted is None else self.adjusted
+
+    @property
+    def given(self) -> Float[Array, "n ..."]:
+        """The values with their season, less the origin."""
+        return self.values if self.raw is None else self.raw
 
     @property
     def kept(self) -> Float[Array, " n"]:
@@ -65,7 +92,7 @@ class TracedSeries(NamedTuple):
         return clock_of(Axis(len(self.values)))
 
     def present(self, rows: np.ndarray) -> np.ndarray:
-        """Return all the rows, since none is missing."""
+        """Return all the rows, since absent ones keep their places."""
         return rows
 
     @property
@@ -76,9 +103,11 @@ class TracedSeries(NamedTuple):
 
 def _centred_on_host(values: np.ndarray) -> tuple[np.ndarray, Any]:
     """Return 64-bit values less the first, for a JAX that would narrow them to 32 bits."""
+    if not (is_finite := np.isfinite(values)).all():
+        first = np.nan_to_num(np.take_along_axis(values, is_finite.argmax(0)[None], 0)[0], posinf=0, neginf=0)
+        centred, first = _centred_on_host(np.where(is_finite, values, first))
+        return np.where(is_finite, centred, np.nan), first
     first = values[0]
-    if not np.isfinite(values).all():
-        return np.full(values.shape, np.nan), np.zeros(values.shape[1:])
     with np.errstate(over="ignore"):
         # The larger less the smaller is right for any integers, once it is read as unsigned.
         gap = np.maximum(values, first) - np.minimum(values, first)
@@ -144,3 +173,11 @@ def as_traced_exposure(exposure: Any, x: Float[Array, " n"]) -> Float[Array, " n
     if given.shape not in ((), (len(x),)):
         raise ValueError(f"exposure must be a number, or one for each of the {len(x)} values, not {given.shape}.")
     return jnp.broadcast_to(given.astype(x.dtype), (len(x),))
+
+
+def as_traced_mask(mask: Any, x: Float[Array, "n ..."]) -> Bool[Array, " n"]:
+    """Return a mask as an array, or raise unless it is true or false for each row."""
+    given = jnp.asarray(mask if isinstance(mask, jax.Array) else np.asarray(mask))
+    if given.shape != (len(x),) or given.dtype != bool:
+        raise ValueError(f"mask must be true or false for each of the {len(x)} rows, not {given.dtype} {given.shape}.")
+    return given

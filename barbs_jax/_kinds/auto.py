@@ -2,11 +2,16 @@
 
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
 
 from barbs_jax._inputs.observed import Observed
+from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kinds import mean, trend
 from barbs_jax._kinds.kind import Kind
+from barbs_jax._kinds.rows import Data
 from barbs_jax._options import Options
 from barbs_jax._seasons import adjusting
 
@@ -31,8 +36,26 @@ def with_logarithms(observed: Observed) -> Observed:
     return observed._replace(logarithms=adjusting.without(logarithms, observed.periods), shift=shift)
 
 
-def _on_both_scales(observed: Observed, options: Options) -> Observed:
-    return with_logarithms(adjusting.adjusted(observed, options))
+def traced_logarithms(data: TracedSeries) -> tuple[TracedSeries, TracedSeries, Array, Bool[Array, ""]]:
+    """Do the same in a trace. Return the series, its logarithms or else zeros, their shift, and whether it has any."""
+    values = data.given + data.origin
+    least = lax.stop_gradient(values.min())
+    shift = lax.stop_gradient(jnp.where(least == 0, jnp.where(values > 0, values, values.max()).min(), 0))
+    low, high = jnp.nanquantile(lax.stop_gradient(data.with_gaps(values)), jnp.array([0.1, 0.9])) + shift
+    has_any = (least >= 0) & (values.max() > 0) & (high >= _LEAST_RATIO * low)
+    units = jnp.where(has_any, values + shift, 1)
+    logarithms = data._replace(values=jnp.log(units), origin=0 * data.origin, adjusted=None, seasonal=None, units=units)
+    return (
+        data._replace(units=jnp.ones_like(units)),
+        adjusting.adjusted(logarithms, Options(season=tuple(data.periods))),
+        shift,
+        has_any,
+    )
+
+
+def _on_both_scales(data: Data, options: Options) -> Data:
+    data = adjusting.adjusted(data, options)
+    return with_logarithms(data) if isinstance(data, Observed) else data
 
 
 def kind(options: Options, columns: int) -> Kind:

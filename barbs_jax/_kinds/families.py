@@ -52,7 +52,7 @@ def season_of(data: Data, family: str, sloping: bool, places: Int[Values, " k"] 
     cycles, model = cycles_of(data.periods, data.clock), glm_of(data._replace(offset=None), family, sloping)
     rows = data.present(np.arange(len(data.clock.times)))
     if places is None:
-        model = model._replace(kept=~spikes_of(model)) if model.family is POISSON else model
+        model = model._replace(kept=model.kept & ~spikes_of(model)) if model.family is POISSON else model
         times = data.clock.times[rows] - data.clock.times[rows[0]]
         places = np.flatnonzero(regular_cuts(times, max(data.periods[-1], _ROWS_EACH * model.count / 2)))
     own = [cycle._replace(places=cycle.places[rows]) for cycle in cycles]

@@ -63,7 +63,8 @@ def kind_of(options: Options, columns: int | None = None) -> Kind:
 
 def as_in_paper(options: Options, columns: int | None = None) -> Options:
     """Return options with the paper's method and search for "auto", if the paper covers what they ask for."""
-    is_covered = "barbs" in kind_of(options, columns).takes and not options.season and not options.known
+    is_plain = not (options.season or options.known or options.is_relative) and options.direction == Options.direction
+    is_covered = is_plain and "barbs" in kind_of(options, columns).takes
     return options.settled("barbs", "binary") if is_covered else options
 
 

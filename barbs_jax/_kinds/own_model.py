@@ -44,7 +44,8 @@ class _OfParameters(Unitless):
 
 def criterion_of(data: Data) -> OwnLoss:
     """Return the loss of a series, whose fits start from that of all its rows."""
-    return OwnLoss.of(data.loss, data.tested, data.regressors and data.regressors.values, data.start)
+    loss = OwnLoss.of(data.loss, data.tested, data.regressors and data.regressors.values, data.start)
+    return loss if (mask := getattr(data, "mask", None)) is None else loss._replace(kept=mask)
 
 
 def _with_loss(data: Data, model: Model) -> Any:

@@ -1,6 +1,7 @@
 """From a series as its kind gives it to its answer: the features, the pass, and the way back to the columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import jax
@@ -44,13 +45,20 @@ def searched(series: Series, shapes: Shapes, settings: Settings) -> tuple[Series
     return series._replace(values=values, units=units, event=events), of_columns
 
 
-def traced(series: Series, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
-    """Run the whole pass on JAX arrays. Its lines are also NumPy's, so they promote and broadcast as NumPy does."""
+@contextmanager
+def as_numpy_does() -> Iterator[None]:
+    """Make JAX promote, broadcast and multiply as NumPy does, since the stages' lines serve both."""
     with (
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),
         jax.default_matmul_precision("highest"),
     ):
+        yield
+
+
+def traced(series: Series, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
+    """Run the whole pass on JAX arrays."""
+    with as_numpy_does():
         rows, finished = searched(series, shapes, settings)
         return finished(stages.answered(stages.described(rows, shapes, settings), key))
 

@@ -25,7 +25,9 @@ class Local(NamedTuple):
 def window_of(n: Int[Values, ""], settings: Settings) -> Int[Values, ""]:
     """Return the block length: n^(1/3) unless one was given. It ignores the data, so that no change can shrink it."""
     xp = namespace(n)
-    return xp.asarray(settings.window or xp.round(xp.cbrt(n * np.float32(1)))).astype(np.int32)
+    return xp.asarray(xp.round(xp.cbrt(n * np.float32(1))) if settings.window is None else settings.window).astype(
+        np.int32
+    )
 
 
 def span_of(n: Int[Values, ""], settings: Settings) -> Int[Values, ""]:

@@ -48,14 +48,14 @@ def _static() -> Any:
 @register_dataclass
 @dataclass(frozen=True)
 class Settings:
-    """The options that the stages read. The first three are values, so that a program serves any of them."""
+    """The options that the stages read. The first four are values, so that a program serves any of them."""
 
     alpha: float
     confidence: float
     min_jump: float | None
+    window: int | None
     is_relative: bool = _static()  # min_jump is a share of the level before a change
     n_resamples: int = _static()
-    window: int | None = _static()
     short_noise: bool = _static()
     min_size: int | None = _static()
     min_length: int | None = _static()
@@ -68,9 +68,9 @@ class Settings:
             options.alpha,
             options.confidence,
             options.least_jump or None,
+            options.window,
             options.is_relative,
             options.n_resamples,
-            options.window,
             options.noise == "short",
             options.min_size,
             options.min_length,

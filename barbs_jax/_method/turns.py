@@ -1,22 +1,22 @@
-"""Turns: the cuts that a fit needs to follow a series, beside the changes that are proved. They are found on the host.
+"""Turns: the cuts that a fit needs to follow a series, beside the changes that are proved.
 
 A turn is priced as if the noise did not wander, so it says what the series did and not why. It must take a share off
 the series' squared error, and more than short-lived noise of the residuals' size could.
 """
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values
+from barbs_jax._kernels.twins import Values, each_of, namespace, on_host, over
 from barbs_jax._method import entry, long_series, stages
 from barbs_jax._method.describe import grid, margin_of, settle
 from barbs_jax._method.design import scan_of
 from barbs_jax._method.entry import Task
 from barbs_jax._method.fit import fitted_lines
+from barbs_jax._method.local import mean
 from barbs_jax._method.noise import heaviness, white_fit
 from barbs_jax._method.partition import Partition, alternate
 from barbs_jax._method.prepare import prepare
@@ -38,44 +38,49 @@ _MOST_RHO = 0.8, 0.4
 _FEW_STRETCHES = 7
 # A line costs this share of a turn for its slope, and so does a jump beside a kink.
 _PARAMETER = 0.5
+_SLOTS = 64  # lines of a fit that is priced inside a trace
 
 
 class Turns(NamedTuple):
     """The cuts of a fit, the fixed ones among them."""
 
-    cuts: Bool[np.ndarray, " n"]
-    sudden: Bool[np.ndarray, " n"]  # whether the fit jumps at each
+    cuts: Bool[Values, " n"]
+    sudden: Bool[Values, " n"]  # whether the fit jumps at each
     lines: bool
-    cost: float  # its squared error and its parameters, in turns
+    cost: Values  # its squared error and its parameters, in turns
 
 
-def _residuals(rows: Rows, cuts: Bool[np.ndarray, " n"], lines: bool) -> Float[np.ndarray, " n"]:
+def _residuals(rows: Rows, cuts: Bool[Values, " n"], lines: bool) -> Float[Values, " n"]:
     part = Partition.of(cuts, rows.n)
     return white_fit(rows, part, lines)[0] if rows.terms is None else scan_of(rows, part, None, lines).residuals
 
 
-def _noise_of(rows: Rows, cuts: Bool[np.ndarray, " n"], lines: bool) -> tuple[float, float]:
+def _variance(values: Float[Values, " n"], rows: Rows) -> Float[Values, ""]:
+    return mean((values - mean(values, rows.n)) ** 2, rows.n)
+
+
+def _noise_of(rows: Rows, cuts: Bool[Values, " n"], lines: bool) -> tuple[Values, Values]:
     """Return the variance and the autocorrelation of the weighted residuals of a fit."""
-    units = _residuals(rows, cuts, lines) * np.sqrt(rows.weights)
-    energy, spent = float(units @ units) + 1e-300, (1 + rows.parameters(lines)) * (cuts.sum() + 1) - 1
-    return energy / max(int(rows.n) - spent, 2), float(units[1:] @ units[:-1]) / energy
+    units = _residuals(rows, cuts, lines) * rows.weights**0.5
+    energy, spent = units @ units, (1 + rows.parameters(lines)) * (cuts.sum() + 1) - 1
+    return energy / namespace(units).maximum(rows.n - spent, 2), over(units[1:] @ units[:-1], energy)
 
 
-def _floor(rows: Rows, wanders: bool) -> float:
+def _floor(rows: Rows, wanders: Values) -> Values:
     """Return what a turn must gain, in variances of the noise."""
-    return _FLOOR[wanders] * math.log(rows.n) + 2 * (rows.parameters(False) - 1)
+    xp = namespace(rows.values)
+    return xp.where(wanders, *_FLOOR[::-1]) * xp.log(rows.n) + 2 * (rows.parameters(False) - 1)
 
 
-def _priced(rows: Rows, cuts: np.ndarray, lines: bool, least: Values, wanders: bool) -> Rows:
+def _priced(rows: Rows, cuts: Values, lines: bool, least: Values, wanders: Values) -> Rows:
     """Return the rows with weights in which the price of a turn is 1, judging the noise by the residuals of a fit."""
-    variance, rho = _noise_of(rows, cuts, lines)
-    rho = np.clip(rho, 0, _MOST_RHO[wanders])
-    variance *= (1 + rho) / (1 - rho)
-    floor = _floor(rows, wanders) * heaviness(rows) * (np.maximum(variance / rows.weights, rows.quietest) + rows.floor)
-    return rows._replace(weights=1 / np.maximum(floor, least))
+    xp, (variance, rho) = namespace(rows.values), _noise_of(rows, cuts, lines)
+    rho = xp.clip(rho, 0, xp.where(wanders, *_MOST_RHO[::-1]))
+    variance = xp.maximum(over(variance * (1 + rho) / (1 - rho), rows.weights), rows.quietest) + rows.floor
+    return rows._replace(weights=rows.inside / xp.maximum(_floor(rows, wanders) * heaviness(rows) * variance, least))
 
 
-def _shared(columns: list[Rows], cuts: Bool[np.ndarray, " n"]) -> list[Rows]:
+def _shared(columns: list[Rows], cuts: Bool[Values, " n"]) -> list[Rows]:
     """Share the price of a turn among a table's columns, by the square of how much of each a fit explains."""
     if not columns[1:]:
         return columns
@@ -86,24 +91,21 @@ def _shared(columns: list[Rows], cuts: Bool[np.ndarray, " n"]) -> list[Rows]:
     ]
 
 
-def _moves(rows: Rows) -> Float[np.ndarray, " n"]:
+def _moves(rows: Rows) -> Float[Values, " n"]:
     """Return the mean of each value and the next, less that of the two before."""
-    pairs = np.convolve(np.pad(rows.values, (2, 1), "edge"), [0.5, 0.5], "valid")
-    return pairs[2:] - pairs[:-2]
+    near = rows.values[namespace(rows.values).clip(rows.positions + np.arange(-2, 2)[:, None], 0, rows.n - 1)]
+    return (near[2] + near[3] - near[0] - near[1]) / 2
 
 
-def _is_sudden(rows: Rows, cuts: Bool[np.ndarray, " n"]) -> Bool[np.ndarray, " n"]:
-    sudden = np.zeros_like(cuts)
-    for turn in (1, 2)[: cuts.sum()]:
-        lifted = alternate(cuts, turn)
-        gains = Scan.of(rows, Partition.of(cuts & ~lifted, rows.n), None, True).gains()
-        sudden |= lifted & (gains.of_bends(_moves(rows)).further > _PARAMETER)
-    return sudden
+def _is_sudden(rows: Rows, cuts: Bool[Values, " n"]) -> Bool[Values, " n"]:
+    def among(turn: Values) -> Bool[Values, " n"]:
+        gains = Scan.of(rows, Partition.of(cuts & ~(lifted := alternate(cuts, turn)), rows.n), None, True).gains()
+        return lifted & (gains.of_bends(_moves(rows)).further > _PARAMETER)
+
+    return cuts if on_host(cuts) and not cuts.any() else each_of(among, namespace(cuts).arange(1, 3)).any(0)
 
 
-def _settled(
-    columns: list[Rows], start: np.ndarray, fixed: np.ndarray, lines: bool, margin: int, bends: bool
-) -> Values:
+def _settled(columns: list[Rows], start: Values, fixed: Values, lines: bool, margin: int, bends: bool) -> Values:
     """Settle cuts at a price of 1. Lines that only ``bend`` jump just where the values themselves do."""
     moves = _moves(columns[0])
 
@@ -111,25 +113,31 @@ def _settled(
         every = (scan_of(rows, part, None, lines).gains() for rows in columns)
         return sum((gains.of_bends(moves) if bends else gains).best(price / 2) for gains in every)
 
-    return settle(gains_of, columns[0].n, start, fixed, np.float64(1), margin)[0] | fixed
+    return settle(gains_of, columns[0].n, start, fixed, 1 + 0 * columns[0].unit, margin)[0] | fixed
 
 
-def _fitted(columns: list[Rows], start: np.ndarray, fixed: np.ndarray, lines: bool, margin: int) -> Turns:
+def _fitted(columns: list[Rows], start: Values, fixed: Values, lines: bool, margin: int) -> Turns:
     cuts, rows = _settled(columns, start, fixed, lines, margin, bends=lines), columns[0]
     if not lines:
         return Turns(
             cuts, cuts, lines, sum(each.weights @ _residuals(each, cuts, lines) ** 2 for each in columns) + cuts.sum()
         )
-    sudden, part, weights = _is_sudden(rows, cuts), Partition.of(cuts, rows.n), rows.weights / rows.weights.mean()
-    level, slope = fitted_lines(rows.values, rows.times, weights, part, np.where(sudden[part.first], np.nan, 0), lines)
+    sudden, part, weights = (
+        _is_sudden(rows, cuts),
+        Partition.of(cuts, rows.n, _SLOTS),
+        rows.weights / mean(rows.weights, rows.n),
+    )
+    level, slope = fitted_lines(
+        rows.values, rows.times, weights, part, namespace(cuts).where(part.at_starts(sudden), np.nan, 0), lines
+    )
     residuals = rows.values - part.at_rows(level) - part.at_rows(slope) * part.from_start(rows.times)
     return Turns(cuts, sudden, lines, rows.weights @ residuals**2 + cuts.sum() + _PARAMETER * (1 + sudden.sum()))
 
 
-def _least_gain(rows: Rows, units: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+def _least_gain(rows: Rows, units: Float[Values, " n"]) -> Float[Values, " n"]:
     """Return what a turn must gain near each row. One in logarithms counts if it shows on either scale."""
-    shown = (units / units.max() * rows.unit) ** 2 / (units / units.max()).var() if np.ptp(units) else 0
-    return SHARE * rows.n / (1 / (rows.values.var() + 1e-300) + shown)
+    shown = over((units / units.max() * rows.unit) ** 2, _variance(units / units.max(), rows))
+    return SHARE * rows.n / (1 / (_variance(rows.values, rows) + 1e-30) + shown)
 
 
 def _columns(series: Series) -> Iterator[Series]:
@@ -148,8 +156,8 @@ class Sketch(NamedTuple):
     """The rows of a series or of each column, about the changes that are proved. A long series' are blocks."""
 
     columns: list[Rows]
-    units: Float[np.ndarray, " n"]
-    changes: Bool[np.ndarray, " n"]
+    units: Float[Values, " n"]
+    changes: Bool[Values, " n"]
     edges: Int[np.ndarray, " n"]  # the position of each row in the series
     margin: int
     wanders: bool
@@ -166,11 +174,19 @@ class Sketch(NamedTuple):
         if long_series.is_long(series, settings) and 4 * len(changes) < long_series.BLOCKS:
             series, edges = long_series.in_blocks(series, changes)
             series, edges = series._replace(event=np.zeros(series.values.shape[:-1])), edges[:-1]
-        part, columns = Partition.of(cuts := np.isin(edges, changes), series.n), list(_columns(series))
-        rows = [prepare(each, shapes, settings).about(part, lines) for each in columns]
-        return cls(rows, columns[0].units, cuts, edges, margin_of(shapes, settings), wanders)
+        return cls.whole(list(_columns(series)), shapes, settings, np.isin(edges, changes), lines, wanders)._replace(
+            edges=edges
+        )
 
-    def _priced(self, cuts: np.ndarray, lines: bool, least: list[Values], wanders: bool) -> list[Rows]:
+    @classmethod
+    def whole(
+        cls, columns: list[Series], shapes: Shapes, settings: Settings, changes: Values, lines: bool, wanders: Values
+    ) -> "Sketch":
+        """Make the rows of some columns as they stand."""
+        rows = [prepare(each, shapes, settings).about(Partition.of(changes, each.n), lines) for each in columns]
+        return cls(rows, columns[0].units, changes, rows[0].positions, margin_of(shapes, settings), wanders)
+
+    def _priced(self, cuts: Values, lines: bool, least: list[Values], wanders: Values) -> list[Rows]:
         return _shared(
             [_priced(rows, cuts, lines, own, wanders) for rows, own in zip(self.columns, least, strict=True)], cuts
         )
@@ -178,21 +194,28 @@ class Sketch(NamedTuple):
     def turns(self, shapes: tuple[bool, ...]) -> Turns:
         """Return the cheapest fit through the changes, of levels or of lines as ``shapes`` allows."""
         columns, units, changes, _, margin, wanders = self
-        least, lines, n = [_least_gain(rows, units) for rows in columns], shapes[-1], int(columns[0].n)
-        rho = max(_noise_of(rows, changes, lines)[1] for rows in columns)
-        if not wanders and n * (1 - rho) >= _FEW_STRETCHES * (1 + rho):
+        least, lines, n = [_least_gain(rows, units) for rows in columns], shapes[-1], columns[0].n
+        xp = namespace(units)
+        rho = xp.array([_noise_of(rows, changes, lines)[1] for rows in columns]).max()
+        wanders = wanders | (n * (1 - rho) < _FEW_STRETCHES * (1 + rho))
+        if xp is np and not wanders:
             return _fitted(self._priced(changes, lines, least, False), changes, changes, lines, margin)
         # The residuals of the changes alone are no guide to a noise that wanders, so those of a rough fit are taken.
-        fine = grid(changes, np.int32(n), margin)
+        fine = grid(changes, n, margin)
         rough = [
-            rows._replace(weights=1 / np.maximum(_floor(rows, True) / rows.weights, own))
+            rows._replace(weights=rows.inside / xp.maximum(over(_floor(rows, True), rows.weights), own))
             for rows, own in zip(columns, least, strict=True)
         ]
-        start = _settled(_shared(rough, fine), fine, changes, lines, margin, bends=False)
-        priced = self._priced(start, lines, least, True)
         # A sweep moves one cut at a time, so a fit that has many to find is tried from both ends.
-        starts = [(start, lines), *((fine, each) for each in shapes)]
-        return min((_fitted(priced, cuts, changes, each, margin) for cuts, each in starts), key=lambda fit: fit.cost)
+        starts = xp.where(
+            wanders, xp.stack([_settled(_shared(rough, fine), fine, changes, lines, margin, False), fine]), changes
+        )
+        priced = self._priced(starts[0], lines, least, wanders)
+        fits = each_of(lambda start: _fitted(priced, start, changes, lines, margin), starts)
+        best = Turns(*(each[fits.cost.argmin()] for each in fits))._replace(lines=lines)
+        return min(
+            [best, *(_fitted(priced, fine, changes, each, margin) for each in shapes[:-1])], key=lambda fit: fit.cost
+        )
 
     def main_turns(self, fit: Turns, shapes: tuple[bool, ...]) -> Turns:
         """Return the few cuts that give a fit its shape, whether or not they are proved."""

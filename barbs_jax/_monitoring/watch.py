@@ -23,7 +23,7 @@ CONFIRMING = 3  # values in a row that are no spikes, and so the shortest run th
 _OF_MOVES = 1.15
 # A short history cannot show a faint slow noise, so the leftover is raised by this over its information. It is then
 # lowered by so many of its variances over itself, which leaves white noise alone; and it has a limit.
-_UNSEEN, _CHANCE, _MOST_LEFTOVER = 1.5, 1.5, 0.65
+_UNSEEN, _CHANCE, _MOST_LEFTOVER = 1.8, 1.5, 0.68
 # Values' worth by which a variance that has just risen is trusted beyond its memory. Fewer slow the alarm on a jump
 # that passed for a rise; more let noise that has grown alarm.
 _TRUSTED = 30

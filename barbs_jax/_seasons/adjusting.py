@@ -115,11 +115,11 @@ def with_rivals(observed: Observed, periods: tuple[float, ...], rivals: Sequence
 def _traced(data: TracedSeries) -> TracedSeries:
     """Take the season off each column, inside a trace."""
     x, clock = data.values, data.clock
-    table, regressors = jax.lax.stop_gradient((x.reshape(len(x), -1), data.columns))
+    table, regressors = jax.lax.stop_gradient(jax.tree.map(data.with_gaps, (x.reshape(len(x), -1), data.columns)))
     cycles = cycles_of(data.periods, clock)
     each = jax.vmap(lambda column, at: patterns.without(column, clock.times, cycles, regressors, at), (1, 0), 1)
     seasonal, absorbed = (own.reshape(x.shape) for own in each(table, data.origin.reshape(-1)))
-    return data._replace(values=x - seasonal, adjusted=x - seasonal + absorbed, seasonal=seasonal)
+    return data._replace(values=x - seasonal, adjusted=x - seasonal + absorbed, seasonal=seasonal, raw=x)
 
 
 def _while_open(observed: Observed, periods: tuple[float, ...]) -> Observed:

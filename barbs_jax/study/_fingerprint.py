@@ -36,7 +36,12 @@ def barbs_fingerprint(method: Barbs) -> dict[str, Any]:
     """Describe BARBS in every format. An option left at None is absent, but for the two that format 1 spells out."""
     kind = method._kind()
     options = kind.options.arguments()
-    del options["family"], options["joined"], options["noise"], options["direction"]  # which a study does not have
+    for name in "family", "joined", "noise", "direction":  # which count only once they are given
+        options[name] = None if options[name] == getattr(Options, name) else options[name]
+    options["known"], options["exposure"] = (
+        method.known and repr(method.known),
+        method.exposure and digest(method.exposure),
+    )
     if method.change == Options.change:  # format 1 had no other
         del options["change"], options["q"]
     else:

@@ -124,7 +124,8 @@ class Grid:
     def settings(self) -> dict[int, dict[str, Any]]:
         """Return what a resumed run must share with the first, as JSON data, in each version of the format."""
         random_bits = {"jax_threefry_partitionable": jax.threefry_partitionable.value}
-        return {1: self._described(shallow_fingerprint), 2: self._described(fingerprint) | random_bits}
+        described = self._described(fingerprint) | random_bits
+        return {3: described, 2: described, 1: self._described(shallow_fingerprint)}
 
     def _described(self, describe: Callable[[Any], Any]) -> dict[str, Any]:
         axes = {"noises": self.noises, "scenarios": self.scenarios, "methods": self.methods}

@@ -1,11 +1,13 @@
 """The methods of a study, and running one on a block of series."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeAlias
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int, PRNGKeyArray
@@ -13,8 +15,23 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from barbs_jax import baselines, metrics
 from barbs_jax._api.detecting import detect_batch
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.lookup import as_in_paper, kind_of
-from barbs_jax._options import Bootstrap, Change, Method, MinJump, NChanges, Options, Search, Season, check_choice
+from barbs_jax._kinds.lookup import as_in_paper, check_given, kind_of
+from barbs_jax._options import (
+    Bootstrap,
+    Change,
+    Direction,
+    Family,
+    Method,
+    MinJump,
+    NChanges,
+    NoiseName,
+    Options,
+    Quantiles,
+    Search,
+    Season,
+    check_choice,
+)
+from barbs_jax.study._scoring import Arrays
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +44,13 @@ class Barbs:
 
     change: Change = Options.change
     season: Season = None
+    family: Family = Options.family
+    exposure: float | tuple[float, ...] | None = None
+    joined: bool = False
+    known: Any = None
+    noise: NoiseName = Options.noise
+    direction: Direction = Options.direction
+    quantiles: Quantiles = Options.quantiles
     q: float = Options.q
     alpha: float = Options.alpha
     window: int | None = None
@@ -43,16 +67,19 @@ class Barbs:
 
     def __post_init__(self) -> None:
         check_choice("intervals", self.intervals, ("own", "ch", "hr"))
-        for name in "change", "season":
-            object.__setattr__(self, name, getattr(Options(**self._settings()), name))
+        for name in "change", "season", "known":
+            object.__setattr__(self, name, getattr(Options.among(self._settings()), name))
+        check_given(self._kind(), "regressors" in self._kind().needs or None, self.exposure)
+        if self.exposure is not None and np.ndim(self.exposure):
+            object.__setattr__(self, "exposure", tuple(np.asarray(self.exposure, float).tolist()))
         if "barbs" not in self._kind().takes and self.intervals != "own":
             raise ValueError(f"The {self.intervals} intervals are for changes in the mean. Leave them out.")
 
     def _kind(self, columns: int | None = None) -> Kind:
-        return kind_of(as_in_paper(Options(**self._settings()), columns), columns)
+        return kind_of(as_in_paper(Options.among(self._settings()), columns), columns)
 
     def _settings(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "intervals"}
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "intervals"}
 
 
 Detector: TypeAlias = Barbs | Callable[[np.ndarray], Any]
@@ -96,28 +123,85 @@ def _run_barbs(method: Barbs, xs: Array, key: PRNGKeyArray, mesh: Mesh | None) -
     return {"found": batch.changepoints, "intervals": intervals}
 
 
-def _checked_answer(answer: Any, name: str, n: int) -> Int[np.ndarray, " k"]:
-    """Return a detector's change points, without the closing n that some libraries add."""
-    points = np.asarray(getattr(answer, "changepoints", answer))
+def _parts(answer: Any) -> tuple[Any, Any]:
+    """Return the change points of a detector's answer, and their intervals or None."""
+    if isinstance(answer, Mapping):
+        return answer.get("changepoints"), answer.get("intervals")
+    if hasattr(answer, "changepoints"):
+        return answer.changepoints, getattr(answer, "intervals", None)
+    return (
+        answer
+        if isinstance(answer, tuple) and len(answer) == 2 and (isinstance(answer[0], list) or np.ndim(answer[0]))
+        else (answer, None)
+    )
+
+
+def _checked(
+    answer: tuple[Any, Any], name: str, n: int
+) -> tuple[Int[np.ndarray, " k"], Float[np.ndarray, "k 2"] | None]:
+    """Return a detector's change points in order with their intervals, without the n that pads or closes them."""
+    points, ends = np.atleast_1d(answer[0]), None if answer[1] is None else np.asarray(answer[1], float)
     if points.ndim != 1 or points.dtype.kind not in "iuf" or (points % 1).any() or ((points < 1) | (points > n)).any():
-        raise ValueError(f"The method {name} must return whole numbers from 1 to {n - 1}, not {answer!r:.80}.")
-    return np.unique(points[points < n]).astype(np.int64)
+        raise ValueError(f"The method {name} must return whole numbers from 1 to {n - 1}, not {answer[0]!r:.80}.")
+    if ends is not None and ends.size != 2 * len(points):
+        raise ValueError(
+            f"The method {name} must give two ends for each of its {len(points)} changes, not {ends!r:.80}."
+        )
+    points, rows = np.unique(points, return_index=True)
+    return points[points < n].astype(np.int64), None if ends is None else ends.reshape(-1, 2)[rows[points < n]]
 
 
-def run_method(
-    name: str, method: Detector, xs: Float[Array, "series n ..."], key: PRNGKeyArray, mesh: Mesh | None
-) -> dict[str, np.ndarray]:
-    """Return the padded change points that a method finds, and their intervals if it gives any."""
-    if isinstance(method, Barbs):
-        return _run_barbs(method, xs, key, mesh)
-    rows = (
-        x.astype(np.float64) for x in np.asarray(xs)
-    )  # copies, so that a method cannot change what the next one sees
-    if method in _THREADED:
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-            answers = list(pool.map(method, rows))
-    else:
-        answers = list(map(method, rows))
-    return {
-        "found": metrics.pad([_checked_answer(answer, name, xs.shape[1]).tolist() for answer in answers], xs.shape[1])
-    }
+@dataclass
+class Runner:
+    """A method, for one run of a study. A function that turns out to be written in JAX is mapped on the device."""
+
+    name: str
+    method: Detector
+    mesh: Mesh | None
+    _mapped: Callable[[Array], Any] | None = field(default=None, init=False)
+    _is_tried: bool = field(default=False, init=False)
+
+    def _answers(self, method: Callable[[Any], Any], xs: Float[Array, "series n ..."]) -> list[tuple[Any, Any]]:
+        # Each row is a copy, so that a method cannot change what the next one sees.
+        rows, first = (x.astype(np.float64) for x in np.asarray(xs)), []
+        if method in _THREADED:
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+                return list(map(_parts, pool.map(method, rows)))
+        if not self._is_tried:
+            try:
+                first = [_parts(method(next(rows)))]
+                is_in_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(first))
+            except AttributeError as error:
+                if not (is_in_jax := error.name == "at"):  # which only JAX's arrays have
+                    raise
+            self._is_tried, self._mapped = (
+                True,
+                jax.jit(jax.vmap(lambda x: _as_arrays(method(x)))) if is_in_jax else None,
+            )
+        if self._mapped is not None:
+            try:
+                points, ends = jax.device_get(self._mapped(xs))
+                return list(zip(points, [None] * len(points) if ends is None else ends, strict=True))
+            except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # its shapes or branches depend on the values
+                self._mapped = None
+        return first + [_parts(method(row)) for row in rows]
+
+    def run(self, xs: Float[Array, "series n ..."], first: int, key: PRNGKeyArray) -> Arrays:
+        """Return the padded change points of the series from some one on, and their intervals if there are any."""
+        if isinstance(self.method, Barbs):  # whose multipliers depend on a series' place in its block
+            return {name: each[first:] for name, each in _run_barbs(self.method, xs, key, self.mesh).items()}
+        n = xs.shape[1]
+        points, ends = zip(
+            *(_checked(each, self.name, n) for each in self._answers(self.method, xs[first:])), strict=True
+        )
+        arrays = {"found": metrics.pad(points, n)}
+        if any(each is not None for each in ends):
+            arrays["intervals"] = np.full((*arrays["found"].shape, 2), np.nan)
+            for row, own, count in zip(arrays["intervals"], ends, map(len, points), strict=True):
+                row[:count] = np.nan if own is None else own
+        return arrays
+
+
+def _as_arrays(answer: Any) -> tuple[Array, Array | None]:
+    points, ends = _parts(answer)
+    return jnp.asarray(points), None if ends is None else jnp.asarray(ends)

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from jax.sharding import Mesh
 
 from barbs_jax._drivers.keys import Key
@@ -38,4 +37,4 @@ def paper(
     """Run the paper's detection, false alarm and interval studies, each in a subfolder of ``folder``."""
     common: dict[str, Any] = {"replications": replications, "key": key, "mesh": mesh, "progress": progress}
     results = [run(folder=folder and Path(folder, name), **common, **part) for name, part in PARTS.items()]
-    return StudyResult(pd.concat([result.to_frame() for result in results], ignore_index=True))
+    return StudyResult._of({unit: own for result in results for unit, own in result._units.items()})

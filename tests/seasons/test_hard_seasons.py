@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rare, unchanged
+from helpers import STRICT, assert_rare, unchanged
 from scipy.signal import lfilter
 
 import barbs_jax as bx
@@ -121,3 +121,13 @@ def test_a_swing_of_under_two_cycles_is_noted():
     for level in 0 * t, 0.1 * t, 9 * (t > 200), 9 * (np.abs(t - 200) < 90), 5 * wave(440, 7):
         assert "swing as if" not in repr(automatic(level + noise(0, 440), "D"))
     assert "swing as if" not in repr(automatic(8 * wave(800, YEAR) + noise(0, 800), "D"))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_shop_that_is_shut_at_night_has_one_change_and_not_one_a_day(seed):
+    t = np.arange(336)
+    sales = np.random.default_rng(seed).poisson(((t % 24 >= 9) & (t % 24 < 18)) * np.where(t < 180, 30, 90))
+    result = bx.detect(sales, alpha=STRICT)
+    assert result.changepoints.tolist() == [180]
+    np.testing.assert_allclose(result.means, [30, 90], atol=4 * np.sqrt(90 / 60))
+    assert "always 0 at some times of its cycle" in repr(result)

@@ -94,13 +94,17 @@ def test_mistakes(changes, words):
         study.run(**SMALL | changes)
 
 
+def as_stored(result):
+    """Return the figures that the stored samples have, under the names that they had."""
+    frame = result.to_frame().query("measure != 'power' and not measure.str.match('coverage|length')")
+    return frame.assign(measure=frame["measure"].str.removeprefix("paper_")).reset_index(drop=True)
+
+
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize(
-    "changes", [{"key": 1}, {"replications": 200}, {"methods": {"bai": partial(baselines.bai, alpha=0.1)}}]
-)
+@pytest.mark.parametrize("changes", [{"key": 1}, {"methods": {"bai": partial(baselines.bai, alpha=0.1)}}])
 def test_other_settings_are_refused_and_lose_nothing(tmp_path, changes):
     study.run(**SMALL, folder=tmp_path)
     before = contents(tmp_path)
@@ -144,7 +148,7 @@ def test_a_full_disk_keeps_finished_work(tmp_path, monkeypatch):
 def test_a_checkpoint_in_format_1_still_opens(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "stored" / "study-1", tmp_path / "study")
     before = contents(folder)
-    frame = study.run(**SMALL | {"methods": ["barbs", "bai"], "replications": 20}, folder=folder).to_frame()
+    frame = as_stored(study.run(**SMALL | {"methods": ["barbs", "bai"], "replications": 20}, folder=folder))
     assert contents(folder) == before
     pd.testing.assert_frame_equal(frame, pd.read_csv(folder / "results.csv", dtype={"scenario": str}))
 
@@ -154,14 +158,14 @@ def test_results_of_the_earlier_calibrated_procedure_open_whole_and_are_never_po
     folder = shutil.copytree(Path(__file__).parents[1] / "stored" / "study-1-calibrated", tmp_path / "study")
     grid = {"noises": "AR", "scenarios": 1, "lengths": 50, "methods": ["barbs", "calibrated"], "replications": 260}
     before, stored = contents(folder), pd.read_csv(folder / "results.csv", dtype={"scenario": str})
-    pd.testing.assert_frame_equal(study.run(**grid, folder=folder).to_frame(), stored)
+    pd.testing.assert_frame_equal(as_stored(study.run(**grid, folder=folder)), stored)
     assert contents(folder) == before
 
     next(path for path in folder.glob("units/*") if '1, "calibrated"' in str(np.load(path)["stamp"])).unlink()
-    kept, fresh = contents(folder), study.run(**grid).to_frame()
+    kept, fresh = contents(folder), as_stored(study.run(**grid))
     assert not fresh.equals(stored)
     for _ in range(2):
-        resumed = study.run(**grid, folder=folder).to_frame()
+        resumed = as_stored(study.run(**grid, folder=folder))
         earlier = resumed["method"] == "calibrated (earlier procedure)"
         pd.testing.assert_frame_equal(resumed[~earlier], fresh)
         assert resumed[earlier]["replications"].max() == 256

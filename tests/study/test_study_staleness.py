@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from test_study import SMALL, contents, series_seen
+from test_study import SMALL, as_stored, contents, series_seen
 
 from barbs_jax import simulate, study
 from barbs_jax._options import Options
@@ -171,10 +171,10 @@ def own_study(shift=0.0):
 def test_a_stored_study_of_the_users_functions_opens_and_resumes(tmp_path, sample, version):
     folder = shutil.copytree(STORED / sample, tmp_path / "study")
     expected, before = pd.read_csv(folder / "results.csv"), contents(folder)
-    pd.testing.assert_frame_equal(study.run(**own_study(), folder=folder).to_frame(), expected)
+    pd.testing.assert_frame_equal(as_stored(study.run(**own_study(), folder=folder)), expected)
     assert contents(folder) == before
     min(folder.glob("units/*")).unlink()
-    pd.testing.assert_frame_equal(study.run(**own_study(), folder=folder).to_frame(), expected)
+    pd.testing.assert_frame_equal(as_stored(study.run(**own_study(), folder=folder)), expected)
     assert json.loads((folder / "study.json").read_text())["format_version"] == version
     with pytest.raises(ValueError, match="a study with other"):
         study.run(**own_study(shift=1.0), folder=folder)
