@@ -7,6 +7,7 @@ from importlib.metadata import entry_points
 from itertools import count
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 
 import barbs_jax as bx
@@ -85,3 +86,12 @@ def assert_holds(new, old):
         return
     for key in old.keys() - {"format_version", "main_turns"}:
         assert_holds(new[key], old[key])
+
+
+def assert_lowers(function, *arguments):
+    """Check that a function lowers for a GPU and a TPU, with no call to the host and no rounded product."""
+    text = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments).mlir_module()
+    assert "callback" not in text
+    assert all(
+        "HIGHEST, HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line
+    )

@@ -11,7 +11,10 @@ import os
 import platform
 import stat
 import sys
+from collections.abc import Iterator
 from functools import cache
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 
 import jax
@@ -30,17 +33,25 @@ VARIABLE = "BARBS_CACHE"
 _OFF, _ON = ("0", "off", "false", "no"), ("", "1", "on", "true", "yes")
 
 
-def _hash_of_source(package: Path) -> bytes:
-    digest = hashlib.sha256()
-    for source in sorted(package.rglob("*.py*")):  # a frozen program has only .pyc files
-        if source.parent.name != "__pycache__":
-            with contextlib.suppress(OSError):  # such as an editor's lock, which links to nothing
-                digest.update(source.read_bytes())
-    return digest.digest()
+def _sources(folder: Traversable) -> Iterator[bytes]:
+    """Yield the files of code in a folder, which may lie in an archive. A frozen program has only .pyc files."""
+    for entry in sorted(folder.iterdir(), key=lambda each: each.name):
+        if entry.is_dir() and entry.name != "__pycache__":
+            yield from _sources(entry)
+        elif entry.name.endswith((".py", ".pyc")) and entry.is_file():  # an editor's lock links to nothing
+            yield entry.read_bytes()
+
+
+def _hash_of_source(package: Traversable) -> bytes | None:
+    """Return None if there is no code to read, so that one version cannot be told from another."""
+    with contextlib.suppress(OSError):
+        if code := b"".join(_sources(package)):
+            return hashlib.sha256(code).digest()
+    return None
 
 
 # Taken on import, since the files may be upgraded while this process still runs the old code.
-_SOURCE = _hash_of_source(Path(__file__).parents[1])
+_SOURCE = _hash_of_source(files("barbs_jax"))
 
 
 @cache
@@ -74,7 +85,9 @@ class Folder:
         self._path, self._max_bytes = path, max_bytes
 
     def _file(self, name: str) -> Path:
-        return self._path / (hashlib.sha256(_SOURCE + _circumstances() + name.encode()).hexdigest()[:32] + _SUFFIX)
+        return self._path / (
+            hashlib.sha256((_SOURCE or b"") + _circumstances() + name.encode()).hexdigest()[:32] + _SUFFIX
+        )
 
     def is_writable(self) -> bool:
         """Make the folder if need be, and return whether programs can be kept in it."""
@@ -133,6 +146,8 @@ _chosen: list[Folder | None] = []  # by `use_cache`, which overrides the environ
 
 def in_use() -> Folder | None:
     """Return the folder in which programs are kept, or None if they are not."""
+    if _SOURCE is None:
+        return None
     if _chosen:
         return _chosen[0]
     return None if os.environ.get(VARIABLE, "").lower() in _OFF else _folder(_usual_path(), _MAX_BYTES)

@@ -11,7 +11,7 @@ import re
 import threading
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from enum import IntEnum
 from functools import partial
@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import jax
 from jax.experimental import serialize_executable
 
-from barbs_jax._drivers import cache, waiting
+from barbs_jax._drivers import cache, threads, waiting
 from barbs_jax._drivers.devices import own_settings
 
 # These concern the CPU alone. Wide vectors speed up the draws. A serial schedule on one thread spares the many small
@@ -53,7 +53,6 @@ class Effort(IntEnum):
         return _CPU_OPTIONS | own | {"xla_backend_optimization_level": int(self)}
 
 
-_workers = ThreadPoolExecutor(8, thread_name_prefix="barbs-compile")
 _starting = threading.Lock()
 
 
@@ -123,7 +122,7 @@ class Program:
             return self.function(plan, *arguments)
 
         # A program that came from JAX's own cache is saved without its kernels. A new name keeps it from coming so.
-        function.__name__ = self.function.__name__ + (f"_{uuid.uuid4().hex}" if folder else "")
+        function.__name__ = self.function.__name__ + (f"_{uuid.uuid4().hex}" if folder and folder.is_writable() else "")
 
         def finish(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
             compiled = compile_for(device, lowered, self._effort(plan))
@@ -133,9 +132,9 @@ class Program:
 
         lower = partial(_lowered, function, device, shapes)
         if folder and (kept := _Kept.read(folder.load(name))):
-            return _Started(kept.outputs, _workers.submit(lambda: kept.loaded(device) or finish(lower())), True)
-        lowered = waiting.result_of(_workers.submit(lower))  # another thread is outside the caller's mesh and any trace
-        return _Started(_shapes(lowered.out_info), _workers.submit(finish, lowered), False)
+            return _Started(kept.outputs, threads.started(lambda: kept.loaded(device) or finish(lower())), True)
+        lowered = waiting.result_of(threads.started(lower))  # another thread is outside the caller's mesh and any trace
+        return _Started(_shapes(lowered.out_info), threads.started(finish, lowered), False)
 
 
 def _shapes(tree: Any, sharding: Any = None) -> Any:

@@ -6,7 +6,7 @@ The recursion is ragged, so devices do not run in lockstep: each takes whole tas
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import wait
 from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,6 +14,8 @@ import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh
+
+from barbs_jax._drivers.threads import started
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -133,8 +135,9 @@ def spread(
 
     if len(mine) <= 1:
         return list(map(run, mine))
-    with ThreadPoolExecutor(len(mine)) as pool:
-        try:
-            return list(pool.map(run, mine))
-        finally:
-            abandoned.set()
+    shares = [started(run, number) for number in mine]
+    try:
+        return [share.result() for share in shares]
+    finally:
+        abandoned.set()
+        wait(shares)

@@ -35,6 +35,7 @@ class NoiseEstimate(NamedTuple):
 
     decay: Scalar  # of the moving average; 0 makes it the last value
     clip: Scalar  # the largest score
+    spike: Scalar  # the size of those that came more than once, or else the clip
     tails: tuple[Scalar, Scalar]  # Bernstein's constants for sums of scores below and above zero
     tail_variance: Scalar  # above which those shrink, as they do when events grow commoner and no larger
     patience: Scalar  # values that tell as much of the variance as one normal value does

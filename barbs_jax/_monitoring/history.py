@@ -147,6 +147,7 @@ def learned(
     )
     distance, *past = averages[:, -1]
     forecast = Forecast(regression, distance, tuple(past), zero, zero, (zero, zero), spread, *[dependence] * 3)
+    spike = clip + ratio(xp.sort(filled(xp.abs(rest - values)))[-2], deviation)
     return NoiseEstimate(
-        decay, clip, (tails[0], tails[1]), xp.where(deviation > 0, spread.variance, np.inf), patience
+        decay, clip, spike, (tails[0], tails[1]), xp.where(deviation > 0, spread.variance, np.inf), patience
     ), forecast

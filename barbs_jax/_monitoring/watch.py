@@ -110,9 +110,9 @@ def advance(ops: Arithmetic, watch: Watch, centred: Scalar, terms: Vector, shape
     if previous is None:
         between = ops.clip(new.error, wide := _WIDER * noise.clip) - ops.clip(old.error, wide)
         square = ops.minimum(between**2 / 2, noise.clip**2)
-        # What three errors in a row show beyond the clip is no spike. So a huge change needs no knowledge of the tails.
+        # Three errors in a row count by as much as they pass the usual spikes, so a huge change alarms at once.
         both = ops.where(score > 0, ops.minimum(old.error, watch.earlier), -ops.maximum(old.error, watch.earlier))
-        score = ops.clip(new.error, ops.maximum(noise.clip, both - noise.clip))
+        score = ops.clip(new.error, ops.maximum(noise.clip, both - noise.spike))
     windows = watch.windows.extended(shapes.stays, score, square)
     return Watch(new, windows, count, (residual, *watch.residuals[:2]), old.error, previous, *watch[6:])
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeAlias
 
@@ -14,6 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from barbs_jax import baselines, metrics
 from barbs_jax._api.detecting import detect_batch
+from barbs_jax._drivers.threads import started
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import as_in_paper, check_given, kind_of
 from barbs_jax._options import (
@@ -165,8 +165,12 @@ class Runner:
         # Each row is a copy, so that a method cannot change what the next one sees.
         rows, first = (x.astype(np.float64) for x in np.asarray(xs)), []
         if method in _THREADED:
-            with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-                return list(map(_parts, pool.map(method, rows)))
+            shares = np.array_split(np.array(xs, np.float64), min(os.cpu_count() or 1, 8))
+            return [
+                _parts(each)
+                for share in [started(list[Any], map(method, own)) for own in shares]
+                for each in share.result()
+            ]
         if not self._is_tried:
             try:
                 first = [_parts(method(next(rows)))]

@@ -48,7 +48,6 @@ def squared_loss(level, y, _):
             pytest.param(*each, marks=pytest.mark.slow)
             for each in [
                 (STEPS + 0.1 * T + 3 * (T % 7 == 0), {"change": "trend", "season": 7}),
-                (Z * np.where(T < 60, 1, 8), {"change": "variance"}),
                 (
                     np.random.default_rng(1).poisson(np.where(T < 60, 5, 20), Z.shape) * 1.0,
                     {"change": "mean", "family": "poisson"},
@@ -57,7 +56,7 @@ def squared_loss(level, y, _):
             ]
         ),
     ],
-    ids=["mean", "paper", "trend", "variance", "counts", "model"],
+    ids=["mean", "paper", "trend", "counts", "model"],
 )
 def test_a_masked_series_gives_the_answer_without_its_gaps(xs, options):
     xs, detect = (

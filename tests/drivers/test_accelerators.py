@@ -7,22 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import VARIANTS, assert_same_answer, paper, steps
-from registered import JOINABLE
+from helpers import VARIANTS, assert_lowers, assert_same_answer, paper, steps
 
 import barbs_jax as bx
 from barbs_jax._drivers import compiling, host, programs, sampling, schedule
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 SERIES = np.stack([steps(seed, 100, (0, 2, 0, 3)) for seed in range(16)])
-
-
-def assert_lowers(function, *arguments):
-    text = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments).mlir_module()
-    assert "callback" not in text
-    assert all(
-        "HIGHEST, HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line
-    )
 
 
 @pytest.fixture
@@ -49,18 +40,24 @@ def test_detect_padded_lowers():
 
 
 @pytest.mark.slow
-def test_every_kind_of_change_lowers_under_the_accelerators_schedule(accelerate):
+@pytest.mark.parametrize(
+    "more", [{}, {"family": "poisson"}, {"change": bx.Model(lambda p, y, z: (y - z @ p) ** 2, np.zeros(2))}]
+)
+def test_a_regression_with_a_season_lowers_under_the_accelerators_schedule(accelerate, more):
     accelerate()
-    assert_lowers(partial(bx.detect_padded, key=0, change=JOINABLE, n_changes=2), np.zeros((100, 3), np.float32))
-
-
-@pytest.mark.slow
-def test_a_regression_with_a_season_lowers_under_the_accelerators_schedule(accelerate):
-    accelerate()
-    options = {"key": 0, "change": "regression", "season": 7, "min_jump": 1}
+    options = {"key": 0, "change": "regression", "season": 7, "min_jump": 1} | more
     assert_lowers(
         lambda table: bx.detect_padded(table[:, 0], regressors=table[:, 1:], **options),
         np.zeros((100, 3), np.float32),
+    )
+
+
+@pytest.mark.slow
+def test_joined_lines_and_their_gradient_lower(accelerate):
+    accelerate()
+    detect = partial(bx.detect_padded, key=0, change="trend", joined=True, turns=True)
+    assert_lowers(
+        jax.value_and_grad(lambda x: detect(x).fitted()[0] + detect(x).errors[0, 1]), np.zeros(100, np.float32)
     )
 
 

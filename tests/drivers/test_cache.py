@@ -2,6 +2,7 @@
 
 import errno
 import os
+import zipfile
 
 import jax
 import numpy as np
@@ -199,3 +200,22 @@ def test_the_library_and_the_command_share_their_programs_unasked(tmp_path, star
 def test_a_mistaken_folder_is_refused():
     with pytest.raises(TypeError, match="must be a path"):
         bx.use_cache(3)
+
+
+def test_a_zipped_package_is_known_by_its_source(tmp_path):
+    hashes = []
+    for name, source in ("a.py", "one"), ("a.py", "two"), ("a.txt", "none"):
+        with zipfile.ZipFile(tmp_path / f"{source}.zip", "w") as archive:
+            archive.writestr(f"package/inner/{name}", source)
+        hashes.append(cache._hash_of_source(zipfile.Path(tmp_path / f"{source}.zip", "package/")))
+    assert len(set(hashes)) == 3
+    assert hashes[2] is None
+
+
+@pytest.mark.slow
+def test_a_thread_that_outlives_the_main_one_can_compile(start_python):
+    work = (
+        "threading.main_thread().join(); print(bx.cusum_test(np.arange(100) // 50 + np.sin(range(100)) / 9).location)"
+    )
+    code = f"import threading, numpy as np, barbs_jax as bx\ndef work(): {work}\nthreading.Thread(target=work).start()"
+    assert start_python("-c", code).communicate()[0] == "50\n"

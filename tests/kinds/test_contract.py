@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import registered
-from helpers import STRICT, assert_rare, assert_same_answer, main
+from helpers import STRICT, assert_lowers, assert_rare, assert_same_answer, main
 from registered import JOINABLE, KINDS, record
 
 import barbs_jax as bx
+from barbs_jax._drivers import schedule
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 N, AT, NEAR = 480, 280, 40
@@ -143,11 +144,19 @@ def test_a_batch_agrees_with_detect(example):
 @each_kind(lambda kind: not kind.rivals and len(kind.options.kinds) < 2)
 @pytest.mark.slow
 def test_a_mapped_trace_agrees_with_detect(example):
-    xs = np.stack([example.x, 3 - 2 * example.x], dtype=np.float32)
+    xs = np.stack([example.x, 3 - 2 * example.x, example.x], dtype=np.float32)
     xs[1, 40] += 500  # a spike
-    results = jax.vmap(partial(bx.detect_padded, key=0, max_changepoints=5, **example.options))(xs)
+    masks = np.ones((3, N), bool)
+    masks[2, [*range(3), *range(17, N, 23), *range(N - 90, N)]] = False
+    xs[~masks] = np.nan
+    results = jax.vmap(lambda x, mask: bx.detect_padded(x, mask=mask, key=0, max_changepoints=5, **example.options))(
+        xs, masks
+    )
+    expected = example.detect(xs[2], missing="drop")
+    assert results.changepoints[2].tolist() == [*expected.changepoints, *[N] * 4]
+    np.testing.assert_allclose(results.jumps[2, :1], expected.jumps, atol=0.1 if expected.season else 1e-3, rtol=1e-3)
     close = partial(np.testing.assert_allclose, rtol=1e-3, atol=1e-3)
-    for row, expected in enumerate(map(example.detect, xs)):
+    for row, expected in enumerate(map(example.detect, xs[:2])):
         found = jax.tree.map(lambda field, row=row: np.asarray(field)[row], results)
         count = len(expected.changepoints)
         assert (found.status, found.changepoints.tolist()) == (
@@ -161,6 +170,14 @@ def test_a_mapped_trace_agrees_with_detect(example):
         close(found.means[: count + 1], expected.means)
         close(found.jumps[:count], expected.jumps)
         close(np.asarray(found.fitted()).clip(xs[row].min(0), xs[row].max(0)), expected.fitted())
+
+
+@each_kind()
+@pytest.mark.slow
+def test_it_lowers_for_a_gpu_at_full_precision(example, monkeypatch):
+    monkeypatch.setattr(schedule, "is_accelerator", lambda _: True)
+    options = {"season": ()} | example.options if example.kind.rivals else example.options
+    assert_lowers(partial(bx.detect_padded, key=0, **options), example.x.astype(np.float32))
 
 
 @each_kind(lambda kind: not kind.rivals)
@@ -267,7 +284,7 @@ ENTRY_POINTS = {
 def test_bad_options_are_refused(example, entry):
     kind = example.kind
     unsupported = entry in ("cusum_test", "detect_padded") and kind.rivals
-    for x, options, word in [(example.x, {}, "or use detect")] if unsupported else refusals(example):
+    for x, options, word in [(example.x, {}, "r use detect")] if unsupported else refusals(example):
         if (entry, *options) not in (
             ("cusum_test", "min_jump"),
             ("cusum_test", "joined"),

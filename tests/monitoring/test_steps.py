@@ -118,6 +118,10 @@ def test_faint_slow_noise_after_a_short_history_seldom_alarms():
     assert_rate(signals(np.where(TIME < N - 50, np.nan, noise)).alarm[:, -1], (0, 0.2))
 
 
+def test_frequent_spikes_may_come_three_in_a_row():
+    assert_rate(signals(normal(20) + 50 * (normal(21) > 1.5)).alarm[:, -1], (0, 0.05))
+
+
 def test_a_history_that_will_not_do_sets_a_status():
     z = normal(17)
     assert_between(signals(z).status[:, 0] == bx.Status.OK, 0.99, 1)

@@ -1,0 +1,22 @@
+"""Work in other threads. Python's own pools refuse any once the main thread has ended, which a caller's may outlive."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def started(function: Callable[..., Result], *arguments: Any) -> Future[Result]:
+    """Call a function in a thread of its own."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:  # whoever waits for it gets this
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="barbs").start()
+    return future
