@@ -17,6 +17,8 @@ from barbs_jax._monitoring.scale import Transform
 
 FARTHEST = 1e15  # of the history's deviations, whose square float32 still holds
 _OF_AMOUNTS = 30.0  # the prior odds, as a variance, that the season of an amount scales with its level
+_ROUNDINGS = 64  # of the level's last digit, below which a history has no noise
+_STANDING_OUT = 4.0  # deviations of chance by which phases must differ. A fainter pattern is left to be learned later.
 _CLEAR = 9.0  # the squared t from which noise is believed to follow the season
 _QUIETEST = 0.4  # of the mean root of a deviation. A lower one would let the quietest phase decide everything.
 
@@ -73,7 +75,7 @@ class Baseline(NamedTuple):
 
 
 def _typical(values: Float[Values, " n"], phases: Int[Values, " n"], bins: int) -> Float[Values, " bins"]:
-    """Return the typical value at each phase: its median, plus the mean of the clipped rest."""
+    """Return the typical value at each phase: its median, plus the mean of the clipped rest; if the phases differ."""
     xp = namespace(values)
     present = ~xp.isnan(values)
     sizes = group_sums(present.astype(np.int32), phases, bins).astype(np.int32)
@@ -82,7 +84,16 @@ def _typical(values: Float[Values, " n"], phases: Int[Values, " n"], bins: int) 
     rest = values - medians[phases]
     reach = robust.CLIP * robust.typical_deviation(rest)
     sums = group_sums(robust.filled(xp.clip(rest, -reach, reach)), phases, bins)
-    return xp.where(sizes > 0, medians + ratio(sums, sizes.astype(values.dtype)), np.nan)
+    typical = medians + ratio(sums, sizes.astype(values.dtype))
+    if bins > 1:
+        centre = robust.mean(kept := robust.clipped(values)[0])
+        shares = ratio(kept - centre, robust.mean(xp.abs(kept - centre))) + 0 * kept
+        between = ratio(group_sums(robust.filled(shares), phases, bins) ** 2, sizes.astype(values.dtype)).sum()
+        by_chance = (bins - 1 + _STANDING_OUT * (2 * bins) ** 0.5) * (
+            robust.mean(shares**2) - between / robust.count_of(kept)
+        )
+        typical = xp.where(between > by_chance, typical, centre)
+    return xp.where(sizes > 0, typical, np.nan)
 
 
 def _loudness(rest: Float[Values, " n"], typical: Float[Values, " bins"], phases: Int[Values, " n"]) -> Values:
@@ -111,7 +122,7 @@ def learned(
     rest = xp.where(is_shut[phases], np.nan, flat - typical[phases])
     loudness = xp.where(is_shut, 1, _loudness(rest, typical, phases)) if bins > 1 else xp.ones_like(typical)
     size, usual = xp.where(size > 0, size, 1), robust.typical_deviation(rest / loudness[phases])
-    usual = xp.where(usual > 0, usual, size)
+    usual = xp.where(usual > _ROUNDINGS * xp.finfo(values.dtype).eps * size, usual, size)
     unit = usual * xp.sqrt(robust.mean(loudness**2))
     weight = robust.filled(xp.where(is_shut, 0, unit / usual / loudness) ** 2).sum()
     swing = size * xp.sqrt(robust.mean(((typical - (centre := robust.mean(typical))) / size) ** 2))

@@ -37,7 +37,9 @@ class NoiseEstimate(NamedTuple):
     clip: Scalar  # the largest score
     spike: Scalar  # the size of those that came more than once, or else the clip
     tails: tuple[Scalar, Scalar]  # Bernstein's constants for sums of scores below and above zero
-    tail_variance: Scalar  # above which those shrink, as they do when events grow commoner and no larger
+    tail_variance: (
+        Scalar  # above which those and the patience shrink, as they do when events grow commoner and no larger
+    )
     patience: Scalar  # values that tell as much of the variance as one normal value does
 
 
@@ -123,7 +125,7 @@ class Forecast(NamedTuple):
 
     def lasting(self, noise: NoiseEstimate) -> Scalar:
         """Return the share of the distance that stays, as it does in a walk."""
-        share = self.dependence.share.value
+        share = (self.dependence.share.value + abs(self.dependence.share.value)) / 2
         return share * (noise.decay + (1 - noise.decay) * share) ** _LASTING
 
 

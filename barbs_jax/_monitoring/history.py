@@ -114,11 +114,14 @@ def _covariance(whitened: Float[Values, "p n"], first: Values) -> Float[Values, 
 
 
 def learned(
-    rest: Float[Values, " n"], terms: Float[Values, "p n"], slopes: tuple[Values, ...], start: int
+    rest: Float[Values, " n"], terms: Float[Values, "p n"], slopes: tuple[Values, ...], start: int, event: Values
 ) -> tuple[NoiseEstimate, Forecast]:
-    """Return the noise of a history that is rid of any slope, and its forecast. The level has held since ``start``."""
+    """Return the noise of a history that is rid of any slope, and its forecast.
+
+    The level has held since ``start``. An ``event`` is no spike, though a fit has broken the ties about it.
+    """
     xp, missing, fitted = namespace(rest), namespace(rest).isnan(rest), 1 + len(slopes)
-    values, reach = clipped(rest)
+    values, reach = clipped(rest, CLIP * event)
     level = ratio(mean(values * terms[0]), mean(terms[0] ** 2 + 0 * rest))
     centred, share_of_fit = values - level * terms[0], fitted / count_of(rest)
     decay, share = _best_average(centred, share_of_fit)

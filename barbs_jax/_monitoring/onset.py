@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from barbs_jax._kernels.twins import quietly
 from barbs_jax._monitoring.forecast import LEAST_VARIANCE
 from barbs_jax._monitoring.scalars import ON_HOST
 from barbs_jax._monitoring.watch import Watch
@@ -72,7 +73,7 @@ def _of_mean(trace: Trace, run: int, rises: bool, watch: Watch) -> Onset:
         terms[:, 1] = (terms[:, 1] - terms[:, 0] * trace.age[-1]) / len(terms)
     # A light ridge divides the jump between the level and the season where the values cannot.
     ridge = noise / (np.sum(rest**2) + noise) * np.mean(terms[:, 0] ** 2) * (len(old) > 1)
-    jump = np.linalg.solve(terms.T @ terms + np.diag(ridge / np.array(season.freedom)), terms.T @ rest)
+    jump = np.linalg.lstsq(terms.T @ terms + np.diag(ridge / np.array(season.freedom)), terms.T @ rest)[0]
     left = np.mean((rest - terms @ jump) ** 2)
     jump[1 : 1 + season.has_slope] = 0  # the level is wanted at the last value, where that term is 0
     quiet = noise * trace.variance[first] / watch.forecast.spread.variance
@@ -95,6 +96,7 @@ def _of_variance(trace: Trace, run: int, rises: bool, watch: Watch) -> Onset:
     return Onset(first, low, high, before, after, before)
 
 
+@quietly()
 def onset(trace: Trace, run: int, watch: Watch) -> Onset:
     """Describe the change, given the watch at its alarm and the length of its run, which is negative for a fall."""
     return (_of_mean if watch.previous is None else _of_variance)(trace, abs(run), run > 0, watch)

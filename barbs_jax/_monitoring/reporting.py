@@ -70,7 +70,9 @@ def restarted(
     else:  # the noise may have grown with the level
         scatter = ((latest - second) ** 2 + (second - third) ** 2 + (third - latest) ** 2) / 6
         scatter = ops.minimum(scatter, _VAGUE * (latest - second) ** 2)  # the third may have come before the change
-        factor = ops.maximum(ops.minimum(scatter, (jump / _VAGUE) ** 2) / noise, 1)
+        factor = ops.maximum(
+            ops.minimum(scatter, (jump / _VAGUE) ** 2) / noise, watch.windows.variance(abs(run), watch.count)
+        )
     variance, noise = variance * factor, noise * factor
     vague = [each * _VAGUE**2 * (jump**2 + noise) / terms[0] ** 2 for each in watch.watched(watch.baseline.freedom)]
     if watch.baseline.has_slope:
@@ -81,7 +83,9 @@ def restarted(
     regression = Regression(prior.updated(gains, whole, jump)[0], prior.updated(gains, whole + noise / 2, jump)[1])
 
     zero, sign = 0 * jump, ops.where(run > 0, 1.0, -1.0)
-    learned = _CARRIED * watch.noise.patience
+    shorter = ops.minimum(watch.noise.tail_variance / variance, 1)
+    noise_now = watch.noise._replace(patience=1 + (watch.noise.patience - 1) * shorter)
+    learned = _CARRIED * noise_now.patience
     first = Forecast(
         regression, zero, terms, zero, zero, (zero, zero), Spread.of(variance, learned), *[old.dependence] * 3
     )
@@ -93,6 +97,8 @@ def restarted(
         zero,
         watch.previous,
         learned,
-        *watch[7:],
+        watch.baseline,
+        noise_now,
+        watch.budget,
     )
     return begun, Pending(ops.where(sign * pending.wanted < 0, zero, zero + sign), before, noise, *pending[3:])

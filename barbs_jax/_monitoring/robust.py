@@ -33,19 +33,26 @@ def typical_deviation(deviations: Float[Values, " n"]) -> Float[Values, ""]:
     return mean(xp.where(deviations == 0, np.nan, xp.sqrt(xp.abs(deviations)))) ** 2 / SQUARED_MEAN_ROOT
 
 
-def clipped(values: Float[Values, " n"]) -> tuple[Float[Values, " n"], Float[Values, ""]]:
-    """Return the values clipped about their mean, and how far from it."""
+def clipped(values: Float[Values, " n"], least: Values = 0) -> tuple[Float[Values, " n"], Float[Values, ""]]:
+    """Return the values clipped about their mean, and how far from it: some ``least`` distance or more."""
     xp = namespace(values)
     median = xp.nanmedian(values)
-    reach = CLIP * typical_deviation(values - median)
+    reach = xp.maximum(CLIP * typical_deviation(values - median), least)
     centre = median + mean(xp.clip(values - median, -reach, reach))
     return xp.clip(values, centre - reach, centre + reach), reach
+
+
+def event(values: Float[Values, " n"]) -> Float[Values, ""]:
+    """Return the usual size of a move if most values repeat the one before, and otherwise 0."""
+    xp, moves = namespace(values), values[1:] - values[:-1]
+    return xp.where(2 * (moves == 0).sum() > (xp.abs(moves) >= 0).sum(), typical_deviation(moves), 0)
 
 
 def slope(values: Float[Values, " n"], against: Float[Values, " n"]) -> Float[Values, ""]:
     """Return the least-squares slope of some clipped values."""
     centred = against + 0 * values - mean(against + 0 * values)
-    return ratio(mean(centred * (values - mean(values))), mean(centred**2))
+    shares = ratio(centred, mean(abs(centred))) + 0 * centred  # whose products cannot overflow
+    return ratio(mean(shares * (values - mean(values))), mean(shares * centred))
 
 
 def steepness(values: Float[Values, " n"], times: Float[Values, " n"]) -> Float[Values, ""]:

@@ -41,7 +41,7 @@ ON_HOST = Arithmetic(
     math.log1p,
     math.expm1,
     lambda value: math.log(max(value, _TINY)),
-    lambda value: math.exp(min(value, 700)),
+    lambda value: math.exp(min(value, 700)) * (value > math.log(10 * _TINY)),
     math.sqrt,
 )
 IN_TRACE = Arithmetic(

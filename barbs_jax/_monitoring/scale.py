@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jaxtyping import Bool, Float
 
-from barbs_jax._kernels.twins import Values, namespace
+from barbs_jax._kernels.twins import Values, namespace, ratio
 from barbs_jax._monitoring import robust
 from barbs_jax._monitoring.scalars import Arithmetic, Scalar
 from barbs_jax._monitoring.settings import WatchSettings
@@ -30,8 +30,8 @@ def _grows_by_shares(values: Float[Values, " n"], times: Float[Values, " n"]) ->
         errors = robust.clipped(rest[1:] - robust.slope(rest[1:], rest[:-1] + 0 * rest[1:]) * rest[:-1])[0]
         return xp.log(robust.mean((errors - robust.mean(errors)) ** 2) + xp.finfo(values.dtype).eps ** 2) / 2
 
-    shares = values / xp.nanmax(xp.abs(values))
-    logs = xp.log(xp.abs(shares))
+    shares = xp.where(values <= 0, 1, ratio(values, xp.nanmax(values)) + 0 * values)
+    logs = xp.log(shares)
     gain = 2 * robust.count_of(values) * (log_deviation(shares) - log_deviation(logs) - robust.mean(logs))
     return ~(values <= 0).any() & (gain > _FOR_LOGARITHMS)
 

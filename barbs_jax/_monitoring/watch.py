@@ -90,7 +90,7 @@ def begin(
     # The pattern fits the history better than it will fit later values.
     used, fitted = robust.count_of(rest), robust.count_of(xp.where(season.is_shut, np.nan, season.typical)) - 1
     rest = rest * xp.sqrt((used + fitted) / xp.maximum(used - fitted, 1))
-    noise, first = history.learned(rest, terms, (slope,) * season.has_slope, start)
+    noise, first = history.learned(rest, terms, (slope,) * season.has_slope, start, robust.event(values) / season.unit)
     learned = xp.where(n >= LEAST_HISTORY, xp.minimum(used - fitted, first.spread.memory + 1), np.nan)
     budget = Budget(*(zero + each for each in Budget.of(settings.alpha, settings.horizon)))
     return Watch(
@@ -137,15 +137,15 @@ def judged(
     The error in the dependence, and what the forecast leaves, count in full only for a window that outlasts them.
     """
     noise, dependence = watch.noise, watch.forecast.dependence
+    shorter = ops.sqrt(ops.minimum(noise.tail_variance / watch.forecast.spread.variance, 1))
     told = ops.minimum(watch.learned + count, watch.forecast.spread.memory + _TRUSTED * noise.patience)
-    of_scale, unseen = noise.patience / told, 1.0 if watch.previous is None else _OF_MOVES
+    of_scale, unseen = (1 + (noise.patience - 1) * shorter**2) / told, 1.0 if watch.previous is None else _OF_MOVES
     short, long = (unseen * caution(ops, threshold, of_scale + each) for each in (0, 2 / dependence.independent))
     variance = 1 / dependence.leftover.information
     raised = ops.maximum(dependence.leftover.value + _UNSEEN * variance, 1e-3)
     leftover = ops.minimum(ops.maximum(raised - _CHANCE * variance / raised, 0), _MOST_LEFTOVER)
     long = ops.maximum(long, short / (1 - leftover) ** 2)
     memory = ops.maximum(1 / ((1 - noise.decay) * (1 - dependence.share.value)) - 1, _SLOW_MEMORY)
-    shorter = ops.sqrt(ops.minimum(noise.tail_variance / watch.forecast.spread.variance, 1))
     low, high = (ops.maximum(shorter * each, ops.minimum(each, _USUAL_TAIL)) for each in noise.tails)
     squares = watch.windows.signed_squares(lengths, (low, high))
     return squares / (short + (long - short) * (lengths / (lengths + memory)) ** 2)

@@ -59,6 +59,12 @@ class Windows(NamedTuple):
         """Return them with one more score."""
         return Windows(self.scores * stays + score, (self.squares + square) * stays)
 
+    def variance(self, run: Scalar, count: Scalar) -> Scalar:
+        """Return the variance of the scores in the window nearest to some length, or 1 if that is more."""
+        xp, lengths = self.scores.__array_namespace__(), Signatures.at(count, self.scores.dtype).lengths
+        own = xp.maximum(self.squares / xp.maximum(lengths - 1, 1), 1)[abs(lengths - run).argmin()]
+        return float(own) if xp is np else own
+
     def signed_squares(self, lengths: Float[Any, " windows"], tails: tuple[Scalar, Scalar]) -> Float[Any, " windows"]:
         """Return each window's z^2, with the sign of its sum. It is at most the squared sum over the length.
 

@@ -183,6 +183,24 @@ def test_hours_that_are_always_shut_raise_no_alarm_until_they_open():
     assert alarms_of(x, 336, season=24)[0].changepoint == 1440
 
 
+@pytest.mark.parametrize("options", [{}, {"change": "trend"}, {"change": "trend", "season": 7, "min_jump": "1%"}])
+@pytest.mark.parametrize("unit", [1e-300, 1, 1e300])
+def test_any_unit_and_a_history_of_zeros_give_the_step(options, unit):
+    for x in 9 * (T >= 300) + noise(12, 700), 9.0 * (T >= 300) + (unit != 1):
+        alarm = alarms_of(unit * x[:330], 200, **options)[0]
+        assert (alarm.changepoint, alarm.after / unit) == (300, pytest.approx(9, abs=4))
+
+
+def test_growth_without_noise_raises_no_alarm():
+    assert alarms_of(np.exp(T / 20), 200, change="trend") == []
+
+
+def test_rare_events_that_grow_common_alarm():
+    assert alarms_of(1.0 * (T == 20) + (T >= 300) * (T % 3 == 0), 200, alpha=0.05)[0].after == pytest.approx(
+        1 / 3, abs=0.05
+    )
+
+
 def test_the_first_errors_give_their_rate():
     x = 1.0 * ((T < 400) | (np.random.default_rng(7).random(700) < 0.7))
     alarm = alarms_of(x, 100)[0]
