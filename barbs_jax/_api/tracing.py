@@ -89,6 +89,8 @@ def _check_static(values: Array, kind: Kind, terms: int) -> None:
             "The period is found on the host, so inside a trace it must be given, as in season=12, or ruled out with "
             "season=(). Or use detect."
         )
+    if kind.options.known and kind.options.is_published:
+        raise ValueError("Inside a trace, known is for our method. Leave the method out, or use detect.")
     if kind.options.wants_turns:
         raise ValueError('n_changes="auto" cannot be traced. Give a number, or turns=True, or use detect.')
     kind.options.check_length(len(values), terms)

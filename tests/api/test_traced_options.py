@@ -159,6 +159,7 @@ def test_a_bound_is_marked_and_has_no_monte_carlo_error():
     ("options", "message"),
     [
         ({"mask": np.ones(200)}, "true or false for each of the 200"),
+        ({"known": 100, "method": "barbs"}, "for our method"),
         ({"known": 199}, "must leave 3 values"),
         ({"change": "auto"}, r"season=\(\)"),
         ({"change": "variance", "turns": True}, "Leave it out"),
