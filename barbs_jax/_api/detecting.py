@@ -22,7 +22,7 @@ from barbs_jax._api.screening import screened_answers
 from barbs_jax._api.window_scan import WindowScan
 from barbs_jax._diagnostics import ModelWarning
 from barbs_jax._display.progress import progress_bar
-from barbs_jax._drivers.devices import gather, mesh_devices, refuse_jit, together
+from barbs_jax._drivers.devices import gather, is_staging, mesh_devices, refuse_jit, together
 from barbs_jax._drivers.keys import Key, host_words, key_words
 from barbs_jax._inputs.observed import MISSING, Missing, Observed
 from barbs_jax._kinds.kind import Kind
@@ -167,7 +167,7 @@ def cusum_test(
     options, given = tracing.options_of(locals())
     if kind_of(options).rivals:
         raise ValueError('One test needs one model. Give change="mean", "trend" or "drift", or use detect.')
-    if tracing.is_traced(x, regressors, exposure, key, given):
+    if is_staging() or tracing.is_traced(x, regressors, exposure, key, given):
         if mesh is not None or missing != "raise":
             raise ValueError("Inside a trace, cusum_test takes neither mesh nor missing. Leave them out.")
         options, test = (
@@ -175,7 +175,6 @@ def cusum_test(
             partial(traced_test.tested, key=key_words(key)),
         )
         return tracing.traced(test, options, given, x, regressors, exposure)
-    refuse_jit("cusum_test", "pass the series or the key as an argument")
     with together(devices := mesh_devices(mesh)):
         observed, kind = _checked_as_in_paper(x, options, missing, None, regressors, exposure)
         with progress_bar("Resampling", kind.options.n_resamples, progress) as advance:

@@ -37,14 +37,21 @@ def default_device() -> Any:
     return jax.local_devices(backend=default)[0] if default is None or isinstance(default, str) else default
 
 
-def refuse_jit(name: str, remedy: str = "use detect_padded, and map it with jax.vmap") -> None:
-    """Raise if a host entry point is called while a program is being staged out."""
+def is_staging() -> bool:
+    """Return whether a program is being staged out, as under ``jit``."""
     if (state := get_opaque_trace_state()) in _eager:  # the test below takes as long as a short series' tables
-        return
+        return False
     with jax.transfer_guard("allow"):
         if isinstance(jax.device_put(np.False_), jax.core.Tracer):
-            raise TypeError(f"{name} runs on the host. Inside jit, {remedy}.")
+            return True
     _eager[:] = [state]
+    return False
+
+
+def refuse_jit(name: str, remedy: str = "use detect_padded, and map it with jax.vmap") -> None:
+    """Raise if a host entry point is called while a program is being staged out."""
+    if is_staging():
+        raise TypeError(f"{name} runs on the host. Inside jit, {remedy}.")
 
 
 def mesh_devices(mesh: Mesh | None) -> list[Any]:

@@ -68,9 +68,7 @@ def test_the_host_works_while_jit_is_disabled_for_debugging():
         assert jax.config.jax_disable_jit
 
 
-@pytest.mark.parametrize(
-    "entry", [paper.detect, bx.cusum_test, bx.scan_windows, lambda x, key: paper.detect_batch([x], key=key)]
-)
+@pytest.mark.parametrize("entry", [paper.detect, bx.scan_windows, lambda x, key: paper.detect_batch([x], key=key)])
 def test_a_host_call_inside_a_trace_points_to_detect_padded(entry):
     for call in (
         lambda: jax.jit(lambda x: entry(x, key=0))(X),

@@ -97,7 +97,7 @@ class ReachedError(Exception):
 
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_an_option_reaches_the_traced_driver_as_it_reaches_the_hosts(name, monkeypatch):
-    def stop(options, slots, x, keys):
+    def stop(options, *_):
         raise ReachedError(options)
 
     monkeypatch.setattr(traced, "analyse", stop)

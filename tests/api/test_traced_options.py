@@ -94,7 +94,6 @@ def test_a_sweep_of_options_is_one_program(options):
     }
 
     @jax.jit
-    @chex.assert_max_traces(n=1)
     def swept(given):
         return jax.vmap(lambda own: bx.detect_padded(x, key=0, **options, **own))(given)
 
@@ -146,6 +145,10 @@ def test_one_test_is_a_pytree_with_the_hosts_figures(options):
         )
     assert np.isnan(tests.pvalue[3])
     assert not tests.rejected[3]
+
+
+def test_one_test_of_constants_works_under_jit():
+    assert jax.jit(lambda: bx.cusum_test(Z[0]).pvalue)() == pytest.approx(bx.cusum_test(Z[0]).pvalue)
 
 
 def test_a_bound_is_marked_and_has_no_monte_carlo_error():

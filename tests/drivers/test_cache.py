@@ -71,6 +71,7 @@ def test_a_program_under_another_name_or_from_another_version_is_not_used(run, t
 )
 def test_an_edit_at_any_depth_of_the_package_retires_the_programs(run, tmp_path, monkeypatch, source, matters):
     (file := tmp_path / "package" / source).parent.mkdir(parents=True)
+    (tmp_path / "package" / "__init__.py").write_text("VERSION = 1")
 
     def run_with(text):
         file.write_text(text)

@@ -72,7 +72,7 @@ def test_a_pattern_that_follows_its_level_gets_advice():
 def test_a_series_without_a_cycle_is_refused():
     with pytest.raises(ValueError, match="needs a cycle"):
         detect(noise(5), None)
-    with pytest.raises(ValueError, match=r"Give them, as in .* season=12"):
+    with pytest.raises(ValueError, match=r"must be given, as in season=12"):
         bx.detect_padded(WAVE, change="season", key=0)
 
 

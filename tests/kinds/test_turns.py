@@ -174,7 +174,7 @@ def test_main_turns_and_min_jump_are_not_given_together():
 
 
 def test_a_trace_and_another_word_are_refused():
-    with pytest.raises(ValueError, match="Give a number, or use detect"):
+    with pytest.raises(ValueError, match="Give a number, or turns=True"):
         bx.detect_padded(WALK, key=0, n_changes="auto")
     with pytest.raises(TypeError, match='or "auto"'):
         bx.detect(WALK, n_changes="few")

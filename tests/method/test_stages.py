@@ -1,7 +1,5 @@
 """The one pass's algebra against dense generalised least squares, and its bootstrap against plain resamples."""
 
-from itertools import islice
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -85,7 +83,9 @@ def test_the_importance_sampled_p_value_is_that_of_plain_resamples(lines):
     shapes, rng = Shapes(lines=lines), np.random.default_rng(0)
     found = DescribedSeries.of(series_of(rng.standard_normal(200)), shapes, SETTINGS)
     found, part = found.measured(found.cuts), Partition.of(np.zeros(200, bool), found.n)
-    draws = np.concatenate(list(islice(whole.tested(Search(found, host_words(0)), 0, 200)[2], 20_000 // whole.TILE)))
+    draws = np.concatenate(
+        list(map(whole.tested(Search(found, host_words(0)), 0, 200)[2], range(0, 20_000, whole.TILE)))
+    )
     scan, splits = found.scan(part), part.splits(3)
     bars = np.sqrt(np.maximum(2.7**2 + cusum.handicaps_of(found.profile(part, part), splits), 0)) * splits
     sampled = cusum.bootstrap.pvalues(scan, bars, splits, np.ones(1, bool), host_words(1), 20_000)[0]
