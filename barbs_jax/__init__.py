@@ -1,5 +1,6 @@
 """Change points in time series, with error control under dependent, nonstationary noise."""
 
+import concurrent.futures.thread  # noqa: F401  # SciPy loads this, which fails once the main thread has ended
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 

@@ -18,5 +18,8 @@ def started(function: Callable[..., Result], *arguments: Any) -> Future[Result]:
         except BaseException as error:  # whoever waits for it gets this
             future.set_exception(error)
 
-    threading.Thread(target=run, name="barbs").start()
+    try:
+        threading.Thread(target=run, name="barbs").start()
+    except RuntimeError:  # nor do Python 3.12.0 to 3.12.2 start any thread then
+        run()
     return future
