@@ -215,6 +215,7 @@ def test_a_zipped_package_is_known_by_its_source(tmp_path):
 
 @pytest.mark.slow
 def test_a_thread_that_outlives_the_main_one_can_compile(start_python):
-    work = "threading.main_thread().join(); bx.detect(np.sin(range(30))); print(bx.cusum_test(np.arange(100) // 50 + np.sin(range(100)) / 9).location)"
+    work = "threading.main_thread().join(); bx.detect(np.sin(range(30))); "
+    work += "print(bx.cusum_test(np.arange(100) // 50 + np.sin(range(100)) / 9).location)"
     code = f"import threading, numpy as np, barbs_jax as bx\ndef work(): {work}\nthreading.Thread(target=work).start()"
     assert start_python("-c", code).communicate()[0] == "50\n"
