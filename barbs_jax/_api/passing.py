@@ -96,12 +96,9 @@ def first_test(observed: Observed, kind: Kind, key: Key, advance: Callable[[int]
     for first in range(0, count, whole.TILE):
         draws[first : first + whole.TILE] = tile(first)[: count - first]
         advance(min(whole.TILE, count - first))
-    reached = np.count_nonzero(draws >= np.float32(test.statistic))
-    # A p-value too small to be counted is that of the formula.
-    pvalue = (1 + reached) / (count + 1) if reached else min(float(test.pvalue), 1 / (count + 1))
+    pvalue, is_close = whole.counted(test, draws, alpha)
     rank = int(alpha * (count + 1))
     critical = np.partition(draws, -rank)[-rank] if rank else max(draws.max(), np.sqrt(-2 * np.log(alpha)))
-    is_close = abs(pvalue - alpha) < 2 * np.sqrt(alpha * (1 - alpha) / count) and reached > 0
     record = (
         0,
         n,

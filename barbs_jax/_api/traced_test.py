@@ -21,21 +21,17 @@ from barbs_jax._status import Status
 
 
 def _ours(data: TracedSeries, key: UInt32[Array, " 2"], given: TracedOptions, kind: Kind) -> dict[str, Any]:
-    (series, shapes, settings), count, n = (
-        padded_pass.task_of(data, given, kind),
-        kind.options.n_resamples,
-        len(data.values),
-    )
+    series, shapes, settings = padded_pass.task_of(data, given, kind)
+    count, n = kind.options.n_resamples, len(data.values)
     with entry.as_numpy_does():
         found = stages.first_described(stages.described(entry.searched(series, shapes, settings)[0], shapes, settings))
         test, place, tile = whole.tested(Search(found.measured(found.cuts), key), 0, n)
         draws = lax.map(tile, jnp.arange(0, count, whole.TILE, dtype=jnp.int32)).ravel()[:count]
-    reached, alpha = (draws >= test.statistic).sum(), settings.alpha
-    pvalue = jnp.where(reached > 0, (1 + reached) / (count + 1), jnp.minimum(test.pvalue, 1 / (count + 1)))
+    pvalue, is_close = whole.counted(test, draws, settings.alpha)
     return {
         "statistic": test.statistic,
         "pvalue": pvalue,
-        "borderline": ((pvalue - alpha) ** 2 < 4 * alpha * (1 - alpha) / count) & (reached > 0),
+        "borderline": is_close,
         "location": jnp.minimum(place, n - 1),
         "window": window_of(series.n, settings),
         "bootstrap": one_pass.ENGINE,

@@ -28,9 +28,13 @@ class Followed:
     blocks: list[pd.Series] = field(default_factory=list)  # until its history is whole; or all, for a plot
     rows: int = 0
     history: int = 0  # rows
-    watched: int = 0  # values
     watch: Monitor | None = None
     error: str | None = None  # why it is not watched
+
+    @property
+    def watched(self) -> int:
+        """The number of values present after the history."""
+        return self.watch._watched if self.watch else 0
 
     @property
     def series(self) -> pd.Series:
@@ -77,12 +81,8 @@ class Watches:
             own.error = in_flags(str(error))
             self._tell(name, f"not watched: {own.error}")
             return
-        own.watch, own.history, watch._bands, axis = (
-            watch,
-            rows,
-            [] if self._arguments.plot else None,
-            watch._stream.history,
-        )
+        own.watch, own.history, axis = watch, rows, watch._stream.history
+        watch._bands = [] if self._arguments.plot else None
         if not self.are_several:
             self._say(
                 f"the history has {counted(rows, 'row')}{f', to {axis.text([rows])[0]}' * (axis.labels is not None)}"
@@ -99,8 +99,7 @@ class Watches:
         if (watch := (own := self.all[name]).watch) is None:
             return
         first, told = own.rows - len(piece.ranks), len(watch.alarms)
-        watch.update(new := piece.values.iloc[max(own.history - first, 0) :])
-        own.watched += int(new.count())
+        watch.update(piece.values.iloc[max(own.history - first, 0) :])
         yield from ((piece.ranks[alarm.time - first], name, alarm) for alarm in watch.alarms[told:])
 
     def update(self, pieces: dict[str, Piece]) -> list[tuple[str, Alarm]]:

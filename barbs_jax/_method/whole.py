@@ -13,6 +13,14 @@ from barbs_jax._method.partition import Partition
 from barbs_jax._method.search import Search
 
 
+def counted(test: cusum.Tests, draws: Float[Values, " b"], alpha: Values) -> tuple[Values, Values]:
+    """Return a test's p-value from its draws, and whether that lies within two standard errors of alpha."""
+    xp, count, reached = namespace(draws), len(draws), (draws >= test.statistic.astype(draws.dtype)).sum()
+    # A p-value too small to be counted is that of the formula.
+    pvalue = xp.where(reached > 0, (1 + reached) / (count + 1), xp.minimum(test.pvalue, 1 / (count + 1)))
+    return pvalue, (abs(pvalue - alpha) < 2 * xp.sqrt(alpha * (1 - alpha) / count)) & (reached > 0)
+
+
 def tested(
     search: Search, start: int, stop: int
 ) -> tuple[cusum.Tests, Values, Callable[[Values], Float[Values, " b"]]]:

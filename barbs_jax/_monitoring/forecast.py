@@ -42,6 +42,10 @@ class NoiseEstimate(NamedTuple):
     )
     patience: Scalar  # values that tell as much of the variance as one normal value does
 
+    def patience_at(self, ops: Arithmetic, variance: Scalar) -> Scalar:
+        """Return the patience once the noise has some variance."""
+        return 1 + (self.patience - 1) * ops.minimum(self.tail_variance / variance, 1)
+
 
 class Coefficient(NamedTuple):
     """An estimate by least squares."""

@@ -83,8 +83,7 @@ def restarted(
     regression = Regression(prior.updated(gains, whole, jump)[0], prior.updated(gains, whole + noise / 2, jump)[1])
 
     zero, sign = 0 * jump, ops.where(run > 0, 1.0, -1.0)
-    shorter = ops.minimum(watch.noise.tail_variance / variance, 1)
-    noise_now = watch.noise._replace(patience=1 + (watch.noise.patience - 1) * shorter)
+    noise_now = watch.noise._replace(patience=watch.noise.patience_at(ops, variance))
     learned = _CARRIED * noise_now.patience
     first = Forecast(
         regression, zero, terms, zero, zero, (zero, zero), Spread.of(variance, learned), *[old.dependence] * 3

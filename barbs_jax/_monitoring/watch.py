@@ -139,7 +139,10 @@ def judged(
     noise, dependence = watch.noise, watch.forecast.dependence
     shorter = ops.sqrt(ops.minimum(noise.tail_variance / watch.forecast.spread.variance, 1))
     told = ops.minimum(watch.learned + count, watch.forecast.spread.memory + _TRUSTED * noise.patience)
-    of_scale, unseen = (1 + (noise.patience - 1) * shorter**2) / told, 1.0 if watch.previous is None else _OF_MOVES
+    of_scale, unseen = (
+        noise.patience_at(ops, watch.forecast.spread.variance) / told,
+        1.0 if watch.previous is None else _OF_MOVES,
+    )
     short, long = (unseen * caution(ops, threshold, of_scale + each) for each in (0, 2 / dependence.independent))
     variance = 1 / dependence.leftover.information
     raised = ops.maximum(dependence.leftover.value + _UNSEEN * variance, 1e-3)

@@ -178,10 +178,8 @@ class Runner:
             except AttributeError as error:
                 if not (is_in_jax := error.name == "at"):  # which only JAX's arrays have
                     raise
-            self._is_tried, self._mapped = (
-                True,
-                jax.jit(jax.vmap(lambda x: _as_arrays(method(x)))) if is_in_jax else None,
-            )
+            self._is_tried = True
+            self._mapped = jax.jit(jax.vmap(lambda x: _as_arrays(method(x)))) if is_in_jax else None
         if self._mapped is not None:
             try:
                 points, ends = jax.device_get(self._mapped(xs))
