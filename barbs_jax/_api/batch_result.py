@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from barbs_jax._api import screening
-from barbs_jax._api.batch_search import Answers
+from barbs_jax._api.batch_answers import Answers
 from barbs_jax._api.detection import Detection
 from barbs_jax._api.screening import Screening, Search
 from barbs_jax._display import overview
@@ -40,7 +40,7 @@ class BatchResult:
         self._answers, self._search, self.fdr, self._screened = answers, search, fdr, screened
         self.counts: Int[np.ndarray, " series"] = answers.numbers("count")
         others = answers.series.others
-        self.errors = {index: str(each) for index, each in others.items() if isinstance(each, Exception)}
+        self.errors = {index: str(each) for index, each in sorted(others.items()) if isinstance(each, Exception)}
         self.status: Int[np.ndarray, " series"] = np.full(len(self), Status.OK, np.int32)
         for index in self.errors:
             self.status[index] = Status.NOT_FINITE if isinstance(others[index], NotFiniteError) else Status.INVALID
@@ -48,17 +48,17 @@ class BatchResult:
     @cached_property
     def changepoints(self) -> Int[np.ndarray, "series most"]:
         """The change points of each series."""
-        return self._answers.padded("location", (), np.int64)
+        return self._answers.positions("location", np.int64)
 
     @cached_property
     def refined(self) -> Int[np.ndarray, "series most"]:
         """The refined locations."""
-        return self._answers.padded("refined", (), np.int64)
+        return self._answers.positions("refined", np.int64)
 
     @cached_property
     def intervals(self) -> Float[np.ndarray, "series most 2"]:
         """The confidence intervals."""
-        return self._answers.padded("interval", (2,), np.float64)
+        return self._answers.positions("interval", np.float64, (2,))
 
     @cached_property
     def windows(self) -> Int[np.ndarray, " series"]:
@@ -82,8 +82,8 @@ class BatchResult:
         if options.n_changes is not None:
             answers = self._search(answers.series, screening.at_level(options, options.alpha))
         pvalues = (self._screened or screening.screen(answers, options.alpha, self._search)).pvalues.copy()
-        for index in np.flatnonzero(np.isnan(pvalues) & (self.status == Status.OK)).tolist():
-            pvalues[index] = screening.pvalue_of_unchanged(answers, index)
+        unchanged = np.flatnonzero(np.isnan(pvalues) & (self.status == Status.OK))
+        pvalues[unchanged] = screening.pvalues_of_unchanged(answers, unchanged)
         return pvalues
 
     @cached_property
@@ -107,7 +107,7 @@ class BatchResult:
         observed = self._answers.series.observed(index)
         if isinstance(observed, Exception):
             raise ValueError(f"Series {index} was not analysed. {observed}")
-        return Detection._of(self._answers.conclusion(index), observed, self._answers.asked(observed))
+        return Detection._of(self._answers.conclusion(index), observed, self._answers.asked(observed.width))
 
     def __iter__(self) -> Iterator[Detection]:
         return (self[index] for index in range(len(self)))

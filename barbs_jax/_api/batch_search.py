@@ -1,161 +1,156 @@
-"""The search of a checked batch, and the answer that stands for each of its series."""
+"""Preparing the series of a checked batch, and searching them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias, cast
 
-import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, UInt32
 
-from barbs_jax._api import passing
-from barbs_jax._api.batch_checks import Batch
+from barbs_jax._api import panels, passing
+from barbs_jax._api.batch_answers import Answers, Part
+from barbs_jax._api.batch_checks import Batch, or_error
+from barbs_jax._api.checks import prepared
 from barbs_jax._api.concluding import as_asked, concluded
+from barbs_jax._api.panels import Panel
 from barbs_jax._api.passing import Conclusion
 from barbs_jax._display.progress import progress_bar
-from barbs_jax._drivers import batch
-from barbs_jax._drivers.devices import default_device
+from barbs_jax._drivers import batch, bulk
+from barbs_jax._drivers.devices import default_device, each_done, own_settings
 from barbs_jax._drivers.keys import Key, group_words
-from barbs_jax._drivers.outcome import Job, Outcome
+from barbs_jax._drivers.outcome import Outcome
+from barbs_jax._drivers.schedule import Chosen
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import kind_of
+from barbs_jax._method.records import Settings
 from barbs_jax._options import Options
-from barbs_jax._procedure.answer import PaddedAnswer
 from barbs_jax._time.labels import Axis
 
-
-class _Part(NamedTuple):
-    """Some series that were searched together."""
-
-    kind: Kind
-    job: Job
-    answer: PaddedAnswer
+Advance: TypeAlias = Callable[[int], None]
+Finish: TypeAlias = Callable[[int, Observed, Kind], Conclusion]
 
 
-class Answers:
-    """What was found in the series of a batch. Most stay rows of the devices' answers; a few are revised one by one."""
-
-    def __init__(self, series: Batch, options: Options, parts: list[_Part], revised: dict[int, Conclusion]) -> None:
-        self.series, self.options, self._parts, self._revised = series, options, parts, revised
-        self._places = np.zeros((len(series.lengths), 2), int)  # the part and the row of each series
-        self._kinds: dict[int, Kind] = {}  # by the number of columns
-        for number, (_, job, *_) in enumerate(parts):
-            self._places[job.members, 0], self._places[job.members, 1] = number, np.arange(len(job.members))
-
-    def _outcome(self, number: int, row: int) -> Outcome:
-        _, job, answer = self._parts[number]
-        return job.outcome(answer, row)
-
-    def _chosen(self) -> Iterator[tuple[Int[np.ndarray, " k"], Int[np.ndarray, " k"], PaddedAnswer]]:
-        """Yield each answer with the series that it speaks for, and their rows in it."""
-        for number, (_, job, answer) in enumerate(self._parts):
-            rows = np.flatnonzero(self._places[job.members, 0] == number)
-            yield job.members[rows], rows, answer
-
-    def asked(self, observed: Observed) -> Kind:
-        """Return the record that `detect` would use for a series."""
-        if observed.width not in self._kinds:
-            self._kinds[observed.width] = kind_of(self.options, observed.width)
-        return self._kinds[observed.width]
-
-    def conclusion(self, index: int) -> Conclusion:
-        """Return the answer for a sound series."""
-        number, row = self._places[index].tolist()
-        return self._revised.get(index) or Conclusion(self._outcome(number, row), self._parts[number].kind)
-
-    def revise(self, conclusions: dict[int, Conclusion]) -> None:
-        """Let other answers stand for some series."""
-        self._revised |= conclusions
-
-    def numbers(self, field: str) -> Int[np.ndarray, " series"]:
-        """Return each series' ``count`` or ``window``; 0 for one that was not analysed."""
-        numbers = np.zeros(len(self._places), np.int64)
-        for members, rows, answer in self._chosen():
-            numbers[members] = getattr(answer, field)[rows]
-        for index, (outcome, _) in self._revised.items():
-            numbers[index] = len(outcome.location) if field == "count" else getattr(outcome, field)
-        return numbers
-
-    def padded(self, field: str, shape: tuple[int, ...], dtype: type) -> np.ndarray:
-        """Return some positions of all the changes as the caller counts them, padded with each series' length."""
-        counts, lengths = self.numbers("count"), self.series.lengths
-        padded: np.ndarray = np.empty((len(counts), counts.max(initial=0), *shape), dtype)
-        padded.T[...] = lengths
-        for members, rows, answer in self._chosen():
-            slots = getattr(answer, field)[rows, : padded.shape[1]]
-            padded[members, : slots.shape[1]] = slots
-        for index, (outcome, _) in self._revised.items():
-            padded[index] = lengths[index]
-            padded[index, : counts[index]] = getattr(outcome, field)
-        for index, observed in self.series.others.items():
-            if isinstance(observed, Observed) and observed.positions is not None:
-                padded[index, : counts[index]] = observed.in_callers_positions(padded[index, : counts[index]])
-                padded[index, counts[index] :] = observed.axis.length
-        return padded
+def _with_example(panel: Panel, loose: dict[int, Observed]) -> Iterator[Panel]:
+    """Yield a panel with the first of its series that is ordinary as its example, and add those left to the loose."""
+    suggested, done = panel.like.clock.suggested, 0
+    # A fraction that the values chose is hardly that of another series, and each may still round it.
+    while len(panel.members) - done >= bulk.WORTH_A_PROGRAM and not any(
+        each % 1 and each not in (*suggested, *panel.kind.options.periods) for each in panel.like.settled or ()
+    ):
+        example = or_error(prepared, panel.observed(done), panel.kind)
+        if isinstance(example, Observed) and example.positions is None:
+            series = passing.task_of(example, panel.kind.candidates[0]).series
+            if bulk.is_traceable(series, Settings.of(panel.kind.options)) and (
+                own := panels.with_example(panel, example)
+            ):
+                yield own.among(slice(done, None))
+                panel = panel.among(slice(done))
+            break
+        done += 1
+    loose |= {index: panel.observed(at) for at, index in enumerate(panel.members.tolist())}
 
 
-def _published(
-    series: Batch, kind: Kind, key: Key, group_size: int, devices: list[Any], advance: Callable[[int], None]
-) -> list[_Part]:
-    """Run the published method on the devices."""
-    others = {index: each.tested for index, each in series.others.items() if isinstance(each, Observed)}
-    sources = (series.table, series.rows), (others, np.array(list(others), int))
-    jobs = [
-        job for table, rows in sources for job in batch.jobs_for(table, rows, key, group_size, kind.options, devices)
-    ]
-
-    def counted(number: int, answer: PaddedAnswer) -> _Part:
-        advance(len(jobs[number].members))
-        return _Part(kind, jobs[number], answer)
-
-    return batch.run(jobs, devices, counted)
-
-
-def _passed(
-    series: Batch, options: Options, keys: dict[int, Any], devices: list[Any], advance: Callable[[int], None]
-) -> dict[int, Conclusion]:
-    """Run our method on the series that have a key."""
-    with jax.transfer_guard("allow"):
-        table = np.asarray(series.table) if isinstance(series.table, jax.Array) else series.table
-    by_width, found = defaultdict[int, dict[int, Observed]](dict), dict[int, Conclusion]()
-    for index in keys:
-        observed = series.others.get(index) or Observed(np.asarray(table[index], float), None, Axis(0), None)
-        by_width[cast(Observed, observed).width][index] = cast(Observed, observed)
-    for width, members in by_width.items():
-        own, own_keys = kind_of(options, width), np.array([keys[index] for index in members])
-        tasks = [passing.tasks_of(each, own) for each in members.values()]
-        found |= zip(members, passing.all_concluded(tasks, own, own_keys, devices, advance), strict=True)
-    return found
+def prepared_batch(series: Batch, options: Options, devices: Sequence[Any], progress: bool | None) -> Batch:
+    """Find the season of each panel's series on the devices, and prepare the series that are in none on the host."""
+    loose = {index: each for index, each in series.others.items() if isinstance(each, Observed)}
+    found, ready, kinds = [*series.panels, *panels.grouped(loose, options)], list[Panel](), dict[int, Kind]()
+    total = int(series.is_sound().sum()) - len(series.rows)
+    with own_settings(default_device()), progress_bar("Preparing", total, progress, is_minor=True) as advance:
+        for panel in found:
+            loose = {index: loose[index] for index in np.setdiff1d(list(loose), panel.members).astype(int).tolist()}
+            if len(panel.members) < bulk.WORTH_A_PROGRAM or options.is_published:
+                loose |= {index: panel.observed(at) for at, index in enumerate(panel.members.tolist())}
+                continue
+            for part in panels.by_season(panel, devices, advance):
+                ready += _with_example(part, loose)
+        others = {index: each for index, each in series.others.items() if isinstance(each, Exception)}
+        for index, each in loose.items():
+            kind = kinds.get(each.width) or kinds.setdefault(each.width, kind_of(options, each.width))
+            others[index] = or_error(prepared, each, kind)  # type: ignore[assignment]
+            advance(each.settled is None)
+    return series._replace(others=dict(sorted(others.items())), panels=tuple(ready))
 
 
-def search_batch(
-    series: Batch,
-    options: Options,
-    key: Key,
-    group_size: int,
-    devices: list[Any] | None = None,
-    progress: bool | None = None,
-) -> Answers:
-    """Search the sound series of a batch."""
-    sound, devices = np.flatnonzero(series.is_sound()), devices or [default_device()]
-    words = group_words(key, sound.max(initial=0) // group_size + 1)
-    keys, answers = dict(zip(sound.tolist(), words[sound // group_size], strict=True)), Answers(series, options, [], {})
+class Searcher(NamedTuple):
+    """How the series of a batch are searched, at first and whenever some are searched again."""
 
-    def of_each(finish: Callable[[int, Observed, Kind, Any], Conclusion]) -> None:
-        for index, own in keys.items():
-            observed = cast(Observed, series.observed(index))
-            answers.revise({index: finish(index, observed, answers.asked(observed), own)})
+    key: Key
+    group_size: int
+    chosen: Chosen
+    devices: Sequence[Any] = ()  # or else the default one
+    progress: bool | None = None
 
-    with progress_bar("Detecting", len(sound), progress) as advance:
-        if options.is_published and options.known:
-            of_each(lambda _, *arguments: (advance(1), concluded(*arguments))[1])
-        elif options.is_published:
-            answers = Answers(
-                series, options, _published(series, kind_of(options, 1), key, group_size, devices, advance), {}
+    def _published(self, series: Batch, kind: Kind, advance: Advance) -> list[Part]:
+        others = {index: each.tested for index, each in series.others.items() if isinstance(each, Observed)}
+        sources = (series.table, series.rows), (others, np.array(list(others), int))
+        shared = self.key, self.group_size, kind.options, self.devices, self.chosen
+        jobs = [job for table, rows in sources for job in batch.jobs_for(table, rows, *shared)]
+        return list(map(partial(Part.published, kind), jobs, batch.run(jobs, self.devices, advance)))
+
+    def _ours(
+        self, series: Batch, options: Options, keys: UInt32[np.ndarray, "series 2"], advance: Advance
+    ) -> list[Part]:
+        """Search the panels, and then those other series of which enough are alike."""
+        settings, parts = Settings.of(options), list[Part]()
+
+        def search(stacks: list[bulk.Stack], width: int) -> Int[np.ndarray, " k"]:
+            found = bulk.searched(stacks, settings, keys, self.devices, self.chosen, advance)
+            parts.extend(map(partial(Part.ours, kind_of(options, width)), found))
+            return np.concatenate([np.zeros(0, int), *(each.members for each in found)])
+
+        for width in sorted({panel.like.width for panel in series.panels}):
+            own = [panel for panel in series.panels if panel.like.width == width and len(panel.members)]
+            done = search(list(map(panels.stacked, own)), width)
+            for index in (index for panel in own for index in np.setdiff1d(panel.members, done).tolist()):
+                series.others[index] = series.observed(index)
+
+        raw = {index: Observed(series.table[index], None, Axis(0), None) for index in series.rows.tolist()}
+        by_width = defaultdict[int, dict[int, Observed]](dict)
+        for index, each in (raw | series.others).items():
+            if isinstance(each, Observed):
+                by_width[each.width][index] = each
+        for width, members in by_width.items():
+            kind = kind_of(options, width)
+            tasks = {index: passing.tasks_of(each, kind) for index, each in members.items()}
+            search(bulk.stacked(tasks, settings, self.devices, self.chosen), width)
+        return parts
+
+    def _each(self, answers: Answers, chosen: list[int], finish: Finish, advance: Advance) -> None:
+        """Let what a function makes of each of some series on the host stand for it."""
+
+        def job(index: int, _: Any) -> tuple[Outcome, str, int]:
+            observed = cast(Observed, answers.series.observed(index))
+            outcome, kind = finish(index, observed, answers.asked(observed.width))
+            advance(1)
+            return outcome, kind.name, observed.width  # a user's function may not pass between processes
+
+        found = each_done([partial(job, index) for index in chosen], self.devices)
+        for index, (outcome, name, width) in zip(chosen, found, strict=True):
+            kind = next(each for each in answers.asked(width).candidates if each.name == name)
+            answers.revise(index, Conclusion(outcome, kind))
+
+    def search(self, series: Batch, options: Options) -> Answers:
+        """Search the sound series of a batch."""
+        own, count = self._replace(devices=self.devices or [default_device()]), int(series.is_sound().sum())
+        groups = np.arange(len(series.lengths)) // self.group_size
+        keys = group_words(self.key, groups.max(initial=0) + 1)[groups]
+        with progress_bar("Detecting", count, self.progress) as advance:
+            if not options.is_published:
+                parts = own._ours(series, options, keys, advance)
+            else:
+                parts = [] if options.known else own._published(series, kind_of(options, 1), advance)
+            answers, is_left = Answers(series, options, parts), series.is_sound()
+            for part in parts:
+                is_left[part.members] = False
+            own._each(
+                answers, np.flatnonzero(is_left).tolist(), lambda at, x, kind: concluded(x, kind, keys[at]), advance
             )
-        else:
-            answers.revise(_passed(series, options, keys, devices, advance))
-    if options.wants_turns:
-        of_each(lambda index, *arguments: as_asked(answers.conclusion(index), *arguments))
-    return answers
+        if options.wants_turns:
+            sound = np.flatnonzero(series.is_sound() & ~is_left).tolist()
+            with progress_bar("Finding the main turns", len(sound), self.progress) as advance:
+                own._each(
+                    answers, sound, lambda at, x, kind: as_asked(answers.conclusion(at), x, kind, keys[at]), advance
+                )
+        return answers

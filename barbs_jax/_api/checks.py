@@ -13,7 +13,7 @@ from barbs_jax._kinds.lookup import check_cells, check_given, kind_of, terms_of
 from barbs_jax._options import Options
 
 
-def checked(
+def observed_in(
     x: Any,
     options: Options,
     missing: Missing,
@@ -21,8 +21,8 @@ def checked(
     regressors: Any = None,
     exposure: Any = None,
     container: Any = None,
-) -> tuple[Observed, Kind]:
-    """Return one series or table, and the record for its number of columns; or raise unless it can be analysed.
+) -> Observed:
+    """Return one series or table with its regressors and its exposure; or raise unless they fit together.
 
     If ``x`` was taken out of a ``container`` of several series, the regressors must agree with that one's labels.
     """
@@ -34,10 +34,24 @@ def checked(
         observed = with_exposure(observed, response, exposure, missing)
     if regressors is not None:
         observed = with_regressors(observed, response, regressors, missing, has_intercept=is_linear)
-    terms = terms_of(kind, len(observed.regressors.names) if observed.regressors else 0)
-    options.check_length(len(observed.values), terms)
-    observed = kind.prepared(observed, kind.options)
-    if options.known:
-        margin = max(terms + 2, kind.task(observed, kind.shapes).shapes.shortest, options.min_size or 0)
-        observed = observed._replace(known=splits(observed, options.known, margin))
-    return observed, kind
+    options.check_length(len(observed.values), _terms(observed, kind))
+    return observed
+
+
+def _terms(observed: Observed, kind: Kind) -> int:
+    return terms_of(kind, len(observed.regressors.names) if observed.regressors else 0)
+
+
+def prepared(observed: Observed, kind: Kind) -> Observed:
+    """Return it as its kind searches it, with its season and its known changes; or raise."""
+    observed, options = kind.prepared(observed, kind.options), kind.options
+    if not options.known:
+        return observed
+    margin = max(_terms(observed, kind) + 2, kind.task(observed, kind.shapes).shapes.shortest, options.min_size or 0)
+    return observed._replace(known=splits(observed, options.known, margin))
+
+
+def checked(x: Any, options: Options, missing: Missing, *given: Any) -> tuple[Observed, Kind]:
+    """Do both, and also return the record for its number of columns."""
+    observed = observed_in(x, options, missing, *given)
+    return prepared(observed, kind := kind_of(options, observed.width)), kind

@@ -14,7 +14,7 @@ from jax.sharding import Mesh
 from barbs_jax._api import concluding, traced_test, tracing
 from barbs_jax._api.batch_checks import checked_batch, checked_groups
 from barbs_jax._api.batch_result import BatchResult
-from barbs_jax._api.batch_search import search_batch
+from barbs_jax._api.batch_search import Searcher, prepared_batch
 from barbs_jax._api.checks import checked
 from barbs_jax._api.cusum_result import CusumTest
 from barbs_jax._api.detection import Detection
@@ -252,10 +252,10 @@ def detect_batch(
             series = checked_batch(xs, options, missing, regressors, exposure)
         else:
             raise ValueError("time and column name the columns of a long table. Give by too, or leave them out.")
-        later = partial(search_batch, key=copy(key), group_size=group_size)
-        now = partial(later, devices=devices, progress=progress)
+        series, later = prepared_batch(series, options, devices, progress), Searcher(copy(key), group_size, {})
+        now = later._replace(devices=devices, progress=progress).search
         answers, screened = (now(series, options), None) if fdr is None else screened_answers(series, options, fdr, now)
-        result = BatchResult(answers, later, fdr, screened)
+        result = BatchResult(answers, later.search, fdr, screened)
     if result.errors:
         index, message = next(iter(result.errors.items()))
         count = f"{len(result.errors)} of {len(result)} series were not analysed; see errors."

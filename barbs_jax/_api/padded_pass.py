@@ -111,13 +111,11 @@ def _turns(series: Series, shapes: Shapes, settings: Settings, answer: Answer, s
 
 def _packed(series: Series, shapes: Shapes, order: Int[Array, " n"], n: Int[Array, ""]) -> Series:
     """Return a series with the rows that are present first, and padding after them."""
-    inside, names = indices(len(order)) < n, ["values", "units", "offset", "terms", "exposure"]
-    own = {
-        name: jnp.where(jnp.broadcast_to(inside, field.shape), field[..., order], int(name in ("units", "exposure")))
-        for name in names + ["times"] * (shapes.lines or shapes.rivalled)
-        if (field := getattr(series, name)) is not None
-    }
-    return series._replace(n=n, **own)
+    inside = indices(len(order)) < n
+    packed = series.in_rows(
+        lambda each, fill: jnp.where(jnp.broadcast_to(inside, each.shape), each[..., order], each.dtype.type(fill))
+    )
+    return packed._replace(n=n, known=series.known, times=(packed if shapes.lines or shapes.rivalled else series).times)
 
 
 def task_of(data: TracedSeries, given: TracedOptions, kind: Kind) -> tuple[Series, Shapes, Settings]:

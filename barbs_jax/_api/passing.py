@@ -1,10 +1,10 @@
 """Our method on the host: from checked data to its tasks, and from its answers to conclusions."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, UInt32
+from jaxtyping import Bool, Float
 
 from barbs_jax._drivers import one_pass, sampling
 from barbs_jax._drivers.keys import Key, host_words
@@ -17,7 +17,7 @@ from barbs_jax._method import entry, stages, whole
 from barbs_jax._method.entry import Task
 from barbs_jax._method.local import window_of
 from barbs_jax._method.records import Settings
-from barbs_jax._method.search import Search
+from barbs_jax._method.search import Log, Search
 from barbs_jax._method.stages import Answer
 
 
@@ -43,33 +43,27 @@ def tasks_of(observed: Observed, kind: Kind) -> list[Task]:
     return [task_of(observed, each, in_logarithms=logs) for logs in scales for each in kind.candidates]
 
 
-def _conclusion(number: int, answer: Answer, tasks: Sequence[Task], candidates: Sequence[Kind]) -> Conclusion:
-    in_logarithms, kind = number >= len(candidates), candidates[number % len(candidates)]
-    outcome = one_pass.outcome_of(answer, tasks[0].series.known, Settings.of(kind.options))
-    outcome = outcome._replace(in_logarithms=in_logarithms)
-    if (direction := kind.options.direction) == "both":
+def is_wanted(answer: Answer, direction: str) -> Bool[np.ndarray, "... changes"]:
+    """Return whether each change of some series goes the way that is asked for, or is known."""
+    log = Log(*np.moveaxis(answer.changes, -2, 0))
+    rises = (log.jump + (log.jump == 0) * log.turn) > 0
+    return ((rises == (direction == "up")) | answer.known | (direction == "both"))[..., 1:]
+
+
+def conclusion_of(number: int, answer: Answer, asked: Kind) -> Conclusion:
+    """Return the changes that one of a series' tasks found."""
+    in_logarithms, which = divmod(number, len(asked.candidates))
+    kind = asked.candidates[which]
+    outcome = one_pass.outcome_of(answer, Settings.of(kind.options))._replace(in_logarithms=bool(in_logarithms))
+    if kind.options.direction == "both":
         return Conclusion(outcome, kind)
-    jump, turn, *_ = outcome.sizes
-    is_wanted = ((np.where(jump != 0, jump, turn) > 0) == (direction == "up")) | tasks[0].series.known[outcome.location]
-    return Conclusion(outcome.among(is_wanted)._replace(hidden=outcome.among(~is_wanted)), kind)
+    wanted = is_wanted(answer, kind.options.direction)
+    return Conclusion(outcome.among(wanted)._replace(hidden=outcome.among(~wanted)), kind)
 
 
 def concluded(observed: Observed, kind: Kind, key: Key) -> Conclusion:
     """Return the changes of one series."""
-    tasks = tasks_of(observed, kind)
-    return _conclusion(*entry.briefest(tasks, Settings.of(kind.options), host_words(key)), tasks, kind.candidates)
-
-
-def all_concluded(
-    tasks: Sequence[Sequence[Task]],
-    kind: Kind,
-    keys: UInt32[np.ndarray, "series 2"],
-    devices: Sequence[Any],
-    advance: Callable[[int], None],
-) -> Iterator[Conclusion]:
-    """Yield the changes of many series, given the tasks of each."""
-    answers, candidates = one_pass.in_bulk(tasks, Settings.of(kind.options), keys, devices, advance), kind.candidates
-    return (_conclusion(*found, own, candidates) for own, found in zip(tasks, answers, strict=True))
+    return conclusion_of(*entry.briefest(tasks_of(observed, kind), Settings.of(kind.options), host_words(key)), kind)
 
 
 def search_of(observed: Observed, kind: Kind, key: Key, *, in_logarithms: bool = False) -> Search:

@@ -39,7 +39,7 @@ def concluded(observed: Observed, kind: Kind, key: Key) -> Conclusion:
     with np.errstate(all="ignore"):
         search, cuts = passing.search_of(observed, kind, key), np.isin(np.arange(n), places)
         answer = stages.answer_of(search.found, search.run(cuts, cuts, is_free=False))
-    held = one_pass.outcome_of(answer, search.found.known, search.found.settings)
+    held = one_pass.outcome_of(answer, search.found.settings)
     for start, part in parts.items():
         slots = held.location.searchsorted(start + part.location)
         held.refined[slots], held.interval[slots] = start + part.refined, start + part.interval

@@ -7,16 +7,13 @@ where each test draws as many resamples as it needs.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
+from barbs_jax._api.batch_answers import Answers
 from barbs_jax._api.batch_checks import Batch
-from barbs_jax._api.batch_search import Answers
-from barbs_jax._api.passing import Conclusion
-from barbs_jax._drivers.outcome import Outcome
-from barbs_jax._inputs.observed import Observed
 from barbs_jax._options import Options
 from barbs_jax._procedure.rules import confirmation_interval
 
@@ -29,7 +26,9 @@ class Screening(NamedTuple):
 
     pvalues: Float[np.ndarray, " series"]  # NaN for one that showed no change, or was not analysed
     selected: Bool[np.ndarray, " series"]
-    overturned: dict[int, Conclusion]  # the answer, with no significant change, of each that showed one at first
+    overturned: list[
+        tuple[Answers, Int[np.ndarray, " some"]]
+    ]  # later searches, and the series that lost their changes there
 
 
 def at_level(options: Options, alpha: float) -> Options:
@@ -42,35 +41,30 @@ def _chances(options: Options) -> int:
     return 1 + len(options.known or ())
 
 
-def _pvalue(outcome: Outcome, n: int) -> float:
-    """Return the least alpha of any change. The paper's p-values are over their shares of the series for that."""
-    bounds = np.concatenate([[0], outcome.location, [n]])
-    start, stop = confirmation_interval(bounds[:-2], bounds[1:-1], bounds[2:])
-    shares = np.maximum(stop - start, 1) / n if outcome.measured is None else 1
-    return float((outcome.pvalue / shares)[outcome.significant].min())
-
-
 def pvalues_of_changed(answers: Answers) -> Float[np.ndarray, " series"]:
-    """Return the p-value of each series with a significant change, and NaN for the others."""
-    series, pvalues = answers.series, np.full(len(answers.series.lengths), np.nan)
-    for index in np.flatnonzero(answers.numbers("count")).tolist():
-        if (outcome := answers.conclusion(index).outcome).significant.any():
-            n = len(cast(Observed, series.others[index]).values) if index in series.others else series.lengths[index]
-            pvalues[index] = _chances(answers.options) * min(_pvalue(outcome, n), answers.options.alpha)
-    return np.minimum(pvalues, 1)
+    """Return the least alpha of any significant change of each series, and NaN for one that has none."""
+    lengths, options = answers.series.lengths.copy(), answers.options
+    pvalues = np.where(answers.padded("significant", np.array(False)), answers.padded("pvalue", np.ones(())), np.inf)
+    if options.is_published:  # whose p-values are over their shares of the series for that
+        for index, observed in answers.gapped().items():
+            lengths[index] = len(observed.values)
+        bounds = np.column_stack([0 * lengths, answers.padded("location", lengths), lengths])
+        start, stop = confirmation_interval(bounds[:, :-2], bounds[:, 1:-1], bounds[:, 2:])
+        pvalues = pvalues * np.maximum(lengths, 1)[:, None] / np.maximum(stop - start, 1)
+    least = pvalues.min(1, initial=np.inf)
+    return np.where(least < np.inf, np.minimum(_chances(options) * np.minimum(least, options.alpha), 1), np.nan)
 
 
-def pvalue_of_unchanged(answers: Answers, index: int) -> float:
-    """Return the alpha at which the nearest miss among a series' tests would have rejected."""
-    tests, alpha = answers.conclusion(index).outcome.records(), answers.options.alpha
-    ratio = (tests["pvalue"] / tests["level"])[~tests["rejected"]].min(initial=np.inf)
-    return min(_chances(answers.options) * alpha * max(float(ratio), 1 / _JUST_BELOW), 1)
+def pvalues_of_unchanged(answers: Answers, chosen: Int[np.ndarray, " some"]) -> Float[np.ndarray, " some"]:
+    """Return the alpha at which the nearest miss among the tests of each of some series would have rejected."""
+    ratios = np.maximum(answers.nearest_misses(chosen), 1 / _JUST_BELOW)
+    return np.minimum(_chances(answers.options) * answers.options.alpha * ratios, 1)
 
 
 def screen(answers: Answers, fdr: float, search: Search) -> Screening:
     """Return the series that Benjamini and Hochberg's procedure selects, given answers at an alpha of fdr or more."""
     pvalues = pvalues_of_changed(answers)
-    overturned: dict[int, Conclusion] = {}
+    overturned: list[tuple[Answers, Int[np.ndarray, " some"]]] = []
     selected, analysed = ~np.isnan(pvalues), max(int(answers.series.is_sound().sum()), 1)
     while True:
         threshold = _JUST_BELOW * fdr * selected.sum() / analysed
@@ -84,18 +78,18 @@ def screen(answers: Answers, fdr: float, search: Search) -> Screening:
             np.fmin(pvalues[open_ones], np.minimum(own, threshold)),
             ~np.isnan(own),
         )
-        overturned |= {index: again.conclusion(index) for index in open_ones[np.isnan(own)].tolist()}
+        overturned.append((again, open_ones[np.isnan(own)]))
 
 
 def screened_answers(series: Batch, options: Options, fdr: float, search: Search) -> tuple[Answers, Screening]:
     """Return answers in which only the selected series have a significant change. Those keep all that pass alpha."""
     answers = search(series, at_level(options, max(options.alpha, fdr)))
     screened = screen(answers, fdr, search)
-    answers.revise(screened.overturned)
+    for each in screened.overturned:
+        answers.adopt(*each)
     if options.alpha < fdr:
         strict = search(series.among(np.flatnonzero(screened.selected)), options)
-        still_changed = np.flatnonzero(~np.isnan(pvalues_of_changed(strict))).tolist()
-        answers.revise({index: strict.conclusion(index) for index in still_changed})
+        answers.adopt(strict, np.flatnonzero(~np.isnan(pvalues_of_changed(strict))))
     return answers, screened
 
 

@@ -10,15 +10,21 @@ _PATIENCE = 2.0  # seconds
 
 
 @contextmanager
-def progress_bar(description: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yield a function that advances the bar from any thread. With ``show`` None, only watched long runs get one."""
+def progress_bar(
+    description: str, total: int, show: bool | None, *, is_minor: bool = False
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function that advances the bar from any thread.
+
+    With ``show`` None, only watched long runs get one. A minor stage gets one only if it proves long.
+    """
     if not (is_watched() if show is None else show):
         yield lambda _: None
         return
     from tqdm import tqdm
 
-    lock, delay = threading.Lock(), 0 if show else _PATIENCE
-    with tqdm(desc=description, total=total, unit_scale=total > 10**5, leave=bool(show), delay=delay) as bar:
+    lock, stays = threading.Lock(), bool(show) and not is_minor
+    delay = 0 if stays else _PATIENCE
+    with tqdm(desc=description, total=total, unit_scale=total > 10**5, leave=stays, delay=delay) as bar:
 
         def advance(steps: int) -> None:
             with lock:

@@ -6,6 +6,7 @@ jobs are cut and dealt does not change its draws.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from jaxtyping import Int
 
 from barbs_jax._drivers import host, schedule
 from barbs_jax._drivers.chunk import lengths_of
-from barbs_jax._drivers.devices import Result, gather, local_devices, spread
+from barbs_jax._drivers.devices import each_done, local_devices
 from barbs_jax._drivers.keys import Key, group_words
 from barbs_jax._drivers.outcome import Job
+from barbs_jax._drivers.schedule import Chosen
 from barbs_jax._kernels.arrays import power_of_two
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import PaddedAnswer
@@ -49,7 +51,7 @@ def _programs_of(lengths: Int[np.ndarray, " k"], options: Options) -> Int[np.nda
 
 
 def _chunks(
-    members: Int[np.ndarray, " k"], n: int, group_size: int, options: Options, devices: Sequence[Any]
+    members: Int[np.ndarray, " k"], n: int, group_size: int, options: Options, devices: Sequence[Any], chosen: Chosen
 ) -> Iterator[tuple[Int[np.ndarray, " count"], Plan]]:
     """Yield chunks of series that are like one of ``n`` values, each with its plan."""
     device, size = local_devices(devices)[0], schedule.bucket(n)
@@ -58,6 +60,7 @@ def _chunks(
         rows, shares = min(rows, power_of_two(-(-len(members) // len(devices)))), False
     else:
         rows, shares = rows if len(members) >= _WORTH_A_PROGRAM else 1, len(members) >= _WORTH_SHARING * len(groups)
+    rows, shares = chosen.setdefault((size, n < schedule.SHORT), (rows, shares))
     alone = schedule.plan_alone(options, n, device)
     plan = alone if rows == 1 else schedule.plan_for(options, n, size, rows, 1 if shares else rows, device.platform)
     for part in groups if shares else [members]:
@@ -65,7 +68,13 @@ def _chunks(
 
 
 def jobs_for(
-    series: Any, members: Int[np.ndarray, " k"], key: Key, group_size: int, options: Options, devices: Sequence[Any]
+    series: Any,
+    members: Int[np.ndarray, " k"],
+    key: Key,
+    group_size: int,
+    options: Options,
+    devices: Sequence[Any],
+    chosen: Chosen,
 ) -> list[Job]:
     """Return jobs for the members of some checked series. Series i draws with ``fold_in(key, i // group_size)``."""
     if not len(members):
@@ -73,17 +82,17 @@ def jobs_for(
     keys, lengths = group_words(key, members[-1] // group_size + 1), lengths_of(series, members)
     jobs = []
     for alike in _runs(np.arange(len(members)), _programs_of(lengths, options)):
-        chunks = _chunks(members[alike], int(lengths[alike[0]]), group_size, options, devices)
+        chunks = _chunks(members[alike], int(lengths[alike[0]]), group_size, options, devices, chosen)
         jobs += [Job(series, chunk, keys[chunk // group_size], options, plan) for chunk, plan in chunks]
     return jobs
 
 
-def run(jobs: Sequence[Job], devices: Sequence[Any], finish: Callable[[int, PaddedAnswer], Result]) -> list[Result]:
-    """Return what ``finish`` makes of each job's number and answer. It works while the other jobs run."""
+def run(jobs: Sequence[Job], devices: Sequence[Any], advance: Callable[[int], None]) -> list[PaddedAnswer]:
+    """Return the answer of each job, and count its series as it ends."""
 
-    def work(device: Any, numbers: Iterator[int]) -> dict[int, Result]:
-        return {number: finish(number, host.run(jobs[number].chunk(device)).answer) for number in numbers}
+    def answer(job: Job, device: Any) -> PaddedAnswer:
+        found = host.run(job.chunk(device)).answer
+        advance(len(job.members))
+        return found
 
-    shares = gather(spread(work, range(len(jobs)), devices), devices)
-    results = {number: result for share in shares for worker in share for number, result in worker.items()}
-    return [results[number] for number in range(len(jobs))]
+    return each_done([partial(answer, job) for job in jobs], devices)

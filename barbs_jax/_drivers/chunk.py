@@ -31,7 +31,7 @@ def settings_of(options: Options, shrink: Any, dtype: Any = np.float64) -> Param
         *np.array([options.alpha, options.confidence], dtype),
         *np.array([each or 0 for each in counts], np.int32),
     ]
-    return Parameters._make([*fields, options.least_jump * shrink])
+    return Parameters._make([*fields, options.least_jump * shrink, np.False_])
 
 
 def lengths_of(series: Any, members: Int[np.ndarray, " k"]) -> Int[np.ndarray, " k"]:
@@ -77,6 +77,7 @@ class Chunk(NamedTuple):
     n: Int[np.ndarray, " rows"]
     exponents: Int[np.ndarray, " rows"]  # each series was divided by 2 to this power
     keys: UInt32[np.ndarray, "keys 2"]
+    every_pvalue: bool = False
 
     @classmethod
     def of(
@@ -101,7 +102,8 @@ class Chunk(NamedTuple):
     def arguments(self, ceiling: Float[np.ndarray, " rows"] | None = None) -> tuple[Any, ...]:
         """Return the arguments of `programs.prepare`."""
         ceiling = np.full(len(self.n), np.inf) if ceiling is None else ceiling
-        return self.x, self.n, ceiling, settings_of(self.options, np.ldexp(1.0, np.minimum(-self.exponents, 1023)))
+        settings = settings_of(self.options, np.ldexp(1.0, np.minimum(-self.exponents, 1023)))
+        return self.x, self.n, ceiling, settings._replace(every_pvalue=np.bool_(self.every_pvalue))
 
     @property
     def preparing(self) -> Program:

@@ -15,6 +15,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from enum import IntEnum
 from functools import partial
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import jax
@@ -116,7 +117,7 @@ class Program:
         return self._started[plan, device]
 
     def _load_or_compile(self, plan: Any, device: Any, shapes: Any) -> _Started:
-        name, folder = repr((self.function.__name__, plan, device, device.device_kind)), cache.in_use()
+        name, folder = _name_of(self.function.__name__, plan, device, device.device_kind), cache.in_use()
 
         def function(*arguments: Any) -> Any:
             return self.function(plan, *arguments)
@@ -135,6 +136,16 @@ class Program:
             return _Started(kept.outputs, threads.started(lambda: kept.loaded(device) or finish(lower())), True)
         lowered = waiting.result_of(threads.started(lower))  # another thread is outside the caller's mesh and any trace
         return _Started(_shapes(lowered.out_info), threads.started(finish, lowered), False)
+
+
+def _name_of(*parts: Any) -> str:
+    """Return what tells programs apart in any process. A function's address would differ in each."""
+
+    def lasting(leaf: Any) -> Any:
+        is_named = isinstance(leaf, FunctionType) and "<" not in leaf.__qualname__
+        return f"{leaf.__module__}.{leaf.__qualname__}" if is_named else leaf
+
+    return repr(jax.tree.map(lasting, parts))
 
 
 def _shapes(tree: Any, sharding: Any = None) -> Any:

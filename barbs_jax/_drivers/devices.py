@@ -148,3 +148,10 @@ def spread(
     finally:
         abandoned.set()
         wait(shares)
+
+
+def each_done(jobs: Sequence[Callable[[Any], Result]], devices: Sequence[Any]) -> list[Result]:
+    """Call each job with one of the devices, and return the results of all in their order, in every process."""
+    shares = spread(lambda device, own: {at: jobs[at](device) for at in own}, range(len(jobs)), devices)
+    results = {at: result for share in gather(shares, devices) for worker in share for at, result in worker.items()}
+    return [results[at] for at in range(len(jobs))]

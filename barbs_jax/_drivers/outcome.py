@@ -8,6 +8,7 @@ need be.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,6 +88,17 @@ class Job:
     def records(self, row: int) -> np.ndarray:
         """Return the records of one member's tests."""
         return self.ledger.records(row, [default_device()])[0]
+
+    def nearest_misses(self) -> Float[np.ndarray, " count"]:
+        """Return the least p-value over its level among each member's tests that accept."""
+        with own_settings(device := default_device()):
+            made = host.joined([*chain(*host.run(self.chunk(device)._replace(every_pvalue=True)).rounds)])
+        np.minimum.at(
+            least := np.full(len(self.members), np.inf),
+            made.tests.row[own := made.tests.row < len(least)],
+            made.miss[own],
+        )
+        return least
 
     def outcome(self, answer: PaddedAnswer, row: int) -> Outcome:
         """Take one member out of the job's answer."""

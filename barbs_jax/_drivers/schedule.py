@@ -5,7 +5,7 @@ that depend only on that size and the platform. The numbers here trade compilati
 against idle work and memory.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from barbs_jax._engines.compressed import Compressed, CompressedInPlace, CompressedUnrolled
 from barbs_jax._engines.direct import Direct
@@ -32,6 +32,10 @@ _BYTES_PER_CELL = 1024  # allows for the tables and their temporaries, and leave
 _ACCELERATOR_SLOTS = 16
 DIRECT_UP_TO = 5000  # values. The direct engine is the paper's, but its cost grows with the length.
 _ACCELERATOR_STRIP = 512  # multipliers at a time. A longer strip means fewer turns of a loop, and more memory.
+
+# The shapes that a batch has chosen for each sort of its series. Some of them that are searched again keep those
+# shapes, however few they are, and so compile nothing.
+Chosen: TypeAlias = dict[Any, Any]
 
 
 def bucket(n: int) -> int:

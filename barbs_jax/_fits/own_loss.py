@@ -42,6 +42,12 @@ def _contents(constant: Any) -> Hashable:
         return hashlib.sha256(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()).digest()
 
 
+def fingerprint(function: Callable[..., Any], *shapes: Any) -> Hashable:
+    """Return what a function computes as it is now, whatever its name and its address."""
+    traced = jax.make_jaxpr(function)(*shapes)
+    return (str(traced), *map(_contents, _constants(traced)))
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Loss:
@@ -51,7 +57,7 @@ class Loss:
     variables have changed is compiled again, and an equal one is not.
     """
 
-    function: Callable[[Any, Any, Any], Any] = field(compare=False)
+    function: Callable[[Any, Any, Any], Any] = field(compare=False, repr=False)
     layout: Layout
     program: Hashable = None
 
@@ -61,8 +67,7 @@ class Loss:
         dtype = jax.dtypes.canonicalize_dtype(y.dtype)
         rows = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape[1:], dtype), (y, z))
         vector = jax.ShapeDtypeStruct((len(layout.names),), dtype)
-        traced = jax.make_jaxpr(jax.value_and_grad(cls(function, layout).of_row))(vector, *rows)
-        return cls(function, layout, (str(traced), *map(_contents, _constants(traced))))
+        return cls(function, layout, fingerprint(jax.value_and_grad(cls(function, layout).of_row), vector, *rows))
 
     def criterion(self, series: Series) -> "OwnLoss":
         """Return the loss of a series' rows."""

@@ -37,10 +37,15 @@ def with_exposure(observed: Observed, response: Any, exposure: Any, missing: Mis
     return observed if (own > 0).all() else observed.among(np.flatnonzero(own > 0))
 
 
+def is_of_each(exposure: Any) -> bool:
+    """Return whether an exposure has a batch's own form, and so is not one for all its series."""
+    is_list = isinstance(exposure, list | tuple) and len(exposure) > 0 and np.ndim(exposure[0]) > 0
+    return is_list or len(getattr(exposure, "shape", ())) > 1
+
+
 def exposure_of_each(exposure: Any, xs: Any, series: list[Any]) -> list[Any]:
-    """Return the exposure of each series of a batch. It is one for all of them, unless it has the batch's own form."""
-    is_list = isinstance(exposure, list | tuple) and len(exposure) and np.ndim(exposure[0])
-    if not is_list and len(getattr(exposure, "shape", ())) < 2:
+    """Return the exposure of each series of a batch."""
+    if not is_of_each(exposure):
         return [exposure] * len(series)
     own = list(each_series(exposure))
     if len(own) != len(series):

@@ -28,9 +28,16 @@ class Groups(NamedTuple):
     values: Float[np.ndarray, "rows columns"]
     names: list[Any]  # of those columns
     labels: pd.Index | None
+    ranks: Int[np.ndarray, " rows"]  # of the labels
     is_timely: Bool[np.ndarray, " rows"]  # whether a row has a time, and one after that of the row before
     regressors: pd.DataFrame | None
     exposure: Float[np.ndarray, " rows"]  # empty unless a column was named
+
+    @property
+    def has_plain_regressors(self) -> bool:
+        """Whether any regressors are NumPy's numbers, so that each is one term in every group."""
+        dtypes = () if self.regressors is None else self.regressors.dtypes
+        return all(isinstance(each, np.dtype) and each.kind in "biuf" for each in dtypes)
 
     def rows(self, group: int) -> slice:
         """Return the rows of a group."""
@@ -139,6 +146,7 @@ def split(table: Any, by: Any, time: Any, column: Any, regressors: Any, exposure
         values=np.column_stack([_values(frame, name)[order] for name in column]),
         names=column,
         labels=None if labels is None else labels.take(order),
+        ranks=rank[order] * bool(time),
         is_timely=is_timely,
         regressors=frame[regressors].iloc[order].reset_index(drop=True) if regressors else None,
         exposure=_values(frame, exposure[0])[order] if exposure else np.zeros(0),

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from barbs_jax._inputs.columns import Column, Labels
 from barbs_jax._inputs.containers import several_columns, unwrap
+from barbs_jax._kernels.twins import namespace
 from barbs_jax._options import MAX_LENGTH, check_choice
 from barbs_jax._text import printable
 from barbs_jax._time.clock import Clock, clock_of
@@ -33,7 +34,7 @@ class Regressors(NamedTuple):
     def terms(self) -> Float[np.ndarray, "n terms"]:
         """Return a constant, and the regressors centred and scaled."""
         centred = self.values - self.values.mean(0)
-        return np.column_stack([np.ones(len(centred)), centred / np.abs(centred).max(0)])
+        return namespace(centred).column_stack([np.ones(len(centred)), centred / abs(centred).max(0)])
 
 
 class Observed(NamedTuple):
@@ -47,6 +48,7 @@ class Observed(NamedTuple):
     features: Any = None  # what the user's function makes of the values
     regressors: Regressors | None = None
     periods: tuple[float, ...] = ()  # of its season
+    settled: tuple[float, ...] | None = None  # those that a batch has found for it already
     shut: int = 0  # values that were dropped, since the series is always 0 at their phase
     adjusted: Float[np.ndarray, "n ..."] | None = None  # the values without it
     logarithms: "Observed | None" = None  # of the values plus a shift, if change="auto" is to try them

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from barbs_jax._inputs.observed import Missing, NotFiniteError, Observed, Regressors, as_floats
 from barbs_jax._inputs.row_matching import check_labels, check_order, rows_first
@@ -127,6 +127,14 @@ def _terms(variable: _Variable, values: Float[np.ndarray, " n"]) -> Iterator[tup
         )
     for code in codes[1:] if len(codes) > 1 else codes:  # a lone category is then refused as constant
         yield f"{variable.name}={variable.categories[code]}", (values == code).astype(float)
+
+
+def are_plain(tables: Float[np.ndarray, "series n columns"]) -> Bool[np.ndarray, " series"]:
+    """Return whether each of some tables of regressors is finite, and well clear of being constant or collinear."""
+    with np.errstate(all="ignore"):
+        centred = tables - tables.mean(1, keepdims=True)
+        units = np.nan_to_num(centred / np.linalg.norm(centred, axis=1, keepdims=True), posinf=0, neginf=0)
+    return (np.linalg.eigvalsh(units.mT @ units)[:, 0] > _COLLINEAR) & (tables != tables[:, :1]).any(1).all(1)
 
 
 def _check_rank(regressors: Regressors) -> None:

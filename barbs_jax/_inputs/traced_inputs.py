@@ -1,5 +1,8 @@
 """Turning what is passed to a traceable function into floats, without losing the series in a narrowing cast."""
 
+import hashlib
+import pickle
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +21,20 @@ _LOW_BITS = 12  # of an integer, that are subtracted apart. The other 20 of 32 t
 @jax.tree_util.register_static
 class Periods(tuple[float, ...]):
     """Those of a season, which are static in a trace."""
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class StaticClock:
+    """The clock of some labels, which a trace holds as constants."""
+
+    digest: str
+    clock: Clock = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, clock: Clock) -> "StaticClock":
+        """Wrap a clock."""
+        return cls(hashlib.sha256(pickle.dumps(clock)).hexdigest(), clock)
 
 
 class TracedSeries(NamedTuple):
@@ -41,6 +58,7 @@ class TracedSeries(NamedTuple):
     mask: Bool[Array, " n"] | None = None  # of the rows that are present. The others hold copies of those.
     raw: Float[Array, "n ..."] | None = None  # the values before a season was taken off
     units: Float[Array, " n"] | None = None  # if the values are logarithms, what they are those of
+    timing: StaticClock | None = None  # without which each row is one step
 
     @property
     def length(self) -> Any:
@@ -88,8 +106,8 @@ class TracedSeries(NamedTuple):
 
     @property
     def clock(self) -> Clock:
-        """The clock of its positions."""
-        return clock_of(Axis(len(self.values)))
+        """The clock of its rows."""
+        return self.timing.clock if self.timing else clock_of(Axis(len(self.values)))
 
     def present(self, rows: np.ndarray) -> np.ndarray:
         """Return all the rows, since absent ones keep their places."""
@@ -97,8 +115,9 @@ class TracedSeries(NamedTuple):
 
     @property
     def times(self) -> Float[Array, " n"]:
-        """The time of each value. Inside a trace each is one step."""
-        return jnp.arange(len(self.values), dtype=self.values.dtype)
+        """The time of each value, in steps."""
+        dtype = self.values.dtype
+        return jnp.asarray(self.clock.times, dtype) if self.timing else jnp.arange(len(self.values), dtype=dtype)
 
 
 def _centred_on_host(values: np.ndarray) -> tuple[np.ndarray, Any]:

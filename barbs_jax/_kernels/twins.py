@@ -12,6 +12,7 @@ from barbs_jax._kernels.loops import varying_like
 Values: TypeAlias = Any  # a NumPy or JAX array
 # A fit that is tried far from its own rows may overflow, which its loss of infinity then rules out.
 quietly = partial(np.errstate, all="ignore")
+_COUNTED = 32  # values, up to which XLA compares all pairs sooner than it sorts
 
 
 def on_host(values: Values) -> bool:
@@ -80,6 +81,26 @@ def namespace(*arrays: Values) -> Any:
 def over(top: Values, bottom: Values) -> Values:
     """Divide something finite, giving 0 unless the bottom is positive. It takes fewer passes than `ratio`."""
     return top / namespace(bottom).where(bottom > 0, bottom, np.inf)
+
+
+def beside(values: Values, columns: Values) -> Values:
+    """Return some values less their least-squares fit on a few columns, which are not nearly collinear."""
+    for _ in range(len(columns)):
+        first, columns = columns[0], columns[1:]
+        unit = over(first, first @ first)
+        values, columns = values - (values @ first) * unit, columns - (columns @ first)[:, None] * unit
+    return values
+
+
+def quantiles(values: Values, ranks: Values) -> Values:
+    """Return the order statistic of each row at its rank, which is static, counts from 0, and need not be whole."""
+    xp, places = namespace(values), [each(ranks).astype(int)[..., None] for each in (np.floor, np.ceil)]
+    if xp is not np and values.shape[-1] <= _COUNTED:
+        below = (values[..., None, :] > values[..., None]).sum(-2, dtype=np.int32)
+        low, high = (xp.where(below <= each, values, -np.inf).max(-1) for each in places)
+    else:
+        low, high = xp.moveaxis(xp.take_along_axis(xp.sort(values), np.concatenate(places, -1), -1), -1, 0)
+    return low + ranks % 1 * (high - low)
 
 
 def chosen(condition: Values, then: Any, otherwise: Any) -> Any:

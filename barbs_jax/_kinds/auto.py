@@ -1,6 +1,7 @@
 """``change="auto"``: find the season, and take the briefest of levels and lines, in the values or their logarithms."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +10,7 @@ from jaxtyping import Array, Bool
 
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
+from barbs_jax._kernels.twins import when
 from barbs_jax._kinds import mean, trend
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.rows import Data
@@ -16,7 +18,8 @@ from barbs_jax._options import Options
 from barbs_jax._seasons import adjusting
 
 # Logarithms are tried if the ninth decile is this many times the first. Over less, a line fits growth as well.
-_LEAST_RATIO = 1.5
+# It is just short of a ratio that counts often have, so that rounding does not decide.
+_LEAST_RATIO = 1.5 - 1e-9
 _SAMPLE = 10_000  # values from which the deciles are taken
 
 
@@ -41,21 +44,26 @@ def traced_logarithms(data: TracedSeries) -> tuple[TracedSeries, TracedSeries, A
     values = data.given + data.origin
     least = lax.stop_gradient(values.min())
     shift = lax.stop_gradient(jnp.where(least == 0, jnp.where(values > 0, values, values.max()).min(), 0))
-    low, high = jnp.nanquantile(lax.stop_gradient(data.with_gaps(values)), jnp.array([0.1, 0.9])) + shift
+    sample = lax.stop_gradient(data.with_gaps(values))[:: len(values) // _SAMPLE + 1]
+    low, high = jnp.nanquantile(sample, jnp.array([0.1, 0.9])) + shift
     has_any = (least >= 0) & (values.max() > 0) & (high >= _LEAST_RATIO * low)
     units = jnp.where(has_any, values + shift, 1)
     logarithms = data._replace(values=jnp.log(units), origin=0 * data.origin, adjusted=None, seasonal=None, units=units)
-    return (
-        data._replace(units=jnp.ones_like(units)),
-        adjusting.adjusted(logarithms, Options(season=tuple(data.periods))),
-        shift,
-        has_any,
-    )
+    if data.periods:
+        own = logarithms.values
+        plain = logarithms._replace(adjusted=own, seasonal=0 * own, raw=own)
+        logarithms = when(has_any, partial(adjusting.adjusted, logarithms, Options(season=tuple(data.periods))), plain)
+    return data._replace(units=jnp.ones_like(units)), logarithms, shift, has_any
 
 
 def _on_both_scales(data: Data, options: Options) -> Data:
     data = adjusting.adjusted(data, options)
     return with_logarithms(data) if isinstance(data, Observed) else data
+
+
+def tries_logarithms(kind: Kind) -> bool:
+    """Return whether a record's candidates are also searched for in a series' logarithms."""
+    return kind.prepared is _on_both_scales
 
 
 def kind(options: Options, columns: int) -> Kind:

@@ -80,6 +80,15 @@ def _as_rates(data: Any, family: str) -> tuple[Any, Bool[Values, " n"]]:
     return data._replace(values=rates, is_counted=is_counted), is_valid
 
 
+def _linked(rates: Any, family: str) -> Any:
+    return rates._replace(values=FAMILIES[family].first_predictor(rates.values, glm_of(rates, family, False).exposure))
+
+
+def on_link(data: TracedSeries, family: str) -> TracedSeries:
+    """Return some values as they were given on the scale of their link, where their season is looked for."""
+    return data if family == Options.family else _linked(_as_rates(data, family)[0], family)
+
+
 def _refusal(observed: Observed, row: int, family: str) -> ValueError:
     value, where = observed.values[row], observed.where(row)
     if FAMILIES[family] is POISSON:
@@ -124,12 +133,7 @@ def _prepared(sloping: bool, data: Data, options: Options) -> Data:
             raise _refusal(given, int(is_valid.argmin()), family)
     if data.regressors:
         _check_separation(data, data.regressors, options)
-    if not (
-        periods := periods_of(
-            data._replace(values=FAMILIES[family].first_predictor(data.values, glm_of(data, family, False).exposure)),
-            options,
-        )
-    ):
+    if not (periods := periods_of(_linked(data, family), options)):
         return data
     data = data._replace(periods=periods, known_clock=data.clock)
     return data._replace(offset=data.present(season_of(data, family, sloping, None)))

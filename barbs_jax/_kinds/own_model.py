@@ -55,7 +55,7 @@ def _with_loss(data: Data, model: Model) -> Any:
             f"There are {n:,} rows and {count} parameters; the limit on rows x parameters^2 is {MAX_CELLS:,}. "
             "Use fewer of either."
         )
-    loss = Loss.of(model.loss, model._layout, data.tested, data.regressors and data.regressors.values)
+    loss = data.loss or Loss.of(model.loss, model._layout, data.tested, data.regressors and data.regressors.values)
     return data._replace(loss=loss, start=model._vector().astype(data.values.dtype))
 
 

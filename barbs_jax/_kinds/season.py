@@ -16,7 +16,7 @@ from barbs_jax._method.entry import Task
 from barbs_jax._method.records import Shapes
 from barbs_jax._options import Options
 from barbs_jax._seasons import waves
-from barbs_jax._seasons.adjusting import periods_of, with_rivals
+from barbs_jax._seasons.adjusting import as_periods, periods_of, steadiest
 from barbs_jax._seasons.decomposition import Decomposition, cycles_present
 from barbs_jax._seasons.waves import Waves
 
@@ -42,7 +42,7 @@ def _without_level(data: Data, options: Options) -> Data:
         )
     if options.season == "auto":  # a peak that moves makes a whole period look like a fraction
         own = data.clock.suggested
-        periods = with_rivals(data, periods, [each if each in own else round(each) for each in periods])
+        periods = as_periods(steadiest(data, periods, [each if each in own else round(each) for each in periods]), *own)
     swings, events = _swings(data := data._replace(periods=periods, known_clock=data.clock))
     return data._replace(adjusted=swings, spikes=events)
 

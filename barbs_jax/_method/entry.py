@@ -56,11 +56,13 @@ def as_numpy_does() -> Iterator[None]:
         yield
 
 
-def traced(series: Series, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings) -> Answer:
-    """Run the whole pass on JAX arrays."""
+def traced(
+    series: Series, key: UInt32[Values, " 2"], shapes: Shapes, settings: Settings, rival: Values = np.inf
+) -> Answer:
+    """Run the whole pass on JAX arrays. Nothing is tested if the code of a rival description is as short."""
     with as_numpy_does():
         rows, finished = searched(series, shapes, settings)
-        return finished(stages.answered(stages.described(rows, shapes, settings), key))
+        return finished(stages.answered(stages.described(rows, shapes, settings), key, rival))
 
 
 @np.errstate(all="ignore")

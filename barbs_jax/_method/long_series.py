@@ -141,4 +141,4 @@ def answered(
     coarse.affected[:, np.isin(bounds, places)] |= fine.affected[:, is_own]
     window, likeliest = round(n ** (1 / 3)), edges[coarse.likeliest.astype(int).clip(0, blocks.n)]
     coarse = coarse._replace(spikes=spikes, steps=spikes[:0], window=np.int32(window))
-    return coarse._replace(bounds=bounds, changes=changes, likeliest=likeliest)
+    return coarse._replace(n=series.n, bounds=bounds, known=series.known[bounds], changes=changes, likeliest=likeliest)

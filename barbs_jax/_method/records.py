@@ -100,6 +100,22 @@ class Series(NamedTuple):
     quietest: Float[Values, "*size"] | None = None  # the least deviation that the noise is believed to have
     exposure: Float[Values, " size"] | None = None  # of a family's values, which are then rates or shares
 
+    def in_rows(self, function: Callable[[Values, int], Values]) -> "Series":
+        """Apply a function to each field that has an entry for each row, and to the value that its padding holds."""
+        own = {
+            name: each for name, each in self._asdict().items() if each is not None and each.ndim and name != "start"
+        }
+        return self._replace(**{name: function(each, int(name in ("units", "exposure"))) for name, each in own.items()})
+
+    def padded(self, size: int) -> "Series":
+        """Return it in so many rows."""
+        xp = namespace(self.values)
+        return self.in_rows(
+            lambda each, fill: xp.concatenate(
+                [each, xp.full((*each.shape[:-1], size - each.shape[-1]), fill, each.dtype)], -1
+            )
+        )
+
 
 class Link(Protocol):
     """What makes the levels or the lines of a series curves in the values that are searched."""

@@ -21,8 +21,10 @@ from barbs_jax._method.table import DescribedTable
 class Answer(NamedTuple):
     """The changes of one series. Entry i is of the segment that starts at ``bounds[i]``, and of the change there."""
 
+    n: Int[Values, ""]
     count: Int[Values, ""]
     bounds: Int[Values, " segments"]  # 0, the changes, and in a trace n for the unused slots
+    known: Bool[Values, " segments"]
     changes: Float[Values, "fields segments"]  # the fields of a `Log`
     segments: Float[Values, "4 segments"]  # its first four
     likeliest: Float[Values, " segments"]  # the place that each segment's own test points to
@@ -33,6 +35,11 @@ class Answer(NamedTuple):
     window: Int[Values, ""]
     wanders: Bool[Values, ""]
     imprecise: Bool[Values, ""]
+
+    def first(self, segments: int) -> "Answer":
+        """Return it with so many slots. It may be that of many series."""
+        names = "bounds", "known", "changes", "segments", "likeliest", "affected"
+        return self._replace(**{name: getattr(self, name)[..., :segments] for name in names})
 
 
 def _of_rows(series: Series, shapes: Shapes, settings: Settings) -> Described:
@@ -57,7 +64,7 @@ def first_described(found: Described | Refits, cuts: Values = False) -> Describe
     return _of_rows(rows, shapes, replace(found.settings, min_jump=None))
 
 
-def _proved(found: Described, key: UInt32[Values, " 2"]) -> Proof:
+def _proved(found: Described, key: UInt32[Values, " 2"], is_wanted: Values = np.True_) -> Proof:
     """Return the changes that hold and are wanted.
 
     If most of a description's changes fail, they stood in for dependence or for a tail that a quick noise lacks, and
@@ -70,7 +77,7 @@ def _proved(found: Described, key: UInt32[Values, " 2"]) -> Proof:
         state = Search(found.measured(cuts), key).run(cuts, known)
         return cuts, state, found.is_quick & state.cuts.any() & (2 * (state.cuts & ~known).sum() < cuts.sum())
 
-    start = found.cuts, Proof.of(found.cuts, found.length), np.True_
+    start = found.cuts, Proof.of(found.cuts, found.length), is_wanted
     measured, state, _ = while_loop(lambda loop: loop[2], search, start)
     if settings.min_jump is not None:
         state = selection.large_changes(Search(found.measured(measured), key), state)
@@ -102,8 +109,10 @@ def answer_of(found: Described | Refits, state: Proof) -> Answer:
     cuts, log = _as_reported(found.known, state.cuts, state.of_changes, found.shapes, found.settings)
     part, spikes = Partition.of(cuts, found.n, len(cuts) // 2 + 1), found.marks.spikes.reshape(-1, len(cuts))
     return Answer(
+        n=found.n,
         count=cuts.sum(dtype=np.int32),
         bounds=part.first,
+        known=part.at_starts(found.known),
         changes=part.at_starts(log),
         segments=part.at_starts(state.of_segments[:4]),
         likeliest=part.at_starts(state.of_segments[4]),
@@ -117,10 +126,10 @@ def answer_of(found: Described | Refits, state: Proof) -> Answer:
     )
 
 
-def answered(found: Described | Refits, key: UInt32[Values, " 2"]) -> Answer:
-    """Test and measure the changes of a series that has been described."""
+def answered(found: Described | Refits, key: UInt32[Values, " 2"], rival: Values = np.inf) -> Answer:
+    """Test and measure the changes of a series that has been described, unless a rival's code is as short."""
     if not isinstance(found, Refits):
-        return answer_of(found, _proved(found, key))
+        return answer_of(found, _proved(found, key, ~(found.length >= rival) | (rival == np.inf)))
 
     def search(cuts: Bool[Values, " size"]) -> tuple[Proof, Marks]:
         own = first_described(found, cuts)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from barbs_jax._engines.random_numbers import Numbers
 from barbs_jax._kernels.arrays import cast, divide, indices, materialised, take
@@ -27,6 +27,9 @@ class Made(NamedTuple):
     start: Int[Array, " k"]
     stop: Int[Array, " k"]
     tests: Measured
+    miss: Float[
+        Array, " k"
+    ]  # the p-value over the level, of one that has accepted and drawn for it; infinite if it rejects
 
 
 def _at(tasks: Tasks, *stages: Stage) -> Bool[Array, " k"]:
@@ -47,7 +50,7 @@ def measure(plan: Plan, problem: Problem, tasks: Tasks) -> Made:
         start, stop, level = choose(seeded, best, (start, stop, level))
     start, stop, level = materialised((start, stop, level))
     evidence, law = statistic.measure(start, stop, _at(tasks, Stage.SEEDED, Stage.NEARBY) & plan.recipe.seeded)
-    return Made(tasks, start, stop, materialised(Measured(row, level, evidence, law)))
+    return Made(tasks, start, stop, materialised(Measured(row, level, evidence, law)), level)
 
 
 def _follow_ups(
@@ -84,7 +87,8 @@ def step(
     row, level, evidence, _ = made.tests
     confirming = _at(tasks, Stage.CONFIRM, Stage.NEARBY)
     # A change that fails its last test needs its p-value, since it is reported all the same.
-    pvalue, numbers = resampling.decide(plan, problem, made.tests, _at(tasks, Stage.NEARBY), numbers)
+    needs_pvalue = _at(tasks, Stage.NEARBY) | problem.settings.every_pvalue
+    pvalue, numbers = resampling.decide(plan, problem, made.tests, needs_pvalue, numbers)
     counts = (evidence.unresolved == 0) | (not defer)
     rejected = counts & evidence.testable & rules.rejects(pvalue, level)
 
@@ -107,4 +111,4 @@ def step(
         changes=set_rows(state.changes, Changes(location, pvalue, divide(pvalue, level)), slot),
         found=state.found.at[row].add(found.astype(jnp.int32)),
     )
-    return state, numbers, made
+    return state, numbers, made._replace(miss=jnp.where(rejected | ~counts, jnp.inf, divide(pvalue, level)))

@@ -42,6 +42,7 @@ class Parameters(NamedTuple):
     min_size: Int[Array, ""]
     n_changes: Int[Array, ""]
     min_jump: Float[Array, " rows"]
+    every_pvalue: Bool[Any, ""]  # whether the tests that accept go on drawing, for theirs
 
 
 class Problem(NamedTuple):

@@ -4,14 +4,18 @@ A cycle that a series holds only a few times lies among the lowest frequencies, 
 be judged by, and where a jump or a dip has most of its power. So the series is averaged in blocks, and explained twice:
 with a wave of the period, and without. Each time it has a parabola, as many jumps as pay their price, and the likeliest
 of some noises that range from white to a smooth walk. The cosine transform makes each of those noises nearly
-independent, so generalised least squares is a weighted fit.
+independent, so generalised least squares is a weighted fit. The values may be NumPy or JAX arrays.
 """
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
+
+from barbs_jax._kernels.twins import Values, each_of, group_sums, namespace, over, when, while_loop
 
 # The most blocks, and the most to a cycle. More would place jumps better, at a cost that grows as their square.
 _BLOCKS, _BLOCKS_PER_CYCLE = 120, 24
@@ -46,10 +50,29 @@ def _noises(count: int) -> Float[np.ndarray, "noises count-1"]:
     return 1 + np.concatenate([*shapes, [0 * rates]])
 
 
-def _loose_cycles(count: int, blocks_per_cycle: float) -> Float[np.ndarray, "noises count-1"]:
+def _loose_cycles(count: int, blocks_per_cycle: Values) -> Float[Values, "noises count-1"]:
     """Return spectra of white noise plus an AR(2) that resonates at a period, from faintly to overwhelmingly."""
     rates = np.arange(1, count) * blocks_per_cycle / (2 * count)  # over that of the resonance
     return 1 + np.geomspace(0.3, 1e5, 8)[:, None] / ((rates**2 - 1) ** 2 + (_DAMPING * rates) ** 2)
+
+
+@lru_cache(maxsize=4)
+def _transform(count: int) -> tuple[Float[np.ndarray, "count count-1"], Float[np.ndarray, "count-1 count-1"]]:
+    """Return the cosine transform without its constant, and the transform of a step at each place."""
+    cosines = np.cos(np.pi / count * np.outer(np.arange(count) + 0.5, np.arange(1, count))) * math.sqrt(2 / count)
+    return cosines, cosines.cumsum(0)[:-1]
+
+
+def _less(basis: Sequence[Float[Values, "noises m"]], column: Float[Values, "noises m"]) -> Float[Values, "noises m"]:
+    """Return a column less its parts along some that are orthonormal."""
+    for each in basis:
+        column = column - (each * column).sum(1, keepdims=True) * each
+    return column
+
+
+def _times(tables: Float[Values, "terms noises m"], rows: Float[Values, "k m"]) -> Float[Values, "terms noises k"]:
+    """Return the products with some rows, as one product of matrices, which is quicker than several."""
+    return (tables.reshape(-1, rows.shape[1]) @ rows.T).reshape(*tables.shape[:2], -1)
 
 
 class _Blocks(NamedTuple):
@@ -57,105 +80,143 @@ class _Blocks(NamedTuple):
     sizes: Int[np.ndarray, " count"]
     times: Float[np.ndarray, " count"]
     width: int
-    noises: Float[np.ndarray, "noises count-1"]
+    noises: Float[Values, "noises count-1"]
 
     @classmethod
     def of(cls, ticks: Float[np.ndarray, " n"], least_width: float) -> "_Blocks":
         width = math.ceil(max(least_width, (ticks[-1] - ticks[0] + 1) / _BLOCKS))
-        _, of_row, sizes = np.unique((ticks - ticks[0]) // width, return_inverse=True, return_counts=True)
+        of_row = (np.diff(((ticks - ticks[0]) / width).astype(int), prepend=0) > 0).cumsum()
+        sizes = np.bincount(of_row)
         return cls(of_row, sizes, np.bincount(of_row, ticks - ticks[0]) / sizes, width, _noises(max(len(sizes), 2)))
 
-    def means(self, values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " count"]:
+    def means(self, values: Float[Values, " n"], of_row: Int[Values, " n"]) -> Float[Values, " count"]:
         """Return the mean in each block, as a share of the values' range."""
-        values = values / np.abs(values).max()
-        return np.bincount(self.of_row, (values - values.min()) / np.ptp(values)) / self.sizes
+        values = over(values, abs(values).max())
+        shares = over(values - values.min(), values.max() - values.min())
+        return group_sums(shares, of_row, len(self.sizes)) / self.sizes
 
-    def waves(self, periods: Float[np.ndarray, " k"]) -> Float[np.ndarray, "2*k count"]:
-        """Return the cosine of each period, and then the sine of each."""
-        angles = 2 * np.pi * self.times / periods[:, None]
-        return np.concatenate([np.cos(angles), np.sin(angles)])
+    def mean_ranks(self, values: Float[Values, " n"]) -> Float[Values, " count"]:
+        """Do the same for the values' ranks."""
+        xp = namespace(values)
+        ordered = values[order := xp.argsort(values)]
+        ranks = xp.searchsorted(ordered, ordered) + xp.searchsorted(ordered, ordered, "right")
+        return self.means(ranks.astype(values.dtype), xp.asarray(self.of_row)[order])
 
-    def whitened(self, rows: Float[np.ndarray, "rows count"], terms: int = 0) -> Float[np.ndarray, "noises left _"]:
-        """Return some rows whitened for each noise, less their fit on a parabola and on the first few of them."""
-        count, places = len(self.times), self.times / self.times[-1]
-        cosines = np.cos(np.pi / count * np.outer(np.arange(count) + 0.5, np.arange(1, count))) * math.sqrt(2 / count)
-        left = np.concatenate([[places, places**2], rows]) @ cosines / np.sqrt(self.noises)[:, None]
-        basis = np.linalg.qr(left[:, : terms + 2].mT)[0]
-        left -= left @ basis @ basis.mT
-        return left[:, terms + 2 :]
+    def waves(self, periods: Float[Values, " k"]) -> Float[Values, "2 k count"]:
+        """Return the cosine of each period, and the sine of each."""
+        xp, angles = namespace(periods), 2 * np.pi * self.times / periods[:, None]
+        return xp.stack([xp.cos(angles), xp.sin(angles)])
 
-    def deviance(self, errors: Float[np.ndarray, "noises k"]) -> Float[np.ndarray, " k"]:
+    def fitted(self, means: Float[Values, " count"], terms: Float[Values, "terms count"]) -> tuple[Values, Values]:
+        """For each noise, return an orthonormal basis of a whitened parabola and some terms, and what that leaves."""
+        places, cosines, weights = self.times / self.times[-1], _transform(len(self.times))[0], self.noises**-0.5
+        basis: list[Values] = []
+        for term in (places, places**2, *terms):
+            column = _less(basis, term @ cosines * weights)
+            basis.append(column / ((column**2).sum(1, keepdims=True) ** 0.5 + 1e-12))
+        return namespace(*basis).stack(basis), _less(basis, means @ cosines * weights)
+
+    def deviance(self, errors: Float[Values, "noises k"]) -> Float[Values, " k"]:
         """Return minus twice the log likelihood of each fit, from its squared errors, under its likeliest noise."""
-        errors = np.maximum(errors, 0) + _ROUNDING**2 * (1 / self.noises).sum(1, keepdims=True)
-        return (self.noises.shape[1] * np.log(errors) + np.log(self.noises).sum(1, keepdims=True)).min(0)
+        xp, noises = namespace(errors), self.noises
+        errors = xp.maximum(errors, 0) + _ROUNDING**2 * (1 / noises).sum(1, keepdims=True)
+        return (noises.shape[1] * xp.log(errors) + namespace(noises).log(noises).sum(1, keepdims=True)).min(0)
 
-    def with_jumps(self, means: Float[np.ndarray, " count"], terms: Float[np.ndarray, "terms count"]) -> float:
+    def with_jumps(self, means: Float[Values, " count"], terms: Float[Values, "terms count"]) -> Float[Values, ""]:
         """Return the deviance of a fit on some terms and on jumps, which are chosen greedily, with their price."""
-        count, costs = len(means), []
-        left = self.whitened(np.concatenate([terms, [means], np.tri(count)[:-1]]), len(terms))
-        rest, steps = left[:, 0], left[:, 1:]
-        # An orthonormal basis of the chosen steps, and the squared length that it leaves of each other one.
-        basis, lengths = steps[:, :0], np.vecdot(steps, steps)
-        for jumps in range(count // _BLOCKS_PER_JUMP + 1):
-            costs.append(self.deviance((rest**2).sum(1)[:, None])[0] + jumps * (2 * math.log(count) + _JUMP_PRICE))
-            if jumps - np.argmin(costs) == _PATIENCE:
-                break
-            gains = np.vecdot(steps, rest[:, None]) ** 2 / (np.abs(lengths) + 1e-12)
-            chosen = steps[np.arange(len(steps)), gains.argmax(1), None]
-            chosen -= chosen @ basis.mT @ basis
-            chosen /= np.linalg.norm(chosen, axis=2, keepdims=True) + 1e-12
-            basis, lengths = np.concatenate([basis, chosen], axis=1), lengths - np.vecdot(steps, chosen) ** 2
-            rest = rest - np.vecdot(chosen, rest[:, None]) * chosen[:, 0]
-        return float(min(costs))
+        xp, count, weights = namespace(means), len(means), self.noises**-0.5
+        (basis, rest), steps, most = self.fitted(means, terms), _transform(count)[1], count // _BLOCKS_PER_JUMP
 
-    def with_waves(
-        self, means: Float[np.ndarray, " count"], periods: Float[np.ndarray, " k"]
-    ) -> Float[np.ndarray, " k"]:
+        def cost(errors: Float[Values, " noises"], jumps: Values) -> Float[Values, ""]:
+            return self.deviance(errors[:, None])[0] + jumps * (2 * math.log(count) + _JUMP_PRICE)
+
+        # This is Cholesky's method on the whitened steps. ``along`` has their parts along the terms and the jumps.
+        def add_jump(state: tuple[Values, ...]) -> tuple[Values, ...]:
+            along, scores, lengths, errors, least, jumps, best = state
+            at = noises, (scores**2 / (sizes := xp.abs(lengths) + 1e-12)).argmax(1)
+            products = while_loop(
+                lambda own: own[1] < len(basis) + jumps,
+                lambda own: (own[0] - (each := along[own[1]]) * each[at][:, None], own[1] + 1),
+                (xp.asarray(steps)[at[1]] * weights**2 @ steps.T, np.int32(0)),
+            )[0]
+            part, score = products / xp.sqrt(sizes[at])[:, None], scores[at] / xp.sqrt(sizes[at])
+            own = cost(errors := errors - score**2, jumps + 1)
+            along = np.append(along, [part], 0) if xp is np else along.at[len(basis) + jumps].set(part)
+            best = xp.where(own < least, jumps + 1, best)
+            return (
+                along,
+                scores - score[:, None] * part,
+                lengths - part**2,
+                errors,
+                xp.minimum(own, least),
+                jumps + 1,
+                best,
+            )
+
+        along, errors, noises = _times(basis * weights, steps), (rest**2).sum(1), np.arange(len(weights))
+        lengths = weights**2 @ steps.T**2 - (along**2).sum(0)
+        along = along if xp is np else xp.pad(along, ((0, most), (0, 0), (0, 0)))
+        start = along, rest * weights @ steps.T, lengths, errors, cost(errors, 0), np.int32(0), np.int32(0)
+        return while_loop(lambda state: (state[5] < most) & (state[5] < state[6] + _PATIENCE), add_jump, start)[4]
+
+    def with_waves(self, means: Float[Values, " count"], periods: Float[Values, " k"]) -> Float[Values, " k"]:
         """Return the log likelihood ratio for a wave of each period, without jumps."""
-        left = self.whitened(np.concatenate([[means], self.waves(periods)]))
-        rest, (cosines, sines) = left[:, :1], np.split(left[:, 1:], 2, axis=1)
-        cc, ss, cs, c, s = map(
-            np.vecdot, (cosines, sines, cosines, cosines, sines), (cosines, sines, sines, rest, rest)
+        (basis, rest), weights = self.fitted(means, means[None][:0]), self.noises**-0.5
+        waves = self.waves(periods) @ _transform(len(means))[0]
+        along = [_times(basis * weights, each) for each in waves]
+        cc, ss, cs = (
+            weights**2 @ (waves[i] * waves[j]).T - (along[i] * along[j]).sum(0) for i, j in ((0, 0), (1, 1), (0, 1))
         )
-        gains, errors = (c**2 * ss + s**2 * cc - 2 * c * s * cs) / (cc * ss - cs**2 + 1e-300), np.vecdot(rest, rest)
+        (c, s), errors = (rest * weights @ each.T for each in waves), (rest**2).sum(1, keepdims=True)
+        gains = over(c**2 * ss + s**2 * cc - 2 * c * s * cs, cc * ss - cs**2)
         return (self.deviance(errors) - self.deviance(errors - gains)) / 2
+
+    def shows(self, values: Float[Values, " n"], period: Float[Values, ""], evidence: float) -> Bool[Values, ""]:
+        """Return whether the log likelihood ratio for a wave of some period passes ``evidence``.
+
+        The ranks are tried too. They show a cycle in sparse or skewed values, whose few largest would drown it.
+        """
+        xp, wave = namespace(values), self.waves(period[None])[:, 0]
+
+        def tried(state: tuple[Values, Values]) -> tuple[Values, Values]:
+            means = when(state[1] > 0, lambda: self.mean_ranks(values), self.means(values, self.of_row))
+            plain, waving = each_of(partial(self.with_jumps, means), xp.stack([0 * wave, wave]))
+            return plain - waving > 2 * evidence, state[1] + 1
+
+        moves = values.min() < values.max()
+        return while_loop(lambda state: moves & ~state[0] & (state[1] < 2), tried, (moves & False, np.int32(0)))[0]
 
 
 def is_swing(
-    values: Float[np.ndarray, " n"],
-    ticks: Float[np.ndarray, " n"],
-    period: float,
-    evidence: float,
-    may_be_loose: bool = False,
-) -> bool:
-    """Return whether the log likelihood ratio for a wave of some period passes ``evidence``.
-
-    The ranks are tried too. They show a cycle in sparse or skewed values, whose few largest would drown it.
-    """
+    values: Float[Values, " n"], ticks: Float[np.ndarray, " n"], period: float, evidence: float
+) -> Bool[Values, ""]:
+    """Return whether the log likelihood ratio for a wave of some period passes ``evidence``."""
     blocks = _Blocks.of(ticks, period / _BLOCKS_PER_CYCLE)
-    _, order, ties = np.unique(values, return_inverse=True, return_counts=True)
-    if period < _LEAST_PER_CYCLE * blocks.width or len(blocks.sizes) < _LEAST_BLOCKS or len(ties) < 2:
-        return False
-    if may_be_loose:
-        loose = _loose_cycles(len(blocks.sizes), period / blocks.width)
-        blocks = blocks._replace(noises=np.concatenate([blocks.noises, loose]))
-    wave = blocks.waves(np.array([period]))
-    return any(
-        blocks.with_jumps(means, wave[:0]) - blocks.with_jumps(means, wave) > 2 * evidence
-        for means in map(blocks.means, (values, (ties.cumsum() - ties / 2)[order]))
-    )
+    if period < _LEAST_PER_CYCLE * blocks.width or len(blocks.sizes) < _LEAST_BLOCKS:
+        return np.False_
+    return blocks.shows(values, np.array(period, float), evidence)
 
 
 def likeliest_swing(
-    values: Float[np.ndarray, " n"], ticks: Float[np.ndarray, " n"], cycles: float, fraction_penalty: float
-) -> tuple[float, float]:
-    """Return the period of the likeliest wave of at least so many cycles, and its evidence if there are no jumps."""
-    blocks, span = _Blocks.of(ticks, 1), ticks[-1] - ticks[0] + 1
+    values: Float[Values, " n"], ticks: Float[np.ndarray, " n"], cycles: float, fraction_penalty: float, evidence: float
+) -> Float[Values, ""]:
+    """Return the period of the likeliest wave of at least so many cycles, or 0 unless it has enough evidence.
+
+    It needs that both without jumps and with them, and then also against cycles that lose their phase.
+    """
+    xp, blocks, span = namespace(values), _Blocks.of(ticks, 1), ticks[-1] - ticks[0] + 1
     counts = np.arange(cycles, min(len(blocks.sizes) / _LEAST_PER_CYCLE, _FEW_CYCLES), 0.25)
-    if len(blocks.sizes) < _LEAST_BLOCKS or not len(counts) or values.min() == values.max():
-        return math.nan, 0.0
-    means = blocks.means(values)
-    near = span / (counts[blocks.with_waves(means, span / counts).argmax()] + np.linspace(-0.25, 0.25, _FINE // 2 + 1))
-    periods = np.append(near.round(), near.round(4))
+    if len(blocks.sizes) < _LEAST_BLOCKS or not len(counts):
+        return 0 * values[0]
+    means = blocks.means(values, blocks.of_row)
+    rough = xp.asarray(counts)[blocks.with_waves(means, span / counts).argmax()]
+    near = span / (rough + np.linspace(-0.25, 0.25, _FINE // 2 + 1))
+    periods = xp.append(near.round(), near.round(4))
     merits = blocks.with_waves(means, periods) - fraction_penalty * (periods % 1 > 0)
-    return float(periods[merits.argmax()]), float(merits.max())
+    period = periods[merits.argmax()]
+
+    def shows() -> Bool[Values, ""]:
+        noises = xp.concatenate([blocks.noises, _loose_cycles(len(means), period / blocks.width)])
+        return blocks._replace(noises=noises).shows(values, period, evidence)
+
+    return period * when((merits.max() > evidence) & (period >= _LEAST_PER_CYCLE * blocks.width), shows, np.False_)

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import barbs_jax as bx
-from barbs_jax._drivers import one_pass
+from barbs_jax._drivers import bulk
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 T = np.arange(300)
@@ -92,7 +92,7 @@ def test_no_warning_of_numpy_reaches_a_user(x):
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"change": "mean", "noise": "short", "known": [40]}], ids=["auto", "short"])
 def test_the_compiled_batch_gives_the_answers_of_detect(options, monkeypatch):
-    monkeypatch.setattr(one_pass, "WORTH_A_PROGRAM", 1)
+    monkeypatch.setattr(bulk, "WORTH_A_PROGRAM", 1)
     t = T[:120]
     xs = [noise(0, 120) + 4 * (t >= 70), noise(1, 120).cumsum(), noise(2, 120) + 0.3 * np.maximum(t - 60, 0)]
     for x, result in zip(xs, bx.detect_batch(np.array(xs), **options), strict=True):
@@ -109,7 +109,7 @@ def test_the_compiled_batch_gives_the_answers_of_detect(options, monkeypatch):
     ids=["table", "regression", "model"],
 )
 def test_so_does_that_of_tables_regressions_and_models(change, monkeypatch):
-    monkeypatch.setattr(one_pass, "WORTH_A_PROGRAM", 1)
+    monkeypatch.setattr(bulk, "WORTH_A_PROGRAM", 1)
     z, options = 3 + noise(3, 120), {"change": change, "alpha": STRICT}
     xs = np.array([noise(0, 120) + z * (1 + 3 * (T[:120] >= 70)), noise(1, 120) + z])
     if change == "mean":
