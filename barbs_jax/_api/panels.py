@@ -200,7 +200,7 @@ def with_example(panel: Panel, example: Observed) -> Panel | None:
     options: Any = panel.kind.options
     try:
         with own_settings(default_device()):
-            program = jaxpr_as_fun(jax.make_jaxpr(options.change)(example.values))
+            program = jaxpr_as_fun(jax.make_jaxpr(partial(options.change))(example.values))  # as `fingerprint` does
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # its shapes or its branches follow the data
         return None
     return panel._replace(kind=kind_of(replace(options, change=lambda x: program(x)[0]), example.width))

@@ -44,7 +44,7 @@ def _contents(constant: Any) -> Hashable:
 
 def fingerprint(function: Callable[..., Any], *shapes: Any) -> Hashable:
     """Return what a function computes as it is now, whatever its name and its address."""
-    traced = jax.make_jaxpr(function)(*shapes)
+    traced = jax.make_jaxpr(partial(function))(*shapes)  # JAX would remember the function itself
     return (str(traced), *map(_contents, _constants(traced)))
 
 
