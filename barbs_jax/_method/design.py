@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from barbs_jax._kernels.twins import Values, namespace, over, recurrence, running_sums, shifted
+from barbs_jax._losses.matrices import solved
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Noise, Rows
 from barbs_jax._method.scan import Gains, Scan, whitened
@@ -24,7 +25,7 @@ def _solved(grams: Float[Values, "... p p"], right: Float[Values, "... p q"], si
     """Solve some systems, with 0 along any direction that is lost in rounding, theirs or that of sums of some size."""
     xp = namespace(grams)
     ridge = ROUNDINGS * xp.finfo(grams.dtype).eps * (xp.abs(grams) + sizes)
-    return xp.linalg.solve(grams + ridge * xp.eye(grams.shape[-1], dtype=grams.dtype), right)
+    return solved(grams + ridge * xp.eye(grams.shape[-1], dtype=grams.dtype), right)
 
 
 def least_squares(part: Partition, columns: Float[Values, "p+1 size"], weights: Values) -> Float[Values, "p segments"]:

@@ -11,7 +11,6 @@ from jaxtyping import Bool, Float, Int
 
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._inputs.traced_inputs import TracedSeries
-from barbs_jax._kernels.loops import over_rows
 from barbs_jax._kernels.shutting import shut_phases
 from barbs_jax._kernels.twins import Values, each_of, namespace, on_host, over, shifted
 from barbs_jax._options import Options
@@ -145,7 +144,9 @@ def _traced(data: TracedSeries) -> TracedSeries:
         seasonal, absorbed = patterns.without(column, clock.times, cycles, regressors, origin)
         return seasonal, _keeping_ties(seasonal - absorbed, column)
 
-    seasonal, removed = (each.T.reshape(x.shape) for each in over_rows(fitted)(table.T, data.origin.reshape(-1)))
+    seasonal, removed = (
+        each.T.reshape(x.shape) for each in each_of(lambda own: fitted(*own), (table.T, data.origin.reshape(-1)))
+    )
     return data._replace(values=x - seasonal, adjusted=x - removed, seasonal=seasonal, raw=x)
 
 

@@ -1,6 +1,7 @@
 """Batches that the devices prepare and search, against `detect`, which does both in NumPy."""
 
 import pickle
+import re
 
 import jax
 import jax.numpy as jnp
@@ -213,3 +214,11 @@ def test_each_device_of_a_mesh_prepares_and_searches_its_share(monkeypatch):
     batch = bx.detect_batch(xs, change="mean", known=20, mesh=jax.sharding.Mesh(jax.devices()[:2], "work"))
     np.testing.assert_array_equal(batch.intervals, expected.intervals)
     assert used == {(name, device) for name in ("tables_of", "pass_over") for device in (0, 1)}
+
+
+@pytest.mark.parametrize("family", ["gaussian", pytest.param("poisson", marks=pytest.mark.slow)])
+def test_no_search_hands_lapack_a_stack_of_matrices_which_can_hang_a_cpu(family):
+    detect = jax.jit(lambda x, z: bx.detect_padded(x, key=0, change="regression", regressors=z, family=family).count)
+    calls = re.findall(r"@lapack_\w+.* : \(tensor<([\dx]+)x", detect.lower(T * 1.0, noise(N, 2)).as_text())
+    assert {len(shape.split("x")) for shape in calls} <= {2}
+    assert bool(calls) == (family == "poisson")
