@@ -26,18 +26,15 @@ from barbs_jax._drivers.devices import own_settings
 
 # These concern the CPU alone. Wide vectors speed up the draws. A serial schedule on one thread spares the many small
 # operations of a step their hand-overs. Without the barrier expander, `arrays.materialised` lasts through fusion.
-_SKIPPED_PASSES = "cpu-parallel-task-assigner,cse_barrier_expander"
+# Sums in one stage make fewer kernels.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_parallel_codegen_split_count": 1,  # programs compile side by side already, and splitting one has a cost
-    "xla_disable_hlo_passes": _SKIPPED_PASSES,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter",
 }
-# The older code generator, where XLA still has it, takes half as long but vectorises less. Sums in one stage are fewer.
-_QUICKER: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_disable_hlo_passes": f"{_SKIPPED_PASSES},tree_reduction_rewriter",
-}
+# The older code generator, where XLA still has it, takes half as long but vectorises less.
+_QUICKER: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 
 class Effort(IntEnum):

@@ -12,6 +12,7 @@ from barbs_jax._kernels.loops import varying_like
 Values: TypeAlias = Any  # a NumPy or JAX array
 # A fit that is tried far from its own rows may overflow, which its loss of infinity then rules out.
 quietly = partial(np.errstate, all="ignore")
+_UNROLL = 4  # steps of a CPU's loop over single numbers. With more, XLA no longer makes one kernel of the loop.
 _COUNTED = 32  # values, up to which XLA compares all pairs sooner than it sorts
 
 
@@ -112,9 +113,8 @@ def chosen(condition: Values, then: Any, otherwise: Any) -> Any:
 
 def shifted(values: Values, by: int = 1) -> Values:
     """Return the entry so many places earlier along the last axis, or later if that is negative; 0 beyond the ends."""
-    xp = namespace(values)
-    zeros = xp.zeros((*values.shape[:-1], abs(by)), values.dtype)
-    return xp.concatenate([zeros, values[..., :-by]] if by > 0 else [values[..., -by:], zeros], axis=-1)
+    zeros = np.zeros((*values.shape[:-1], abs(by)), values.dtype)
+    return namespace(values).concatenate([zeros, values[..., :-by]] if by > 0 else [values[..., -by:], zeros], -1)
 
 
 def recurrence(factors: Values, terms: Values, *, reverse: bool = False) -> Values:
@@ -133,9 +133,8 @@ def recurrence(factors: Values, terms: Values, *, reverse: bool = False) -> Valu
 
     def in_turn(factors: Values, terms: Values) -> Values:
         start = varying_like(jax.numpy.zeros(terms.shape[1:], terms.dtype), factors, terms)
-        return jax.lax.scan(lambda last, now: (now[0] * last + now[1],) * 2, start, (factors, terms), reverse=reverse)[
-            1
-        ]
+        scan = partial(jax.lax.scan, reverse=reverse, unroll=_UNROLL if start.size == 1 else 1)
+        return scan(lambda last, now: (now[0] * last + now[1],) * 2, start, (factors, terms))[1]
 
     def in_parallel(factors: Values, terms: Values) -> Values:
         pairs = factors.reshape(-1, *[1] * (terms.ndim - 1)), terms
@@ -151,6 +150,8 @@ def running_count(marks: Values) -> Values:
         return marks.cumsum(dtype=np.int32)
 
     def in_turn(ones: Values) -> Values:
-        return jax.lax.scan(lambda last, now: (last + now,) * 2, varying_like(np.int32(0), ones), ones)[1]
+        return jax.lax.scan(lambda last, now: (last + now,) * 2, varying_like(np.int32(0), ones), ones, unroll=_UNROLL)[
+            1
+        ]
 
     return jax.lax.platform_dependent(marks.astype(np.int32), cpu=in_turn, default=jax.lax.cumsum)

@@ -6,6 +6,8 @@ bias. A segment's mean is then a curve in those values. `linearised` replaces it
 fit, so that the later stages see levels and lines, and each test is a score test.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -7,6 +7,8 @@ process and of Rice for a smooth one, the p-value of the largest, S^2, is near e
 decision open, the multiplier bootstrap gives it.
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

@@ -5,6 +5,8 @@ it gains less than a price; a segment is split if that gains more. The price the
 from the fine end, it keeps short segments and regular switches, which a search from the top would not see.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -64,23 +66,24 @@ def settle(
     xp = namespace(cuts, price)
 
     def sweep(state: tuple[Values, ...]) -> tuple[Values, ...]:
-        cuts, worths, turn, calm = state
+        cuts, worths, turn, calm, before = state
         lifted = alternate(cuts | fixed, turn) & cuts
         part = Partition.of((cuts | fixed) & ~lifted, n)
         # A cut that would gain most right beside another is left out, so that the other can move there.
         gains = gains_of(part, price) * ((splits := part.splits(margin)) | part.beside(cuts, margin))
         placed = part.is_largest(gains) & (gains > price) & splits
-        moved = (cuts & ~lifted) | placed
-        is_calm = (moved.sum() >= (1 - _CALM) * cuts.sum()) & (moved.sum() <= (1 + _FULL) * cuts.sum())
+        count = (moved := (cuts & ~lifted) | placed).sum(dtype=np.int32)
+        falls = count < (1 - _CALM) * before
         # While the number falls fast there is nothing to add, so that turn is skipped.
-        skips = (moved.sum() < (1 - _CALM) * cuts.sum()) & (turn % 3 == 2) & moved.any()
-        calm = xp.where(~moved.any() & (turn % 3 == 0), 3, xp.where(is_calm, calm + 1, 0))
-        return moved, xp.where(placed, gains, worths), turn + 1 + skips, calm
+        skips = falls & (turn % 3 == 2) & (count > 0)
+        calm = xp.where((count == 0) & (turn % 3 == 0), 3, (calm + 1) * (~falls & (count <= (1 + _FULL) * before)))
+        return moved, xp.where(placed, gains, worths), turn + 1 + skips, calm, count
 
     def goes_on(state: tuple[Values, ...]) -> Values:
         return (state[3] < 3) & (state[2] < _MOST_SWEEPS)
 
-    return while_loop(goes_on, sweep, (cuts & ~fixed, 0 * cuts + price, np.int32(0), np.int32(0)))[:2]
+    start = cuts & ~fixed, 0 * cuts + price, np.int32(0), np.int32(0), (cuts & ~fixed).sum(dtype=np.int32)
+    return while_loop(goes_on, sweep, start)[:2]
 
 
 def settled(

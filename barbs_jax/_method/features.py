@@ -4,6 +4,8 @@ The variance changes when the mean size of the residuals does, a quantile when t
 and so on. Each such kind gives a function from `Columns` to `Features`, and the pass then looks for steps in those.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property

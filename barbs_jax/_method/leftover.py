@@ -6,6 +6,8 @@ that by more than chance. So the tests allow for whatever the one fitted noise d
 that drifts or switches, and lose little power where it describes everything.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 from jaxtyping import Float, Int

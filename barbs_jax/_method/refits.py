@@ -5,6 +5,8 @@ a large change only roughly, and leave the others in its noise. So the changes t
 loss itself, the segments are fitted again, and the search goes on between them.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

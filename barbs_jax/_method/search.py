@@ -5,6 +5,8 @@ likeliest place if its segment's test rejects. Every third sweep lifts none, and
 search ends when three sweeps in a row have changed nothing, so that each change passed between its final neighbours.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

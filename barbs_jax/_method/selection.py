@@ -1,5 +1,7 @@
 """The options that say which changes are wanted: ``min_jump`` and ``n_changes``."""
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import Bool, Float
 

@@ -1,5 +1,7 @@
 """One series after the first three stages, and its profile."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any, NamedTuple
 

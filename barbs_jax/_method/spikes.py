@@ -1,5 +1,7 @@
 """The one rule for spikes: a value that lies many typical moves off the running median is replaced by it."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

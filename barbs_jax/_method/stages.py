@@ -1,5 +1,7 @@
 """The pass over one series or table, in two halves, so that ``auto`` can compare descriptions before any test."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import NamedTuple
 

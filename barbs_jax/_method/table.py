@@ -3,6 +3,8 @@
 Each column has its own spikes, description and noise. Their CUSUMs are taken between cuts that all share, and pooled.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple

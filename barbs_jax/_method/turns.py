@@ -4,6 +4,8 @@ A turn is priced as if the noise did not wander, so it says what the series did 
 the series' squared error, and more than short-lived noise of the residuals' size could.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """Single tests, for `cusum_test` and for plots: a stretch's path, and plain draws from its null law."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

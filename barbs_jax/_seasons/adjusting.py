@@ -1,5 +1,7 @@
 """A series' season: its periods, its fit, and the series without it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import partial

@@ -1,5 +1,7 @@
 """Counts that stand alone, such as a backlog reported on one day. One would bend the season that is fitted to them."""
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import Bool
 

@@ -4,6 +4,8 @@ A period shows in one of two ways: its harmonics stand out in the spectrum, or, 
 explains it better than slow noise and jumps do. The values may be NumPy or JAX arrays, and the clock is static.
 """
 
+from __future__ import annotations
+
 import math
 from functools import partial
 

@@ -7,6 +7,8 @@ of some noises that range from white to a smooth walk. The cosine transform make
 independent, so generalised least squares is a weighted fit. The values may be NumPy or JAX arrays.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
