@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from barbs_jax._kernels.loops import varying_like
+from barbs_jax._kernels.loops import only_where, varying_like
 
 Values: TypeAlias = Any  # a NumPy or JAX array
 # A fit that is tried far from its own rows may overflow, which its loss of infinity then rules out.
@@ -69,6 +70,18 @@ def when(condition: Values, then: Callable[[], Any], otherwise: Any) -> Any:
     if on_host(condition):
         return then() if condition else otherwise
     return jax.lax.cond(condition, lambda: varying_like(then(), condition), lambda: varying_like(otherwise, condition))
+
+
+def seldom(condition: Values, then: Callable[[], Any], otherwise: Any) -> Any:
+    """Do the same for costly work that few series need. Under ``vmap`` only those do it, and not all."""
+    if on_host(condition):
+        return then() if condition else otherwise
+    traced, shapes = jax.make_jaxpr(then, return_shape=True)()
+
+    def work(*inputs: Values) -> Any:
+        return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, inputs))())
+
+    return only_where(work)(condition, jax.tree.map(jax.numpy.asarray, otherwise), *traced.consts)
 
 
 def namespace(*arrays: Values) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, chosen, each_of, namespace, when
+from barbs_jax._kernels.twins import Values, chosen, each_of, namespace, seldom
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.single import DescribedSeries
 
@@ -70,5 +70,5 @@ def levels_or_lines(series: Series, shapes: Shapes, settings: Settings, oddity: 
         sloping = DescribedSeries.of(series, lines, settings, oddity)
         return chosen(sloping.length < levels.length, sloping[:3], flat)
 
-    rows, description, length = when(levels.cuts.any() | ~levels.is_quick, briefer, flat)
+    rows, description, length = seldom(levels.cuts.any() | ~levels.is_quick, briefer, flat)
     return DescribedSeries(rows, description, length, None, lines, settings)

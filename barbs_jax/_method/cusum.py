@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Bool, Float, UInt32
 
 from barbs_jax._kernels.cusum import SMALLEST_BOUND
-from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted, when
+from barbs_jax._kernels.twins import Values, namespace, over, recurrence, seldom, shifted
 from barbs_jax._method import bootstrap
 from barbs_jax._method.design import DesignScan
 from barbs_jax._method.leftover import LEAST_DEPENDENCE, Leftover
@@ -170,7 +170,7 @@ def tests_of(
         bars = xp.sqrt(xp.maximum(part.at_rows(largest) + handicaps, 0)) * testable
         return xp.where(is_open, bootstrap.pvalues(scan, bars, splits, is_open, key, settings.n_resamples), pvalue)
 
-    return Tests(pvalue if scan is None else when(is_open.any(), resampled, pvalue), xp.sqrt(largest), is_open, path)
+    return Tests(pvalue if scan is None else seldom(is_open.any(), resampled, pvalue), xp.sqrt(largest), is_open, path)
 
 
 def tail_of(heights: Values) -> Values:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from barbs_jax._kernels.twins import Values, chosen, namespace, on_host, over, when, while_loop
+from barbs_jax._kernels.twins import Values, chosen, namespace, on_host, over, seldom, while_loop
 from barbs_jax._method.design import scan_of
 from barbs_jax._method.noise import NOISES, code_lengths, wanders
 from barbs_jax._method.partition import Partition, alternate
@@ -112,7 +112,7 @@ def _code_lengths(rows: Rows, cuts: Bool[Values, " size"], shapes: Shapes, setti
 
     if on_host(cuts) or len(cuts) < 16 * _FEW_SLOTS:
         return with_slots(None)
-    return when(cuts.sum() >= _FEW_SLOTS, lambda: with_slots(None), with_slots(_FEW_SLOTS))
+    return seldom(cuts.sum() >= _FEW_SLOTS, lambda: with_slots(None), with_slots(_FEW_SLOTS))
 
 
 def _best_on_path(
@@ -163,7 +163,7 @@ def describe(rows: Rows, shapes: Shapes, settings: Settings, oddity: Values = 0.
     best = quick, slow = _best_on_path(rows, None, zero + 1, (none, none), oddity, shapes, settings)
     # In noise that wanders, what a change gains as if it were white says little. So that noise gets a path of its own.
     is_close = slow.length < quick.length + CLOSE * quick.cuts.any()
-    quick, slow = when(
+    quick, slow = seldom(
         is_close,
         lambda: _best_on_path(rows, slow.noise, _SECOND_PRICE * slow.variance, best, oddity, shapes, settings),
         best,

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, each_of, namespace, over, recurrence, shifted, when
+from barbs_jax._kernels.twins import Values, each_of, namespace, over, recurrence, seldom, shifted
 from barbs_jax._method import long_series
 from barbs_jax._method.columns import Packing, each_column
 from barbs_jax._method.describe import grid, settled
@@ -106,13 +106,13 @@ class DescribedColumn(NamedTuple):
         # A slope gives the innovations a mean, and a kink makes that jump.
         innovations, wanders = Scan.of(rows, part, noise, False).residuals, found.marks.wanders
         reach = xp.minimum(_REACH, (rows.n - 1) // 2)
-        innovations = innovations - when(wanders, lambda: wide_median(innovations, reach, rows.n), 0 * innovations)
+        innovations = innovations - seldom(wanders, lambda: wide_median(innovations, reach, rows.n), 0 * innovations)
         lasts = part.at_rows(xp.minimum(part.length, shifted(part.length)) >= _LASTING)
         plain = found.cuts & (lasts | (moves > _SUDDEN * rows.typical))
         swings = _swings(rows.values, rows, Partition.of(plain | rows.known, rows.n))
         price, start = 3 * xp.log(1.0 * rows.n), grid(plain, rows.n, SHORTEST)
         slopes = wanders & (noise.theta > 0)
-        steps = when(slopes, lambda: settled(rows, start, plain, price, None, False, SHORTEST)[0], start & False)
+        steps = seldom(slopes, lambda: settled(rows, start, plain, price, None, False, SHORTEST)[0], start & False)
         # A brief burst may be described as a walk, which the rest of the column is not.
         further = rows.inside * xp.sign(xp.abs(raw - shifted(raw, _FAR)) - moves)
         wanders = wanders & (mean(further, rows.n) > _WANDERS)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, chosen, namespace, over, recurrence, shifted, when, while_loop
+from barbs_jax._kernels.twins import Values, chosen, namespace, over, recurrence, seldom, shifted, while_loop
 from barbs_jax._losses.criterion import NewtonStep, fit
 from barbs_jax._losses.families import BINOMIAL, FAMILIES
 from barbs_jax._losses.glm import Glm
@@ -282,7 +282,7 @@ class Refits(NamedTuple):
             more = more._replace(of_changes=xp.where(held.cuts, held.of_changes, more.of_changes))
             # In noise that wanders the loss is no guide to a place, and the scores' own stands.
             is_due = (held.cuts & ~known).any() & ~marks.wanders
-            placed = when(
+            placed = seldom(
                 is_due, lambda: self._placed(held, known, margin_of(self.shapes, self.settings), price, 2), held
             )
             more = more._replace(of_changes=xp.where(held.cuts, placed.of_changes, more.of_changes))
@@ -293,6 +293,6 @@ class Refits(NamedTuple):
         start = Proof.of(known & False, self.length), self.marks, np.int32(0), np.True_
         state, marks, *_ = while_loop(lambda loop: loop[3], advance, start)
         spikes = ~self.criterion.kept  # of which the segments' own fits may explain some
-        spikes = when(spikes.any(), lambda: spikes & self._spikes(*self._fitted(state.cuts | known)), spikes)
+        spikes = seldom(spikes.any(), lambda: spikes & self._spikes(*self._fitted(state.cuts | known)), spikes)
         state = state if self.settings.min_jump is None else state._replace(cuts=self._large(state.cuts))
         return self._replace(marks=marks._replace(spikes=spikes)), state

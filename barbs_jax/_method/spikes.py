@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, namespace, over, recurrence, running_sums, shifted, when
+from barbs_jax._kernels.twins import Values, namespace, over, recurrence, running_sums, seldom, shifted
 from barbs_jax._method.local import mean, sides
 
 # A spike lies so many typical moves off the median, which is about 8 deviations of normal noise. Lower would trim the
@@ -133,7 +133,7 @@ def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, ro
         return wide_median(level, xp.maximum(reach, reach_for(wide_median(level, reach, n), SPIKE)), n)
 
     reach = reach_for(median := running_median(level, 0, n), _PULLED_IN)
-    median = when(reach > 2, widened, median)
+    median = seldom(reach > 2, widened, median)
     excess, deviations = beyond(median), inside * (level - median)
     spikes = excess > SPIKE * typical + rounding
     # Where large values are that frequent they are the noise itself, and their median would flip between its humps.

@@ -12,7 +12,18 @@ from functools import partial
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, beside, each_of, group_sums, namespace, on_host, over, when, while_loop
+from barbs_jax._kernels.twins import (
+    Values,
+    beside,
+    each_of,
+    group_sums,
+    namespace,
+    on_host,
+    over,
+    seldom,
+    when,
+    while_loop,
+)
 from barbs_jax._seasons.spectrum import (
     FRACTION_PENALTY,
     LEAK,
@@ -79,7 +90,7 @@ def _is_saw(values: Float[Values, " n"], ticks: Float[np.ndarray, " n"], period:
 
 def _unless_steps(values: Float[Values, " n"], ticks: Float[np.ndarray, " n"], period: Float[Values, ""]) -> Values:
     """Return a period, or 0 if it is a long one of evenly spaced changes."""
-    return period * ~when(period.round() > _STEPS_FROM, lambda: _is_saw(values, ticks, period), np.False_)
+    return period * ~seldom(period.round() > _STEPS_FROM, lambda: _is_saw(values, ticks, period), np.False_)
 
 
 def _present(values: Float[Values, " length"], ticks: Float[np.ndarray, " length"]) -> tuple[Values, np.ndarray]:
@@ -104,7 +115,7 @@ def _suggested(values: Float[Values, " n"], local: Float[np.ndarray, " n"], cloc
     for period in periods:
         assert isinstance(spectrum, Spectrum)
         is_faint = spectrum.significance(period) <= SUGGESTED_EVIDENCE
-        found.append(period * when(is_faint, partial(_swings, values, local, period), np.True_).astype(float))
+        found.append(period * seldom(is_faint, partial(_swings, values, local, period), np.True_).astype(float))
         spectrum = when(found[-1] > 0, partial(spectrum.without, period), spectrum)
     return xp.stack(found)
 
@@ -136,7 +147,7 @@ def _others(values: Float[Values, " n"], ticks: Float[np.ndarray, " n"]) -> Floa
         return _unless_steps(values, ticks, period) * (slots == 0)
 
     found = while_loop(lambda state: state[2], add_period, (none, whole.free, np.True_))[0]
-    return when(found[0] == 0, long_wave, found)
+    return seldom(found[0] == 0, long_wave, found)
 
 
 def find_periods(values: Float[Values, " length"], clock: Clock) -> Float[Values, " slots"]:
@@ -151,8 +162,8 @@ def find_periods(values: Float[Values, " length"], clock: Clock) -> Float[Values
     # the one with more evidence is taken.
     if clock.working is not None and clock.suggested:
         year = clock.suggested[-1]
-        is_open = when(found.sum() == year, lambda: ~_swings(present, local, year), is_open)
-    others = when(is_open, lambda: _others(present, ticks), 0 * found[:MOST_PERIODS])
+        is_open = seldom(found.sum() == year, lambda: ~_swings(present, local, year), is_open)
+    others = seldom(is_open, lambda: _others(present, ticks), 0 * found[:MOST_PERIODS])
     if clock.working is not None and clock.suggested:
         others = others * (~found.any() | (others % 1 == 0) & (others <= _WORKING_MONTH))
         first = others[(others > 0).argmax()]

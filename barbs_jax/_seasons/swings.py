@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, each_of, group_sums, namespace, over, when, while_loop
+from barbs_jax._kernels.twins import Values, each_of, group_sums, namespace, over, seldom, when, while_loop
 
 # The most blocks, and the most to a cycle. More would place jumps better, at a cost that grows as their square.
 _BLOCKS, _BLOCKS_PER_CYCLE = 120, 24
@@ -221,4 +221,4 @@ def likeliest_swing(
         noises = xp.concatenate([blocks.noises, _loose_cycles(len(means), period / blocks.width)])
         return blocks._replace(noises=noises).shows(values, period, evidence)
 
-    return period * when((merits.max() > evidence) & (period >= _LEAST_PER_CYCLE * blocks.width), shows, np.False_)
+    return period * seldom((merits.max() > evidence) & (period >= _LEAST_PER_CYCLE * blocks.width), shows, np.False_)
