@@ -1,6 +1,6 @@
 """Check a GPU's answers against the CPU's, and time both: ``make gpu-check``. It exits with 1 if they disagree.
 
-All the jobs compile side by side first. Each is then timed once on each device, with a fresh key, and written to one file.
+All the jobs compile side by side first. Each is then timed once on each device, with a fresh key, and recorded.
 """
 
 import argparse

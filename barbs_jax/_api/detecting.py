@@ -25,6 +25,7 @@ from barbs_jax._display.progress import progress_bar
 from barbs_jax._drivers.devices import gather, is_staging, mesh_devices, refuse_jit, together
 from barbs_jax._drivers.keys import Key, host_words, key_words
 from barbs_jax._inputs.observed import MISSING, Missing, Observed
+from barbs_jax._kernels.twins import sums_told_to
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._kinds.lookup import as_in_paper, check_given, kind_of
 from barbs_jax._options import (
@@ -87,6 +88,7 @@ def detect(
     key: Key = 0,
     quantiles: Quantiles = Options.quantiles,
     time: Any = None,
+    progress: bool | None = None,
 ) -> Detection:
     """Find where a series changes. A change point k splits it into ``x[:k]`` and ``x[k:]``.
 
@@ -125,14 +127,17 @@ def detect(
         key: An integer seed or a JAX key. The same key gives the same answer.
         quantiles: Whether the quantiles of the paper's intervals are ``"simulated"`` or ``"exact"``.
         time: A label for each value, such as dates. By default a pandas index.
+        progress: Whether to count the work as it is done. By default long runs in a terminal or notebook do.
 
     Warns:
         ModelWarning: If the residuals show a missed step or a spike, or that the model does not fit.
     """
     refuse_jit("detect")
     change = default_change(change, method)
-    observed, kind = checked(x, Options.among(locals()), missing, time, regressors, exposure)
-    result = _detection(observed, key, kind)
+    options = Options.among(locals())
+    with progress_bar("Detecting", None, progress) as advance, sums_told_to(advance):
+        observed, kind = checked(x, options, missing, time, regressors, exposure)
+        result = _detection(observed, key, kind)
     if result.model_warning:
         warnings.warn(result.model_warning, ModelWarning, stacklevel=2)
     return result

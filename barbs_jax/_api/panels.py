@@ -151,7 +151,9 @@ def by_season(panel: Panel, devices: Sequence[Any], advance: Callable[[int], Non
         advance(len(chosen))
         return found[: len(chosen)]
 
-    slots = np.concatenate(each_done([partial(search, each) for each in bulk.chunks(count, rows)], devices))
+    slots = np.concatenate(
+        each_done([partial(search, each) for each in bulk.chunks(count, rows)], devices, are_long=True)
+    )
     distinct, which, counts = np.unique(slots, axis=0, return_inverse=True, return_counts=True)
     for own, chosen in zip(distinct, np.split(which.argsort(kind="stable"), counts.cumsum()[:-1]), strict=True):
         periods = adjusting.as_periods(own, *like.clock.suggested, *options.periods)

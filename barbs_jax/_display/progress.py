@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from barbs_jax._drivers.waiting import is_watched
 
@@ -11,11 +12,12 @@ _PATIENCE = 2.0  # seconds
 
 @contextmanager
 def progress_bar(
-    description: str, total: int, show: bool | None, *, is_minor: bool = False
+    description: str, total: int | None, show: bool | None, *, is_minor: bool = False
 ) -> Iterator[Callable[[int], None]]:
     """Yield a function that advances the bar from any thread.
 
     With ``show`` None, only watched long runs get one. A minor stage gets one only if it proves long.
+    Without a total, it counts the terms that are summed.
     """
     if not (is_watched() if show is None else show):
         yield lambda _: None
@@ -24,10 +26,11 @@ def progress_bar(
 
     lock, stays = threading.Lock(), bool(show) and not is_minor
     delay = 0 if stays else _PATIENCE
-    with tqdm(desc=description, total=total, unit_scale=total > 10**5, leave=stays, delay=delay) as bar:
+    units: dict[str, Any] = {"unit_scale": total is None or total > 10**5, "unit": "it" if total else " terms"}
+    with tqdm(desc=description, total=total, miniters=1, leave=stays, delay=delay, **units) as bar:
 
         def advance(steps: int) -> None:
             with lock:
-                bar.update(min(steps, total - bar.n))
+                bar.update(steps if total is None else min(steps, total - bar.n))
 
         yield advance

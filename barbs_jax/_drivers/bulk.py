@@ -28,6 +28,8 @@ from barbs_jax._method.stages import Answer
 # up for a fifth of its compilation; the rest is repaid by later calls, and by the cache.
 WORTH_A_PROGRAM = 128
 _FEWEST_ROWS = 128  # of an accelerator's chunk, so that small batches share a program
+# A value takes about so many times the memory that it does in the paper's method, by the compiler's counts for a GPU.
+_HEAVIER = 8
 _FEW_SLOTS = 16  # of an answer, which are all that comes to the host unless some series of the chunk has more
 
 # For each task, some series as one padded table, and whether each is to be searched.
@@ -91,9 +93,10 @@ def is_traceable(series: Series, settings: Settings) -> bool:
 def rows_for(count: int, cells: int, devices: Sequence[Any]) -> int:
     """Return the rows of a chunk, for so many series that each take so many cells."""
     device = local_devices(devices)[0]
-    most = schedule.most_rows(cells, device)
+    if not schedule.is_accelerator(device.platform):
+        return schedule.most_rows(cells, device)
     wanted = max(power_of_two(-(-count // len(devices))), _FEWEST_ROWS)
-    return min(most, wanted) if schedule.is_accelerator(device.platform) else most
+    return min(schedule.most_rows(_HEAVIER * cells, device), wanted)
 
 
 def _plan(task: Task, settings: Settings, devices: Sequence[Any]) -> _Plan:
@@ -188,7 +191,7 @@ def searched(
         rows = chosen.setdefault(own[0], rows_for(counts[own[0]], _cells(stack.like[0].series, own[0].size), devices))
         sized = [plan._replace(rows=rows) for plan in own]
         jobs += [partial(search, stack=stack, plans=sized, rows=each) for each in chunks(len(stack.members), rows)]
-    return list(filter(None, each_done(jobs, devices)))
+    return list(filter(None, each_done(jobs, devices, are_long=True)))
 
 
 def chunks(count: int, rows: int) -> Iterator[Int[np.ndarray, " some"]]:

@@ -3,6 +3,7 @@
 The recursion is ragged, so devices do not run in lockstep: each takes whole tasks, and results meet once at the end.
 """
 
+import os
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -19,6 +20,10 @@ from barbs_jax._drivers.threads import started
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+# Several workers keep a device busy while some of them are in Python. More would contend for the interpreter, unless
+# their programs run long, and would hold more chunks in memory.
+_THREADS = 4
 
 _eager: list[Any] = []  # the last trace that was seen not to stage anything out
 
@@ -122,27 +127,32 @@ def together(devices: Sequence[Any]) -> Iterator[None]:
 
 
 def spread(
-    work: Callable[[Any, Iterator[Task]], Result], tasks: Sequence[Task], devices: Sequence[Any]
+    work: Callable[[Any, Iterator[Task]], Result],
+    tasks: Sequence[Task],
+    devices: Sequence[Any],
+    threads: int = _THREADS,
 ) -> list[Result]:
-    """Deal the tasks to workers on the devices, and return what this process' workers made of their shares."""
-    # Several workers keep a device busy while some of them are in Python.
-    # More of them would only contend for the interpreter, and hold more chunks in memory.
-    per_device = max(2, 4 // len(devices))
-    workers = [device for _ in range(per_device) for device in devices][: len(tasks)]
-    mine = [number for number, device in enumerate(workers) if device.process_index == jax.process_index()]
+    """Deal the tasks to the devices, and return what this process' workers made of their shares."""
+    per_device = max(2, threads // len(devices))
+    workers = [
+        (device, own)
+        for number, device in enumerate(devices)
+        for turn in range(per_device)
+        if device.process_index == jax.process_index() and len(own := tasks[number :: len(devices)][turn::per_device])
+    ]
     abandoned = threading.Event()
 
-    def run(number: int) -> Result:
+    def run(device: Any, own: Sequence[Task]) -> Result:
         try:
-            with own_settings(workers[number]):
-                return work(workers[number], (task for task in tasks[number :: len(workers)] if not abandoned.is_set()))
+            with own_settings(device):
+                return work(device, (task for task in own if not abandoned.is_set()))
         except BaseException:
             abandoned.set()
             raise
 
-    if len(mine) <= 1:
-        return list(map(run, mine))
-    shares = [started(run, number) for number in mine]
+    if len(workers) <= 1:
+        return [run(*each) for each in workers]
+    shares = [started(run, *each) for each in workers]
     try:
         return [share.result() for share in shares]
     finally:
@@ -150,8 +160,14 @@ def spread(
         wait(shares)
 
 
-def each_done(jobs: Sequence[Callable[[Any], Result]], devices: Sequence[Any]) -> list[Result]:
-    """Call each job with one of the devices, and return the results of all in their order, in every process."""
-    shares = spread(lambda device, own: {at: jobs[at](device) for at in own}, range(len(jobs)), devices)
+def each_done(
+    jobs: Sequence[Callable[[Any], Result]], devices: Sequence[Any], *, are_long: bool = False
+) -> list[Result]:
+    """Call each job with one of the devices, and return the results of all in their order, in every process.
+
+    Jobs whose programs ``are_long`` each keep one core of a CPU busy, so all its cores get one.
+    """
+    threads = max(_THREADS, os.cpu_count() or 1) if are_long and devices[0].platform == "cpu" else _THREADS
+    shares = spread(lambda device, own: {at: jobs[at](device) for at in own}, range(len(jobs)), devices, threads)
     results = {at: result for share in gather(shares, devices) for worker in share for at, result in worker.items()}
     return [results[at] for at in range(len(jobs))]

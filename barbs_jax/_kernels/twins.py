@@ -1,6 +1,8 @@
 """What code that takes either NumPy or JAX arrays needs, beyond the functions that the two have in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -8,11 +10,13 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from barbs_jax._kernels.arrays import materialised
 from barbs_jax._kernels.loops import only_where, varying_like
 
 Values: TypeAlias = Any  # a NumPy or JAX array
 # A fit that is tried far from its own rows may overflow, which its loss of infinity then rules out.
 quietly = partial(np.errstate, all="ignore")
+_on_sums: ContextVar[Callable[[int], None]] = ContextVar("on_sums", default=lambda _: None)
 _UNROLL = 4  # steps of a CPU's loop over single numbers. With more, XLA no longer makes one kernel of the loop.
 _COUNTED = 32  # values, up to which XLA compares all pairs sooner than it sorts
 
@@ -20,6 +24,16 @@ _COUNTED = 32  # values, up to which XLA compares all pairs sooner than it sorts
 def on_host(values: Values) -> bool:
     """Return whether an array is NumPy's, so that shapes may follow the data."""
     return isinstance(values, np.ndarray | np.generic)
+
+
+@contextmanager
+def sums_told_to(advance: Callable[[int], None]) -> Iterator[None]:
+    """Tell a function of the terms that this thread sums on the host. They come at an even pace in every stage."""
+    token = _on_sums.set(advance)
+    try:
+        yield
+    finally:
+        _on_sums.reset(token)
 
 
 def while_loop(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
@@ -33,7 +47,10 @@ def while_loop(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state:
 
 def group_sums(values: Values, groups: Values, count: int) -> Values:
     """Return the sum of each group."""
-    return np.bincount(groups, values, count) if on_host(values) else jax.ops.segment_sum(values, groups, count)
+    if not on_host(values):
+        return jax.ops.segment_sum(values, groups, count)
+    _on_sums.get()(values.size)
+    return np.bincount(groups, values, count)
 
 
 def ratio(top: Values, bottom: Values) -> Values:
@@ -82,6 +99,11 @@ def seldom(condition: Values, then: Callable[[], Any], otherwise: Any) -> Any:
         return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, inputs))())
 
     return only_where(work)(condition, jax.tree.map(jax.numpy.asarray, otherwise), *traced.consts)
+
+
+def once(values: Values) -> Values:
+    """Return values that are to be compared with their own largest. Worked out twice, they might round differently."""
+    return values if on_host(values) else materialised(values)
 
 
 def namespace(*arrays: Values) -> Any:
@@ -138,6 +160,7 @@ def recurrence(factors: Values, terms: Values, *, reverse: bool = False) -> Valu
     if namespace(factors, terms) is np:
         from scipy.linalg import lapack
 
+        _on_sums.get()(terms.size)
         # This is a bidiagonal system with a unit diagonal.
         band = np.empty((2, len(factors)), order="F")
         band[1, :-1] = -(factors[:-1] if reverse else factors[1:])

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, namespace, on_host, over, running_count, shifted
+from barbs_jax._kernels.twins import Values, namespace, on_host, once, over, running_count, shifted
 
 # No segment is shorter, since one or two values that stand apart are a spike.
 SHORTEST = 3
@@ -70,6 +70,7 @@ class Partition(NamedTuple):
     def is_largest(self, values: Float[Values, " size"]) -> Bool[Values, " size"]:
         """Return whether each value is the first of its segment's largest."""
         xp, positions = namespace(values), np.arange(len(values), dtype=np.int32)
+        values = once(values)
         tops = xp.where(values == self.at_rows(self.maxima(values)), -positions, -len(values))
         return -positions == self.at_rows(self.maxima(tops))
 

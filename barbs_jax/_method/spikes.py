@@ -49,6 +49,9 @@ def running_median(values: Float[Values, " size"], first: int, n: Int[Values, ""
 def wide_median(values: Float[Values, " size"], reach: Int[Values, ""], n: Int[Values, ""]) -> Float[Values, " size"]:
     """Return the median of the values within some reach. Those beyond it count as very low or very high by turns."""
     xp, offsets = namespace(values), np.arange(-_WIDEST, _WIDEST + 1)
+    if xp is np:  # which can leave those out
+        medians = np.sort(np.lib.stride_tricks.sliding_window_view(values[:n], 2 * reach + 1))[:, reach]
+        return medians.take(np.arange(len(values)) - reach, mode="clip")
     near = values[xp.clip(xp.clip(np.arange(len(values)), reach, n - 1 - reach)[:, None] + offsets, 0, n - 1)]
     return xp.sort(xp.where(abs(offsets) <= reach, near, np.where(offsets < 0, -np.inf, np.inf)), axis=1)[:, _WIDEST]
 

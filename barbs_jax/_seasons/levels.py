@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from barbs_jax._kernels.twins import Values, group_maxima, group_sums, ratio
+from barbs_jax._kernels.twins import Values, group_maxima, group_sums, once, ratio
 from barbs_jax._kernels.window import SQUARED_MEAN_ROOT
 
 # Periods in each line of the level. Longer lines follow a curving level less well; shorter ones compete with the
@@ -105,6 +105,6 @@ def further_cuts(residuals: Values, cuts: Values, price: Values) -> Values:
         ratio(total**2, count) + ratio(12 * (moment - total * centre) ** 2, count**3 - count)
         for count, centre in ((before, (before - length) / 2), (length - before, before / 2))
     )
-    gains = xp.where(before > 0, gains, 0)
+    gains = once(xp.where(before > 0, gains, 0))
     is_best = gains == group_maxima(gains, lines.piece, len(lines.totals))[lines.piece]
     return is_best & (gains > xp.maximum(price, RIVAL * gains.max()))

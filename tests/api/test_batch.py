@@ -1,6 +1,7 @@
 """Batches, many resamples, and several devices."""
 
 import pickle
+import re
 import tracemalloc
 from functools import partial
 
@@ -69,6 +70,13 @@ def test_progress_is_shown_only_when_watched_or_asked_for(capsys):
     assert capsys.readouterr().err == ""
     paper.detect_batch(SERIES[:1], progress=True)
     assert "100%" in capsys.readouterr().err
+
+
+def test_detect_counts_its_work_only_when_watched_or_asked_for(capsys):
+    bx.detect(SERIES[0])
+    assert capsys.readouterr().err == ""
+    bx.detect(SERIES[0], progress=True)
+    assert re.search(r"Detecting: [1-9][\d.]*[kM] terms", capsys.readouterr().err)
 
 
 def test_two_devices_decide_a_batch_as_one_does():

@@ -2,20 +2,21 @@
 
 import pickle
 import re
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRICT
+from helpers import STRICT, assert_lowers
 from registered import EXAMPLES
 
 import barbs_jax as bx
 from barbs_jax._api import batch_search, panels, passing
 from barbs_jax._api.batch_checks import checked_batch
 from barbs_jax._api.checks import checked
-from barbs_jax._drivers import bulk, compiling
+from barbs_jax._drivers import bulk, compiling, schedule
 from barbs_jax._drivers.devices import own_settings
 from barbs_jax._options import Options
 
@@ -171,6 +172,26 @@ def test_the_arrays_of_a_batch_are_those_of_detect(direction, monkeypatch):
     assert batch.counts[1] == (19 if direction == "both" else 9)
     monkeypatch.setattr(bulk, "WORTH_A_PROGRAM", 1000)
     np.testing.assert_allclose(pvalues, bx.detect_batch(xs, **options).pvalues, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_an_accelerators_schedule_gives_the_same_answers_and_its_programs_lower(monkeypatch):
+    xs, calls, call = np.nan_to_num(mixed_batch()), {}, compiling.Program.__call__
+    xs[5, ::9] += 40
+    xs[6:12] += 3 * wave(12)
+    options = {"change": "mean", "season": "auto", "fdr": 0.2}
+    with monkeypatch.context() as patch:
+        patch.setattr(bulk, "WORTH_A_PROGRAM", 1000)
+        expected = bx.detect_batch(xs, **options)
+    monkeypatch.setattr(schedule, "is_accelerator", lambda _: True)
+    monkeypatch.setattr(
+        compiling.Program, "__call__", lambda own, *given: calls.update({own: given}) or call(own, *given)
+    )
+    np.testing.assert_array_equal(bx.detect_batch(xs, **options).intervals, expected.intervals)
+    assert set(calls) == {panels.periods_in, panels.tables_of, bulk.pass_over}
+    with jax.enable_x64(True):
+        for program, (plan, _, *arguments) in calls.items():
+            assert_lowers(partial(program.function, plan), *arguments)
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from helpers import VARIANTS, assert_lowers, assert_same_answer, paper, steps
 
 import barbs_jax as bx
 from barbs_jax._drivers import compiling, host, programs, sampling, schedule
+from barbs_jax._kernels.twins import seldom
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 SERIES = np.stack([steps(seed, 100, (0, 2, 0, 3)) for seed in range(16)])
@@ -87,6 +88,28 @@ def test_the_accelerators_schedule_lowers_and_gives_the_same_answers_in_few_call
     with jax.enable_x64(True):
         for program, (plan, arguments) in {program: rest for program, *rest in calls}.items():
             assert_lowers(partial(program.function, plan), *arguments)
+
+
+@pytest.mark.parametrize("rate", [0, 0.1, 1])
+def test_under_vmap_rare_work_is_done_only_where_it_is_due(rate):
+    values, done = np.random.default_rng(0).random((3, 50), np.float32), []
+
+    def one(value, scale):
+        def work():
+            jax.debug.callback(done.append, value)
+            return {"own": value * scale}
+
+        return seldom(value < rate, work, {"own": np.float32(-1)})["own"]
+
+    mapped, expected = jax.jit(jax.vmap(one, (0, None))), np.where(values < rate, 3 * values, -1)
+    np.testing.assert_allclose(mapped(values[0], 3.0), expected[0])
+    jax.effects_barrier()
+    assert set(map(float, done)) == set(values[0, values[0] < rate].tolist())
+    np.testing.assert_allclose(jax.vmap(mapped, (0, None))(values, 3.0), expected)
+    mesh = jax.make_mesh((2,), ("work",))
+    with jax.set_mesh(mesh):
+        sharded = jax.device_put(values[0], jax.P("work"))
+        np.testing.assert_allclose(mapped(sharded, 3.0), expected[0])
 
 
 def test_the_programs_of_one_test_lower(calls, monkeypatch):
