@@ -28,8 +28,8 @@ from barbs_jax._options import Options
 from barbs_jax._procedure import answer as driven
 
 
-def _mapped(function: Any) -> Any:
-    """Return a function that a CPU maps by taking the series in turn, so that each costs only its own loops."""
+def _mapped(function: Any, in_turn: bool) -> Any:
+    """Return a function that each device maps over its own series. In turn, each costs only its own loops."""
     mapped = custom_vmap(function)
 
     @mapped.def_vmap
@@ -40,7 +40,9 @@ def _mapped(function: Any) -> Any:
                 own if has else jnp.broadcast_to(own, (rows, *own.shape))
                 for own, has in zip(arguments, batched, strict=True)
             ]
-            return _mapped(lambda *own: jax.lax.map(lambda one: function(*one), own))(*whole)
+            if not in_turn:
+                return jax.vmap(function)(*whole)
+            return _mapped(lambda *own: jax.lax.map(lambda one: function(*one), own), in_turn)(*whole)
 
         answers = shard_by_shard(each, batched, *arguments)
         return answers, jax.tree.map(lambda _: True, answers)
@@ -48,10 +50,10 @@ def _mapped(function: Any) -> Any:
     return mapped
 
 
-def in_turn(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function of some pytrees, in such a way that a CPU takes the members of a batch in turn."""
+def mappable(function: Callable[..., Any], *arguments: Any, in_turn: bool = True) -> Any:
+    """Call a function of some pytrees, in such a way that ``vmap`` takes the members of a batch in turn, or at once."""
     leaves, structure = jax.tree.flatten(arguments)
-    return _mapped(lambda *own: function(*varying_like(jax.tree.unflatten(structure, own), own)))(*leaves)
+    return _mapped(lambda *own: function(*varying_like(jax.tree.unflatten(structure, own), own)), in_turn)(*leaves)
 
 
 class Found(NamedTuple):
@@ -70,7 +72,7 @@ def _published(
     x: Float[Array, " size"], n: Any, key: UInt32[Array, " 2"], given: TracedOptions, options: Options, slots: int
 ) -> Found:
     arguments, analyse = (x[None], jnp.full(1, n, jnp.int32), key[None], given), partial(traced.analyse, options, slots)
-    found = in_turn(analyse, *arguments) if given.given() else analyse(*arguments)
+    found = mappable(analyse, *arguments) if given.given() else analyse(*arguments)
     answer, imprecise = jax.tree.map(lambda field: field[0], found)
     answer = jax.tree.map(lambda field: field[:slots] if field.ndim else field, answer)
     return Found(answer, jnp.ones((slots, 1), bool), jnp.zeros((len(x), 1), bool), None, imprecise)
@@ -137,9 +139,7 @@ def _ours(
         found = entry.traced(series, key, shapes, settings := replace(static, **given.given()))
         return found, _turns(series, shapes, settings, found, slots) if turns else None
 
-    found, own_turns = (
-        one(series, key, given) if is_accelerator(default_device().platform) else in_turn(one, series, key, given)
-    )
+    found, own_turns = mappable(one, series, key, given, in_turn=not is_accelerator(default_device().platform))
     used, log = indices(slots) < found.count, Log(*cast(take(found.changes.T, indices(slots) + 1).T, data.values))
     location = jnp.where(used, take(found.bounds, indices(slots) + 1), series.n).astype(jnp.int32)
     answer = driven.PaddedAnswer(

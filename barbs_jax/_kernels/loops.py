@@ -111,34 +111,26 @@ def update_where(
 def only_where(work: Callable[..., Tree]) -> Callable[..., Tree]:
     """Return a function of a condition, a result for where that fails, and the inputs of some work for where it holds.
 
-    ``vmap`` gathers the rows at which it holds, and works on a few of them at a time. It cannot be differentiated.
+    ``vmap`` gathers the rows at which it holds, and works on a few of them at a time. It cannot be differentiated,
+    and a batch that is sharded explicitly must come `shard_by_shard`.
     """
 
     def either(condition: Bool[Array, ""], otherwise: Tree, *inputs: Array) -> Tree:
         like = condition, otherwise, inputs
         return lax.cond(condition, lambda: varying_like(work(*inputs), like), lambda: varying_like(otherwise, like))
 
-    def mapped(count: int, batched: list[Any], *arguments: Any) -> tuple[Tree, Any]:
-        (leaves, structure), has_rows = jax.tree.flatten(arguments), jax.tree.leaves(batched)
+    def mapped(rows: int, batched: list[Any], condition: Array, otherwise: Tree, *inputs: Array) -> tuple[Tree, Any]:
+        condition, table = jax.tree.map(
+            lambda each, has: each if has else jnp.broadcast_to(each, (rows, *each.shape)),
+            (condition, otherwise),
+            tuple(batched[:2]),
+        )
 
-        def gathered(*leaves: Array) -> Tree:
-            rows, (condition, otherwise, *inputs) = (
-                len(leaves[has_rows.index(True)]),
-                jax.tree.unflatten(structure, leaves),
-            )
-            condition, table = jax.tree.map(
-                lambda each, has: each if has else jnp.broadcast_to(each, (rows, *each.shape)),
-                (condition, otherwise),
-                tuple(batched[:2]),
-            )
+        def of_row(row: Int[Array, ""]) -> Tree:
+            return work(*(take(each, row) if has else each for each, has in zip(inputs, batched[2:], strict=True)))
 
-            def of_row(row: Int[Array, ""]) -> Tree:
-                return work(*(take(each, row) if has else each for each, has in zip(inputs, batched[2:], strict=True)))
-
-            return update_where(condition, jax.vmap(of_row), varying_like(table, leaves), -(-rows // _TURNS))
-
-        results = shard_by_shard(gathered, has_rows, *leaves)
-        return results, jax.tree.map(lambda _: True, results)
+        table = update_where(condition, jax.vmap(of_row), varying_like(table, inputs), -(-rows // _TURNS))
+        return table, jax.tree.map(lambda _: True, table)
 
     function = custom_vmap(either)
     function.def_vmap(mapped)

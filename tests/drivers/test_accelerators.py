@@ -106,10 +106,18 @@ def test_under_vmap_rare_work_is_done_only_where_it_is_due(rate):
     jax.effects_barrier()
     assert set(map(float, done)) == set(values[0, values[0] < rate].tolist())
     np.testing.assert_allclose(jax.vmap(mapped, (0, None))(values, 3.0), expected)
-    mesh = jax.make_mesh((2,), ("work",))
-    with jax.set_mesh(mesh):
-        sharded = jax.device_put(values[0], jax.P("work"))
-        np.testing.assert_allclose(mapped(sharded, 3.0), expected[0])
+
+
+@pytest.mark.slow
+def test_a_sharded_batch_is_mapped_under_the_accelerators_schedule(accelerate):
+    accelerate()
+    xs = SERIES[:, :99].astype(np.float32)
+    xs[3] = steps(0, 99, [0]).cumsum()
+    detect = jax.jit(jax.vmap(lambda x: bx.detect_padded(x, key=0, max_changepoints=8)))
+    with jax.set_mesh(jax.make_mesh((2,), ("work",))):
+        found = jax.device_get(detect(jax.device_put(xs, jax.P("work"))))
+    for x, places, count in zip(xs, found.changepoints, found.count, strict=True):
+        assert places[:count].tolist() == bx.detect(x, change="mean").changepoints.tolist()
 
 
 def test_the_programs_of_one_test_lower(calls, monkeypatch):
