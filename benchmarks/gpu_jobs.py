@@ -41,7 +41,7 @@ def _mapped(xs: np.ndarray, **options: Any) -> Job:
     return Job(_batch(xs).size, lambda key: compiled(*arguments(key)), lambda: (function, arguments(0)))
 
 
-def _of_kinds(generator: np.random.Generator, count: int) -> dict[str, Job]:
+def of_kinds(generator: np.random.Generator, count: int) -> dict[str, Job]:
     """Return each kind's own example, a change of two deviations, and then the other ways to a search."""
     noise, times, jobs = generator.standard_normal((count, SHORT, 2)), np.arange(SHORT), {}
     for name in KINDS:
@@ -55,10 +55,13 @@ def _of_kinds(generator: np.random.Generator, count: int) -> dict[str, Job]:
     counts = generator.poisson(np.exp(1 + after * (0.5 + z[..., 0] / 3)))
     model = bx.Model(lambda p, y, z: jax.numpy.exp(rate := p[0] + p[1] * z[0]) - y * rate, np.zeros(2))
     return jobs | {
-        "auto, trend and season": _batch(20 + times / 10 + 3 * np.sin(times * np.pi / 6) + errors + 3 * after),
-        "walks, known": _batch(errors.cumsum(1), change="mean", known=70),
+        "auto, trend and season": _batch(20 + times / 10 + 3 * np.sin(times * np.pi / 6) + errors),
+        "walks": _batch(errors.cumsum(1), change="mean"),
+        "known": _batch(errors + after, change="mean", known=70),
         "table": _batch(noise + after[:, None], change="mean"),
-        "Poisson trend": _batch(counts, change="trend", family="poisson"),
+        "Poisson trend": _batch(
+            generator.poisson(np.exp(1 + times / SHORT), errors.shape), change="trend", family="poisson"
+        ),
         "Poisson regression": _batch(counts, change="regression", family="poisson", regressors=z),
         "Model": _batch(counts, change=model, regressors=z),
     }
@@ -79,7 +82,7 @@ def jobs(series: int, resamples: int) -> dict[str, Job]:
         "published, vmap": _mapped(xs, **PUBLISHED),
         "ours": _batch(xs, change="mean"),
         "ours, vmap": _mapped(xs[: series // 4]),
-    } | _of_kinds(generator, series // FEWER)
+    } | of_kinds(generator, series // FEWER)
 
 
 def record(path: Path, row: dict[str, Any], *keys: str) -> None:

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import gpu_jobs
 import jax
 import numpy as np
 import pandas as pd
@@ -24,10 +25,12 @@ from peers import (
     with_skchange,
 )
 from screening import screened_batch
-from timing import Timing, race, report, run_python
+from timing import Timing, peak_of, race, report, run_python, seconds
 
 import barbs_jax as bx
 from barbs_jax._engines.compressed import Compressed
+from barbs_jax._kinds.lookup import module_of
+from barbs_jax._registry import KINDS
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import reference
@@ -76,6 +79,8 @@ def long() -> None:
     }
     rivals |= {name: partial(ours, x, **options) for name, options in EXTENSIONS.items()}
     report("One series, n = 10^6", race(rivals, rounds=7, calls=3), "fastcpd")
+    noises = {"white noise": GENERATOR.standard_normal(10**6), "a walk": GENERATOR.standard_normal(10**6).cumsum()}
+    report("10^6 values", race({name: partial(ours, each, **OURS) for name, each in noises.items()}, 7), "white noise")
     for name, options in (("published", PAPER), ("our mean", OURS)):
         rivals = {"10^6": partial(ours, x, **options), "10^7": partial(ours, longer, **options)}
         report(f"Ten times longer, {name}", race(rivals, rounds=5, calls=2), "10^6")
@@ -120,6 +125,41 @@ def batch() -> None:
         "our mean": partial(batched, **OURS),
     }
     report("The paper's scenario 3, per series", race(rivals, rounds=7), "fastcpd", dict.fromkeys(rivals, 1024))
+
+
+def kinds() -> None:
+    """Time 512 short series of each kind against as many of white noise, and then ten times as many."""
+    white = partial(bx.detect_batch, GENERATOR.standard_normal((512, gpu_jobs.SHORT)), progress=False, **OURS)
+    few, many = (gpu_jobs.of_kinds(GENERATOR, count) for count in (512, 5120))
+    rivals = {"white noise": lambda key: white(key=key)} | {name: partial(_run, job) for name, job in few.items()}
+    timings = race(rivals, rounds=5)
+    report(f"512 series of {gpu_jobs.SHORT}, per series", timings, "white noise", dict.fromkeys(rivals, 512))
+    print("\nTen times the series: time, and the host's peak memory")
+    for name, job in many.items():
+        print(f"  {name:28}{seconds(partial(_run, job)) / timings[name].warm:8.1f} x", end="")
+        print(
+            f"{peak_of(partial(_run, job)) / peak_of(rivals[name]):8.1f} x" if name in ("mean", "auto", "table") else ""
+        )
+
+
+def _run(job: gpu_jobs.Job, key: int) -> np.ndarray:
+    return job.run(key=key).intervals
+
+
+def lengths() -> None:
+    """Time each kind's own example at lengths that grow tenfold, until one takes some seconds."""
+    print("\nSeconds and peak MiB at 10^3, 10^4, ... values; then the worst ratio of each from one to the next")
+    for name in KINDS:
+        costs: list[tuple[float, float]] = []
+        for n in (10**power for power in range(3, 7) if not costs or costs[-1][0] < 2):
+            given = module_of(name).example(GENERATOR.standard_normal((n, 2)), np.arange(n) >= 0.6 * n, 2)
+            run = partial(ours, given.pop("x"), change=name, **given)
+            peak = peak_of(run)
+            costs.append((min(seconds(run) for _ in range(3 if n < 10**5 else 1)), peak / 2**20))
+        worst = (np.array(costs[1:]) / costs[:-1]).max(0)
+        print(
+            f"  {name:16}{worst[0]:6.1f} x{worst[1]:6.1f} x  ", *(f"{time:7.2f} s {size:5.0f}" for time, size in costs)
+        )
 
 
 def resamples() -> None:
@@ -223,9 +263,23 @@ def cold() -> None:
         for name, arguments in {"the example, cached": example, "the Nile, cached": nile}.items():
             runs[name] = partial(run_python, *arguments, cache=folder)
             runs[name]()
-        seconds = np.array([[run()[0] for run in runs.values()] for _ in range(3)])
-    timings = {name: Timing(column[0], np.median(column)) for name, column in zip(runs, seconds.T, strict=True)}
+        times = np.array([[run()[0] for run in runs.values()] for _ in range(3)])
+    timings = {name: Timing(column[0], np.median(column)) for name, column in zip(runs, times.T, strict=True)}
     report("A new process", timings, "import jax")
+
+
+def cached() -> None:
+    """Time new processes whose programs come from our store of executables, from JAX's own cache, or from neither."""
+    start = "import numpy as np, barbs_jax as bx; xs = np.random.default_rng(0).standard_normal((512, 120));"
+    for name, code in {
+        "512 series, auto": "bx.detect_batch(xs)",
+        "one series, published": "bx.detect(xs[0], method='barbs')",
+    }.items():
+        with tempfile.TemporaryDirectory() as folder:
+            runs = {"our store": partial(run_python, "-c", start + code, cache=f"{folder}/ours")}
+            runs["JAX's cache"] = partial(run_python, "-c", start + code, jax_cache=f"{folder}/jax")
+            timings = {each: Timing(run()[0], np.median([run()[0] for _ in range(3)])) for each, run in runs.items()}
+        report(f"A new process, {name}", timings, "our store")
 
 
 def tables() -> None:
@@ -347,10 +401,14 @@ def studies() -> None:
 def screening() -> None:
     """Time a batch with a false discovery rate and without."""
     xs, _ = screened_batch(2027)
-    variants = {"published": PAPER, "our mean": OURS, "fdr": OURS | {"fdr": 0.05}}
-    rivals = {name: lambda key, own=own: bx.detect_batch(xs, key=key, **own).counts for name, own in variants.items()}
-    rivals["fdr, and every p-value"] = lambda key: bx.detect_batch(xs, key=key, fdr=0.05, **OURS).pvalues
-    report("2,000 series of 300, a tenth with a step", race(rivals, rounds=5), "our mean")
+    for name, options in {"our mean": OURS, "published": PAPER}.items():
+        run = partial(bx.detect_batch, xs, progress=False, **options)
+        rivals = {
+            "batch": lambda key, run=run: run(key=key).counts,
+            "with every q-value": lambda key, run=run: run(key=key).qvalues,
+            "with fdr": lambda key, run=run: run(key=key, fdr=0.05).counts,
+        }
+        report(f"2,000 series of 300, a tenth with a step, {name}", race(rivals, rounds=5), "batch")
 
 
 def groups() -> None:
@@ -388,15 +446,15 @@ def files() -> None:
         for rows in (10**5, 10**6, 10**7):
             path, times = Path(folder, "data.csv"), np.datetime64("2020-01-01") + np.arange(rows).astype("m8[s]")
             pd.DataFrame({"time": times.astype(str), "value": series(rows).round(4)}).to_csv(path, index=False)
-            seconds, peak = run_python("-m", "barbs_jax", "detect", str(path), "--method", "barbs", "--no-cache")
-            print(f"  {seconds:6.1f} s {peak:6.2f} GiB  {rows:,} rows")
+            elapsed, peak = run_python("-m", "barbs_jax", "detect", str(path), "--method", "barbs", "--no-cache")
+            print(f"  {elapsed:6.1f} s {peak:6.2f} GiB  {rows:,} rows")
 
 
 PARTS = {
     part.__name__: part
     for parts in (
-        (short, long, batch, resamples, changes, tables, trends, models),
-        (embedded, studies, monitor, screening, groups, grid, cold, memory, files),
+        (short, long, batch, kinds, lengths, resamples, changes, tables, trends, models),
+        (embedded, studies, monitor, screening, groups, grid, cold, cached, memory, files),
     )
     for part in parts
 }

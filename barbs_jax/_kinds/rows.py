@@ -18,7 +18,8 @@ def rows_of(data: Data, shapes: Shapes) -> Task:
     values, terms = data.tested.T, data.regressors and data.regressors.values.T
     xp, n = namespace(values), values.shape[-1]
     times = data.times if shapes.lines or shapes.rivalled else xp.arange(n, dtype=values.dtype)
-    known, ones = xp.isin(np.arange(n), xp.asarray(data.known, int)), xp.ones(n, values.dtype)
+    known, ones = xp.zeros(n, bool), xp.ones(n, values.dtype)
+    known = xp.isin(np.arange(n), xp.asarray(data.known, int)) if len(data.known) else known
     offset = 0 * ones if data.offset is None and shapes.has_link else data.offset
     if terms is not None:
         terms = xp.concatenate([ones[None], terms])

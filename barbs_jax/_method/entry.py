@@ -72,8 +72,8 @@ def briefest(tasks: Sequence[Task], settings: Settings, key: UInt32[np.ndarray, 
     tasks = [Task(own, task.shapes) for own, task in zip(rows, tasks, strict=True)]
     if long_series.is_long(tasks[0].series, settings):
         rough = [long_series.described(*task, settings) for task in tasks]
-        series, shapes = tasks[best := int(np.argmin([length for length, _ in rough]))]
-        if answer := long_series.answered(series, rough[best][1], key, shapes, settings):
+        series, shapes = tasks[best := int(np.argmin([each.found.length for each in rough]))]
+        if answer := long_series.answered(series, rough[best], key, shapes, settings):
             return best, finishes[best](answer)
     found = [stages.described(*task, settings) for task in tasks]
     best = int(np.argmin([each.length for each in found])) if found[1:] else 0

@@ -147,8 +147,8 @@ def _described(series: Series, settings: Settings) -> DescribedSeries:
     """Describe a column. A long one has the changes that its blocks lead to, and the noise of its middle."""
     shapes, settings = Shapes(), replace(settings, min_jump=None, min_size=None, min_length=None, n_changes=None)
     if long_series.is_long(series, settings):
-        cuts = long_series.described(series, shapes, settings)[1]
-        if answer := long_series.answered(series, cuts, np.zeros(2, np.uint32), shapes, settings):
+        rough = long_series.described(series, shapes, settings)
+        if answer := long_series.answered(series, rough, np.zeros(2, np.uint32), shapes, settings):
             middle = DescribedSeries.of(long_series.middle_of(series), shapes, settings)
             description = middle.description._replace(cuts=np.isin(np.arange(series.n), answer.bounds[1:]))
             return middle._replace(rows=prepare(series, shapes, settings), description=description)
@@ -183,7 +183,7 @@ class Columns:
         """Return the steps that describe something that was made of a column."""
         series = column.series._replace(values=values)
         if long_series.is_long(series, self.settings):
-            return np.isin(np.arange(series.n), long_series.described(series, Shapes(), self.settings)[1])
+            return np.isin(np.arange(series.n), long_series.described(series, Shapes(), self.settings).cuts)
         return DescribedSeries.of(series, Shapes(), self.settings).cuts
 
     def standardised(self, column: DescribedColumn, phi: float = 0) -> Float[Values, " size"]:

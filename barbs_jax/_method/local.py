@@ -44,7 +44,7 @@ def sides(values: Float[Values, " size"], n: Int[Values, ""], span: Int[Values, 
     """Return the means of the ``span`` values up to each and from it on. Near an end, a span is moved inside."""
     xp, positions = namespace(values), np.arange(len(values))
     sums = running_sums(values)
-    first = xp.clip(xp.stack([positions - span + 1, positions + 0 * span]), 0, n - span)
+    first = xp.minimum(xp.array([xp.maximum(positions - span + 1, 0), positions + 0 * span]), n - span)
     return (sums[first + span] - sums[first]) / span
 
 

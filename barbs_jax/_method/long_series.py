@@ -7,12 +7,14 @@ and the blocks are then cut at the changes that it found. If such places are eve
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
 from barbs_jax._kernels.twins import on_host
 from barbs_jax._method import stages
+from barbs_jax._method.profile import Described
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.search import Log
 from barbs_jax._method.stages import Answer
@@ -52,7 +54,7 @@ def in_blocks(series: Series, cuts: Int[np.ndarray, " k"]) -> tuple[Series, Int[
     width = int(series.n) // BLOCKS
     grid, fixed = np.arange(0, series.n, width), np.concatenate([[0], cuts, [series.n]])
     after = fixed.searchsorted(grid, "right")
-    edges = np.union1d(grid[2 * np.minimum(grid - fixed[after - 1], fixed[after] - grid) > width], fixed)
+    edges = np.sort(np.append(grid[2 * np.minimum(grid - fixed[after - 1], fixed[after] - grid) > width], fixed))
     lengths, unit = np.diff(edges), 2.0 ** -(width.bit_length() + 1)
     means = np.add.reduceat(series.values, edges[:-1], -1) / lengths
     if not np.isfinite(means).all():  # they overflow, or have gaps
@@ -75,7 +77,9 @@ def _bends(values: Float[np.ndarray, " n"], width: int) -> Int[np.ndarray, " k"]
     while stride * lag <= width and len(sums) > _GROUP:
         count = len(sums) - 2 * lag
         squares = np.zeros((-(-count // _GROUP), _GROUP), np.float32)
-        np.square(sums[:count] + sums[2 * lag :] - 2 * sums[lag:-lag], out=squares.ravel()[:count], casting="unsafe")
+        moves = sums[lag:] - sums[:-lag]
+        np.subtract(moves[lag:], moves[:-lag], out=squares.ravel()[:count], casting="unsafe")
+        np.square(squares, out=squares)
         usual = np.append(squares[:-1].mean(1), squares.ravel()[count - _GROUP : count].mean())
         limits = _STANDING_OUT**2 * usual + (1e-14 * stride) ** 2
         loud = np.flatnonzero(squares.max(1) > limits)
@@ -93,19 +97,26 @@ def _near(places: Int[np.ndarray, " k"], reach: int, n: int) -> Bool[np.ndarray,
     return near
 
 
-def described(series: Series, shapes: Shapes, settings: Settings) -> tuple[float, Int[np.ndarray, " k"]]:
-    """Return the length of the code of a series' blocks, and where its changes are in the series."""
+class Rough(NamedTuple):
+    """The description of a series' blocks, and where its changes are in the series."""
+
+    found: Described
+    cuts: Int[np.ndarray, " k"]
+
+
+def described(series: Series, shapes: Shapes, settings: Settings) -> Rough:
+    """Describe a series' blocks."""
     blocks, edges = in_blocks(series, np.flatnonzero(series.known))
     found = stages.first_described(stages.described(blocks, shapes, settings))
-    return found.length, edges[:-1][found.cuts]
+    return Rough(found, edges[:-1][found.cuts])
 
 
 def answered(
-    series: Series, cuts: Int[np.ndarray, " k"], key: UInt32[np.ndarray, " 2"], shapes: Shapes, settings: Settings
+    series: Series, blockwise: Rough, key: UInt32[np.ndarray, " 2"], shapes: Shapes, settings: Settings
 ) -> Answer | None:
-    """Return the changes of a long series, given the cuts of its blocks; or None if it must be searched whole."""
+    """Return the changes of a long series, given those of its blocks; or None if it must be searched whole."""
     n, width = int(series.n), int(series.n) // BLOCKS
-    table, bends = series.values.reshape(-1, n), [cuts]
+    table, bends = series.values.reshape(-1, n), [blockwise.cuts]
     for column in table:
         present = np.flatnonzero(~np.isnan(column)) if np.isnan(column.sum()) else None
         bends.append(_bends(column, width) if present is None else present[_bends(column[present], width)])
@@ -131,7 +142,8 @@ def answered(
             column[rows[own]] = column[rows[~own][np.maximum(np.cumsum(~own)[own] - 1, 0)]]
     series, spikes[:, rows] = series._replace(values=table.reshape(series.values.shape)), fine.spikes
     blocks, edges = in_blocks(series, np.union1d(places, np.flatnonzero(series.known)))
-    coarse = stages.answered(stages.described(blocks, shapes, settings), key)
+    is_new = len(places) or fine.spikes.any()
+    coarse = stages.answered(stages.described(blocks, shapes, settings) if is_new else blockwise.found, key)
     bounds, rough = edges[coarse.bounds], Log(*coarse.changes)
     # A faint change lies anywhere in the blocks beside its interval.
     slack = width // 2 * ~series.known[bounds]

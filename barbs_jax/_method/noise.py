@@ -31,6 +31,8 @@ _PHIS = np.array(
     ]
 )
 _FILTER = np.array([0, 0, 1, 2, 3, 4, 5], np.int32)  # the theta of each row
+# Of each theta. By the last all have faded, and those too small to matter are 0, since subnormal numbers are slow.
+_POWERS = (_THETAS[:, None] ** np.arange(600)).round(20)
 NOISES = Noise(_PHIS.ravel(), _THETAS[_FILTER].repeat(_PHIS.shape[1]))
 _GRID = Noise(_PHIS[..., None], _THETAS[_FILTER, None, None])  # with an axis for the segments
 
@@ -119,11 +121,13 @@ def _moments(rows: Rows, part: Partition, residuals: Values, lines: bool) -> dic
     """
     xp, weights = namespace(rows.values), rows.weights
     one, time = xp.ones_like(weights), part.from_start(rows.times)
-    inputs, within = xp.stack([part.starts * one, ~part.starts * shifted(residuals)]), ~part.starts * one
-    filtered = xp.stack([recurrence(float(theta) * within, inputs) if theta else inputs for theta in _THETAS], axis=1)
-    columns = dict(enumerate([one, time, residuals, *filtered]))
+    past = (within := ~part.starts * one) * shifted(residuals)
+    filtered = xp.array([recurrence(float(theta) * within, past) if theta else past for theta in _THETAS])
+    powers = xp.asarray(_POWERS, one.dtype).take(part.offset, axis=1, mode="clip")
+    columns = dict(enumerate([one, time, residuals, powers, filtered]))
     used = [at for at in columns if lines or at != 1]
-    sums = {(i, j): part.sums(weights * columns[i] * columns[j]) for i in used for j in used if i <= j}
+    weighted = {at: weights * columns[at] for at in used}
+    sums = {(i, j): part.sums(weighted[i] * columns[j] if i else weighted[j]) for i in used for j in used if i <= j}
     return {pair: each[_FILTER, None] if each.ndim > 1 else each for pair, each in sums.items()}
 
 

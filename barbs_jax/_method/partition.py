@@ -21,25 +21,31 @@ class Partition(NamedTuple):
     length: Int[Values, " segments"]
     offset: Int[Values, " size"]  # the number of rows before each in its segment
     goes_on: Float[Values, " size"]  # 1 if the next row is in the same segment, and otherwise 0
+    spans: Int[np.ndarray, " segments"] | None  # the lengths with the padding, on the host
 
     @classmethod
     def of(cls, cuts: Bool[Values, " size"], n: Int[Values, ""], slots: int | None = None) -> "Partition":
         """Cut ``n`` rows before each row at which ``cuts`` is true."""
         xp, positions = namespace(cuts, n), np.arange(len(cuts), dtype=np.int32)
         starts = xp.asarray(cuts | (positions == 0))
-        number = running_count(starts) - 1
-        if on_host(starts):
-            first = np.flatnonzero(starts)
+        if on_host(starts):  # where repeating a number is several times quicker than counting or looking up
+            first = starts.nonzero()[0]
+            spans = np.concatenate([first[1:], [len(cuts)]]) - first
+            number, begins = np.arange(len(first), dtype=np.int32).repeat(spans), first.repeat(spans)
         else:
+            number, spans = running_count(starts) - 1, None
             first = xp.minimum(jax.ops.segment_min(positions, number, slots or len(cuts) // SHORTEST + 1, True), n)
+            begins = first[number]
         length = xp.concatenate([first[1:], xp.asarray(n)[None]]) - first
-        return cls(starts, number, first, length, positions - first[number], shifted(~starts, -1).astype(float))
+        return cls(starts, number, first, length, positions - begins, shifted(~starts, -1).astype(float), spans)
 
     def at_rows(self, of_segments: Values) -> Values:
         """Return each row's entry of a table that has one for each segment."""
-        if on_host(of_segments):
-            return of_segments.take(self.number, axis=-1)
-        return of_segments.at[..., self.number].get(mode="promise_in_bounds", indices_are_sorted=True)
+        if self.spans is not None and on_host(of_segments):
+            return of_segments.repeat(self.spans, axis=-1)
+        return (
+            jax.numpy.asarray(of_segments).at[..., self.number].get(mode="promise_in_bounds", indices_are_sorted=True)
+        )
 
     def at_starts(self, values: Values) -> Values:
         """Return each segment's first entry."""
