@@ -138,6 +138,7 @@ if __name__ == "__main__":
     bx.use_cache(False)
     with ExitStack() as patches:
         patches.enter_context(patch.object(schedule, "is_accelerator", lambda _: True))
+        patches.enter_context(patch.object(schedule, "_ASSUMED_MEMORY", 60 * 2**30))  # what JAX takes of an H100's
         patches.enter_context(patch.object(CompressedInPlace, "null", jax.named_scope("draws")(CompressedInPlace.null)))
         for kind, body_place in {"while_loop": 1, "fori_loop": 2}.items():
             patches.enter_context(patch.object(lax, kind, _counted(getattr(lax, kind), body_place)))

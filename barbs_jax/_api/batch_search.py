@@ -1,23 +1,21 @@
-"""Preparing the series of a checked batch, and searching them."""
+"""Searching the series of a prepared batch."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from jaxtyping import Int, UInt32
 
-from barbs_jax._api import panels, passing
+from barbs_jax._api import panel_programs, passing
 from barbs_jax._api.batch_answers import Answers, Part
-from barbs_jax._api.batch_checks import Batch, or_error
-from barbs_jax._api.checks import prepared
+from barbs_jax._api.batch_checks import Batch
 from barbs_jax._api.concluding import as_asked, concluded
-from barbs_jax._api.panels import Panel
 from barbs_jax._api.passing import Conclusion
 from barbs_jax._display.progress import progress_bar
 from barbs_jax._drivers import batch, bulk
-from barbs_jax._drivers.devices import default_device, each_done, own_settings
+from barbs_jax._drivers.devices import default_device, each_done
 from barbs_jax._drivers.keys import Key, group_words
 from barbs_jax._drivers.outcome import Outcome
 from barbs_jax._drivers.schedule import Chosen
@@ -30,47 +28,6 @@ from barbs_jax._time.labels import Axis
 
 Advance: TypeAlias = Callable[[int], None]
 Finish: TypeAlias = Callable[[int, Observed, Kind], Conclusion]
-
-
-def _with_example(panel: Panel, loose: dict[int, Observed]) -> Iterator[Panel]:
-    """Yield a panel with the first of its series that is ordinary as its example, and add those left to the loose."""
-    suggested, done = panel.like.clock.suggested, 0
-    # A fraction that the values chose is hardly that of another series, and each may still round it.
-    while len(panel.members) - done >= bulk.WORTH_A_PROGRAM and not any(
-        each % 1 and each not in (*suggested, *panel.kind.options.periods) for each in panel.like.settled or ()
-    ):
-        example = or_error(prepared, panel.observed(done), panel.kind)
-        if isinstance(example, Observed) and example.positions is None:
-            series = passing.task_of(example, panel.kind.candidates[0]).series
-            if bulk.is_traceable(series, Settings.of(panel.kind.options)) and (
-                own := panels.with_example(panel, example)
-            ):
-                yield own.among(slice(done, None))
-                panel = panel.among(slice(done))
-            break
-        done += 1
-    loose |= {index: panel.observed(at) for at, index in enumerate(panel.members.tolist())}
-
-
-def prepared_batch(series: Batch, options: Options, devices: Sequence[Any], progress: bool | None) -> Batch:
-    """Find the season of each panel's series on the devices, and prepare the series that are in none on the host."""
-    loose = {index: each for index, each in series.others.items() if isinstance(each, Observed)}
-    found, ready, kinds = [*series.panels, *panels.grouped(loose, options)], list[Panel](), dict[int, Kind]()
-    total = int(series.is_sound().sum()) - len(series.rows)
-    with own_settings(default_device()), progress_bar("Preparing", total, progress, is_minor=True) as advance:
-        for panel in found:
-            loose = {index: loose[index] for index in np.setdiff1d(list(loose), panel.members).astype(int).tolist()}
-            if len(panel.members) < bulk.WORTH_A_PROGRAM or options.is_published:
-                loose |= {index: panel.observed(at) for at, index in enumerate(panel.members.tolist())}
-                continue
-            for part in panels.by_season(panel, devices, advance):
-                ready += _with_example(part, loose)
-        others = {index: each for index, each in series.others.items() if isinstance(each, Exception)}
-        for index, each in loose.items():
-            kind = kinds.get(each.width) or kinds.setdefault(each.width, kind_of(options, each.width))
-            others[index] = or_error(prepared, each, kind)  # type: ignore[assignment]
-            advance(each.settled is None)
-    return series._replace(others=dict(sorted(others.items())), panels=tuple(ready))
 
 
 class Searcher(NamedTuple):
@@ -102,7 +59,7 @@ class Searcher(NamedTuple):
 
         for width in sorted({panel.like.width for panel in series.panels}):
             own = [panel for panel in series.panels if panel.like.width == width and len(panel.members)]
-            done = search(list(map(panels.stacked, own)), width)
+            done = search(list(map(panel_programs.stacked, own)), width)
             for index in (index for panel in own for index in np.setdiff1d(panel.members, done).tolist()):
                 series.others[index] = series.observed(index)
 
@@ -144,13 +101,14 @@ class Searcher(NamedTuple):
             answers, is_left = Answers(series, options, parts), series.is_sound()
             for part in parts:
                 is_left[part.members] = False
-            own._each(
-                answers, np.flatnonzero(is_left).tolist(), lambda at, x, kind: concluded(x, kind, keys[at]), advance
-            )
+            left = np.flatnonzero(is_left).tolist()
+            own._each(answers, left, lambda at, x, kind: concluded(x, kind, keys[at]), advance)
+
+        def main_turns(index: int, observed: Observed, kind: Kind) -> Conclusion:
+            return as_asked(answers.conclusion(index), observed, kind, keys[index])
+
         if options.wants_turns:
-            sound = np.flatnonzero(series.is_sound() & ~is_left).tolist()
-            with progress_bar("Finding the main turns", len(sound), self.progress) as advance:
-                own._each(
-                    answers, sound, lambda at, x, kind: as_asked(answers.conclusion(at), x, kind, keys[at]), advance
-                )
+            searched = np.flatnonzero(series.is_sound() & ~is_left).tolist()
+            with progress_bar("Finding the main turns", len(searched), self.progress) as advance:
+                own._each(answers, searched, main_turns, advance)
         return answers

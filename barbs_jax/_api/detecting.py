@@ -13,8 +13,9 @@ from jax.sharding import Mesh
 
 from barbs_jax._api import concluding, traced_test, tracing
 from barbs_jax._api.batch_checks import checked_batch, checked_groups
+from barbs_jax._api.batch_preparing import prepared_batch
 from barbs_jax._api.batch_result import BatchResult
-from barbs_jax._api.batch_search import Searcher, prepared_batch
+from barbs_jax._api.batch_search import Searcher
 from barbs_jax._api.checks import checked
 from barbs_jax._api.cusum_result import CusumTest
 from barbs_jax._api.detection import Detection

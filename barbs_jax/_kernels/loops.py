@@ -20,8 +20,9 @@ from barbs_jax._kernels.arrays import Tree, first_largest, indices, stretch, tak
 # Pooling compares every owner with every item, so `ragged_max` does it in groups of this many. Larger groups leave
 # fewer batches part empty, and make more comparisons.
 _POOLED_OWNERS = 32
-# The turns that `only_where` takes if every row has work. More spare a GPU idle work, and leave its kernels too small.
-_TURNS = 16
+# The most turns that `only_where` takes, and the fewest rows in each. More turns spare a GPU idle work, but each has
+# launches and waits of its own, and fewer rows would not fill it.
+_TURNS, _FEWEST_ROWS = 16, 128
 
 
 def varying_like(carry: Tree, *inputs: Any) -> Tree:
@@ -129,7 +130,8 @@ def only_where(work: Callable[..., Tree]) -> Callable[..., Tree]:
         def of_row(row: Int[Array, ""]) -> Tree:
             return work(*(take(each, row) if has else each for each, has in zip(inputs, batched[2:], strict=True)))
 
-        table = update_where(condition, jax.vmap(of_row), varying_like(table, inputs), -(-rows // _TURNS))
+        at_once = max(-(-rows // _TURNS), min(rows, _FEWEST_ROWS))
+        table = update_where(condition, jax.vmap(of_row), varying_like(table, inputs), at_once)
         return table, jax.tree.map(lambda _: True, table)
 
     function = custom_vmap(either)

@@ -21,7 +21,7 @@ from barbs_jax._method.stages import Answer
 
 # A series is long if it fills so many blocks of 8 values. More blocks place a faint change more finely, and are slower.
 BLOCKS = 4096
-_LEAST_WIDTH = 8
+LONG = 8 * BLOCKS
 # A second difference stands out at so many times the root mean square of the 512 about it. Normal noise reaches that
 # once in ten million; lower would look closely at more places for nothing.
 _STANDING_OUT, _GROUP = 5.3, 512
@@ -36,7 +36,7 @@ def is_long(series: Series, settings: Settings) -> bool:
     """Return whether a series may be searched in blocks. Regressors, and options that count values, cannot be."""
     counts_values = settings.window or settings.min_size or settings.min_length or settings.n_changes is not None
     is_plain = on_host(series.values) and series.terms is None and series.start is None
-    return is_plain and series.n >= BLOCKS * _LEAST_WIDTH and not counts_values
+    return is_plain and series.n >= LONG and not counts_values
 
 
 def _among(series: Series, rows: Int[np.ndarray, " some"]) -> Series:

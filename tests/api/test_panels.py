@@ -13,7 +13,7 @@ from helpers import STRICT, assert_lowers
 from registered import EXAMPLES
 
 import barbs_jax as bx
-from barbs_jax._api import batch_search, panels, passing
+from barbs_jax._api import batch_preparing, panel_programs, passing
 from barbs_jax._api.batch_checks import checked_batch
 from barbs_jax._api.checks import checked
 from barbs_jax._drivers import bulk, compiling, schedule
@@ -42,8 +42,8 @@ def few_make_a_panel(monkeypatch):
 @pytest.fixture
 def on_host(monkeypatch):
     """Record each series that the host prepares before the search."""
-    seen, prepared = [], batch_search.prepared
-    monkeypatch.setattr(batch_search, "prepared", lambda *given: seen.append(given[0]) or prepared(*given))
+    seen, prepared = [], batch_preparing.prepared
+    monkeypatch.setattr(batch_preparing, "prepared", lambda *given: seen.append(given[0]) or prepared(*given))
     return seen
 
 
@@ -63,11 +63,11 @@ def assert_tables_are_the_hosts(xs, regressors=None, exposure=None, refused=(), 
     """Compare the rows that a device makes of each series with those of `detect`. Return the panels."""
     options, device = Options.among(given), jax.devices()[0]
     series = checked_batch(xs, options, "raise", regressors, exposure)
-    series = batch_search.prepared_batch(series, options, [device], False)
+    series = batch_preparing.prepared_batch(series, options, [device], False)
     assert not series.others
     for panel in series.panels:
         with own_settings(device):
-            tables = jax.device_get(panels.stacked(panel).tables(np.arange(len(panel.members)), 512, device))
+            tables = jax.device_get(panel_programs.stacked(panel).tables(np.arange(len(panel.members)), 512, device))
         for row, index in enumerate(panel.members):
             wanted = [table for table, is_wanted in tables if is_wanted[row]]
             if index in refused:
@@ -143,7 +143,14 @@ def test_a_users_function_counts_as_it_was_at_the_call():
     (panel,) = assert_tables_are_the_hosts(xs, change=(function := lambda x: scale[0] * x))
     scale[0] = 3.0
     assert_tables_are_the_hosts(xs, change=function)
-    np.testing.assert_allclose(batch_search.prepared(panel.observed(1), panel.kind).features[:, 0], 2 * xs[1])
+    np.testing.assert_allclose(batch_preparing.prepared(panel.observed(1), panel.kind).features[:, 0], 2 * xs[1])
+
+
+def test_a_panel_with_a_named_function_can_be_pickled():
+    (panel,) = pickle.loads(pickle.dumps(assert_tables_are_the_hosts(noise(2, N), change=jnp.square)))
+    np.testing.assert_allclose(
+        batch_preparing.prepared(panel.observed(1), panel.kind).features[:, 0], noise(2, N)[1] ** 2
+    )
 
 
 def test_a_function_that_cannot_be_traced_is_applied_on_the_host(monkeypatch):
@@ -188,7 +195,7 @@ def test_an_accelerators_schedule_gives_the_same_answers_and_its_programs_lower(
         compiling.Program, "__call__", lambda own, *given: calls.update({own: given}) or call(own, *given)
     )
     np.testing.assert_array_equal(bx.detect_batch(xs, **options).intervals, expected.intervals)
-    assert set(calls) == {panels.periods_in, panels.tables_of, bulk.pass_over}
+    assert set(calls) == {panel_programs.periods_in, panel_programs.tables_of, bulk.pass_over}
     with jax.enable_x64(True):
         for program, (plan, _, *arguments) in calls.items():
             assert_lowers(partial(program.function, plan), *arguments)

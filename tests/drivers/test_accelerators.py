@@ -92,7 +92,7 @@ def test_the_accelerators_schedule_lowers_and_gives_the_same_answers_in_few_call
 
 @pytest.mark.parametrize("rate", [0, 0.1, 1])
 def test_under_vmap_rare_work_is_done_only_where_it_is_due(rate):
-    values, done = np.random.default_rng(0).random((3, 50), np.float32), []
+    values, done = np.random.default_rng(0).random((3, 300), np.float32), []
 
     def one(value, scale):
         def work():

@@ -161,6 +161,13 @@ def test_a_file_in_the_folders_place_or_a_shared_folder_is_left_alone(run, tmp_p
     assert run()
 
 
+def test_a_folder_that_cannot_be_used_leaves_programs_to_jaxs_own_cache(run, tmp_path, monkeypatch):
+    texts, compile_for = set(), compiling.compile_for
+    monkeypatch.setattr(compiling, "compile_for", lambda *given: texts.add(given[1].as_text()) or compile_for(*given))
+    (tmp_path / "kept").write_text("in the way")
+    assert [run(), run(), len(texts)] == [True, True, 1]
+
+
 def test_the_least_recently_used_go_first_and_other_files_stay(run, tmp_path):
     run(2)
     (first,) = files(tmp_path)
