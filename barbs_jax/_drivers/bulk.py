@@ -29,7 +29,7 @@ from barbs_jax._method.stages import Answer
 WORTH_A_PROGRAM = 128
 _FEWEST_ROWS = 128  # of an accelerator's chunk, so that small batches share a program
 # A value takes about so many times the memory that it does in the paper's method, by the compiler's counts for a GPU.
-_HEAVIER = 8
+_HEAVIER = 4
 _FEW_SLOTS = 16  # of an answer, which are all that comes to the host unless some series of the chunk has more
 
 # For each task, some series as one padded table, and whether each is to be searched.

@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, Float, Int
 
@@ -20,9 +19,6 @@ from barbs_jax._kernels.arrays import Tree, first_largest, indices, stretch, tak
 # Pooling compares every owner with every item, so `ragged_max` does it in groups of this many. Larger groups leave
 # fewer batches part empty, and make more comparisons.
 _POOLED_OWNERS = 32
-# The most turns that `only_where` takes, and the fewest rows in each. More turns spare a GPU idle work, but each has
-# launches and waits of its own, and fewer rows would not fill it.
-_TURNS, _FEWEST_ROWS = 16, 128
 
 
 def varying_like(carry: Tree, *inputs: Any) -> Tree:
@@ -107,36 +103,6 @@ def update_where(
         return set_rows(table, compute(jnp.where(chosen < len(mask), chosen, chosen[0])), chosen)
 
     return repeat(lax.div(mask.sum(dtype=jnp.int32) + (batch - 1), jnp.int32(batch)), piece, table)
-
-
-def only_where(work: Callable[..., Tree]) -> Callable[..., Tree]:
-    """Return a function of a condition, a result for where that fails, and the inputs of some work for where it holds.
-
-    ``vmap`` gathers the rows at which it holds, and works on a few of them at a time. It cannot be differentiated,
-    and a batch that is sharded explicitly must come `shard_by_shard`.
-    """
-
-    def either(condition: Bool[Array, ""], otherwise: Tree, *inputs: Array) -> Tree:
-        like = condition, otherwise, inputs
-        return lax.cond(condition, lambda: varying_like(work(*inputs), like), lambda: varying_like(otherwise, like))
-
-    def mapped(rows: int, batched: list[Any], condition: Array, otherwise: Tree, *inputs: Array) -> tuple[Tree, Any]:
-        condition, table = jax.tree.map(
-            lambda each, has: each if has else jnp.broadcast_to(each, (rows, *each.shape)),
-            (condition, otherwise),
-            tuple(batched[:2]),
-        )
-
-        def of_row(row: Int[Array, ""]) -> Tree:
-            return work(*(take(each, row) if has else each for each, has in zip(inputs, batched[2:], strict=True)))
-
-        at_once = max(-(-rows // _TURNS), min(rows, _FEWEST_ROWS))
-        table = update_where(condition, jax.vmap(of_row), varying_like(table, inputs), at_once)
-        return table, jax.tree.map(lambda _: True, table)
-
-    function = custom_vmap(either)
-    function.def_vmap(mapped)
-    return function
 
 
 def ragged_max(

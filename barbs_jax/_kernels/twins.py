@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from barbs_jax._kernels import gathering
 from barbs_jax._kernels.arrays import materialised
-from barbs_jax._kernels.loops import only_where, varying_like
+from barbs_jax._kernels.loops import varying_like
 
 Values: TypeAlias = Any  # a NumPy or JAX array
 # A fit that is tried far from its own rows may overflow, which its loss of infinity then rules out.
@@ -36,10 +36,16 @@ def sums_told_to(advance: Callable[[int], None]) -> Iterator[None]:
         _on_sums.reset(token)
 
 
-def while_loop(goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
-    """Loop in Python, or in a trace if the state holds any JAX array."""
+def while_loop(
+    goes_on: Callable[[Any], Any], step: Callable[[Any], Any], state: Any, *, is_costly: bool = False
+) -> Any:
+    """Loop in Python, or in a trace if the state holds any JAX array.
+
+    Under ``vmap``, a loop whose steps are costly leaves out the series that have ended.
+    """
     if any(isinstance(each, jax.Array) for each in jax.tree.leaves(state)):
-        return jax.lax.while_loop(goes_on, lambda now: varying_like(step(now), state), varying_like(state, state))
+        loop = gathering.loop if is_costly else jax.lax.while_loop
+        return loop(goes_on, lambda now: varying_like(step(now), state), varying_like(state, state))
     while goes_on(state):
         state = step(state)
     return state
@@ -89,16 +95,11 @@ def when(condition: Values, then: Callable[[], Any], otherwise: Any) -> Any:
     return jax.lax.cond(condition, lambda: varying_like(then(), condition), lambda: varying_like(otherwise, condition))
 
 
-def seldom(condition: Values, then: Callable[[], Any], otherwise: Any) -> Any:
+def seldom(condition: Values, then: Callable[[], Any], otherwise: Any, one_in: int = 16) -> Any:
     """Do the same for costly work that few series need. Under ``vmap`` only those do it, and not all."""
     if on_host(condition):
         return then() if condition else otherwise
-    traced, shapes = jax.make_jaxpr(then, return_shape=True)()
-
-    def work(*inputs: Values) -> Any:
-        return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, inputs))())
-
-    return only_where(work)(condition, jax.tree.map(jax.numpy.asarray, otherwise), *traced.consts)
+    return gathering.branch(condition, then, otherwise, one_in)
 
 
 def once(values: Values) -> Values:

@@ -40,9 +40,9 @@ WORST, WORST_TAIL = 3.5, 8.0
 _CLUMPED = 0.72
 # A test is resampled if the formula puts it within this factor of its level. The formula is good to about a quarter.
 OPEN = 1.6
-_STUDENT = (
-    2.6  # the square of Student's 95% quantile exceeds the normal's by about this share over its degrees of freedom
-)
+_RESAMPLED = 64  # one in about so many of a batch's sweeps has such a test
+# The square of Student's 95% quantile exceeds the normal's by about this share over its degrees of freedom.
+_STUDENT = 2.6
 # Of a level, the share for steps beside kinks; the second for lines that are expected to meet.
 _STEP_SHARE, _JOINED_STEP_SHARE = 0.5, 0.15
 
@@ -170,7 +170,12 @@ def tests_of(
         bars = xp.sqrt(xp.maximum(part.at_rows(largest) + handicaps, 0)) * testable
         return xp.where(is_open, bootstrap.pvalues(scan, bars, splits, is_open, key, settings.n_resamples), pvalue)
 
-    return Tests(pvalue if scan is None else seldom(is_open.any(), resampled, pvalue), xp.sqrt(largest), is_open, path)
+    return Tests(
+        pvalue if scan is None else seldom(is_open.any(), resampled, pvalue, _RESAMPLED),
+        xp.sqrt(largest),
+        is_open,
+        path,
+    )
 
 
 def tail_of(heights: Values) -> Values:

@@ -149,7 +149,7 @@ def _best_on_path(
 
     price = xp.log(1.0 * rows.n) + (0 if rows.terms is None else 2 * (rows.rank - 1))
     start = grid(rows.known, rows.n, shapes.shortest), price * variance, best, np.True_
-    return while_loop(lambda state: state[3], coarsen, start)[2]
+    return while_loop(lambda state: state[3], coarsen, start, is_costly=True)[2]
 
 
 def describe(rows: Rows, shapes: Shapes, settings: Settings, oddity: Values = 0.0) -> Description:

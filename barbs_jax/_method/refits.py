@@ -291,7 +291,7 @@ class Refits(NamedTuple):
             return after, marks, turn + 1, (after.cuts != held.cuts).any() & (turn < _MOST_ROUNDS)
 
         start = Proof.of(known & False, self.length), self.marks, np.int32(0), np.True_
-        state, marks, *_ = while_loop(lambda loop: loop[3], advance, start)
+        state, marks, *_ = while_loop(lambda loop: loop[3], advance, start, is_costly=True)
         spikes = ~self.criterion.kept  # of which the segments' own fits may explain some
         spikes = seldom(spikes.any(), lambda: spikes & self._spikes(*self._fitted(state.cuts | known)), spikes)
         state = state if self.settings.min_jump is None else state._replace(cuts=self._large(state.cuts))

@@ -123,4 +123,4 @@ class Search(NamedTuple):
             np.int32(0),
             np.int32(0),
         )
-        return while_loop(lambda loop: loop[2] < 3, advance, start)[0]
+        return while_loop(lambda loop: loop[2] < 3, advance, start, is_costly=True)[0]

@@ -80,7 +80,7 @@ def _proved(found: Described, key: UInt32[Values, " 2"], is_wanted: Values = np.
         return cuts, state, found.is_quick & state.cuts.any() & (2 * (state.cuts & ~known).sum() < cuts.sum())
 
     start = found.cuts, Proof.of(found.cuts, found.length), is_wanted
-    measured, state, _ = while_loop(lambda loop: loop[2], search, start)
+    measured, state, _ = while_loop(lambda loop: loop[2], search, start, is_costly=True)
     if settings.min_jump is not None:
         state = selection.large_changes(Search(found.measured(measured), key), state)
     if settings.n_changes is not None:

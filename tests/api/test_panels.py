@@ -1,5 +1,6 @@
 """Batches that the devices prepare and search, against `detect`, which does both in NumPy."""
 
+import operator
 import pickle
 import re
 from functools import partial
@@ -147,10 +148,8 @@ def test_a_users_function_counts_as_it_was_at_the_call():
 
 
 def test_a_panel_with_a_named_function_can_be_pickled():
-    (panel,) = pickle.loads(pickle.dumps(assert_tables_are_the_hosts(noise(2, N), change=jnp.square)))
-    np.testing.assert_allclose(
-        batch_preparing.prepared(panel.observed(1), panel.kind).features[:, 0], noise(2, N)[1] ** 2
-    )
+    (panel,) = pickle.loads(pickle.dumps(assert_tables_are_the_hosts(noise(2, N), change=operator.neg)))
+    np.testing.assert_allclose(batch_preparing.prepared(panel.observed(1), panel.kind).features[:, 0], -noise(2, N)[1])
 
 
 def test_a_function_that_cannot_be_traced_is_applied_on_the_host(monkeypatch):

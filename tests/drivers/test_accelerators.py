@@ -11,7 +11,8 @@ from helpers import VARIANTS, assert_lowers, assert_same_answer, paper, steps
 
 import barbs_jax as bx
 from barbs_jax._drivers import compiling, host, programs, sampling, schedule
-from barbs_jax._kernels.twins import seldom
+from barbs_jax._kernels import gathering
+from barbs_jax._kernels.twins import seldom, while_loop
 
 pytestmark = pytest.mark.filterwarnings("ignore::barbs_jax.ModelWarning")
 SERIES = np.stack([steps(seed, 100, (0, 2, 0, 3)) for seed in range(16)])
@@ -106,6 +107,22 @@ def test_under_vmap_rare_work_is_done_only_where_it_is_due(rate):
     jax.effects_barrier()
     assert set(map(float, done)) == set(values[0, values[0] < rate].tolist())
     np.testing.assert_allclose(jax.vmap(mapped, (0, None))(values, 3.0), expected)
+
+
+def test_under_vmap_a_costly_loop_takes_about_the_steps_that_each_series_needs(monkeypatch):
+    monkeypatch.setattr(gathering, "_SMALLEST", 1)
+    needs, steps_taken = np.array([1, 2, 3] * 21 + [12], np.int32), []
+
+    def one(need, size):
+        def step(state):
+            jax.debug.callback(steps_taken.append, state[0])
+            return state[0] - 1, state[1] + size * need
+
+        return while_loop(lambda state: state[0] > 0, step, (need, np.int32(0)), is_costly=True)[1]
+
+    np.testing.assert_array_equal(jax.jit(jax.vmap(one, (0, None)))(needs, np.int32(2)), 2 * needs**2)
+    jax.effects_barrier()
+    assert len(steps_taken) <= needs.sum() + needs.max() * len(needs) / 4
 
 
 @pytest.mark.slow
