@@ -20,9 +20,9 @@ from barbs_jax._kernels.loops import rows_of, set_rows, update_where, varying_li
 
 # A smaller batch is taken in shares of this one. Each turn has launches and waits of its own, which few rows would not
 # repay.
-_SMALLEST = 2048
+_SMALLEST = 4096
 # The shares of a batch in a loop. More leave less of a share idle beside the last few series, and take more turns.
-_LOOP_SHARES = 4
+_LOOP_SHARES = 8
 
 
 def _opened(function: Callable[..., Tree], *like: Any) -> tuple[Callable[..., Tree], Sequence[Any]]:
@@ -49,7 +49,7 @@ def _share(rows: int, shares: int) -> int:
 
 
 def branch(condition: Bool[Array, ""], then: Callable[[], Tree], otherwise: Tree, shares: int) -> Tree:
-    """Return a function's result if a condition holds, which it does for about one in so many series."""
+    """Return a function's result if a condition holds. A batch is taken in so many shares."""
     work, inputs = _opened(then)
 
     @custom_vmap

@@ -95,11 +95,11 @@ def when(condition: Values, then: Callable[[], Any], otherwise: Any) -> Any:
     return jax.lax.cond(condition, lambda: varying_like(then(), condition), lambda: varying_like(otherwise, condition))
 
 
-def seldom(condition: Values, then: Callable[[], Any], otherwise: Any, one_in: int = 16) -> Any:
+def seldom(condition: Values, then: Callable[[], Any], otherwise: Any, shares: int = 16) -> Any:
     """Do the same for costly work that few series need. Under ``vmap`` only those do it, and not all."""
     if on_host(condition):
         return then() if condition else otherwise
-    return gathering.branch(condition, then, otherwise, one_in)
+    return gathering.branch(condition, then, otherwise, shares)
 
 
 def once(values: Values) -> Values:

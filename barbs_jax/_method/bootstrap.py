@@ -6,6 +6,8 @@ reaches it, at splits that are spread evenly over the segment, and is weighted b
 (Siegmund, 1976). A few hundred then give a p-value of any size to about an eighth of itself.
 """
 
+import math
+
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Float32, Int, UInt32
@@ -15,6 +17,8 @@ from barbs_jax._kernels.twins import Values, namespace, on_host, over, while_loo
 from barbs_jax._method.scan import Scan
 
 TILE = 32  # resamples at a time
+# A trace of up to so many rows takes so many, since a GPU would spend longer launching the narrow tiles than on them.
+_SHORT, _WIDE_TILE = 4096, 256
 # One weighted resample is drawn for so many that are asked for. At a p-value of 0.04 it is worth about as many.
 _WORTH = 8
 _ROWS = 1024  # that the host's one program draws
@@ -64,19 +68,20 @@ def pvalues(
         scan, bars, splits = scan.among(rows), bars[:, rows], splits[rows]
     xp, part, shapes = namespace(bars), scan.part, np.arange(len(bars))[:, None, None]
     count, total = part.sums(splits * 1), count_of(n_resamples)
+    tile = TILE if xp is np or len(rows) > _SHORT else math.gcd(total, _WIDE_TILE)
     margin = (part.length - count + 1) // 2
     amounts, bars = over(bars, xp.sqrt(scan.variances))[:, None], bars[:, None]
 
     def add_tile(state: tuple[Values, Values]) -> tuple[Values, Values]:
         done, sums = state
-        resamples = done + xp.arange(TILE, dtype=np.int32)
+        resamples = done + xp.arange(tile, dtype=np.int32)
         spread = ((resamples // len(bars) + 0.5) * _GOLDEN % 1)[:, None]
         is_changed = part.offset == part.at_rows(margin + (spread * count).astype(np.int32))
         added = scan.shaped(amounts * (is_changed & (resamples[:, None] % len(bars) == shapes)))
         cusums = xp.abs(null_cusums(scan, multipliers(key, rows, resamples), added))
         passes = part.sums(((cusums > bars) & (bars > 0)).any(0) * 1.0) > 0
         up, down = (xp.exp(xp.minimum(bars * (sign * cusums - bars / 2), 80)) for sign in (1, -1))
-        return done + TILE, sums + over(passes * count, part.sums((up + down).mean(0) / 2 * splits)).sum(0)
+        return done + tile, sums + over(passes * count, part.sums((up + down).mean(0) / 2 * splits)).sum(0)
 
     sums = while_loop(lambda state: state[0] < total, add_tile, (np.int32(0), 0.0 * count))[1]
     return xp.clip(sums / total, 1e-30, 1)[wanted.cumsum() - 1 if on_host(bars) else ...]

@@ -40,7 +40,7 @@ WORST, WORST_TAIL = 3.5, 8.0
 _CLUMPED = 0.72
 # A test is resampled if the formula puts it within this factor of its level. The formula is good to about a quarter.
 OPEN = 1.6
-_RESAMPLED = 64  # one in about so many of a batch's sweeps has such a test
+_RESAMPLED = 256  # a batch resamples for one in so many of its series at a time, since each takes that much more work
 # The square of Student's 95% quantile exceeds the normal's by about this share over its degrees of freedom.
 _STUDENT = 2.6
 # Of a level, the share for steps beside kinks; the second for lines that are expected to meet.

@@ -104,8 +104,13 @@ class Search(NamedTuple):
             xp.where(turn % 3 == 0, xp.concatenate([own[:4], median[None]]), state.of_segments),
         )
 
-    def run(self, cuts: Bool[Values, " size"], fixed: Bool[Values, " size"], is_free: bool = True) -> Proof:
-        """Sweep until nothing changes. Unless the search is free, nothing is added or moved."""
+    def run(
+        self, cuts: Bool[Values, " size"], fixed: Bool[Values, " size"], is_free: bool = True, is_due: Values = True
+    ) -> Proof:
+        """Sweep until nothing changes. Unless the search is free, nothing is added or moved.
+
+        Under ``vmap``, a series that ``is_due`` no further search would otherwise repeat its last beside the others.
+        """
         xp = namespace(self.found.length)
 
         def advance(loop: tuple[Proof, Values, Values, Values]) -> tuple[Proof, Values, Values, Values]:
@@ -120,7 +125,7 @@ class Search(NamedTuple):
         start = (
             Proof.of(cuts | fixed, self.found.length),
             (cuts | fixed).any().astype(np.int32),
-            np.int32(0),
+            xp.where(is_due, np.int32(0), np.int32(3)),
             np.int32(0),
         )
         return while_loop(lambda loop: loop[2] < 3, advance, start, is_costly=True)[0]

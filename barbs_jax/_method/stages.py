@@ -76,11 +76,11 @@ def _proved(found: Described, key: UInt32[Values, " 2"], is_wanted: Values = np.
 
     def search(loop: tuple[Values, Proof, Values]) -> tuple[Values, Proof, Values]:
         cuts = loop[1].cuts & ~known
-        state = Search(found.measured(cuts), key).run(cuts, known)
+        state = Search(found.measured(cuts), key).run(cuts, known, is_due=loop[2])
         return cuts, state, found.is_quick & state.cuts.any() & (2 * (state.cuts & ~known).sum() < cuts.sum())
 
     start = found.cuts, Proof.of(found.cuts, found.length), is_wanted
-    measured, state, _ = while_loop(lambda loop: loop[2], search, start, is_costly=True)
+    measured, state, _ = while_loop(lambda loop: loop[2], search, start)
     if settings.min_jump is not None:
         state = selection.large_changes(Search(found.measured(measured), key), state)
     if settings.n_changes is not None:

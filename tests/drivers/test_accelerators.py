@@ -122,7 +122,7 @@ def test_under_vmap_a_costly_loop_takes_about_the_steps_that_each_series_needs(m
 
     np.testing.assert_array_equal(jax.jit(jax.vmap(one, (0, None)))(needs, np.int32(2)), 2 * needs**2)
     jax.effects_barrier()
-    assert len(steps_taken) <= needs.sum() + needs.max() * len(needs) / 4
+    assert len(steps_taken) <= needs.sum() + needs.max() * len(needs) / 8
 
 
 @pytest.mark.slow
