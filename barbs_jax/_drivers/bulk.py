@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from barbs_jax._drivers import schedule
+from barbs_jax._drivers.chunk import LARGEST_EXPONENT
 from barbs_jax._drivers.compiling import Program
 from barbs_jax._drivers.devices import each_done, local_devices
 from barbs_jax._kernels.arrays import power_of_two
@@ -85,9 +86,10 @@ def pass_over(
     return answer.first(_FEW_SLOTS), answer
 
 
-def is_traceable(series: Series, settings: Settings) -> bool:
-    """Return whether a program can search a series. A long one is quicker in blocks, and a table's gaps set shapes."""
-    return not long_series.is_long(series, settings) and not (series.values.ndim > 1 and np.isnan(series.values).any())
+def suits_devices(values: Float[np.ndarray, "..."]) -> bool:
+    """Return whether some values have no gaps, which would set shapes, and a size that a device keeps exactly."""
+    size = np.abs(values).max()
+    return bool(size == 0 or 2.0**-LARGEST_EXPONENT < size <= 2.0**LARGEST_EXPONENT)
 
 
 def rows_for(count: int, cells: int, devices: Sequence[Any]) -> int:
@@ -120,10 +122,10 @@ def _padded(tasks: Sequence[Sequence[Task]], rows: Int[np.ndarray, " rows"], siz
 def stacked(
     tasks: Mapping[int, Sequence[Task]], settings: Settings, devices: Sequence[Any], chosen: schedule.Chosen
 ) -> list[Stack]:
-    """Return those of some series that a program is to search, given the tasks of each."""
+    """Return those of some series that a program is to search, given their tasks. A long one is quicker in blocks."""
     groups = defaultdict[_Plan, dict[int, Sequence[Task]]](dict)
     for index, own in tasks.items():
-        if is_traceable(own[0].series, settings):
+        if not long_series.is_long(own[0].series, settings) and suits_devices(own[0].series.values):
             groups[_plan(own[0], settings, devices)][index] = own
     return [
         Stack(np.array(list(group)), max(group.values(), key=len), partial(_padded, list(group.values())))

@@ -87,7 +87,8 @@ def prepare(series: Series, shapes: Shapes, settings: Settings) -> Rows:
     values, centre, half, rounding = _standardised(series.values if link is None else link.values(series.values), n)
     drift = 16 * rounding * xp.sqrt(n)  # the rounding of a sum of slopes
     event = 0 if link is None else link.event * link.even.steepness(link.local) / (2 * half)
-    usual, quietest = (0 * half if each is None else each / (2 * half) for each in (series.event, series.quietest))
+    none = xp.zeros_like(half)  # XLA would square a product with 0 factor by factor, which overflows
+    usual, quietest = (none if each is None else each / (2 * half) for each in (series.event, series.quietest))
     given, terms, errors = values, None, values
     if series.terms is not None:
         terms, values = _regressed(values + centre / (2 * half), series.terms, n)

@@ -181,6 +181,13 @@ def test_the_arrays_of_a_batch_are_those_of_detect(direction, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("container", [np.array, list])
+def test_the_units_of_a_series_change_nothing(container):
+    xs = np.array([1, 1e160, 1e250, 1e305, 1e-160, 1e-250, 1e-310])[:, None] * (noise(N) + 6 * (T >= 70))
+    assert bx.detect_batch(container(xs), change="mean", alpha=STRICT).changepoints.tolist() == [[70]] * len(xs)
+
+
+@pytest.mark.slow
 def test_an_accelerators_schedule_gives_the_same_answers_and_its_programs_lower(monkeypatch):
     xs, calls, call = np.nan_to_num(mixed_batch()), {}, compiling.Program.__call__
     xs[5, ::9] += 40
