@@ -10,9 +10,8 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from barbs_jax._drivers import traced
+from barbs_jax._drivers import schedule, traced
 from barbs_jax._drivers.devices import default_device
-from barbs_jax._drivers.schedule import is_accelerator
 from barbs_jax._drivers.traced import TracedOptions
 from barbs_jax._inputs.traced_inputs import TracedSeries
 from barbs_jax._kernels.arrays import cast, indices, take
@@ -139,7 +138,7 @@ def _ours(
         found = entry.traced(series, key, shapes, settings := replace(static, **given.given()))
         return found, _turns(series, shapes, settings, found, slots) if turns else None
 
-    found, own_turns = mappable(one, series, key, given, in_turn=not is_accelerator(default_device().platform))
+    found, own_turns = mappable(one, series, key, given, in_turn=not schedule.is_accelerator(default_device().platform))
     used, log = indices(slots) < found.count, Log(*cast(take(found.changes.T, indices(slots) + 1).T, data.values))
     location = jnp.where(used, take(found.bounds, indices(slots) + 1), series.n).astype(jnp.int32)
     answer = driven.PaddedAnswer(

@@ -92,7 +92,9 @@ def when(condition: Values, then: Callable[[], Any], otherwise: Any) -> Any:
     """Return a function's result if a condition holds, and else something of the same shapes."""
     if on_host(condition):
         return then() if condition else otherwise
-    return jax.lax.cond(condition, lambda: varying_like(then(), condition), lambda: varying_like(otherwise, condition))
+    if jax.typeof(condition).manual_axis_type.varying:  # JAX cannot map such a branch inside shard_map
+        return chosen(condition, then(), otherwise)
+    return jax.lax.cond(condition, then, lambda: otherwise)
 
 
 def seldom(condition: Values, then: Callable[[], Any], otherwise: Any, shares: int = 16) -> Any:
