@@ -15,7 +15,6 @@ from barbs_jax._drivers.devices import default_device, each_done
 from barbs_jax._drivers.outcome import Job
 from barbs_jax._inputs.observed import Observed
 from barbs_jax._kinds.kind import Kind
-from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._method.search import Log
 from barbs_jax._options import Options
 from barbs_jax._procedure.answer import PaddedAnswer
@@ -82,7 +81,6 @@ class Answers:
     def __init__(self, series: Batch, options: Options, parts: list[Part]) -> None:
         self.series, self.options, self._parts, self._revised = series, options, list[Part](), dict[int, Conclusion]()
         self._places = np.full((len(series.lengths), 2), -1)  # the part and the row of each series
-        self._kinds: dict[int, Kind] = {}  # by the number of columns
         for part in parts:
             self._add(part, np.arange(len(part.members)))
 
@@ -94,12 +92,6 @@ class Answers:
         """Yield each part with those of its rows that speak for their series."""
         for number, part in enumerate(self._parts):
             yield part, np.flatnonzero(self._places[part.members, 0] == number)
-
-    def asked(self, width: int) -> Kind:
-        """Return the record that `detect` would use for so many columns."""
-        if width not in self._kinds:
-            self._kinds[width] = kind_of(self.options, width)
-        return self._kinds[width]
 
     def conclusion(self, index: int) -> Conclusion:
         """Return the answer for a sound series."""
@@ -124,7 +116,7 @@ class Answers:
         numbers = np.zeros(len(self._places), np.int64)
         for part, rows in self._standing():
             numbers[part.members[rows]] = getattr(part.answer, field)[rows]
-        for index, (outcome, _) in self._revised.items():
+        for index, (outcome, *_) in self._revised.items():
             numbers[index] = len(outcome.location) if field == "count" else getattr(outcome, field)
         return numbers
 
@@ -135,7 +127,7 @@ class Answers:
         for part, rows in self._standing():
             slots = getattr(part.answer, field)[rows, : padded.shape[1]]
             padded[part.members[rows], : slots.shape[1]] = slots
-        for index, (outcome, _) in self._revised.items():
+        for index, (outcome, *_) in self._revised.items():
             padded[index, : counts[index]] = getattr(outcome, field)
         return np.where(np.arange(padded.shape[1])[:, None] < counts, padded.T, fill).T.copy()
 

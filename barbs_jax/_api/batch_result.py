@@ -15,6 +15,7 @@ from barbs_jax._api.screening import Screening, Search
 from barbs_jax._display import overview
 from barbs_jax._display.table_formats import plain_table
 from barbs_jax._inputs.observed import NotFiniteError
+from barbs_jax._kinds.lookup import kind_of
 from barbs_jax._status import Status
 from barbs_jax._text import counted, printable, worded
 
@@ -107,7 +108,7 @@ class BatchResult:
         observed = self._answers.series.observed(index)
         if isinstance(observed, Exception):
             raise ValueError(f"Series {index} was not analysed. {observed}")
-        return Detection._of(self._answers.conclusion(index), observed, self._answers.asked(observed.width))
+        return Detection._of(self._answers.conclusion(index), observed, kind_of(self._answers.options, observed.width))
 
     def __iter__(self) -> Iterator[Detection]:
         return (self[index] for index in range(len(self)))

@@ -79,13 +79,13 @@ class Searcher(NamedTuple):
 
         def job(index: int, _: Any) -> tuple[Outcome, str, int]:
             observed = cast(Observed, answers.series.observed(index))
-            outcome, kind = finish(index, observed, answers.asked(observed.width))
+            outcome, kind, _ = finish(index, observed, kind_of(answers.options, observed.width))
             advance(1)
             return outcome, kind.name, observed.width  # a user's function may not pass between processes
 
         found = each_done([partial(job, index) for index in chosen], self.devices)
         for index, (outcome, name, width) in zip(chosen, found, strict=True):
-            kind = next(each for each in answers.asked(width).candidates if each.name == name)
+            kind = next(each for each in kind_of(answers.options, width).candidates if each.name == name)
             answers.revise(index, Conclusion(outcome, kind))
 
     def search(self, series: Batch, options: Options) -> Answers:

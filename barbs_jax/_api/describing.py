@@ -41,17 +41,17 @@ def _proved(outcome: Outcome) -> tuple[Int[np.ndarray, " k"], Float[np.ndarray, 
 
 def _sketched(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[Sketch, Turns]:
     """Return the rows about the changes of a conclusion, and the cuts of their outline."""
-    (outcome, kind), settings, kinds = conclusion, Settings.of(asked.options), _by_shape(asked)
+    (outcome, kind, rows), settings, kinds = conclusion, Settings.of(asked.options), _by_shape(asked)
     # Where the noise wanders, levels may have proved what lines describe better.
     shapes = tuple(lines for lines, each in kinds.items() if each.name == kind.name or (lines and outcome.wanders))
     task = passing.task_of(observed, kinds[max(kinds)], in_logarithms=outcome.in_logarithms)
-    sketch = Sketch.of(task, settings, _proved(outcome)[0], shapes[-1], outcome.wanders)
+    sketch = Sketch.of(task, settings, _proved(outcome)[0], shapes[-1], outcome.wanders, rows)
     return sketch, sketch.turns(shapes)
 
 
 def outlined(conclusion: Conclusion, observed: Observed, asked: Kind) -> tuple[Options, Corners]:
     """Return the options of the kind in whose terms a conclusion is given, and the corners of its outline."""
-    (outcome, kind), options = conclusion, asked.options
+    (outcome, kind, _), options = conclusion, asked.options
     proved = places, jumps = _proved(outcome)
     # In quick noise only a curve needs turns, and the rows of other forms are too costly to make again for nothing.
     may_turn = outcome.wanders or (form_of(kind).has_lines and not options.min_jump and not options.is_published)

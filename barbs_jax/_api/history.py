@@ -83,7 +83,7 @@ def begun(
     kind = kind_of(Options(change, periods or None, alpha=_ALPHA), 1)
     searched = kind.prepared(observed._replace(values=values).among(rows), kind.options)
     rows = observed.among_present(searched.present(np.arange(observed.axis.length)))
-    outcome, chosen = concluded(searched, kind, key)
+    outcome, chosen, _ = concluded(searched, kind, key)
     bounds = [0, *outcome.location.tolist(), len(rows)]
     parts = [slice(*pair) for pair in pairwise(bounds)]
     values[rows] = (

@@ -19,6 +19,8 @@ from barbs_jax._kernels.loops import shard_by_shard, varying_like
 from barbs_jax._kernels.twins import when
 from barbs_jax._kinds.kind import Kind
 from barbs_jax._method import entry
+from barbs_jax._method.describe import margin_of
+from barbs_jax._method.prepare import prepare
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.search import Log
 from barbs_jax._method.stages import Answer
@@ -101,9 +103,9 @@ def _turns(series: Series, shapes: Shapes, settings: Settings, answer: Answer, s
 
     def found() -> tuple[Array, Array]:
         with entry.as_numpy_does():
-            return Sketch.whole([series], shapes, settings, changes, shapes.lines, answer.wanders).turns(
-                (shapes.lines,)
-            )[:2]
+            rows, margin = prepare(series, shapes, settings), margin_of(shapes, settings)
+            sketch = Sketch.whole([rows], series.units, changes, shapes.lines, margin, answer.wanders)
+            return sketch.turns((shapes.lines,))[:2]
 
     cuts, sudden = when(answer.wanders | (shapes.lines and settings.min_jump is None), found, (changes, changes))
     places = jnp.flatnonzero(cuts & ~changes, size=slots, fill_value=size).astype(jnp.int32)

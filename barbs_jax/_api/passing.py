@@ -16,7 +16,7 @@ from barbs_jax._kinds.kind import Kind
 from barbs_jax._method import entry, stages, whole
 from barbs_jax._method.entry import Task
 from barbs_jax._method.local import window_of
-from barbs_jax._method.records import Settings
+from barbs_jax._method.records import Rows, Settings
 from barbs_jax._method.search import Log, Search
 from barbs_jax._method.stages import Answer
 
@@ -26,6 +26,7 @@ class Conclusion(NamedTuple):
 
     outcome: Outcome
     kind: Kind
+    rows: Rows | None = None  # as they were searched, if they are at hand
 
 
 def task_of(observed: Observed, kind: Kind, *, in_logarithms: bool = False) -> Task:
@@ -63,7 +64,8 @@ def conclusion_of(number: int, answer: Answer, asked: Kind) -> Conclusion:
 
 def concluded(observed: Observed, kind: Kind, key: Key) -> Conclusion:
     """Return the changes of one series."""
-    return conclusion_of(*entry.briefest(tasks_of(observed, kind), Settings.of(kind.options), host_words(key)), kind)
+    number, answer, rows = entry.briefest(tasks_of(observed, kind), Settings.of(kind.options), host_words(key))
+    return conclusion_of(number, answer, kind)._replace(rows=rows)
 
 
 def search_of(observed: Observed, kind: Kind, key: Key, *, in_logarithms: bool = False) -> Search:

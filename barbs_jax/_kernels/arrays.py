@@ -4,6 +4,7 @@ The obvious way to write an operation (``jnp.cumsum``, ``jnp.argmax``, ``jnp.max
 vectorises on a CPU. These do the same jobs, in explicit dtypes, so that they work with 64-bit mode on or off.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, TypeAlias, TypeVar
@@ -18,6 +19,7 @@ Tree = TypeVar("Tree")
 
 # The side of the triangular matrix in `prefix_sums`. A larger one takes fewer passes, and more products for each value.
 _RADIX = 16
+_FEW_ROWS = 3  # up to which a kernel for each is quicker than one for all. Each takes time to compile.
 
 
 def power_of_two(count: int) -> int:
@@ -60,6 +62,13 @@ def materialised(arrays: Tree) -> Tree:
     is no longer vectorised.
     """
     return lax.optimization_barrier(arrays)
+
+
+def by_rows(function: Callable[[Array], Array], values: Shaped[Array, "... n"]) -> Array:
+    """Apply a function of the last axis. A few rows are taken one by one, which spares a CPU their transposition."""
+    if values.ndim == 1 or not 0 < math.prod(values.shape[:-1]) <= _FEW_ROWS:
+        return function(values)
+    return jnp.stack([by_rows(function, row) for row in values])
 
 
 def padded(values: Shaped[Array, " n"], before: int, after: int, fill: Any = 0) -> Shaped[Array, " longer"]:

@@ -79,15 +79,16 @@ def loop(goes_on: Callable[[Tree], Bool[Array, ""]], step: Callable[[Tree], Tree
 
     @looped.def_vmap
     def mapped(rows: int, batched: list[Any], state: Tree, inputs: list[Array]) -> tuple[Tree, Any]:
-        def turn(table: Tree) -> Tree:
+        def turn(now: tuple[Tree, Int[Array, " rows"]]) -> tuple[Tree, Int[Array, " rows"]]:
+            # Those that have taken the fewest steps go together, since their steps are alike in length.
             # Series that have ended fill the share. Copies of one that has not might all take a costly branch.
-            is_open = jax.vmap(goes_on)(table)
-            own = jnp.argsort(~is_open, stable=True)[: _share(rows, _LOOP_SHARES)]
+            (table, steps), is_open = now, jax.vmap(goes_on)(now[0])
+            own = jnp.argsort(jnp.where(is_open, steps, steps.max() + 1))[: _share(rows, _LOOP_SHARES)]
             after = jax.vmap(lambda row, now: advance(_of_row(inputs, batched[1], row), now))(own, rows_of(table, own))
-            return set_rows(table, after, jnp.where(is_open[own], own, rows))
+            return set_rows(now, (after, steps[own] + 1), jnp.where(is_open[own], own, rows))
 
-        table = varying_like(_with_rows(state, batched[0], rows), inputs)
-        table = lax.while_loop(lambda table: jax.vmap(goes_on)(table).any(), turn, table)
+        start = varying_like((_with_rows(state, batched[0], rows), jnp.zeros(rows, jnp.int32)), inputs)
+        table = lax.while_loop(lambda now: jax.vmap(goes_on)(now[0]).any(), turn, start)[0]
         return table, jax.tree.map(lambda _: True, table)
 
     return looped(state, inputs)

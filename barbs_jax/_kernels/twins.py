@@ -7,10 +7,11 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from barbs_jax._kernels import gathering
-from barbs_jax._kernels.arrays import materialised
+from barbs_jax._kernels.arrays import by_rows, materialised
 from barbs_jax._kernels.loops import varying_like
 
 Values: TypeAlias = Any  # a NumPy or JAX array
@@ -67,8 +68,8 @@ def ratio(top: Values, bottom: Values) -> Values:
 
 def running_sums(values: Values) -> Values:
     """Return the sums of the first 0, 1, ... entries along the last axis."""
-    xp = values.__array_namespace__()
-    return xp.concat([0 * values[..., :1], values.cumsum(-1)], axis=-1)
+    sums = cumulative(values)
+    return namespace(sums).concatenate([0 * sums[..., :1], sums], axis=-1)
 
 
 def group_maxima(values: Values, groups: Values, count: int) -> Values:
@@ -105,15 +106,18 @@ def seldom(condition: Values, then: Callable[[], Any], otherwise: Any, shares: i
 
 
 def once(values: Values) -> Values:
-    """Return values that are to be compared with their own largest. Worked out twice, they might round differently."""
-    return values if on_host(values) else materialised(values)
+    """Return some arrays, which a program is to work out only once.
+
+    XLA would do so again for each reader, which is slow if that gathers or stacks them, and may round differently.
+    """
+    return values if namespace(*jax.tree.leaves(values)) is np else materialised(values)
 
 
 def namespace(*arrays: Values) -> Any:
     """Return ``jax.numpy`` if any of some arrays is JAX's, and otherwise NumPy."""
     for each in arrays:
         if type(each) is not np.ndarray and isinstance(each, jax.Array):
-            return jax.numpy
+            return jnp
     return np
 
 
@@ -146,7 +150,7 @@ def chosen(condition: Values, then: Any, otherwise: Any) -> Any:
     """Return one of two pytrees of the same shapes."""
     if on_host(condition):
         return then if condition else otherwise
-    return jax.tree.map(lambda first, second: jax.numpy.where(condition, first, second), then, otherwise)
+    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), then, otherwise)
 
 
 def shifted(values: Values, by: int = 1) -> Values:
@@ -171,26 +175,32 @@ def recurrence(factors: Values, terms: Values, *, reverse: bool = False) -> Valu
         return lapack.dtbtrs(band, columns, "L", "T" if reverse else "N", "U")[0].T.reshape(terms.shape)
 
     def in_turn(factors: Values, terms: Values) -> Values:
-        start = varying_like(jax.numpy.zeros(terms.shape[1:], terms.dtype), factors, terms)
+        start = varying_like(jnp.zeros(terms.shape[:-1], terms.dtype), factors, terms)
         scan = partial(jax.lax.scan, reverse=reverse, unroll=_UNROLL if start.size == 1 else 1)
-        return scan(lambda last, now: (now[0] * last + now[1],) * 2, start, (factors, terms))[1]
+        sums = scan(lambda last, now: (now[0] * last + now[1],) * 2, start, (factors, jnp.moveaxis(terms, -1, 0)))[1]
+        return jnp.moveaxis(sums, 0, -1)
 
     def in_parallel(factors: Values, terms: Values) -> Values:
-        pairs = factors.reshape(-1, *[1] * (terms.ndim - 1)), terms
-        return jax.lax.associative_scan(lambda a, b: (a[0] * b[0], b[0] * a[1] + b[1]), pairs, reverse=reverse)[1]
+        pairs = factors.reshape(-1, *[1] * (terms.ndim - 1)), jnp.moveaxis(terms, -1, 0)
+        sums = jax.lax.associative_scan(lambda a, b: (a[0] * b[0], b[0] * a[1] + b[1]), pairs, reverse=reverse)[1]
+        return jnp.moveaxis(sums, 0, -1)
 
-    by_time = factors.astype(terms.dtype), jax.numpy.moveaxis(terms, -1, 0)
-    return jax.numpy.moveaxis(jax.lax.platform_dependent(*by_time, cpu=in_turn, default=in_parallel), 0, -1)
+    def on_cpu(factors: Values, terms: Values) -> Values:
+        return by_rows(partial(in_turn, factors), terms)
+
+    return jax.lax.platform_dependent(factors.astype(terms.dtype), terms, cpu=on_cpu, default=in_parallel)
 
 
-def running_count(marks: Values) -> Values:
-    """Return the number of marks up to each. On a CPU, XLA's own cumulative sum takes three times as long."""
-    if on_host(marks):
-        return marks.cumsum(dtype=np.int32)
+def cumulative(values: Values) -> Values:
+    """Return the sums up to each entry of the last axis. On a CPU, XLA's own take three times as long."""
+    values = values.astype(np.int32) if values.dtype == bool else values
+    if on_host(values):
+        return values.cumsum(-1, values.dtype)
 
-    def in_turn(ones: Values) -> Values:
-        return jax.lax.scan(lambda last, now: (last + now,) * 2, varying_like(np.int32(0), ones), ones, unroll=_UNROLL)[
-            1
-        ]
+    def in_turn(values: Values) -> Values:
+        start, by_time = varying_like(np.zeros(values.shape[:-1], values.dtype), values), jnp.moveaxis(values, -1, 0)
+        unroll = _UNROLL if start.size == 1 else 1
+        return jnp.moveaxis(jax.lax.scan(lambda last, now: (last + now,) * 2, start, by_time, unroll=unroll)[1], 0, -1)
 
-    return jax.lax.platform_dependent(marks.astype(np.int32), cpu=in_turn, default=jax.lax.cumsum)
+    in_parallel = partial(jax.lax.cumsum, axis=values.ndim - 1)
+    return jax.lax.platform_dependent(values, cpu=partial(by_rows, in_turn), default=in_parallel)

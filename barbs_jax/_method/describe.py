@@ -8,16 +8,18 @@ from the fine end, it keeps short segments and regular switches, which a search 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, chosen, namespace, on_host, over, seldom, while_loop
+from barbs_jax._kernels.twins import Values, chosen, namespace, on_host, once, over, seldom, while_loop
 from barbs_jax._method.design import scan_of
 from barbs_jax._method.noise import NOISES, code_lengths, wanders
 from barbs_jax._method.partition import Partition, alternate
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
+from barbs_jax._method.scan import white_gains
 
 # Values between the first cuts. Closer cuts take more sweeps to thin out; wider ones lose switches that are closer.
 _SPACING = 8
@@ -54,6 +56,15 @@ def margin_of(shapes: Shapes, settings: Settings) -> int:
     return max(shapes.shortest, settings.min_size or 0)
 
 
+class _Settling(NamedTuple):
+    cuts: Bool[Values, " size"]
+    worths: Float[Values, " size"]  # what each gained when it was last placed
+    turn: Int[Values, ""]
+    calm: Int[Values, ""]  # sweeps in a row
+    number: Int[Values, ""]  # of the cuts
+    earlier: Bool[Values, " size"]  # the cuts as this round of three began. To end it with the same would be a cycle.
+
+
 def settle(
     gains_of: Callable[[Partition, Values], Float[Values, " size"]],
     n: Values,
@@ -61,40 +72,51 @@ def settle(
     fixed: Bool[Values, " size"],
     price: Values,
     margin: int,
+    is_due: Values = np.True_,
 ) -> tuple[Bool[Values, " size"], Float[Values, " size"]]:
     """Move, drop and add cuts beside some fixed ones until their number holds. Return them, and the gain of each."""
-    xp = namespace(cuts, price)
+    xp, room = namespace(cuts, price), Partition.of(fixed, n).splits(margin)
 
-    def sweep(state: tuple[Values, ...]) -> tuple[Values, ...]:
-        cuts, worths, turn, calm, before = state
+    def sweep(state: _Settling) -> _Settling:
+        cuts, worths, turn, calm, before, earlier = state
         lifted = alternate(cuts | fixed, turn) & cuts
         part = Partition.of((cuts | fixed) & ~lifted, n)
         # A cut that would gain most right beside another is left out, so that the other can move there.
-        gains = gains_of(part, price) * ((splits := part.splits(margin)) | part.beside(cuts, margin))
-        placed = part.is_largest(gains) & (gains > price) & splits
-        count = (moved := (cuts & ~lifted) | placed).sum(dtype=np.int32)
+        largest, place = part.peaks(gains := once(gains_of(part, price) * (room & ~part.starts)))
+        is_clear = xp.minimum(place - part.first, part.first + part.length - place) >= margin
+        placed = part.is_at(xp.where((largest > price) & is_clear, place, -1))
+        count, phase = (moved := (cuts & ~lifted) | placed).sum(dtype=np.int32), turn % 3
         falls = count < (1 - _CALM) * before
         # While the number falls fast there is nothing to add, so that turn is skipped.
-        skips = falls & (turn % 3 == 2) & (count > 0)
-        calm = xp.where((count == 0) & (turn % 3 == 0), 3, (calm + 1) * (~falls & (count <= (1 + _FULL) * before)))
-        return moved, xp.where(placed, gains, worths), turn + 1 + skips, calm, count
+        skips = falls & (phase == 2) & (count > 0)
+        earlier = chosen(phase == 0, cuts, earlier)
+        has_ended = (count == 0) & (phase == 0) | (phase == 2) & ~skips & (moved == earlier).all()
+        calm = (calm + 1) * (~falls & (count <= (1 + _FULL) * before)) + np.int32(3) * has_ended
+        return _Settling(moved, xp.where(placed, gains, worths), turn + 1 + skips, calm, count, earlier)
 
-    def goes_on(state: tuple[Values, ...]) -> Values:
-        return (state[3] < 3) & (state[2] < _MOST_SWEEPS)
-
-    start = cuts & ~fixed, 0 * cuts + price, np.int32(0), np.int32(0), (cuts & ~fixed).sum(dtype=np.int32)
-    return while_loop(goes_on, sweep, start)[:2]
+    free = cuts & ~fixed
+    start = _Settling(free, 0 * cuts + price, np.int32(0), np.int32(3) * ~is_due, free.sum(dtype=np.int32), free)
+    return while_loop(lambda state: (state.calm < 3) & (state.turn < _MOST_SWEEPS), sweep, start)[:2]
 
 
 def settled(
-    rows: Rows, cuts: Values, fixed: Values, price: Values, noise: Noise | None, lines: bool, margin: int
+    rows: Rows,
+    cuts: Values,
+    fixed: Values,
+    price: Values,
+    noise: Noise | None,
+    lines: bool,
+    margin: int,
+    is_due: Values = np.True_,
 ) -> tuple[Bool[Values, " size"], Float[Values, " size"]]:
     """Settle the cuts of a series under a noise."""
 
     def gains_of(part: Partition, price: Values) -> Float[Values, " size"]:
+        if noise is None and not lines and rows.terms is None:
+            return white_gains(rows.about(part, lines), part)
         return scan_of(rows, part, noise, lines).gains().best(price / 2)
 
-    return settle(gains_of, rows.n, cuts, fixed, price + 0 * rows.unit, margin)
+    return settle(gains_of, rows.n, cuts, fixed, price + 0 * rows.unit, margin, is_due)
 
 
 def grid(known: Bool[Values, " size"], n: Values, margin: int) -> Bool[Values, " size"]:
@@ -115,41 +137,22 @@ def _code_lengths(rows: Rows, cuts: Bool[Values, " size"], shapes: Shapes, setti
     return seldom(cuts.sum() >= _FEW_SLOTS, lambda: with_slots(None), with_slots(_FEW_SLOTS))
 
 
-def _best_on_path(
-    rows: Rows,
-    noise: Noise | None,
-    variance: Values,
-    best: tuple[Description, Description],
-    oddity: Values,
-    shapes: Shapes,
-    settings: Settings,
-) -> tuple[Description, Description]:
-    """Follow the path under one noise. Return the best descriptions so far in quick noise, and in slow noise."""
-    xp = namespace(rows.values)
+def _better(old: Description, own: Description, among: Bool[np.ndarray, " noises"], is_known: Values) -> Description:
+    """Return the better of a description and another, which has a length for each noise, under some of the noises."""
+    xp = namespace(own.length)
+    lengths = xp.where(among, own.length, np.inf)
+    at = (lengths - REFUTES_WALK * is_known * (NOISES.phi == 1)).argmin()
+    new = Description(own.cuts, Noise(*(xp.asarray(each)[at] for each in NOISES)), own.variance[at], lengths.min())
+    return chosen((new.length < old.length) & xp.asarray(among)[at], new, old)
 
-    def coarsen(state: tuple[Values, ...]) -> tuple[Values, ...]:
-        cuts, price, best, _ = state
-        cuts, worths = settled(rows, cuts, rows.known, price, noise, shapes.lines, shapes.shortest)
-        lengths, variances = _code_lengths(rows, cuts | rows.known, shapes, settings)
 
-        def better(old: Description, among: Bool[np.ndarray, " noises"]) -> Description:
-            own_lengths = xp.where(among, lengths + oddity * wanders(NOISES), np.inf)
-            at = (own_lengths - REFUTES_WALK * rows.known.any() * (NOISES.phi == 1)).argmin()
-            own = Description(cuts, Noise(*(xp.asarray(each)[at] for each in NOISES)), variances[at], own_lengths.min())
-            return chosen((own.length < old.length) & xp.asarray(among)[at], own, old)
+class _Path(NamedTuple):
+    """A place on the path under white noise, or on that under the best slow noise."""
 
-        weakest, typical = xp.where(cuts, worths, np.inf).min(), over(1.0 * cuts.sum(), over(1.0 * cuts, worths).sum())
-        price = xp.maximum(_ABOVE_WEAKEST * weakest, _BELOW_TYPICAL * typical)
-        return (
-            cuts & (worths > price),
-            price,
-            (better(best[0], ~_SLOW), better(best[1], _SLOW)),
-            cuts.any(),
-        )
-
-    price = xp.log(1.0 * rows.n) + (0 if rows.terms is None else 2 * (rows.rank - 1))
-    start = grid(rows.known, rows.n, shapes.shortest), price * variance, best, np.True_
-    return while_loop(lambda state: state[3], coarsen, start, is_costly=True)[2]
+    cuts: Bool[Values, " size"]
+    price: Float[Values, ""]
+    noise: Noise  # white, until the second path
+    goes_on: Bool[Values, ""]
 
 
 def describe(rows: Rows, shapes: Shapes, settings: Settings, oddity: Values = 0.0) -> Description:
@@ -158,14 +161,25 @@ def describe(rows: Rows, shapes: Shapes, settings: Settings, oddity: Values = 0.
     ``min_size`` has no say here, since a short segment that was left out would pass for noise. ``oddity`` is
     added to the price of a noise that wanders.
     """
-    zero = 0 * rows.unit
-    none = Description(rows.known & False, Noise(zero, zero), zero + 1, zero + np.inf)
-    best = quick, slow = _best_on_path(rows, None, zero + 1, (none, none), oddity, shapes, settings)
-    # In noise that wanders, what a change gains as if it were white says little. So that noise gets a path of its own.
-    is_close = slow.length < quick.length + CLOSE * quick.cuts.any()
-    quick, slow = seldom(
-        is_close,
-        lambda: _best_on_path(rows, slow.noise, _SECOND_PRICE * slow.variance, best, oddity, shapes, settings),
-        best,
-    )
+    xp, zero, finest = namespace(rows.values), 0 * rows.unit, grid(rows.known, rows.n, shapes.shortest)
+    first_price = zero + xp.log(1.0 * rows.n) + (0 if rows.terms is None else 2 * (rows.rank - 1))
+
+    def coarsen(state: tuple[_Path, Description, Description]) -> tuple[_Path, Description, Description]:
+        (path, quick, slow), is_slow = state, state[0].noise.phi > 0
+        under = partial(settled, rows, path.cuts, rows.known, path.price, lines=shapes.lines, margin=shapes.shortest)
+        cuts, worths = seldom(is_slow, partial(under, path.noise), under(None, is_due=~is_slow))
+        lengths, variances = _code_lengths(rows, cuts | rows.known, shapes, settings)
+        own = Description(cuts, NOISES, variances, lengths + oddity * wanders(NOISES))
+        quick, slow = _better(quick, own, ~_SLOW, rows.known.any()), _better(slow, own, _SLOW, rows.known.any())
+
+        weakest, typical = xp.where(cuts, worths, np.inf).min(), over(1.0 * cuts.sum(), over(1.0 * cuts, worths).sum())
+        price = xp.maximum(_ABOVE_WEAKEST * weakest, _BELOW_TYPICAL * typical)
+        # In noise that wanders, what a change gains as if it were white says little. So that noise gets its own path.
+        is_close = ~is_slow & (slow.length < quick.length + CLOSE * quick.cuts.any())
+        second = _Path(finest, first_price * (_SECOND_PRICE * slow.variance), slow.noise, is_close)
+        return chosen(cuts.any(), path._replace(cuts=cuts & (worths > price), price=price), second), quick, slow
+
+    none = Description(rows.known & False, white := Noise(zero, zero), zero + 1, zero + np.inf)
+    start = _Path(finest, first_price, white, np.True_), none, none
+    _, quick, slow = while_loop(lambda state: state[0].goes_on, coarsen, start, is_costly=True)
     return chosen(slow.length < quick.length, slow, quick)

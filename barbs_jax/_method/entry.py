@@ -11,7 +11,8 @@ from jaxtyping import UInt32
 from barbs_jax._kernels.twins import Values, namespace, on_host, over
 from barbs_jax._method import long_series, stages
 from barbs_jax._method.features import Columns, Features
-from barbs_jax._method.records import Series, Settings, Shapes
+from barbs_jax._method.records import Rows, Series, Settings, Shapes
+from barbs_jax._method.single import DescribedSeries
 from barbs_jax._method.stages import Answer
 
 
@@ -20,6 +21,14 @@ class Task(NamedTuple):
 
     series: Series
     shapes: Shapes
+
+
+class Briefest(NamedTuple):
+    """The task that describes a series most briefly, and its answer."""
+
+    number: int
+    answer: Answer
+    rows: Rows | None = None  # if it was searched whole as one series, so that its turns need not prepare it again
 
 
 def searched(series: Series, shapes: Shapes, settings: Settings) -> tuple[Series, Callable[[Answer], Answer]]:
@@ -66,15 +75,16 @@ def traced(
 
 
 @np.errstate(all="ignore")
-def briefest(tasks: Sequence[Task], settings: Settings, key: UInt32[np.ndarray, " 2"]) -> tuple[int, Answer]:
-    """On the host, describe a series in each of some ways, and test the briefest. Return its number and its answer."""
+def briefest(tasks: Sequence[Task], settings: Settings, key: UInt32[np.ndarray, " 2"]) -> Briefest:
+    """On the host, describe a series in each of some ways, and test the briefest."""
     rows, finishes = zip(*(searched(*task, settings) for task in tasks), strict=True)
     tasks = [Task(own, task.shapes) for own, task in zip(rows, tasks, strict=True)]
     if long_series.is_long(tasks[0].series, settings):
         rough = [long_series.described(*task, settings) for task in tasks]
         series, shapes = tasks[best := int(np.argmin([each.found.length for each in rough]))]
         if answer := long_series.answered(series, rough[best], key, shapes, settings):
-            return best, finishes[best](answer)
+            return Briefest(best, finishes[best](answer))
     found = [stages.described(*task, settings) for task in tasks]
     best = int(np.argmin([each.length for each in found])) if found[1:] else 0
-    return best, finishes[best](stages.answered(found[best], key))
+    answer = finishes[best](stages.answered(own := found[best], key))
+    return Briefest(best, answer, own.rows if isinstance(own, DescribedSeries) else None)

@@ -5,7 +5,11 @@ the changes' places and sizes, and of the noise itself.
 """
 
 import math
-from typing import NamedTuple
+from collections import defaultdict
+from functools import cache, reduce
+from itertools import combinations_with_replacement, product
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -89,15 +93,16 @@ def heaviness(rows: Rows) -> Float[Values, ""]:
     return 1 + HEAVY * rows.kurtosis**0.5
 
 
-def _noise_prices(shapes: Shapes, settings: Settings) -> Float[np.ndarray, " noises"]:
+@cache
+def _noise_prices(has_lines: bool, is_walk: bool, is_short: bool) -> Float[np.ndarray, " noises"]:
     """Return the price of each noise, which is infinite for those that are ruled out."""
     phi, theta = NOISES
     ends = _NOISE_PRICES.copy()
-    ends[-1, -1] = (LINES if shapes.lines or shapes.rivalled else LEVELS).slowest  # rivals pay alike for one noise
+    ends[-1, -1] = (LINES if has_lines else LEVELS).slowest
     prices = np.linspace(ends[:, 0], ends[:, 1], _PHIS.shape[1], axis=1).ravel() * (phi != theta)
-    if shapes.walk:
+    if is_walk:
         return np.where((phi == 1) & (theta < 0.7), prices, np.inf)
-    return np.where(settings.short_noise & (wanders(NOISES) | (theta > 0)), np.inf, prices)
+    return np.where(is_short & (wanders(NOISES) | (theta > 0)), np.inf, prices)
 
 
 def white_fit(rows: Rows, part: Partition, lines: bool) -> tuple[Values, Values, Values]:
@@ -142,24 +147,28 @@ def _onward(jumps: Float[Values, " segments"], is_change: Bool[Values, " segment
     return xp.clip(onward - 1, 0, 2) if shapes.rivalled else xp.minimum(onward, pairs.sum() - onward)
 
 
-def _products(rows: Rows, part: Partition, residuals: Values, lines: bool) -> dict[tuple[int, int], Values]:
-    """Return the products of the whitened columns: the past before the segment, the level, the line and the values."""
-    moments, lasting = _moments(rows, part, residuals, lines), _GRID.lasting
+@cache
+def _mixtures(lines: bool) -> dict[tuple[int, int], dict[tuple[int, int], Any]]:
+    """Return how much of each moment is in each product of the whitened columns.
+
+    Those are the past before the segment, the level, any line and the values.
+    """
+    lasting = _GRID.lasting
     ramp = (1 - lasting) / (1 - _GRID.theta)
     columns = [{3: np.sqrt(_GRID.start_variance)}, {0: lasting, 3: 1 - lasting}]
     columns += [{1: lasting, 0: ramp, 3: -ramp}] * lines + [{2: 1, 4: _GRID.theta - _GRID.phi}]
-    return {
-        (i, j): sum(a * b * moments[min(p, q), max(p, q)] for p, a in first.items() for q, b in second.items())
-        for i, first in enumerate(columns)
-        for j, second in enumerate(columns)
-        if i <= j
-    }
+    mixtures = defaultdict[tuple[int, int], Any](lambda: defaultdict(float))
+    for i, j in combinations_with_replacement(range(len(columns)), 2):
+        for (p, a), (q, b) in product(columns[i].items(), columns[j].items()):
+            mixtures[i, j][min(p, q), max(p, q)] += a * b
+    return mixtures
 
 
 def _of_lines(rows: Rows, part: Partition, start: Values, lines: bool) -> tuple[list[Values], Values, Values]:
     """Return the squared length of each whitened column beside those before it; the jumps; and the turns."""
     residuals, jumps, turns = white_fit(rows, part, lines)
-    gram = _products(rows, part, residuals, lines)
+    moments = _moments(rows, part, residuals, lines)
+    gram = {pair: reduce(add, (own[at] * moments[at] for at in own)) for pair, own in _mixtures(lines).items()}
     gram[0, 0] = gram[0, 0] + start
     for k in range(last := 2 + lines):
         for i in range(k + 1, last + 1):
@@ -239,5 +248,6 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     whole = whole + CROWD * xp.maximum(count - FEW, 0) * (shapes.lines or shapes.rivalled)
     lengths = (rows.told - 1) * xp.log(variance) + xp.where(used, segments, 0).sum(-1, keepdims=True)
     lengths = lengths - _LAWFUL * (_GRID.phi == _GRID.theta) * lawfulness(rows, variance, left)
+    noises = _noise_prices(shapes.lines or shapes.rivalled, shapes.walk, settings.short_noise)  # rivals pay alike
     # A Gaussian likelihood overrates any pattern in a few lone events, and a slow noise would so hide their change.
-    return lengths.ravel() + _noise_prices(shapes, settings) * (1 + rows.sparseness) + whole, variance.ravel()
+    return lengths.ravel() + noises * (1 + rows.sparseness) + whole, variance.ravel()

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, namespace, on_host, once, over, running_count, shifted
+from barbs_jax._kernels.segments import Segments
+from barbs_jax._kernels.twins import Values, cumulative, namespace, on_host, once, over, shifted
 
 # No segment is shorter, since one or two values that stand apart are a spike.
 SHORTEST = 3
@@ -22,30 +23,31 @@ class Partition(NamedTuple):
     offset: Int[Values, " size"]  # the number of rows before each in its segment
     goes_on: Float[Values, " size"]  # 1 if the next row is in the same segment, and otherwise 0
     spans: Int[np.ndarray, " segments"] | None  # the lengths with the padding, on the host
+    segments: Segments | None  # in a trace
 
     @classmethod
     def of(cls, cuts: Bool[Values, " size"], n: Int[Values, ""], slots: int | None = None) -> "Partition":
         """Cut ``n`` rows before each row at which ``cuts`` is true."""
         xp, positions = namespace(cuts, n), np.arange(len(cuts), dtype=np.int32)
-        starts = xp.asarray(cuts | (positions == 0))
+        starts, spans, segments = xp.asarray(cuts | (positions == 0)), None, None
         if on_host(starts):  # where repeating a number is several times quicker than counting or looking up
             first = starts.nonzero()[0]
             spans = np.concatenate([first[1:], [len(cuts)]]) - first
             number, begins = np.arange(len(first), dtype=np.int32).repeat(spans), first.repeat(spans)
         else:
-            number, spans = running_count(starts) - 1, None
-            first = xp.minimum(jax.ops.segment_min(positions, number, slots or len(cuts) // SHORTEST + 1, True), n)
-            begins = first[number]
-        length = xp.concatenate([first[1:], xp.asarray(n)[None]]) - first
-        return cls(starts, number, first, length, positions - begins, shifted(~starts, -1).astype(float), spans)
+            segments = Segments.of(number := cumulative(starts) - 1, slots or len(cuts) // SHORTEST + 1)
+            begins = segments.at_rows(first := xp.minimum(segments.first, n))
+        length, goes_on = xp.concatenate([first[1:], xp.asarray(n)[None]]) - first, shifted(~starts, -1).astype(float)
+        return cls(starts, number, first, length, positions - begins, goes_on, spans, segments)
+
+    def _traced(self) -> Segments:
+        return self.segments or Segments.of(jnp.asarray(self.number), len(self.first))
 
     def at_rows(self, of_segments: Values) -> Values:
         """Return each row's entry of a table that has one for each segment."""
         if self.spans is not None and on_host(of_segments):
             return of_segments.repeat(self.spans, axis=-1)
-        return (
-            jax.numpy.asarray(of_segments).at[..., self.number].get(mode="promise_in_bounds", indices_are_sorted=True)
-        )
+        return self._traced().at_rows(of_segments)
 
     def at_starts(self, values: Values) -> Values:
         """Return each segment's first entry."""
@@ -53,32 +55,33 @@ class Partition(NamedTuple):
 
     def sums(self, values: Float[Values, "... size"]) -> Float[Values, "... segments"]:
         """Return the sum of each segment."""
-        if on_host(values):
-            return np.add.reduceat(values, self.first, axis=-1)
-        by_time = jax.numpy.moveaxis(values, -1, 0)
-        return jax.numpy.moveaxis(jax.ops.segment_sum(by_time, self.number, len(self.first), True), 0, -1)
+        return np.add.reduceat(values, self.first, axis=-1) if on_host(values) else self._traced().sums(values)
 
     def grams(self, columns: Float[Values, "... p size"], weights: Values) -> Float[Values, "... segments p p"]:
         """Return each segment's weighted products of some columns."""
         weighted = weights * columns
         if not on_host(columns):
-            return jax.numpy.moveaxis(self.sums(weighted[..., None, :] * columns[..., None, :, :]), -1, -3)
+            return jnp.moveaxis(self.sums(weighted[..., None, :] * columns[..., None, :, :]), -1, -3)
         rows = map(slice, self.first, self.first + self.length)
         return np.stack([weighted[..., each] @ columns[..., each].swapaxes(-1, -2) for each in rows], axis=-3)
 
     def maxima(self, values: Float[Values, "... size"]) -> Float[Values, "... segments"]:
         """Return the largest value of each segment."""
-        if on_host(values):
-            return np.maximum.reduceat(values, self.first, axis=-1)
-        by_time = jax.numpy.moveaxis(values, -1, 0)
-        return jax.numpy.moveaxis(jax.ops.segment_max(by_time, self.number, len(self.first), True), 0, -1)
+        return np.maximum.reduceat(values, self.first, axis=-1) if on_host(values) else self._traced().maxima(values)
+
+    def peaks(self, values: Float[Values, " size"]) -> tuple[Float[Values, " segments"], Int[Values, " segments"]]:
+        """Return the largest value of each segment, and the first row that has it."""
+        xp, positions, values = namespace(values), np.arange(len(values), dtype=np.int32), once(values)
+        largest = self.maxima(values)
+        return largest, -self.maxima(xp.where(values == self.at_rows(largest), -positions, -len(values)))
+
+    def is_at(self, places: Int[Values, " segments"]) -> Bool[Values, " size"]:
+        """Return whether each row is the place that its segment names."""
+        return np.arange(len(self.number), dtype=np.int32) == self.at_rows(places)
 
     def is_largest(self, values: Float[Values, " size"]) -> Bool[Values, " size"]:
         """Return whether each value is the first of its segment's largest."""
-        xp, positions = namespace(values), np.arange(len(values), dtype=np.int32)
-        values = once(values)
-        tops = xp.where(values == self.at_rows(self.maxima(values)), -positions, -len(values))
-        return -positions == self.at_rows(self.maxima(tops))
+        return self.is_at(self.peaks(values)[1])
 
     def holds(self, marks: Bool[Values, " size"]) -> Bool[Values, " size"]:
         """Return whether each row's segment has a row that is marked."""
@@ -97,15 +100,7 @@ class Partition(NamedTuple):
         """Return whether a cut before each row would leave a margin on both sides."""
         return (self.offset >= margin) & (self.offset <= self.at_rows(self.length) - margin)
 
-    def beside(self, cuts: Bool[Values, " size"], margin: int) -> Bool[Values, " size"]:
-        """Return whether each split is within a margin of an end of its segment that is one of some cuts."""
-        is_cut = self.at_starts(cuts) & (self.length > 0)
-        after, before = self.at_rows(is_cut), self.at_rows(shifted(is_cut, -1))
-        return self.splits(1) & (
-            after & (self.offset < margin) | before & (self.at_rows(self.length) - self.offset < margin)
-        )
-
 
 def alternate(cuts: Bool[Values, " size"], turn: Int[Values, ""]) -> Bool[Values, " size"]:
     """Return none of the cuts, the odd ones or the even ones, by turns. Each then lies alone between two that stay."""
-    return cuts & (2 - (running_count(cuts) & 1) == turn % 3)
+    return cuts & (2 - (cumulative(cuts) & 1) == turn % 3)

@@ -208,8 +208,8 @@ class Refits(NamedTuple):
         costs = xp.where(is_after, 1, -1) * costs.clip(-_PLAINEST, _PLAINEST)
         gains = xp.maximum(part.at_rows(part.sums(2 * (one_fit - found.losses) / dispersion)), 0)
         likelihood = recurrence(part.goes_on, costs, reverse=True) * over(gains, gains + TEMPER * criterion.count)
-        splits, beside = part.splits(margin) | lifted, part.beside(state.cuts & ~fixed, margin)
-        best = part.is_largest(xp.where(splits | beside, likelihood, -np.inf))
+        splits, room = part.splits(margin) | lifted, Partition.of(fixed, n).splits(margin) & ~part.starts
+        best = part.is_largest(xp.where(splits | room, likelihood, -np.inf))
         median, low, high = part.at_rows(
             measure.quantiles_of(part, measure.mass_of(part, likelihood, splits), self.settings.tail)
         )

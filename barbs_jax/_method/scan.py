@@ -35,6 +35,15 @@ def whitened(values: Float[Values, "... size"], part: Partition, noise: Noise | 
     return when(theta != 0, lambda: recurrence(gains, moves), moves), variances
 
 
+def white_gains(rows: Rows, part: Partition) -> Float[Values, " size"]:
+    """Return what a step gains in white noise, from the paper's CUSUM. A `Scan` takes twice as long over the same."""
+    terms = namespace(rows.values).array([rows.weights, rows.weights * part.from_start(rows.values)])
+    mass, total = ahead = recurrence(part.goes_on, terms, reverse=True)
+    whole = part.at_rows(part.at_starts(ahead))
+    before = 1 - (share := over(mass, whole[0]))
+    return over((total - share * whole[1]) ** 2, mass * before * (before > _ROUNDINGS * np.finfo(mass.dtype).eps))
+
+
 class Scan(NamedTuple):
     """The fits of all segments, and the variances of their scores. The shapes are a step and, for lines, a kink."""
 

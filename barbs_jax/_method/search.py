@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
-from barbs_jax._kernels.twins import Values, namespace, when, while_loop
+from barbs_jax._kernels.twins import Values, namespace, once, when, while_loop
 from barbs_jax._method import cusum, measure
 from barbs_jax._method.describe import margin_of
 from barbs_jax._method.partition import Partition, alternate
-from barbs_jax._method.profile import Described
+from barbs_jax._method.profile import Described, Profile
 from barbs_jax._method.records import SHARE
 
 # Places may take turns for ever. So changes are only moved for so many sweeps, and for so many with the same number of
@@ -69,6 +69,22 @@ class Search(NamedTuple):
     found: Described
     key: UInt32[Values, " 2"]
 
+    def _log(self, profile: Profile, mass: Float[Values, " size"], tests: Float[Values, "6 size"]) -> Values:
+        """Return the log of a change at each split, given the first fields: those of its segment's test."""
+        found, xp, positions = self.found, namespace(mass), np.arange(len(mass), dtype=np.int32)
+        likely = mass * (positions >= tests[4]) * (positions <= tests[5])
+        errors = xp.sqrt(profile.variances + ~found.known * measure.scatter_of(profile.part, likely, profile.moves))
+        sizes = once([profile.unit * each for each in (profile.sudden * profile.moves[0], profile.moves[1], *errors)])
+
+        def with_known() -> Float[Values, "6 size"]:
+            pvalues, ones = cusum.pvalues_at_places(profile), xp.ones_like(profile.size)
+            statistic, at = xp.sqrt(profile.heights.max(0)), positions * ones
+            return xp.where(
+                found.known, xp.array([pvalues, found.settings.alpha * ones, statistic, 0 * at, at, at]), tests
+            )
+
+        return xp.array([*when(found.known.any(), with_known, tests), *sizes, once(profile.size)])
+
     def sweep(self, state: Proof, turn: Int[Values, ""], fixed: Bool[Values, " size"], is_free: Values) -> Proof:
         """Test the changes whose turn it is. Those that are fixed stay whatever the result."""
         found, settings, xp = self.found, self.found.settings, namespace(self.found.length)
@@ -86,22 +102,14 @@ class Search(NamedTuple):
         passes, median = part.at_rows(xp.array([(tests.pvalue <= level) & ~holds_fixed, median]))
         placed = (passes > 0) & xp.where(is_free, positions == median, lifted & splits) | lifted & fixed
         own = part.at_rows(xp.array([tests.pvalue, level, tests.statistic, tests.resampled, *interval]))
-        likely = mass * (positions >= own[4]) * (positions <= own[5])
-        errors = xp.sqrt(profile.variances + ~found.known * measure.scatter_of(part, likely, profile.moves))
-        sizes = xp.array([profile.sudden * profile.moves[0], profile.moves[1], *errors]) * profile.unit
-        log = xp.concatenate([own, sizes, profile.size[None]])
-
-        def with_known() -> Float[Values, "fields size"]:
-            pvalues, ones = cusum.pvalues_at_places(profile), xp.ones_like(profile.size)
-            statistic, at = xp.sqrt(profile.heights.max(0)), positions * ones
-            return xp.where(
-                found.known, xp.array([pvalues, settings.alpha * ones, statistic, 0 * at, at, at, *log[6:]]), log
-            )
-
         return Proof(
             (state.cuts & ~lifted) | placed,
-            xp.where(placed, when(found.known.any(), with_known, log), state.of_changes),
-            xp.where(turn % 3 == 0, xp.concatenate([own[:4], median[None]]), state.of_segments),
+            when(
+                placed.any(),
+                lambda: xp.where(placed, self._log(profile, mass, own), state.of_changes),
+                state.of_changes,
+            ),
+            when(turn % 3 == 0, lambda: xp.concatenate([own[:4], median[None]]), state.of_segments),
         )
 
     def run(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.twins import Values, namespace, over, recurrence, running_sums, seldom, shifted
+from barbs_jax._kernels.twins import Values, cumulative, namespace, over, recurrence, running_sums, seldom, shifted
 from barbs_jax._method.local import mean, sides
 
 # A spike lies so many typical moves off the median, which is about 8 deviations of normal noise. Lower would trim the
@@ -107,14 +107,14 @@ def sizes_of(values: Float[Values, " size"], slopes: Float[Values, " size"], n: 
 
 def _alone(is_large: Bool[Values, " size"]) -> Bool[Values, " size"]:
     """Return whether at most three moves near each value are large, as those of one or two spikes are."""
-    sums, positions = running_sums(is_large.astype(np.int32)), np.arange(len(is_large))
+    sums, positions = running_sums(is_large), np.arange(len(is_large))
     return sums[np.minimum(positions + 6, len(is_large))] - sums[np.maximum(positions - 4, 0)] <= 3
 
 
 def cleaned(values: Float[Values, " size"], n: Int[Values, ""], span: Values, rounding: Values) -> Cleaned:
     """Set aside the spikes of a series within [-1, 1]. Sizes below ``rounding`` count as 0."""
     xp, slopes, inside = namespace(values), slopes_of(values, n), np.arange(len(values)) < n
-    line, sizes = slopes.cumsum(), sizes_of(values, slopes, n)
+    line, sizes = cumulative(slopes), sizes_of(values, slopes, n)
     typical = _typical(sizes, n, rounding, span)
     level = values - line
     near = xp.array([level, *(shifted(level, by) for by in (-2, -1, 1, 2))])

@@ -165,8 +165,16 @@ class Sketch(NamedTuple):
     wanders: bool
 
     @classmethod
-    def of(cls, task: Task, settings: Settings, changes: Int[np.ndarray, " k"], lines: bool, wanders: bool) -> "Sketch":
-        """Make the rows that were searched again. Those of a loss are its scores at one fit."""
+    def of(
+        cls,
+        task: Task,
+        settings: Settings,
+        changes: Int[np.ndarray, " k"],
+        lines: bool,
+        wanders: bool,
+        rows: Rows | None,
+    ) -> "Sketch":
+        """Take the rows that were searched, or else make them again. Those of a loss are its scores at one fit."""
         series, shapes, edges = entry.searched(*task, settings)[0], task.shapes, np.arange(task.series.n)
         if stages.is_refitted(series, shapes):
             series, shapes = (
@@ -176,17 +184,19 @@ class Sketch(NamedTuple):
         if long_series.is_long(series, settings) and 4 * len(changes) < long_series.BLOCKS:
             series, edges = long_series.in_blocks(series, changes)
             series, edges = series._replace(event=np.zeros(series.values.shape[:-1])), edges[:-1]
-        return cls.whole(list(_columns(series)), shapes, settings, np.isin(edges, changes), lines, wanders)._replace(
-            edges=edges
-        )
+            rows = None
+        columns = [prepare(each, shapes, settings) for each in _columns(series)] if rows is None else [rows]
+        units = series.units if series.values.ndim == 1 else np.ones(series.n)
+        margin = margin_of(shapes, settings)
+        return cls.whole(columns, units, np.isin(edges, changes), lines, margin, wanders)._replace(edges=edges)
 
     @classmethod
     def whole(
-        cls, columns: list[Series], shapes: Shapes, settings: Settings, changes: Values, lines: bool, wanders: Values
+        cls, columns: list[Rows], units: Values, changes: Values, lines: bool, margin: int, wanders: Values
     ) -> "Sketch":
-        """Make the rows of some columns as they stand."""
-        rows = [prepare(each, shapes, settings).about(Partition.of(changes, each.n), lines) for each in columns]
-        return cls(rows, columns[0].units, changes, rows[0].positions, margin_of(shapes, settings), wanders)
+        """Take the rows of some columns as they stand."""
+        rows = [each.about(Partition.of(changes, each.n), lines) for each in columns]
+        return cls(rows, units, changes, rows[0].positions, margin, wanders)
 
     def _priced(self, cuts: Values, lines: bool, least: list[Values], wanders: Values) -> list[Rows]:
         return _shared(
