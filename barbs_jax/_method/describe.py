@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float, Int
 from barbs_jax._kernels.twins import Values, chosen, namespace, on_host, once, over, seldom, while_loop
 from barbs_jax._method.design import scan_of
 from barbs_jax._method.noise import NOISES, code_lengths, wanders
-from barbs_jax._method.partition import Partition, alternate
+from barbs_jax._method.partition import SHORTEST, Partition, alternate
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
 from barbs_jax._method.scan import white_gains
 
@@ -127,14 +127,15 @@ def grid(known: Bool[Values, " size"], n: Values, margin: int) -> Bool[Values, "
 def _code_lengths(rows: Rows, cuts: Bool[Values, " size"], shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
     """Price a description. A program pays for every slot under every noise, so it first tries a few."""
 
-    def with_slots(slots: int | None) -> tuple[Values, Values]:
+    def with_slots(slots: int) -> tuple[Values, Values]:
         part = Partition.of(cuts, rows.n, slots)
         lengths, variances = code_lengths(own := rows.about(part, shapes.lines), part, shapes, settings)
         return lengths + (own.scale - rows.scale), variances
 
-    if on_host(cuts) or len(cuts) < 16 * _FEW_SLOTS:
-        return with_slots(None)
-    return seldom(cuts.sum() >= _FEW_SLOTS, lambda: with_slots(None), with_slots(_FEW_SLOTS))
+    most = len(cuts) // max(shapes.shortest - 1, SHORTEST) + 1  # n_changes may leave a row less
+    if on_host(cuts) or most < 5 * _FEW_SLOTS:
+        return with_slots(most)
+    return seldom(cuts.sum() >= _FEW_SLOTS, lambda: with_slots(most), with_slots(_FEW_SLOTS))
 
 
 def _better(old: Description, own: Description, among: Bool[np.ndarray, " noises"], is_known: Values) -> Description:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from barbs_jax._kernels.twins import Values, namespace, over, recurrence, shifted
+from barbs_jax._kernels.twins import Values, namespace, once, over, recurrence, shifted
 from barbs_jax._method.design import ROUNDINGS, least_squares
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
@@ -187,18 +187,19 @@ def _of_terms(rows: Rows, part: Partition, start: Values) -> tuple[list[Values],
     )
     inputs = xp.concatenate([1.0 * part.starts[None], ~part.starts * shifted(plain[1:])])
     both = [xp.concatenate([plain, recurrence(float(theta) * ~part.starts, inputs)]) for theta in _THETAS]
-    moments = part.grams(xp.array(both), rows.weights)[_FILTER, None]
-    is_past = np.arange(count) == 0
-    gains = np.where(is_past, np.sqrt(_GRID.start_variance), _GRID.theta - _GRID.phi)[:, :, None, None]
-    gram = moments[..., :count] + moments[..., count:] * gains
-    gram = gram[..., :count, :] + gram[..., count:, :] * gains.swapaxes(-1, -2)
-    gram, pivots = gram + start[:, None, None] * np.outer(is_past, is_past), []
-    least = ROUNDINGS * xp.finfo(gram.dtype).eps * gram.diagonal(0, -2, -1)
-    for k in range(count):
-        pivots.append(xp.where(gram[..., 0, 0] > least[..., k], gram[..., 0, 0], 0))
-        gram = gram[..., 1:, 1:] - over(gram[..., 1:, :1], pivots[-1][..., None, None]) * gram[..., :1, 1:]
+    # The axes of the noises and the segments come last, so that each step is taken in all of them as a vector.
+    moments = once(part.grams(xp.array(both), rows.weights).transpose(2, 3, 0, 1)[:, :, _FILTER, None])
+    is_past = (np.arange(count) == 0)[:, None, None, None]
+    gains = np.where(is_past, np.sqrt(_GRID.start_variance), _GRID.theta - _GRID.phi)
+    gram = moments[:, :count] + moments[:, count:] * gains
+    gram = gram[:count] + gram[count:] * gains[:, None] + start * (is_past[:, None] & is_past)
+    least, pivots = ROUNDINGS * xp.finfo(gram.dtype).eps * xp.moveaxis(gram.diagonal(), -1, 0), []
+    gram = gram.reshape(count, count, -1)
+    for own in least:
+        pivots.append(xp.where(gram[0, 0] > own.ravel(), gram[0, 0], 0))
+        gram = gram[1:, 1:] - once(over(gram[1:, :1], pivots[-1])) * gram[:1, 1:]
     steps = fits - shifted(fits)
-    return pivots, steps[0], steps[1:]
+    return [each.reshape(least.shape[1:]) for each in pivots], steps[0], steps[1:]
 
 
 def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
