@@ -26,10 +26,9 @@ from barbs_jax._drivers.devices import own_settings
 
 # These concern the CPU alone. Wide vectors speed up the draws. A serial schedule on one thread spares the many small
 # operations of a step their hand-overs. Without the barrier expander, `arrays.materialised` lasts through fusion.
-# Sums in one stage make fewer kernels, and are quicker fused with their terms than as calls to the YNN library.
+# Sums in one stage make fewer kernels.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_parallel_codegen_split_count": 1,  # programs compile side by side already, and splitting one has a cost
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter",

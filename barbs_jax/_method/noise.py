@@ -192,14 +192,13 @@ def _of_terms(rows: Rows, part: Partition, start: Values) -> tuple[list[Values],
     is_past = (np.arange(count) == 0)[:, None, None, None]
     gains = np.where(is_past, np.sqrt(_GRID.start_variance), _GRID.theta - _GRID.phi)
     gram = moments[:, :count] + moments[:, count:] * gains
-    gram = gram[:count] + gram[count:] * gains[:, None] + start * (is_past[:, None] & is_past)
-    least, pivots = ROUNDINGS * xp.finfo(gram.dtype).eps * xp.moveaxis(gram.diagonal(), -1, 0), []
-    gram = gram.reshape(count, count, -1)
-    for own in least:
-        pivots.append(xp.where(gram[0, 0] > own.ravel(), gram[0, 0], 0))
-        gram = gram[1:, 1:] - once(over(gram[1:, :1], pivots[-1])) * gram[:1, 1:]
+    gram = once(gram[:count] + gram[count:] * gains[:, None] + start * (is_past[:, None] & is_past))
+    pivots = []
+    for least in [ROUNDINGS * xp.finfo(gram.dtype).eps * gram[k, k] for k in range(count)]:
+        pivots.append(xp.where(gram[0, 0] > least, gram[0, 0], 0))
+        gram = once(gram[1:, 1:] - over(gram[1:, :1], pivots[-1]) * gram[:1, 1:])
     steps = fits - shifted(fits)
-    return [each.reshape(least.shape[1:]) for each in pivots], steps[0], steps[1:]
+    return pivots, steps[0], steps[1:]
 
 
 def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
