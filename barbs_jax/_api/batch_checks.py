@@ -1,6 +1,5 @@
 """Checking the series of a batch. The ordinary rows of an array are checked in bulk, where the array is."""
 
-import math
 from collections.abc import Callable, Iterator, Sized
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from jaxtyping import Bool, Int
 
 from barbs_jax._api.checks import observed_in, prepared
 from barbs_jax._api.panels import Panel
-from barbs_jax._drivers.chunk import LARGEST_EXPONENT
+from barbs_jax._drivers.bulk import suit_devices
 from barbs_jax._drivers.devices import default_device, own_settings
 from barbs_jax._inputs.columns import Column
 from barbs_jax._inputs.containers import each_series
@@ -72,14 +71,6 @@ def or_error(check: Callable[..., Observed], *arguments: Any) -> Observed | Exce
         return error.with_traceback(None)
 
 
-def _is_ordinary(table: Any) -> Bool[Any, " series"]:
-    """Return whether each row is finite, and of a size that float64 arithmetic on a device keeps exactly."""
-    xp, table = table.__array_namespace__(), table.reshape(len(table), math.prod(table.shape[1:]))
-    size = xp.maximum(xp.abs(table.max(1).astype(xp.float64)), xp.abs(table.min(1).astype(xp.float64)))
-    largest = 2.0**53 if table.dtype.kind in "iu" else 2.0**LARGEST_EXPONENT
-    return xp.isfinite(table).all(1) & (size > 2.0**-LARGEST_EXPONENT) & (size <= largest)
-
-
 def _needs_no_preparing(options: Options, n: int) -> bool:
     """Return whether a finite series of some length can be searched as it is."""
     try:
@@ -135,7 +126,7 @@ def _checked_array(xs: Any, options: Options, missing: Missing, regressors: Any,
     columns, sizes = (
         np.array(each, float) if has else None for each, has in ((regressors, has_columns), (exposure, has_exposure))
     )
-    is_ordinary = np.asarray((_is_ordinary if isinstance(table, np.ndarray) else jax.jit(_is_ordinary))(table))
+    is_ordinary = np.asarray((suit_devices if isinstance(table, np.ndarray) else jax.jit(suit_devices))(table))
 
     def check(index: int) -> Observed | Exception:
         given = regressors if columns is None else columns[index], exposure if sizes is None else sizes[index]
@@ -182,7 +173,7 @@ def checked_groups(
     is_column = isinstance(exposure, str) or np.ndim(exposure) > 0
     groups = split(table, *names, regressors, exposure if is_column else None)
     starts, lengths, values = groups.bounds[:-1], np.diff(groups.bounds), groups.values[:, 0]
-    is_ordinary = _is_ordinary(np.maximum.reduceat(np.abs(values), starts)) & (len(groups.names) == 1)
+    is_ordinary = suit_devices(np.maximum.reduceat(np.abs(values), starts)) & (len(groups.names) == 1)
     is_ordinary &= np.logical_and.reduceat(groups.is_timely, starts)
 
     def observed(group: int) -> Observed:

@@ -63,7 +63,7 @@ def grouped(series: Mapping[int, Observed], options: Options) -> Iterator[Panel]
     """Yield the panels among some series that were checked one by one, if they have enough members."""
     groups = defaultdict[Hashable, list[int]](list)
     for index, each in series.items():
-        if each.positions is None and bulk.suits_devices(each.values):
+        if each.positions is None and bulk.suit_devices(each.values[None])[0]:
             groups[_form(each)].append(index)
     for members in groups.values():
         labels = (like := series[members[0]]).axis.labels

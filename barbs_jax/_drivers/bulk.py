@@ -4,6 +4,7 @@ A chunk's rows are made on its device and stay there. The host reads a few numbe
 ``auto``, and then the answers, all as arrays.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -86,10 +87,13 @@ def pass_over(
     return answer.first(_FEW_SLOTS), answer
 
 
-def suits_devices(values: Float[np.ndarray, "..."]) -> bool:
-    """Return whether some values have no gaps, which would set shapes, and a size that a device keeps exactly."""
-    size = np.abs(values).max()
-    return bool(size == 0 or 2.0**-LARGEST_EXPONENT < size <= 2.0**LARGEST_EXPONENT)
+def suit_devices(table: Any) -> Bool[Any, " series"]:
+    """Return whether each series has no gaps, which would set shapes, and a size that a device keeps exactly."""
+    xp, table = table.__array_namespace__(), table.reshape(len(table), math.prod(table.shape[1:]))
+    size = xp.maximum(xp.abs(table.max(1).astype(xp.float64)), xp.abs(table.min(1).astype(xp.float64)))
+    largest = 2.0**53 if table.dtype.kind in "iu" else 2.0**LARGEST_EXPONENT
+    is_zero = (size == 0) & (xp is np)  # a device may have flushed the values
+    return xp.isfinite(table).all(1) & (is_zero | (size > 2.0**-LARGEST_EXPONENT)) & (size <= largest)
 
 
 def rows_for(count: int, cells: int, devices: Sequence[Any]) -> int:
@@ -125,7 +129,7 @@ def stacked(
     """Return those of some series that a program is to search, given their tasks. A long one is quicker in blocks."""
     groups = defaultdict[_Plan, dict[int, Sequence[Task]]](dict)
     for index, own in tasks.items():
-        if not long_series.is_long(own[0].series, settings) and suits_devices(own[0].series.values):
+        if not long_series.is_long(own[0].series, settings) and suit_devices(own[0].series.values[None])[0]:
             groups[_plan(own[0], settings, devices)][index] = own
     return [
         Stack(np.array(list(group)), max(group.values(), key=len), partial(_padded, list(group.values())))

@@ -1,28 +1,23 @@
 """Stage 2: a path of descriptions, from too many changes to none. The one with the shortest code is kept.
 
-The path begins with a cut every few values. Each cut is moved to the best split between its neighbours, and dropped if
-it gains less than a price; a segment is split if that gains more. The price then rises, until no cut is left. Coming
-from the fine end, it keeps short segments and regular switches, which a search from the top would not see.
+The path begins with a cut every few values, and settles them at a price that rises until no cut is left. Coming from
+the fine end, it keeps short segments and regular switches, which a search from the top would not see.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from barbs_jax._kernels.twins import Values, chosen, namespace, on_host, once, over, seldom, while_loop
-from barbs_jax._method.design import scan_of
+from barbs_jax._kernels.twins import Values, chosen, namespace, on_host, over, seldom, while_loop
 from barbs_jax._method.noise import NOISES, code_lengths, wanders
-from barbs_jax._method.partition import SHORTEST, Partition, alternate
+from barbs_jax._method.partition import SHORTEST, Partition
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
-from barbs_jax._method.scan import white_gains
+from barbs_jax._method.settling import grid, settled
 
-# Values between the first cuts. Closer cuts take more sweeps to thin out; wider ones lose switches that are closer.
-_SPACING = 8
 # The first price is log n variances. Each next one is so far above the weakest cut's gain, and at least this share of
 # the gains' harmonic mean. Larger steps are quicker, and may skip the best description.
 _ABOVE_WEAKEST, _BELOW_TYPICAL = 1.4, 0.7
@@ -32,10 +27,6 @@ _SLOW = wanders(NOISES) & (NOISES.start_variance > 0.3)
 _SECOND_PRICE = 1.8
 # It is followed if that noise's code comes within this of the best with changes. More is slower, and seldom matters.
 CLOSE = 20.0
-# The cuts have settled once three sweeps in a row have each dropped at most the first share of them, and added at
-# most the second. A needless cut only costs its price, while one that is missing spoils the noise.
-_CALM, _FULL = 0.25, 0.002
-_MOST_SWEEPS = 60
 _FEW_SLOTS = 32  # which nearly all descriptions fit
 # A known change pays no price that would guard it against a walk. So beside one, a noise that wanders is taken for a
 # walk unless the likelihood ratio refutes that, at a level of about 0.005.
@@ -54,74 +45,6 @@ class Description(NamedTuple):
 def margin_of(shapes: Shapes, settings: Settings) -> int:
     """Return the length of the shortest segment."""
     return max(shapes.shortest, settings.min_size or 0)
-
-
-class _Settling(NamedTuple):
-    cuts: Bool[Values, " size"]
-    worths: Float[Values, " size"]  # what each gained when it was last placed
-    turn: Int[Values, ""]
-    calm: Int[Values, ""]  # sweeps in a row
-    number: Int[Values, ""]  # of the cuts
-    earlier: Bool[Values, " size"]  # the cuts as this round of three began. To end it with the same would be a cycle.
-
-
-def settle(
-    gains_of: Callable[[Partition, Values], Float[Values, " size"]],
-    n: Values,
-    cuts: Bool[Values, " size"],
-    fixed: Bool[Values, " size"],
-    price: Values,
-    margin: int,
-    is_due: Values = np.True_,
-) -> tuple[Bool[Values, " size"], Float[Values, " size"]]:
-    """Move, drop and add cuts beside some fixed ones until their number holds. Return them, and the gain of each."""
-    xp, room = namespace(cuts, price), Partition.of(fixed, n).splits(margin)
-
-    def sweep(state: _Settling) -> _Settling:
-        cuts, worths, turn, calm, before, earlier = state
-        lifted = alternate(cuts | fixed, turn) & cuts
-        part = Partition.of((cuts | fixed) & ~lifted, n)
-        # A cut that would gain most right beside another is left out, so that the other can move there.
-        largest, place = part.peaks(gains := once(gains_of(part, price) * (room & ~part.starts)))
-        is_clear = xp.minimum(place - part.first, part.first + part.length - place) >= margin
-        placed = part.is_at(xp.where((largest > price) & is_clear, place, -1))
-        count, phase = (moved := (cuts & ~lifted) | placed).sum(dtype=np.int32), turn % 3
-        falls = count < (1 - _CALM) * before
-        # While the number falls fast there is nothing to add, so that turn is skipped.
-        skips = falls & (phase == 2) & (count > 0)
-        earlier = chosen(phase == 0, cuts, earlier)
-        has_ended = (count == 0) & (phase == 0) | (phase == 2) & ~skips & (moved == earlier).all()
-        calm = (calm + 1) * (~falls & (count <= (1 + _FULL) * before)) + np.int32(3) * has_ended
-        return _Settling(moved, xp.where(placed, gains, worths), turn + 1 + skips, calm, count, earlier)
-
-    free = cuts & ~fixed
-    start = _Settling(free, 0 * cuts + price, np.int32(0), np.int32(3) * ~is_due, free.sum(dtype=np.int32), free)
-    return while_loop(lambda state: (state.calm < 3) & (state.turn < _MOST_SWEEPS), sweep, start)[:2]
-
-
-def settled(
-    rows: Rows,
-    cuts: Values,
-    fixed: Values,
-    price: Values,
-    noise: Noise | None,
-    lines: bool,
-    margin: int,
-    is_due: Values = np.True_,
-) -> tuple[Bool[Values, " size"], Float[Values, " size"]]:
-    """Settle the cuts of a series under a noise."""
-
-    def gains_of(part: Partition, price: Values) -> Float[Values, " size"]:
-        if noise is None and not lines and rows.terms is None:
-            return white_gains(rows.about(part, lines), part)
-        return scan_of(rows, part, noise, lines).gains().best(price / 2)
-
-    return settle(gains_of, rows.n, cuts, fixed, price + 0 * rows.unit, margin, is_due)
-
-
-def grid(known: Bool[Values, " size"], n: Values, margin: int) -> Bool[Values, " size"]:
-    """Return the cuts from which a path begins."""
-    return (np.arange(len(known)) % max(_SPACING, margin) == 0) & Partition.of(known, n).splits(margin)
 
 
 def _code_lengths(rows: Rows, cuts: Bool[Values, " size"], shapes: Shapes, settings: Settings) -> tuple[Values, Values]:
@@ -153,7 +76,7 @@ class _Path(NamedTuple):
     cuts: Bool[Values, " size"]
     price: Float[Values, ""]
     noise: Noise  # white, until the second path
-    goes_on: Bool[Values, ""]
+    goes_on: Bool[Values, ""]  # under vmap, a series that has ended may still be given a step
 
 
 def describe(rows: Rows, shapes: Shapes, settings: Settings, oddity: Values = 0.0) -> Description:
@@ -166,9 +89,10 @@ def describe(rows: Rows, shapes: Shapes, settings: Settings, oddity: Values = 0.
     first_price = zero + xp.log(1.0 * rows.n) + (0 if rows.terms is None else 2 * (rows.rank - 1))
 
     def coarsen(state: tuple[_Path, Description, Description]) -> tuple[_Path, Description, Description]:
-        (path, quick, slow), is_slow = state, state[0].noise.phi > 0
+        path, quick, slow = state
+        is_white, is_slow = path.goes_on & (path.noise.phi == 0), path.goes_on & (path.noise.phi > 0)
         under = partial(settled, rows, path.cuts, rows.known, path.price, lines=shapes.lines, margin=shapes.shortest)
-        cuts, worths = seldom(is_slow, partial(under, path.noise), under(None, is_due=~is_slow))
+        cuts, worths = seldom(is_slow, partial(under, path.noise), under(None, is_due=is_white))
         lengths, variances = _code_lengths(rows, cuts | rows.known, shapes, settings)
         own = Description(cuts, NOISES, variances, lengths + oddity * wanders(NOISES))
         quick, slow = _better(quick, own, ~_SLOW, rows.known.any()), _better(slow, own, _SLOW, rows.known.any())
@@ -176,7 +100,7 @@ def describe(rows: Rows, shapes: Shapes, settings: Settings, oddity: Values = 0.
         weakest, typical = xp.where(cuts, worths, np.inf).min(), over(1.0 * cuts.sum(), over(1.0 * cuts, worths).sum())
         price = xp.maximum(_ABOVE_WEAKEST * weakest, _BELOW_TYPICAL * typical)
         # In noise that wanders, what a change gains as if it were white says little. So that noise gets its own path.
-        is_close = ~is_slow & (slow.length < quick.length + CLOSE * quick.cuts.any())
+        is_close = is_white & (slow.length < quick.length + CLOSE * quick.cuts.any())
         second = _Path(finest, first_price * (_SECOND_PRICE * slow.variance), slow.noise, is_close)
         return chosen(cuts.any(), path._replace(cuts=cuts & (worths > price), price=price), second), quick, slow
 

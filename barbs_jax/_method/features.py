@@ -17,13 +17,13 @@ from jaxtyping import Bool, Float, Int
 from barbs_jax._kernels.twins import Values, each_of, namespace, over, recurrence, seldom, shifted
 from barbs_jax._method import long_series
 from barbs_jax._method.columns import Packing, each_column
-from barbs_jax._method.describe import grid, settled
 from barbs_jax._method.local import mean, sides, span_of
 from barbs_jax._method.noise import white_fit
 from barbs_jax._method.partition import SHORTEST, Partition
 from barbs_jax._method.prepare import prepare
 from barbs_jax._method.records import Rows, Series, Settings, Shapes
 from barbs_jax._method.scan import Scan
+from barbs_jax._method.settling import grid, settled
 from barbs_jax._method.single import DescribedSeries
 from barbs_jax._method.spikes import wide_median
 from barbs_jax._method.stages import Answer

@@ -22,7 +22,7 @@ from barbs_jax._losses.matrices import symmetric_inverse_root
 from barbs_jax._losses.pieces import Pieces
 from barbs_jax._method import measure
 from barbs_jax._method.counts import CUSHION, QUIETEST
-from barbs_jax._method.describe import grid, margin_of, settle
+from barbs_jax._method.describe import margin_of
 from barbs_jax._method.design import least_squares
 from barbs_jax._method.local import span_of
 from barbs_jax._method.partition import Partition, alternate
@@ -31,6 +31,7 @@ from barbs_jax._method.profile import Marks
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.search import Log, Proof
 from barbs_jax._method.selection import too_small
+from barbs_jax._method.settling import grid, settle
 from barbs_jax._method.spikes import SPIKE, cleaned
 
 _MOST_ROUNDS, _MOST_SWEEPS, _FIRST = 5, 14, 4

@@ -16,13 +16,13 @@ from jaxtyping import Bool, Float, Int
 from barbs_jax._kernels.twins import Values, each_of, namespace, on_host, over, when, while_loop
 from barbs_jax._method import bootstrap, cusum
 from barbs_jax._method.columns import Packing, each_column, levels_or_lines
-from barbs_jax._method.describe import grid, settle
 from barbs_jax._method.local import window_of
 from barbs_jax._method.partition import Partition, alternate
 from barbs_jax._method.pooling import Pooling, height_of, quickening
 from barbs_jax._method.profile import Marks, Profile
 from barbs_jax._method.records import Series, Settings, Shapes
 from barbs_jax._method.scan import Scan
+from barbs_jax._method.settling import grid, settle
 from barbs_jax._method.single import DescribedSeries
 
 # A row that is loud in the other columns counts less. Its loudness is judged as if so many more columns had been

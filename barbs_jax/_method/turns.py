@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from barbs_jax._kernels.twins import Values, each_of, namespace, on_host, over
 from barbs_jax._method import entry, long_series, stages
-from barbs_jax._method.describe import grid, margin_of, settle
+from barbs_jax._method.describe import margin_of
 from barbs_jax._method.design import scan_of
 from barbs_jax._method.entry import Task
 from barbs_jax._method.fit import fitted_lines
@@ -25,6 +25,7 @@ from barbs_jax._method.prepare import prepare
 from barbs_jax._method.records import Rows, Series, Settings, Shapes
 from barbs_jax._method.refits import Refits
 from barbs_jax._method.scan import Scan
+from barbs_jax._method.settling import grid, settle
 
 # The share of the sum of squares that a turn must explain. Less follows every swell of a walk; more misses a brief one.
 SHARE = 0.01

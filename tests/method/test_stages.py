@@ -15,8 +15,9 @@ from barbs_jax._method.partition import Partition
 from barbs_jax._method.pooling import height_of
 from barbs_jax._method.prepare import prepare
 from barbs_jax._method.records import Noise, Series, Settings, Shapes
-from barbs_jax._method.scan import Scan
+from barbs_jax._method.scan import Scan, white_gains
 from barbs_jax._method.search import Search
+from barbs_jax._method.settling import settle
 from barbs_jax._method.single import DescribedSeries
 from barbs_jax._options import Options
 
@@ -68,6 +69,33 @@ def test_a_regressions_gains_are_chows_under_generalised_least_squares(seed, at,
     for split in 11, 30:
         expected = squares(own) - squares(np.vstack([own, own * (np.arange(40) >= split)]))
         assert gains[20 + split] == pytest.approx(expected, abs=1e-4, rel=1e-3)
+
+
+@given(seed=st.integers(0, 999), jump=st.sampled_from([0, 1e3, 1e9]))
+def test_a_step_in_white_noise_gains_what_two_weighted_means_explain(seed, jump):
+    rng, t = np.random.default_rng(seed), np.arange(50)
+    values, weights = rng.standard_normal(50), rng.exponential(size=50)
+    rows = prepare(series_of(values), Shapes(), SETTINGS)._replace(values=values + jump * (t >= 20), weights=weights)
+
+    def squares(own):
+        return weights[own] @ (values[own] - np.average(values[own], weights=weights[own])) ** 2
+
+    expected = [squares(t >= 20) - squares((t >= 20) & (t < k)) - squares(t >= k) for k in range(21, 50)]
+    gains = white_gains(rows, Partition.of(t == 20, rows.n))
+    assert gains[20:] == pytest.approx([0, *expected], abs=1e-5)
+
+
+def test_cuts_that_come_and_go_by_turns_are_left_after_one_round():
+    t, sweeps = np.arange(30), []
+
+    def gains_of(part, _):
+        """Offer a cut only while it is not being tested."""
+        sweeps.append(part)
+        return 2.0 * (t == 10) * (len(sweeps) % 3 == 1)
+
+    cuts = settle(gains_of, np.int32(30), t < 0, t < 0, np.float64(1), 3)[0]
+    assert not cuts.any()
+    assert len(sweeps) == 3
 
 
 @pytest.mark.parametrize("freedom", [1.0, 2.0, 7.0, 1000.0])
