@@ -17,7 +17,7 @@ _LANES = 4
 _BLOCKS = range(12, 33)
 
 
-class Segments(NamedTuple):
+class Numbering(NamedTuple):
     """The segment of each row. Those that have no slot are left out."""
 
     number: Int[Array, " size"]
@@ -25,7 +25,7 @@ class Segments(NamedTuple):
     lane: Int[Array, " size"]  # each row's entry in the tables, laid end to end
 
     @classmethod
-    def of(cls, number: Int[Array, " size"], slots: int) -> "Segments":
+    def of(cls, number: Int[Array, " size"], slots: int) -> "Numbering":
         """Take numbers that count up from 0."""
         size, positions = len(number), np.arange(len(number), dtype=np.int32)
         first = jnp.minimum(jax.ops.segment_min(positions, number, slots, True), size)

@@ -121,6 +121,11 @@ def namespace(*arrays: Values) -> Any:
     return np
 
 
+def constant(table: Values, like: Values) -> Values:
+    """Return a table that outlives the call, in another array's type. JAX would keep to that of its first trace."""
+    return namespace(like).asarray(table, like.dtype)
+
+
 def over(top: Values, bottom: Values) -> Values:
     """Divide something finite, giving 0 unless the bottom is positive. It takes fewer passes than `ratio`."""
     return top / namespace(bottom).where(bottom > 0, bottom, np.inf)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from barbs_jax._kernels.twins import Values, chosen, namespace, on_host, over, seldom, while_loop
+from barbs_jax._kernels.twins import Values, chosen, constant, namespace, on_host, over, seldom, while_loop
 from barbs_jax._method.noise import NOISES, code_lengths, wanders
 from barbs_jax._method.partition import SHORTEST, Partition
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
@@ -66,7 +66,9 @@ def _better(old: Description, own: Description, among: Bool[np.ndarray, " noises
     xp = namespace(own.length)
     lengths = xp.where(among, own.length, np.inf)
     at = (lengths - REFUTES_WALK * is_known * (NOISES.phi == 1)).argmin()
-    new = Description(own.cuts, Noise(*(xp.asarray(each)[at] for each in NOISES)), own.variance[at], lengths.min())
+    new = Description(
+        own.cuts, Noise(*(constant(each, lengths)[at] for each in NOISES)), own.variance[at], lengths.min()
+    )
     return chosen((new.length < old.length) & xp.asarray(among)[at], new, old)
 
 

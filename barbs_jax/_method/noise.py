@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from barbs_jax._kernels.twins import Values, namespace, once, over, recurrence, shifted
+from barbs_jax._kernels.twins import Values, constant, namespace, once, over, recurrence, shifted
 from barbs_jax._method.design import ROUNDINGS, least_squares
 from barbs_jax._method.partition import Partition
 from barbs_jax._method.records import Noise, Rows, Settings, Shapes
@@ -128,7 +128,7 @@ def _moments(rows: Rows, part: Partition, residuals: Values, lines: bool) -> dic
     one, time = xp.ones_like(weights), part.from_start(rows.times)
     past = (within := ~part.starts * one) * shifted(residuals)
     filtered = xp.array([recurrence(float(theta) * within, past) if theta else past for theta in _THETAS])
-    powers = xp.asarray(_POWERS, one.dtype).take(part.offset, axis=1, mode="clip")
+    powers = constant(_POWERS, one).take(part.offset, axis=1, mode="clip")
     columns = dict(enumerate([one, time, residuals, powers, filtered]))
     used = [at for at in columns if lines or at != 1]
     weighted = {at: weights * columns[at] for at in used}
@@ -168,7 +168,10 @@ def _of_lines(rows: Rows, part: Partition, start: Values, lines: bool) -> tuple[
     """Return the squared length of each whitened column beside those before it; the jumps; and the turns."""
     residuals, jumps, turns = white_fit(rows, part, lines)
     moments = _moments(rows, part, residuals, lines)
-    gram = {pair: reduce(add, (own[at] * moments[at] for at in own)) for pair, own in _mixtures(lines).items()}
+    gram = {
+        pair: reduce(add, (constant(share, start) * moments[at] for at, share in own.items()))
+        for pair, own in _mixtures(lines).items()
+    }
     gram[0, 0] = gram[0, 0] + start
     for k in range(last := 2 + lines):
         for i in range(k + 1, last + 1):
@@ -250,4 +253,4 @@ def code_lengths(rows: Rows, part: Partition, shapes: Shapes, settings: Settings
     lengths = lengths - _LAWFUL * (_GRID.phi == _GRID.theta) * lawfulness(rows, variance, left)
     noises = _noise_prices(shapes.lines or shapes.rivalled, shapes.walk, settings.short_noise)  # rivals pay alike
     # A Gaussian likelihood overrates any pattern in a few lone events, and a slow noise would so hide their change.
-    return lengths.ravel() + noises * (1 + rows.sparseness) + whole, variance.ravel()
+    return lengths.ravel() + constant(noises, start) * (1 + rows.sparseness) + whole, variance.ravel()

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from barbs_jax._kernels.segments import Segments
+from barbs_jax._kernels.segments import Numbering
 from barbs_jax._kernels.twins import Values, cumulative, namespace, on_host, once, over, shifted
 
 # No segment is shorter, since one or two values that stand apart are a spike.
@@ -23,7 +23,7 @@ class Partition(NamedTuple):
     offset: Int[Values, " size"]  # the number of rows before each in its segment
     goes_on: Float[Values, " size"]  # 1 if the next row is in the same segment, and otherwise 0
     spans: Int[np.ndarray, " segments"] | None  # the lengths with the padding, on the host
-    segments: Segments | None  # in a trace
+    segments: Numbering | None  # in a trace
 
     @classmethod
     def of(cls, cuts: Bool[Values, " size"], n: Int[Values, ""], slots: int | None = None) -> "Partition":
@@ -35,13 +35,13 @@ class Partition(NamedTuple):
             spans = np.concatenate([first[1:], [len(cuts)]]) - first
             number, begins = np.arange(len(first), dtype=np.int32).repeat(spans), first.repeat(spans)
         else:
-            segments = Segments.of(number := cumulative(starts) - 1, slots or len(cuts) // SHORTEST + 1)
+            segments = Numbering.of(number := cumulative(starts) - 1, slots or len(cuts) // SHORTEST + 1)
             begins = segments.at_rows(first := xp.minimum(segments.first, n))
         length, goes_on = xp.concatenate([first[1:], xp.asarray(n)[None]]) - first, shifted(~starts, -1).astype(float)
         return cls(starts, number, first, length, positions - begins, goes_on, spans, segments)
 
-    def _traced(self) -> Segments:
-        return self.segments or Segments.of(jnp.asarray(self.number), len(self.first))
+    def _traced(self) -> Numbering:
+        return self.segments or Numbering.of(jnp.asarray(self.number), len(self.first))
 
     def at_rows(self, of_segments: Values) -> Values:
         """Return each row's entry of a table that has one for each segment."""

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from barbs_jax._kernels.segments import Segments
+from barbs_jax._kernels.segments import Numbering
 
 
 @partial(jax.jit, static_argnames="slots")
 def reduced(number, values, slots):
-    segments = Segments.of(number, slots)
+    segments = Numbering.of(number, slots)
     return segments.sums(values), segments.maxima(values), segments.at_rows(segments.first)
 
 

@@ -1,14 +1,16 @@
 """The one pass's algebra against dense generalised least squares, and its bootstrap against plain resamples."""
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.linalg import toeplitz
+from scipy.signal import lfilter
 
 from barbs_jax._drivers.keys import host_words
-from barbs_jax._method import cusum, whole
+from barbs_jax._method import cusum, entry, whole
 from barbs_jax._method.design import DesignScan
 from barbs_jax._method.noise import NOISES
 from barbs_jax._method.partition import Partition
@@ -96,6 +98,20 @@ def test_cuts_that_come_and_go_by_turns_are_left_after_one_round():
     cuts = settle(gains_of, np.int32(30), t < 0, t < 0, np.float64(1), 3)[0]
     assert not cuts.any()
     assert len(sweeps) == 3
+
+
+@pytest.mark.slow
+def test_a_trace_in_float32_leaves_the_noises_of_a_later_one_exact():
+    def noise_of(series):
+        with entry.as_numpy_does():
+            return DescribedSeries.of(series, Shapes(), SETTINGS).description.noise
+
+    series = series_of(lfilter([1], [1, -0.7], np.random.default_rng(0).standard_normal(200)))
+    earlier = jax.make_jaxpr(noise_of)(series)
+    with jax.enable_x64(True):
+        phi = jax.jit(noise_of)(series).phi.item()
+    assert earlier.out_avals[0].dtype == np.float32
+    assert 0 < phi == noise_of(series).phi < 1
 
 
 @pytest.mark.parametrize("freedom", [1.0, 2.0, 7.0, 1000.0])
