@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -76,16 +76,17 @@ class Searcher(NamedTuple):
 
     def _each(self, answers: Answers, chosen: list[int], finish: Finish, advance: Advance) -> None:
         """Let what a function makes of each of some series on the host stand for it."""
+        kind_for = cache(partial(kind_of, answers.options))
 
         def job(index: int, _: Any) -> tuple[Outcome, str, int]:
             observed = cast(Observed, answers.series.observed(index))
-            outcome, kind, _ = finish(index, observed, kind_of(answers.options, observed.width))
+            outcome, kind, _ = finish(index, observed, kind_for(observed.width))
             advance(1)
             return outcome, kind.name, observed.width  # a user's function may not pass between processes
 
         found = each_done([partial(job, index) for index in chosen], self.devices)
         for index, (outcome, name, width) in zip(chosen, found, strict=True):
-            kind = next(each for each in kind_of(answers.options, width).candidates if each.name == name)
+            kind = next(each for each in kind_for(width).candidates if each.name == name)
             answers.revise(index, Conclusion(outcome, kind))
 
     def search(self, series: Batch, options: Options) -> Answers:
