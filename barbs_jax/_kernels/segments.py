@@ -13,7 +13,7 @@ from barbs_jax._kernels.arrays import by_rows, materialised
 
 # On a CPU each addition to a table's entry waits for the last, so the rows take turns at so many tables.
 _LANES = 4
-# The lengths of a block that is summed as a vector. Shorter ones are no quicker than a scatter.
+# The lengths of a block that is summed as a vector. Shorter ones leave more sums to be scattered.
 _BLOCKS = range(12, 33)
 
 

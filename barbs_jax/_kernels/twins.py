@@ -197,7 +197,7 @@ def recurrence(factors: Values, terms: Values, *, reverse: bool = False) -> Valu
 
 
 def cumulative(values: Values) -> Values:
-    """Return the sums up to each entry of the last axis. On a CPU, XLA's own take three times as long."""
+    """Return the sums up to each entry of the last axis. On a CPU, XLA's own take at least twice as long."""
     values = values.astype(np.int32) if values.dtype == bool else values
     if on_host(values):
         return values.cumsum(-1, values.dtype)

@@ -36,7 +36,7 @@ def whitened(values: Float[Values, "... size"], part: Partition, noise: Noise | 
 
 
 def white_gains(rows: Rows, part: Partition) -> Float[Values, " size"]:
-    """Return what a step gains in white noise, from the paper's CUSUM. A `Scan` takes twice as long over the same."""
+    """Return what a step gains in white noise, from the paper's CUSUM. A `Scan` takes over twice as long."""
     terms = namespace(rows.values).array([rows.weights, rows.weights * part.from_start(rows.values)])
     mass, total = ahead = recurrence(part.goes_on, terms, reverse=True)
     whole = part.at_rows(part.at_starts(ahead))
